@@ -1,0 +1,90 @@
+"""How work is described to an adapter, and how it is cut up.
+
+A *signal* has time on its last axis. *Operands* are a tree of tuples whose arrays each have two
+trailing core axes. All other axes are batch axes, and broadcast.
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+from math import floor
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any
+Shape: TypeAlias = tuple[int, ...]
+
+
+class Extended(NamedTuple):
+    """A signal with optional samples on either side of it, and zeros beyond those."""
+
+    signal: Array
+    before: Array = None
+    after: Array = None
+    #: The time of the signal's first sample.
+    origin: int = 0
+
+    def parts(self) -> list[tuple[int, Array]]:
+        """Each part with the time of its first sample."""
+        parts = [(self.origin, self.signal)]
+        if self.before is not None:
+            parts.insert(0, (self.origin - self.before.shape[-1], self.before))
+        if self.after is not None:
+            parts.append((self.origin + self.signal.shape[-1], self.after))
+        return parts
+
+
+class Sliding(NamedTuple):
+    """`count` windows of `span` samples; window i begins at floor(start + i * hop)."""
+
+    count: int  # type: ignore[assignment]
+    hop: int | Fraction
+    span: int
+    start: int | Fraction = 0
+
+    def part(self, first: int, stop: int) -> "Sliding":
+        return Sliding(stop - first, self.hop, self.span, self.start + first * self.hop)
+
+    def reach(self) -> tuple[int, int]:
+        """The range of times that the windows cover."""
+        return floor(self.start), floor(self.start + (self.count - 1) * self.hop) + self.span
+
+
+def map_arrays(function: Callable[[Array], Any], tree: Any) -> Any:
+    """`tree` with `function` applied to every array in its (named) tuples."""
+    if isinstance(tree, tuple):
+        items = [map_arrays(function, item) for item in tree]
+        return type(tree)(*items) if hasattr(tree, "_fields") else tuple(items)
+    return function(tree) if hasattr(tree, "ndim") and not isinstance(tree, np.dtype) else tree
+
+
+def arrays_in(tree: Any) -> list[Array]:
+    if isinstance(tree, tuple):
+        return [array for item in tree for array in arrays_in(item)]
+    return [tree] if hasattr(tree, "ndim") and not isinstance(tree, np.dtype) else []
+
+
+def batch_shape(signals: Any, operands: Any) -> Shape:
+    shapes = {tuple(array.shape[:-1]) for array in arrays_in(signals)}
+    shapes |= {tuple(array.shape[:-2]) for array in arrays_in(operands) if array.ndim > 2}
+    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+
+
+def select(tree: Any, rows: tuple[slice, ...], core: int) -> Any:
+    """The part of each array that belongs to `rows` of the broadcast batch."""
+
+    def pick(array: Array) -> Array:
+        sizes = array.shape[:-core]
+        if not sizes:
+            return array
+        own = zip(sizes, rows[-len(sizes) :], strict=True)
+        return array[tuple(slice(None) if size == 1 else part for size, part in own)]
+
+    return map_arrays(pick, tree)
+
+
+def head(array: Array, axis: int, length: int) -> Array:
+    """The first `length` items along `axis`."""
+    if array.shape[axis] <= length:
+        return array
+    return array[(*[slice(None)] * axis, slice(length), ...)]

@@ -1,0 +1,61 @@
+"""The CPU threads that share the pieces of one NumPy call."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from contextvars import copy_context
+from functools import cache
+from queue import Empty, SimpleQueue
+from typing import TypeVar
+
+T = TypeVar("T")
+
+# Threads hold the GIL between array operations, and each keeps a few megabytes in use.
+_MOST_THREADS = 8
+
+
+def allowed_threads() -> int:
+    """The CPUs that this process may use, or OMP_NUM_THREADS if that is fewer."""
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(cpus, int(asked)) if asked.isdecimal() and int(asked) > 0 else cpus
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_MOST_THREADS - 1, thread_name_prefix="xdsp")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def share(work: Callable[[T], None], jobs: Sequence[T], threads: int) -> None:
+    """Do all `jobs`. The caller works too, so a busy pool slows a call but never blocks it."""
+    queue: SimpleQueue[T] = SimpleQueue()
+    for job in jobs:
+        queue.put(job)
+    failures: list[BaseException] = []
+
+    def drain() -> None:
+        while not failures:
+            try:
+                job = queue.get_nowait()
+            except Empty:
+                return
+            try:
+                work(job)
+            except BaseException as failure:
+                failures.append(failure)
+
+    helpers = []
+    with suppress(RuntimeError):  # no new threads once the interpreter is shutting down
+        for _ in range(min(threads, len(jobs), _MOST_THREADS) - 1):
+            helpers.append(_pool().submit(copy_context().run, drain))
+    drain()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    if failures:
+        raise failures[0]

@@ -1,0 +1,232 @@
+"""Operations on one period of a periodic signal."""
+
+from math import prod, tau
+from typing import Any, Literal
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, Extended
+
+from .._core.arrays import cis, conj, from_last, product, reverse, roll, to_last, wrap
+from .._core.checks import as_axis, as_choice, as_size, check_fits
+from .._core.dtypes import DType, is_complex, promoted_dtype, working_dtype
+from .._core.inputs import (
+    as_reals,
+    as_signal,
+    backend_of,
+    broadcast_batch,
+    check_not_empty,
+    is_host,
+    other_axes,
+)
+from .._core.plans import constants, planned, resolved
+from .._core.running import along, on_rows, rowwise, run
+from .._fourier.grids import signed_bins
+from .._kernels import fft, fir
+
+Method = Literal["auto", "fft", "matrix", "direct"]
+
+
+def _circulants(be: Backend, c: Array) -> Array:
+    k = be.arange(c.shape[-1])
+    return be.take(c, (k[:, None] - k) % max(c.shape[-1], 1))
+
+
+def circulant(c: Array) -> Array:
+    """The matrix `C[i, j] = c[(i - j) mod n]`, so that `C @ x` is `circular_convolve(c, x)`.
+
+    Leading axes of `c` are a batch.
+
+    Examples
+    --------
+    >>> xdsp.circulant([1, 2, 3])
+    array([[1, 3, 2],
+           [2, 1, 3],
+           [3, 2, 1]])
+    """
+    be = backend_of(c=c)
+    c = as_signal(be, c, "c")
+    check_fits(c.shape[-1] ** 2, f"the circulant of c of length {c.shape[-1]}", "use circular_convolve")
+    return run(be, _circulants, c)
+
+
+def _reversed(be: Backend, x: Array) -> Array:
+    return roll(be, reverse(be, x), 1)
+
+
+def circular_reverse(x: Array, *, axis: int = -1) -> Array:
+    """Reverse time on the circle: `y[m] = x[-m mod n]`.
+
+    Examples
+    --------
+    >>> xdsp.circular_reverse([0, 1, 2, 3])
+    array([0, 3, 2, 1])
+    """
+    be = backend_of(x=x)
+    x = as_signal(be, x, "x")
+    return along(be, _reversed, x, as_axis(axis, x.ndim))
+
+
+def _shift_rows(be: Backend, x: Array, shift: Array) -> Array:
+    n = x.shape[-1]
+    index = (be.arange(n) - be.cast(shift[..., 0], be.default_int) % n) % n
+    return be.xp.take_along_axis(*be.xp.broadcast_arrays(x, index), axis=-1)
+
+
+def _shift_by_integers(be: Backend, x: Array, shift: Array) -> Array:
+    return be.rows(_shift_rows, x, shift[..., None, None])
+
+
+def _delay_response(be: Backend, shift: Array, n: int, onesided: bool) -> Array:
+    """(..., 1, bins): exp(-j w shift)."""
+    k = constants(be, be.dtype_of(shift), _bins, n, onesided)
+    shift = shift[..., None, None]
+    whole = be.xp.round(shift)
+    response = cis(be, (k * (whole % n) % n + k * (shift - whole)) * (-tau / n))
+    # The Nyquist bin is half at +pi and half at -pi.
+    nyquist = 2 * be.xp.abs(k) == n
+    return be.xp.where(nyquist, (response + be.xp.conj(response)) / 2, response)
+
+
+def _bins(n: int, onesided: bool) -> Array:
+    return 1.0 * (np.arange(n // 2 + 1) if onesided else signed_bins(n))
+
+
+def _times_spectrum(be: Backend, x: Array, response: Array, n: int) -> Array:
+    onesided = not is_complex(be, x)
+    spectrum = fft.forward(be, wrap(be, x, n), n, onesided)
+    return fft.backward(be, spectrum * response[..., 0, :], n, onesided)
+
+
+def circular_shift(x: Array, shift: Array, *, axis: int = -1) -> Array:
+    """Delay on the circle: `y[m] = x[(m - shift) mod n]`.
+
+    A fractional shift interpolates with the Fourier series of `x`, and is differentiable. An
+    array of shifts broadcasts against the other axes of `x`. Whole shifts only move samples and
+    keep the dtype; a traced shift counts as whole if its dtype is an integer one.
+
+    Examples
+    --------
+    >>> xdsp.circular_shift([0, 1, 2, 3], 1)
+    array([3, 0, 1, 2])
+    >>> xdsp.circular_shift([1, 0, -1, 0], 0.5)
+    array([ 0.7071,  0.7071, -0.7071, -0.7071])
+    """
+    be = backend_of(x=x, shift=shift)
+    x = as_signal(be, x, "x")
+    axis = as_axis(axis, x.ndim)
+    n = x.shape[axis]
+    if isinstance(shift, int | np.integer):
+        return along(be, roll, x, axis, int(shift) % max(n, 1))
+    check_not_empty(x, axis, "x")
+    shift = as_reals(be, shift, "shift")
+    broadcast_batch(x=other_axes(x, axis), shift=shift.shape)
+    if is_host(shift) and not np.isfinite(shift).all():
+        raise ValueError(f"shift must be finite, got {shift}")
+    if is_host(shift) and (shift % 1 == 0).all():
+        shift = be.place(np.asarray(shift % n, be.default_int))
+    if be.dtype_of(shift).kind != "f":
+        return along(be, _shift_by_integers, x, axis, shift)
+    dtype = working_dtype(be, x)
+    response = planned(be, dtype, _delay_response, shift, n, dtype.kind != "c")
+    return rowwise(be, _times_spectrum, x, axis, dtype, response, n)
+
+
+def _times_matrix(be: Backend, x: Array, matrix: Array) -> Array:
+    return product(be, wrap(be, x, matrix.shape[-1])[..., None, :], matrix)[..., 0, :]
+
+
+def _direct_sum(be: Backend, x: Array, plan: fir.Fir, n: int) -> Array:
+    x = wrap(be, x, n)
+    history = x[..., n - plan.shape.taps + 1 :] if plan.shape.taps > 1 else None
+    return fir.apply(be, Extended(x, history), plan, n, be.dtype_of(x), isolate=False)
+
+
+def _convolve(
+    be: Backend, x: Array, h: Array, n: int, axis: int, dtype: DType, method: str, correlate: bool
+) -> Array:
+    x, h = (to_last(be, a, axis) if a.ndim > 1 else a for a in (x, h))
+    h = be.cast(h, dtype)
+    h = wrap(be, h, n) if h.shape[-1] > n or method != "direct" else h
+    if correlate:  # convolution with h reversed, which advances the result by len(h) - 1
+        h = reverse(be, conj(be, h))
+        h = h if method == "direct" else roll(be, h, 1)
+    if method == "fft":
+        response = fft.forward(be, h[..., None, :], n, dtype.kind != "c")
+        y = on_rows(be, x, _times_spectrum, dtype, (response, n))
+    elif method == "matrix":
+        y = on_rows(be, x, _times_matrix, dtype, (_circulants(be, _reversed(be, h)),), 1)
+    else:
+        y = on_rows(be, x, _direct_sum, dtype, (resolved(be, fir.plan(be, dtype, h)), n), 1)
+        y = roll(be, y, 1 - h.shape[-1]) if correlate else y
+    return from_last(be, y, axis)
+
+
+def _cheapest(be: Backend, n: int, taps: int, rows_per_filter: float) -> str:
+    costs = {"fft": fir.fft_cost(n) * (1 + 0.5 / rows_per_filter)}
+    if n <= 512:  # building one element of the matrix costs about 100 multiply-adds
+        costs["matrix"] = n * (1 + 100 / rows_per_filter)
+    elif rows_per_filter * n > 2**14:
+        costs["direct"] = fir.banded_cost(taps, be.multiplies_views)
+    return min(costs, key=costs.__getitem__)
+
+
+def _call(x: Any, h: Any, n: Any, axis: Any, method: Any, correlate: bool) -> Array:
+    be = backend_of(x=x, h=h)
+    x, h = as_signal(be, x, "x"), as_signal(be, h, "h")
+    axis = as_axis(axis, max(x.ndim, h.ndim))
+    axes = [as_axis(axis, a.ndim) if a.ndim > 1 else -1 for a in (x, h)]
+    check_not_empty(x, axes[0], "x")
+    check_not_empty(h, axes[1], "h")
+    batch = broadcast_batch(x=other_axes(x, axes[0]), h=other_axes(h, axes[1]))
+    taps = h.shape[axes[1]]
+    n = max(x.shape[axes[0]], taps) if n is None else as_size(n, "n")
+    method = as_choice(method, "method", ("auto", "fft", "matrix", "direct"))
+    filters = max(prod(other_axes(h, axes[1])), 1)
+    if method == "auto":
+        method = _cheapest(be, n, min(taps, n), max(prod(batch), 1) / filters)
+    if method == "matrix":
+        check_fits(filters * n * n, f'method="matrix" at n={n}', 'use method="fft"')
+    return run(be, _convolve, x, h, n, axis, promoted_dtype(be, x, h), method, correlate)
+
+
+def circular_convolve(
+    x: Array, h: Array, n: int | None = None, *, axis: int = -1, method: Method = "auto"
+) -> Array:
+    """Circular convolution, `y[k] = sum_m h[m] x[(k - m) mod n]`.
+
+    Examples
+    --------
+    >>> xdsp.circular_convolve([1, 2, 3, 4], [1, 1])
+    array([5., 3., 5., 7.])
+
+    Parameters
+    ----------
+    x, h
+        The signals; their dtypes promote. A 1-D one runs along `axis` of the other, and
+        otherwise their other axes broadcast.
+    n
+        The period, by default the longer length. A shorter input is padded with zeros, and a
+        longer one is wrapped around.
+    axis
+        The time axis.
+    method
+        `"fft"` multiplies spectra, `"matrix"` multiplies by `circulant(h)`, and `"direct"` sums
+        over the samples that `h` has. `"auto"` takes the cheapest.
+    """
+    return _call(x, h, n, axis, method, False)
+
+
+def circular_correlate(
+    x: Array, h: Array, n: int | None = None, *, axis: int = -1, method: Method = "auto"
+) -> Array:
+    """Circular correlation, `r[k] = sum_m x[(m + k) mod n] conj(h[m])`.
+
+    Arguments as for `circular_convolve`.
+
+    Examples
+    --------
+    >>> xdsp.circular_correlate([1, 2, 3, 4], [1, 1])
+    array([3., 5., 7., 5.])
+    """
+    return _call(x, h, n, axis, method, True)

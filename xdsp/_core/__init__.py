@@ -1,0 +1,1 @@
+"""Taking input, dtypes, axes, edges and the cache of constants."""

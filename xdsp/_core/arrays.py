@@ -1,0 +1,117 @@
+"""Small array operations that kernels share. Shapes are spelled out, so empty batches work."""
+
+from typing import Any
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, Extended
+
+from .dtypes import complex_of, is_complex
+
+
+def to_last(be: Backend, x: Array, axis: int) -> Array:
+    return x if axis == -1 else be.xp.moveaxis(x, axis, -1)
+
+
+def from_last(be: Backend, x: Array, axis: int) -> Array:
+    return x if axis == -1 else be.xp.moveaxis(x, -1, axis)
+
+
+def swap(be: Backend, x: Array) -> Array:
+    """Exchange the last two axes."""
+    return be.xp.matrix_transpose(x)
+
+
+def split(be: Backend, x: Array, *shape: int) -> Array:
+    """Reshape the last axis."""
+    return be.xp.reshape(x, (*x.shape[:-1], *shape))
+
+
+def merge(be: Backend, x: Array) -> Array:
+    """Join the last two axes."""
+    return be.xp.reshape(x, (*x.shape[:-2], x.shape[-2] * x.shape[-1]))
+
+
+def reverse(be: Backend, x: Array) -> Array:
+    return be.xp.flip(x, axis=-1)
+
+
+def join(be: Backend, *parts: Array, axis: int = -1) -> Array:
+    """Concatenate along `axis`, broadcasting the axes before it."""
+    if len({tuple(part.shape[:axis]) for part in parts}) > 1:
+        batch = np.broadcast_shapes(*(tuple(part.shape[:axis]) for part in parts))
+        parts = tuple(be.xp.broadcast_to(part, (*batch, *part.shape[axis:])) for part in parts)
+    return be.xp.concat(parts, axis=axis)
+
+
+def fit(be: Backend, x: Array, length: int) -> Array:
+    """Crop or zero-pad the last axis."""
+    return x if x.shape[-1] == length else be.cut(Extended(x), 0, length)
+
+
+def wrap(be: Backend, x: Array, period: int) -> Array:
+    """Add up the stretches of `period` samples; a shorter signal is padded."""
+    turns = -(-x.shape[-1] // period)
+    if turns <= 1:
+        return fit(be, x, period)
+    return be.xp.sum(split(be, fit(be, x, turns * period), turns, period), axis=-2)
+
+
+def roll(be: Backend, x: Array, shift: int) -> Array:
+    """A circular delay along the last axis."""
+    stay = -shift % x.shape[-1] if x.shape[-1] else 0
+    return be.xp.concat([x[..., stay:], x[..., :stay]], axis=-1) if stay else be.copy(x)
+
+
+def conj(be: Backend, x: Array) -> Array:
+    return be.xp.conj(x) if is_complex(be, x) else x
+
+
+def real(be: Backend, x: Array) -> Array:
+    return be.xp.real(x) if is_complex(be, x) else x
+
+
+def to_complex(be: Backend, x: Array) -> Array:
+    return be.cast(x, complex_of(be.dtype_of(x)))
+
+
+def from_parts(be: Backend, re: Array, im: Array) -> Array:
+    return to_complex(be, re) + 1j * to_complex(be, im)
+
+
+def cis(be: Backend, angle: Array) -> Array:
+    """exp(j angle)."""
+    return be.xp.exp(1j * to_complex(be, angle))
+
+
+def power(be: Backend, z: Array) -> Array:
+    """|z|^2, smooth at zero."""
+    return be.xp.real(z) ** 2 + be.xp.imag(z) ** 2 if is_complex(be, z) else z * z
+
+
+def magnitude(be: Backend, z: Array) -> Array:
+    """|z|, with a gradient of zero at zero."""
+    silent = z == 0
+    return be.xp.where(silent, 0.0, be.xp.abs(be.xp.where(silent, 1.0, z)))
+
+
+def angle(be: Backend, z: Array) -> Array:
+    """arg z, with a gradient of zero at zero."""
+    z = be.xp.where(z == 0, 1.0, to_complex(be, z))
+    return be.xp.atan2(be.xp.imag(z), be.xp.real(z))
+
+
+def product(be: Backend, a: Array, b: Array) -> Array:
+    """`a @ b`, for operands of one precision, each real or complex."""
+    if a.dtype != b.dtype:
+        a, b = to_complex(be, a), to_complex(be, b)
+    return be.matmul(a, b)
+
+
+def ramp(be: Backend, count: int, like: Array) -> Array:
+    """0, 1, ..., count - 1 in the dtype of `like`."""
+    return be.cast(be.arange(count), be.dtype_of(like))
+
+
+def filled(be: Backend, like: Array, value: Any) -> Array:
+    return be.xp.full_like(like, value)

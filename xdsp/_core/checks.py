@@ -1,0 +1,116 @@
+"""Checks of static arguments: sizes, axes, rates and options."""
+
+import math
+import operator
+from collections.abc import Collection
+from numbers import Real
+from typing import Any, TypeVar
+
+from xdsp_backends import for_array
+
+T = TypeVar("T")
+
+#: The most elements that a dense matrix or a filter may have.
+MOST_ELEMENTS = 2**28
+#: The most samples along one axis that a result may have.
+MOST_SAMPLES = 2**40
+
+
+def refuse_traced(value: object, name: str) -> None:
+    backend = for_array(value)
+    if backend is not None and backend.is_traced(value):
+        raise TypeError(
+            f"{name} must be static, but it is traced; pass a Python value, or under jit "
+            f"mark it with static_argnames"
+        )
+
+
+def as_int(value: Any, name: str, least: int | None = None) -> int:
+    """A whole number, of any integer type or as a float such as 2.0."""
+    if type(value) is not int:
+        refuse_traced(value, name)
+        try:
+            value = operator.index(value)
+        except TypeError:
+            if not isinstance(value, Real) and getattr(value, "ndim", None) != 0:
+                raise TypeError(f"{name} must be an integer, got {value!r}") from None
+            if not float(value).is_integer():
+                raise ValueError(f"{name} must be a whole number, got {value!r}") from None
+            value = int(float(value))
+    if least is not None and value < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}")
+    return int(value)
+
+
+def as_size(value: Any, name: str, least: int = 1) -> int:
+    size = as_int(value, name, least)
+    if size > MOST_SAMPLES:
+        raise ValueError(f"{name} must be at most {MOST_SAMPLES}, got {size}")
+    return size
+
+
+def as_real(value: Any, name: str) -> float:
+    """A finite real number."""
+    if type(value) is not float:
+        refuse_traced(value, name)
+        if not isinstance(value, Real) and getattr(value, "ndim", None) != 0:
+            raise TypeError(f"{name} must be a single real number, got {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value!r}")
+    return float(value)
+
+
+def as_positive(value: Any, name: str) -> float:
+    number = as_real(value, name)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, got {value!r}")
+    return number
+
+
+def as_flag(value: Any, name: str) -> bool:
+    if type(value) is not bool:
+        refuse_traced(value, name)
+        if isinstance(value, str):
+            raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def as_axis(value: Any, ndim: int, name: str = "axis") -> int:
+    """An axis counted from the end, so that it survives broadcasting."""
+    axis = as_int(value, name)
+    if not -ndim <= axis < ndim:
+        raise ValueError(
+            f"{name}={axis} is out of range for an array of {ndim} dimensions; "
+            f"use {-ndim} to {ndim - 1}"
+        )
+    return axis - ndim if axis >= 0 else axis
+
+
+def as_tuple(value: Any) -> tuple[Any, ...]:
+    """One value or a sequence of them, as a tuple."""
+    many = hasattr(value, "__iter__") and getattr(value, "ndim", 1) and not isinstance(value, str)
+    return tuple(value) if many else (value,)
+
+
+def as_axes(value: Any, ndim: int) -> tuple[int, ...]:
+    """Distinct axes counted from the end; None stands for all."""
+    if value is None:
+        return tuple(range(-ndim, 0))
+    axes = tuple(as_axis(axis, ndim, "axes") for axis in as_tuple(value))
+    if len(set(axes)) < len(axes):
+        raise ValueError(f"axes must be unique, got {value!r}")
+    return axes
+
+
+def as_choice(value: Any, name: str, choices: Collection[T]) -> T:
+    if (value is None or isinstance(value, str)) and value in choices:
+        return value  # type: ignore[return-value]
+    refuse_traced(value, name)
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+
+
+def check_fits(elements: int, what: str, remedy: str) -> None:
+    if elements > MOST_ELEMENTS:
+        raise ValueError(
+            f"{what} needs {elements:,} elements, over the limit of {MOST_ELEMENTS:,}; {remedy}"
+        )

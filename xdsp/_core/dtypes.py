@@ -1,0 +1,53 @@
+"""Which dtype a computation runs in. Dtypes are named by their NumPy equivalents."""
+
+from typing import Any
+
+import numpy as np
+
+from xdsp_backends import Array, Backend
+from xdsp_backends.base import DType
+
+__all__ = ["DOUBLE", "SINGLE", "DType"]
+
+SINGLE: DType = np.dtype("float32")
+DOUBLE: DType = np.dtype("float64")
+_COMPLEX: dict[DType, DType] = {SINGLE: np.dtype("complex64"), DOUBLE: np.dtype("complex128")}
+
+
+def real_of(dtype: DType) -> DType:
+    """float32 or float64: the precision that `dtype` computes in."""
+    return SINGLE if dtype.itemsize <= (8 if dtype.kind == "c" else 4) else DOUBLE
+
+
+def complex_of(dtype: DType) -> DType:
+    return _COMPLEX[real_of(dtype)]
+
+
+def at_precision(dtype: DType, precision: DType) -> DType:
+    """`precision`, real or complex as `dtype` is."""
+    return complex_of(precision) if dtype.kind == "c" else real_of(precision)
+
+
+def widest(be: Backend) -> DType:
+    return DOUBLE if be.double else SINGLE
+
+
+def is_complex(be: Backend, x: Array) -> bool:
+    return be.dtype_of(x).kind == "c"
+
+
+def working_dtype(be: Backend, signal: Array, *coefficients: Any) -> DType:
+    """The signal's precision; complex if it or any of the coefficients is."""
+    dtype = be.dtype_of(signal)
+    if dtype.kind not in "fc":
+        dtype = be.default_float
+    dtype = at_precision(dtype, dtype if be.double else SINGLE)
+    for array in coefficients:
+        if array is not None and is_complex(be, array):
+            return complex_of(dtype)
+    return dtype
+
+
+def promoted_dtype(be: Backend, *signals: Array) -> DType:
+    """The dtype for arrays of equal standing."""
+    return np.result_type(*(working_dtype(be, signal) for signal in signals))

@@ -1,0 +1,93 @@
+"""What a signal is taken to be beyond its ends."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, Extended
+
+from .arrays import join
+from .dtypes import DType, real_of
+from .plans import constants
+
+MODES = (
+    *("constant", "symmetric", "reflect", "edge", "wrap"),
+    *("smooth", "antisymmetric", "antireflect", "line"),
+)
+
+
+class _Term(NamedTuple):
+    """`weight * x[first + index]`, where the index stays below `stop - first`."""
+
+    first: int
+    stop: int
+    position: Array
+    weight: Array
+
+
+def _rule(mode: str, n: int, t: Array) -> list[tuple[Array, Array]]:
+    """x[t] for any times t, as a sum of (position in x, weight) pairs."""
+    one, first, last = np.ones(t.shape), np.zeros_like(t), np.full_like(t, n - 1)
+    if mode == "wrap":
+        return [(t % n, one)]
+    if mode in ("symmetric", "antisymmetric"):
+        mirrored = t % (2 * n) >= n
+        sign = -1.0 if mode == "antisymmetric" else 1.0
+        return [(np.where(mirrored, n - 1 - t % n, t % n), np.where(mirrored, sign, 1.0))]
+    if mode == "edge" or n == 1:
+        return [(np.clip(t, 0, n - 1), one)]
+    if mode == "line":
+        return [(first, 1 - t / (n - 1)), (last, t / (n - 1))]
+    if mode == "smooth":
+        near = np.clip(t, 0, n - 2)
+        return [(near, 1.0 - (t - near)), (near + 1, 1.0 * (t - near))]
+    turns, phase = np.divmod(t, 2 * (n - 1))
+    mirrored = phase >= n
+    position = np.where(mirrored, 2 * (n - 1) - phase, phase)
+    if mode == "reflect":
+        return [(position, one)]
+    # Each point reflection about both ends climbs by twice the end-to-end difference.
+    sign = np.where(mirrored, -1.0, 1.0)
+    return [(position, sign), (first, -2.0 * turns), (last, 2.0 * (turns + mirrored))]
+
+
+def _terms(mode: str, n: int, start: int, stop: int) -> tuple[_Term, ...]:
+    terms = []
+    for position, weight in _rule(mode, n, np.arange(start, stop)):
+        if weight.any():  # a weight of zero would still pass a NaN on
+            first = int(position.min())
+            terms.append(_Term(first, int(position.max()) + 1, position - first, weight))
+    return tuple(terms)
+
+
+def beyond(be: Backend, x: Array, mode: str, start: int, stop: int, dtype: DType) -> Array:
+    """Times `start` to `stop` of `x`, all on one side of it, by any mode but "constant"."""
+    terms = constants(be, real_of(dtype), _terms, mode, x.shape[-1], start, stop)
+    parts = [
+        be.take(be.cast(x[..., term.first : term.stop], dtype), term.position) * term.weight
+        for term in terms
+    ]
+    return sum(parts[1:], parts[0])
+
+
+def extend(
+    be: Backend, x: Array, mode: str, before: int, after: int, dtype: DType, fill: Array = None
+) -> Extended:
+    """`x` with samples on either side. `fill`, (..., 1), is the constant; None stands for zero."""
+    n = x.shape[-1]
+    if mode == "constant" and fill is None:
+        return Extended(x)
+
+    def side(start: int, stop: int) -> Array:
+        if stop <= start:
+            return None
+        if mode == "constant":
+            return be.zeros((*x.shape[:-1], stop - start), dtype) + fill
+        return beyond(be, x, mode, start, stop, dtype)
+
+    return Extended(x, side(-before, 0), side(n, n + after))
+
+
+def joined(be: Backend, x: Extended, dtype: DType) -> Array:
+    """The parts of an extended signal as one array."""
+    return join(be, *(be.cast(part, dtype) for _, part in x.parts()))

@@ -1,0 +1,189 @@
+"""Taking arrays from the caller: whose they are, and in what form kernels get them."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend, for_array, for_namespace
+
+from .dtypes import DOUBLE, DType, at_precision, real_of, widest, working_dtype
+
+_PLAIN = frozenset({int, float, complex, bool, str, type(None), np.ndarray})
+
+
+def is_host(x: object) -> bool:
+    """Whether the values of an array can be read, checked and planned with for free."""
+    return isinstance(x, np.ndarray)
+
+
+def _owners(value: Any) -> Iterator[Backend]:
+    if isinstance(value, list | tuple):
+        if not _PLAIN.issuperset(map(type, value)):
+            for item in value:
+                yield from _owners(item)
+    elif (backend := for_array(value)) is not None:
+        yield backend
+
+
+def backend_of(**arguments: Any) -> Backend:
+    """The one library and device among the arguments; host data goes with any."""
+    found: Backend = HOST
+    first = ""
+    for name, value in arguments.items():
+        if type(value) not in _PLAIN:
+            for backend in _owners(value):
+                found, first = _joined(found, first, backend, name), first or name
+    return found
+
+
+def _joined(found: Backend, first: str, backend: Backend, name: str) -> Backend:
+    joined = backend if found is HOST else found.join(backend)
+    if joined is not None:
+        return joined
+    if found.name != backend.name:
+        raise TypeError(
+            f"{first} belongs to {found.name} and {name} to {backend.name}; "
+            f"convert one, or pass it as a NumPy array"
+        )
+    raise ValueError(
+        f"{first} is on device {found.device} and {name} on {backend.device}; move one of them"
+    )
+
+
+def _host_array(value: Any, name: str) -> Array:
+    if type(value) is not np.ndarray:
+        masked = sys.modules.get("numpy.ma")
+        parts = value if isinstance(value, list | tuple) else (value,)
+        if masked and any(issubclass(kind, masked.MaskedArray) for kind in set(map(type, parts))):
+            raise TypeError(
+                f"{name} is a masked array, and its mask would be lost; pass {name}.filled(nan)"
+            )
+        try:
+            value = np.asarray(value)
+        except ValueError:
+            raise ValueError(f"{name} is ragged; its rows must all have one length") from None
+    if value.dtype.kind not in "biufc":
+        got = repr(value.item()) if value.ndim == 0 else f"an array of dtype {value.dtype}"
+        raise TypeError(f"{name} must be an array of numbers, got {got}")
+    return value
+
+
+def _as_array(be: Backend, value: Any, name: str) -> Array:
+    """A NumPy array for host data, or else an array of `be`."""
+    if be is HOST or next(_owners(value), None) is None:
+        return _host_array(value, name)
+    if not isinstance(value, list | tuple):
+        be.dtype_of(value)
+        return value
+    # A list with library arrays in it, such as [1, -pole].
+    items = [_as_array(be, item, name) for item in value]
+    if len({tuple(item.shape) for item in items}) > 1:
+        raise ValueError(f"{name} is ragged; its rows must all have one length")
+    precision = np.result_type(*(working_dtype(be, item) for item in items if not is_host(item)))
+    dtype = np.result_type(*(at_precision(be.dtype_of(item), precision) for item in items))
+    return be.xp.stack([to_device(be, item, dtype) for item in items])
+
+
+def to_device(be: Backend, x: Array, dtype: DType) -> Array:
+    """A host or library array as a library array of `dtype`."""
+    return be.place(x.astype(dtype)) if be is not HOST and is_host(x) else be.cast(x, dtype)
+
+
+def as_signal(be: Backend, value: Any, name: str, least_ndim: int = 1) -> Array:
+    """An array of `be`. Its dtype is left alone, so that kernels can convert it piece by piece."""
+    x = _as_array(be, value, name)
+    if x.ndim < least_ndim:
+        raise ValueError(
+            f"{name} must have at least {least_ndim} dimension(s), got shape {tuple(x.shape)}"
+        )
+    if be is HOST or not is_host(x):
+        return x
+    if x.dtype.kind in "fc":
+        typed = hasattr(value, "dtype") and be.double
+        return to_device(be, x, at_precision(x.dtype, x.dtype if typed else be.default_float))
+    fits = np.array_equal(x.astype(be.default_int), x)
+    return to_device(be, x, be.default_int if fits else be.default_float)
+
+
+def as_coefficients(be: Backend, value: Any, name: str, least_ndim: int = 0) -> Array:
+    """Host data as NumPy in double precision, to plan with; a library array as it is."""
+    x = _as_array(be, value, name)
+    if x.ndim < least_ndim:
+        raise ValueError(
+            f"{name} must have at least {least_ndim} dimension(s), got shape {tuple(x.shape)}"
+        )
+    return x.astype(at_precision(x.dtype, DOUBLE), copy=False) if is_host(x) else x
+
+
+def as_reals(be: Backend, value: Any, name: str) -> Array:
+    """As `as_coefficients`, for frequencies and other real parameters."""
+    x = as_coefficients(be, value, name)
+    if be.dtype_of(x).kind == "c":
+        raise TypeError(f"{name} must be real, got complex values")
+    return x
+
+
+def as_taps(be: Backend, value: Any, name: str) -> Array:
+    """Polynomial coefficients on the last axis; a scalar is one coefficient."""
+    taps = as_coefficients(be, value, name)
+    if taps.ndim == 0:
+        taps = taps[None]
+    check_not_empty(taps, -1, name)
+    return taps
+
+
+def check_not_empty(x: Array, axis: int, name: str) -> None:
+    if x.shape[axis] == 0:
+        raise ValueError(f"{name} must not be empty along axis {axis}, got shape {tuple(x.shape)}")
+
+
+def other_axes(x: Array, axis: int) -> tuple[int, ...]:
+    """The shape of `x` without `axis`: its batch."""
+    shape = list(x.shape)
+    del shape[axis]
+    return tuple(shape)
+
+
+def broadcast_batch(**batches: tuple[int, ...]) -> tuple[int, ...]:
+    """The batch that those of several arguments broadcast to."""
+    shapes = {tuple(shape) for shape in batches.values() if shape}
+    if len(shapes) <= 1:
+        return shapes.pop() if shapes else ()
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        listed = ", ".join(f"{name} has {tuple(shape)}" for name, shape in batches.items())
+        raise ValueError(f"the batch axes must broadcast, but {listed}") from None
+
+
+def destination(xp: Any, device: Any, dtype: Any, **arguments: Any) -> tuple[Backend, DType]:
+    """Where a constructor puts its result, and in which dtype."""
+    be = backend_of(**arguments)
+    if xp is not None or (device is not None and be is HOST):
+        asked = for_namespace(xp, device)
+        if be is HOST or asked is HOST or device is not None or asked.name != be.name:
+            be = _joined(be, "an array argument", asked, "xp")
+    elif device is not None:
+        be = _joined(be, "an array argument", for_namespace(be.xp, device), "device")
+    if dtype is None:
+        return be, default_precision(be, *arguments.values())
+    try:
+        known = np.dtype(dtype)
+    except TypeError:
+        known = None if isinstance(dtype, str) else be.read_dtype(dtype)
+    if known is None or known.kind not in "fc":
+        raise TypeError(f"dtype must be a floating-point type such as float32, got {dtype!r}")
+    if real_of(known).itemsize > widest(be).itemsize:
+        raise ValueError(f"dtype={known} is not available on this {be.name} device; use float32")
+    return be, at_precision(known, known)
+
+
+def default_precision(be: Backend, *arguments: Any) -> DType:
+    """For a call with no signal: that of its library arrays, or else the library's default."""
+    flat = [x for value in arguments for x in (value if type(value) in (list, tuple) else [value])]
+    arrays = [x for x in flat if type(x) not in _PLAIN and for_array(x) is not None]
+    if not arrays:
+        return be.default_float
+    return real_of(np.result_type(*(working_dtype(be, x) for x in arrays)))

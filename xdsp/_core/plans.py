@@ -1,0 +1,85 @@
+"""Plans: the constants that a kernel needs, built in double precision and rounded last.
+
+A plan is a tree of tuples. Its builder is written once, against the Array API: it runs on the
+host and is cached when the coefficients are host data, and runs on the device, where it can be
+differentiated, when they are not.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend, map_arrays
+from xdsp_backends.layout import arrays_in
+
+from .cache import CACHE
+from .dtypes import DType, at_precision, real_of, widest
+from .inputs import is_host, to_device
+
+Plan = TypeVar("Plan")
+
+
+def _rounded(be: Backend, host: Array, precision: DType) -> Array:
+    if host.dtype.kind in "fc":
+        return host.astype(at_precision(host.dtype, precision), copy=False)
+    return host if host.dtype.kind == "b" else host.astype(be.default_int, copy=False)
+
+
+def deliver(be: Backend, precision: DType, tree: Any) -> Any:
+    """Host results as new arrays of `be`."""
+    with np.errstate(all="ignore"):
+        return map_arrays(lambda host: be.place(_rounded(be, np.asarray(host), precision)), tree)
+
+
+def constants(be: Backend, precision: DType, build: Callable[..., Plan], *args: Any) -> Plan:
+    """`build(*args)`, cached, with its NumPy arrays rounded and on the device. Never write to it."""
+    size = 0
+    key: list[Any] = [be.key, real_of(precision), build]
+    for arg in args:
+        if isinstance(arg, np.ndarray):
+            key.append((arg.dtype, arg.shape, arg.tobytes()))
+            size += arg.nbytes
+        else:
+            key.append(arg)
+    plan = CACHE.get(frozen := tuple(key))
+    if plan is None:
+        with np.errstate(all="ignore"):
+            # Copies, since a plan may hold on to an argument that the caller then changes.
+            built = build(*(arg.copy() if isinstance(arg, np.ndarray) else arg for arg in args))
+            rounded = map_arrays(lambda host: _rounded(be, host, precision), built)
+        plan = map_arrays(be.constant, rounded)
+        CACHE.put(frozen, plan, size + sum(array.nbytes for array in arrays_in(rounded)))
+    return cast(Plan, plan)
+
+
+class Deferred(NamedTuple):
+    """A plan for device coefficients, to be built inside the same program as its kernel."""
+
+    build: Callable[..., Any]
+    precision: DType
+    args: tuple[Any, ...]
+
+    def resolve(self, be: Backend) -> Any:
+        def widened(x: Array) -> Array:
+            return to_device(be, x, at_precision(be.dtype_of(x), widest(be)))
+
+        def narrowed(x: Array) -> Array:
+            dtype = be.dtype_of(x)
+            return be.cast(x, at_precision(dtype, self.precision)) if dtype.kind in "fc" else x
+
+        return map_arrays(narrowed, self.build(be, *map_arrays(widened, self.args)))
+
+
+def planned(be: Backend, precision: DType, build: Callable[..., Plan], *args: Any) -> Plan:
+    """The plan `build(backend, *args)`, as an argument for `run`."""
+    if be is HOST or all(map(is_host, arrays_in(args))):
+        return constants(be, precision, build, HOST, *args)
+    return cast(Plan, Deferred(build, precision, args))
+
+
+def resolved(be: Backend, tree: Any) -> Any:
+    """`tree` with each deferred plan in its plain tuples built."""
+    if type(tree) is tuple:
+        return tuple([resolved(be, item) for item in tree])
+    return tree.resolve(be) if type(tree) is Deferred else tree

@@ -1,0 +1,65 @@
+"""Running a kernel on a backend, as one program where the backend compiles."""
+
+from typing import Any
+
+from xdsp_backends import HOST, Array, Backend
+from xdsp_backends.base import Kernel
+from xdsp_backends.layout import arrays_in
+
+from .arrays import from_last, to_last
+from .dtypes import DOUBLE, DType
+from .inputs import is_host
+from .plans import Deferred, deliver, resolved
+
+
+def run(be: Backend, kernel: Kernel, *args: Any) -> Any:
+    """`kernel(be, *args)`, with deferred plans built first."""
+    if be is HOST:
+        return be.run(kernel, *args)
+    return be.run(_with_plans, kernel, args)
+
+
+def along(be: Backend, kernel: Kernel, x: Array, axis: int, *args: Any) -> Array:
+    """As `run`, for a kernel that takes and returns an array with time last."""
+    if axis == -1:
+        return run(be, kernel, x, *args)
+    return run(be, _moved, kernel, x, axis, args)
+
+
+def rowwise(
+    be: Backend, kernel: Kernel, x: Array, axis: int, dtype: DType, *operands: Any, weight: float = 2
+) -> Array:
+    """`kernel(be, x, *operands)` on whole rows of `x`, as `dtype`. See `Backend.rows`."""
+    return along(be, on_rows, x, axis, kernel, dtype, operands, weight)
+
+
+def on_rows(
+    be: Backend, x: Array, kernel: Kernel, dtype: DType, operands: Any, weight: float = 2
+) -> Array:
+    """As `rowwise`, from inside a kernel."""
+    return be.rows(_converted, x, (kernel, dtype, operands), weight)
+
+
+def evaluate(be: Backend, precision: DType, formula: Kernel, *args: Any) -> Any:
+    """A function of coefficients alone, in the widest precision at hand and rounded last."""
+    if not all(map(is_host, arrays_in(args))):
+        return run(be, _first, Deferred(formula, precision, args))
+    result = HOST.run(formula, *args)
+    return result if be is HOST and precision == DOUBLE else deliver(be, precision, result)
+
+
+def _with_plans(be: Backend, kernel: Kernel, args: tuple[Any, ...]) -> Any:
+    return kernel(be, *resolved(be, args))
+
+
+def _moved(be: Backend, kernel: Kernel, x: Array, axis: int, args: tuple[Any, ...]) -> Array:
+    return from_last(be, kernel(be, to_last(be, x, axis), *args), axis)
+
+
+def _converted(be: Backend, x: Array, job: tuple[Kernel, DType, Any]) -> Array:
+    kernel, dtype, operands = job
+    return kernel(be, be.cast(x, dtype), *operands)
+
+
+def _first(be: Backend, value: Any) -> Any:
+    return value

@@ -1,0 +1,1 @@
+"""Transforms: the FFT, the DTFT, the z-transform and Fourier series, and windows."""

@@ -1,0 +1,192 @@
+"""The DFT as a matrix, and as a product of sparse ones."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xdsp_backends import Array, Backend
+
+from .._core.arrays import swap
+from .._core.checks import as_axis, as_flag, as_size, check_fits
+from .._core.dtypes import DType, complex_of, working_dtype
+from .._core.inputs import as_coefficients, as_signal, backend_of, destination
+from .._core.plans import deliver, planned
+from .._core.running import rowwise
+from .._kernels import radix2, stages
+from .transforms import Norm, as_norm
+
+
+def dft_matrix(
+    n: int,
+    *,
+    inverse: bool = False,
+    norm: Norm = None,
+    xp: Any = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> Array:
+    """The matrix `F[k, m] = exp(-2j pi k m / n)`, so that `F @ x` is `fft(x, norm=norm)`.
+
+    With `inverse`, the matrix of `ifft`. A real `dtype` stands for the complex one of its
+    precision. `n` may be at most 16,384.
+
+    Examples
+    --------
+    >>> xdsp.dft_matrix(4)[1]
+    array([ 1.+0.j,  0.-1.j, -1.+0.j,  0.+1.j])
+    """
+    n, inverse, scaling = as_size(n, "n"), as_flag(inverse, "inverse"), as_norm(norm)
+    check_fits(n * n, f"a DFT matrix of size n={n}", "use fft or butterflies")
+    be, dtype = destination(xp, device, dtype)
+    exponent = 0.5 if scaling == "ortho" else int(inverse == (scaling == "backward"))
+    return deliver(be, dtype, stages.dft_matrix(n, inverse) / n**exponent)
+
+
+class OperationCount(NamedTuple):
+    """Complex operations of one transform."""
+
+    additions: int
+    multiplications: int
+
+
+# A factor is (twiddles, which): row `which` of them as a stage, or one of these two.
+_PERMUTATION, _WHOLE = -1, -2
+_Factor = tuple[Array, int]
+
+
+def _factor_plan(be: Backend, twiddles: Array, which: int, transposed: bool) -> Any:
+    if which == _WHOLE and not transposed:
+        return radix2.schedule(be, twiddles)
+    return twiddles
+
+
+def _multiply(be: Backend, x: Array, factors: tuple[_Factor, ...], transposed: bool) -> Array:
+    for twiddles, which in factors if transposed else reversed(factors):
+        if which == _WHOLE and not transposed:
+            x = radix2.stack(be, x, twiddles)
+            continue
+        for i in {_PERMUTATION: (), _WHOLE: range(twiddles.shape[0])}.get(which, (which,)):
+            x = radix2.stage(be, x, twiddles[i, :], 2**i, transposed)
+        if which < 0:
+            x = radix2.permute(be, x)  # P is symmetric
+    return x
+
+
+class Operator:
+    """A square matrix that is applied without being formed.
+
+    `A @ x`, `x @ A` and `A @ B` mean what they mean for `A.dense()`.
+    """
+
+    __array_ufunc__ = None  # NumPy then leaves `x @ A` to us
+
+    def __init__(self, n: int, factors: tuple[_Factor, ...]) -> None:
+        self._n = n
+        self._factors = factors
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """`(n, n)`."""
+        return self._n, self._n
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of shape {self.shape}>"
+
+    def dense(self) -> Array:
+        """The matrix itself."""
+        check_fits(self._n**2, f"a dense matrix of size {self._n}", "apply it with @")
+        be = backend_of(twiddles=[twiddles for twiddles, _ in self._factors])
+        dtype = working_dtype(be, self._factors[0][0])
+        return swap(be, self.apply(deliver(be, dtype, np.eye(self._n))))
+
+    def apply(self, x: Array, *, axis: int = -1) -> Array:
+        """The matrix times each vector along `axis` of `x`."""
+        return self._applied(x, axis, False)
+
+    def __matmul__(self, other: Any) -> Any:
+        if not isinstance(other, Operator):
+            return self._applied(other, None, False)
+        if other.shape != self.shape:
+            raise ValueError(f"cannot multiply operators of shapes {self.shape} and {other.shape}")
+        return Operator(self._n, self._factors + other._factors)
+
+    def __rmatmul__(self, other: Array) -> Array:
+        return self._applied(other, -1, True)
+
+    def _applied(self, x: Any, axis: Any, transposed: bool) -> Array:
+        be = backend_of(x=x, twiddles=[twiddles for twiddles, _ in self._factors])
+        x = as_signal(be, x, "x")
+        axis = -min(x.ndim, 2) if axis is None else as_axis(axis, x.ndim)
+        if x.shape[axis] != self._n:
+            raise ValueError(
+                f"x must have {self._n} elements along axis {axis}, got shape {tuple(x.shape)}"
+            )
+        dtype: DType = complex_of(working_dtype(be, x))
+        factors = tuple(
+            (planned(be, dtype, _factor_plan, as_coefficients(be, t, "t"), which, transposed), which)
+            for t, which in self._factors
+        )
+        return rowwise(be, _multiply, x, axis, dtype, factors, transposed)
+
+
+class Butterflies(Operator):
+    """The product `A1 ... Ag P` that `butterflies` returns. Immutable."""
+
+    def __init__(self, n: int, twiddles: Array, is_dft: bool) -> None:
+        super().__init__(n, ((twiddles, _WHOLE),))
+        self._twiddles = twiddles
+        self._is_dft = is_dft
+
+    @property
+    def twiddles(self) -> Array:
+        """Shape `(g, n / 2)`: row `i` holds the diagonals `D` of `stages[i]`, block by block."""
+        return backend_of(twiddles=self._twiddles).copy(self._twiddles)
+
+    @property
+    def stages(self) -> tuple[Operator, ...]:
+        """`A1` to `Ag`. `Ai` repeats `[[I, D], [I, -D]]` down its diagonal, `2^(i-1)` times."""
+        count = self._twiddles.shape[0]
+        return tuple(Operator(self._n, ((self._twiddles, i),)) for i in range(count))
+
+    @property
+    def permutation(self) -> Operator:
+        """`P`, the bit reversal."""
+        return Operator(self._n, ((self._twiddles, _PERMUTATION),))
+
+    def with_twiddles(self, t: Array) -> "Butterflies":
+        """The same network with other twiddles, differentiable in them."""
+        be = backend_of(t=t, twiddles=self._twiddles)
+        t = as_signal(be, t, "t")
+        if tuple(t.shape) != tuple(self._twiddles.shape):
+            expected = tuple(self._twiddles.shape)
+            raise ValueError(f"t must have shape {expected}, got {tuple(t.shape)}")
+        return Butterflies(self._n, be.copy(t), False)
+
+    def operation_count(self) -> OperationCount:
+        """Complex additions and multiplications.
+
+        The DFT's factors of 1 are free, which leaves `n (g - 2) / 2 + 1` multiplications. After
+        `with_twiddles`, every butterfly counts as one.
+        """
+        n, g = self._n, self._twiddles.shape[0]
+        return OperationCount(n * g, n * g // 2 - (n - 1 if self._is_dft else 0))
+
+
+def butterflies(n: int, *, xp: Any = None, device: Any = None, dtype: Any = None) -> Butterflies:
+    """The radix-2 factorisation of the DFT matrix, `F = A1 ... Ag P` for `n = 2^g`, as a value.
+
+    Examples
+    --------
+    >>> f = xdsp.butterflies(4)
+    >>> a1, a2 = f.stages
+    >>> (a1 @ a2 @ f.permutation @ [1, 1, 0, 0]).real
+    array([2., 1., 0., 1.])
+    >>> f.operation_count()
+    OperationCount(additions=8, multiplications=1)
+    """
+    n = as_size(n, "n")
+    if n & (n - 1):
+        raise ValueError(f"n must be a power of two, got {n}; the next is {1 << n.bit_length()}")
+    check_fits(n // 2 * (n.bit_length() - 1), f"n={n}", "use fft")
+    be, dtype = destination(xp, device, dtype)
+    return Butterflies(n, deliver(be, dtype, radix2.twiddles(n)), True)

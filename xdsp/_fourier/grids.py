@@ -1,0 +1,164 @@
+"""Frequency axes, their order, and fast lengths."""
+
+from collections.abc import Sequence
+from math import tau
+from typing import Any, Literal
+
+import numpy as np
+
+from xdsp_backends import Array, Backend
+
+from .._core.arrays import from_last, roll, to_last
+from .._core.checks import as_axes, as_choice, as_flag, as_int, as_size
+from .._core.inputs import as_reals, as_signal, backend_of, destination, is_host
+from .._core.running import evaluate, run
+from .._kernels.roots import smooth_length
+
+
+def signed_bins(n: int) -> Array:
+    """0, 1, ..., -2, -1: the index of each DFT bin nearest to zero."""
+    k = np.arange(n)
+    return np.where(k < (n + 1) // 2, k, k - n)
+
+
+def _over(be: Backend, cycles: Array, spacing: Array) -> Array:
+    return cycles / spacing
+
+
+def _times(be: Backend, cycles: Array, rate: Array) -> Array:
+    return cycles * rate
+
+
+def _axis(cycles: Array, formula: Any, scale: Any, name: str, *where: Any) -> Array:
+    xp, device, dtype = where
+    be, dtype = destination(xp, device, dtype, **{name: scale})
+    if dtype.kind == "c":
+        raise TypeError(f"dtype must be real for frequencies, got {dtype}")
+    number = as_reals(be, scale, name)
+    if number.ndim or (is_host(number) and not (np.isfinite(number) and number != 0)):
+        raise ValueError(f"{name} must be one finite number other than zero, got {scale!r}")
+    if name == "fs" and is_host(number) and number < 0:
+        raise ValueError(f"fs must be positive, got {scale!r}")
+    return evaluate(be, dtype, formula, cycles, number)
+
+
+def fftfreq(
+    n: int, d: float = 1.0, *, xp: Any = None, device: Any = None, dtype: Any = None
+) -> Array:
+    """The frequency of each bin of `fft`, `[0, 1, ..., -2, -1] / (n d)`, for sample spacing `d`.
+
+    Examples
+    --------
+    >>> xdsp.fftfreq(4, 0.125)
+    array([ 0.,  2., -4., -2.])
+    """
+    n = as_size(n, "n")
+    return _axis(signed_bins(n) / n, _over, d, "d", xp, device, dtype)
+
+
+def rfftfreq(
+    n: int, d: float = 1.0, *, xp: Any = None, device: Any = None, dtype: Any = None
+) -> Array:
+    """The frequency of each bin of `rfft`, `[0, 1, ..., n // 2] / (n d)`.
+
+    Examples
+    --------
+    >>> xdsp.rfftfreq(4, 0.125)
+    array([0., 2., 4.])
+    """
+    n = as_size(n, "n")
+    return _axis(np.arange(n // 2 + 1) / n, _over, d, "d", xp, device, dtype)
+
+
+def frequencies(
+    n: int,
+    *,
+    unit: Literal["rad/sample", "normalized", "rad/s", "Hz"] = "rad/sample",
+    fs: float | None = None,
+    centered: bool = False,
+    xp: Any = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> Array:
+    """The frequencies of an `n`-point DFT, `w[k] = 2 pi k / n`, in rising order.
+
+    Examples
+    --------
+    >>> xdsp.frequencies(4, unit="Hz", fs=8000)
+    array([   0., 2000., 4000., 6000.])
+    >>> xdsp.frequencies(4, unit="normalized", centered=True)
+    array([-1. , -0.5,  0. ,  0.5])
+
+    Parameters
+    ----------
+    n
+        The number of bins.
+    unit
+        The sample rate is `2 pi` in `"rad/sample"`, 2 in `"normalized"`, `2 pi fs` in `"rad/s"`
+        and `fs` in `"Hz"`.
+    fs
+        The sample rate in hertz. The last two units need it; the first two do not depend on it.
+    centered
+        Let `k` start at `-(n // 2)`, the order of `fftshift`, and not at 0.
+    """
+    n = as_size(n, "n")
+    turns = {"rad/sample": tau, "normalized": 2.0, "rad/s": tau, "Hz": 1.0}
+    turn = turns[as_choice(unit, "unit", turns)]
+    physical = unit in ("rad/s", "Hz")
+    if physical and fs is None:
+        raise ValueError(f"unit={unit!r} needs the sample rate; pass fs")
+    cycles = (np.arange(n) - (n // 2 if as_flag(centered, "centered") else 0)) * turn / n
+    formula = _times if physical else _regardless
+    return _axis(cycles, formula, 1.0 if fs is None else fs, "fs", xp, device, dtype)
+
+
+def _regardless(be: Backend, cycles: Array, rate: Array) -> Array:
+    return cycles
+
+
+def _shift(be: Backend, x: Array, axes: tuple[int, ...], sign: int) -> Array:
+    for axis in axes:
+        x = from_last(be, roll(be, to_last(be, x, axis), sign * (x.shape[axis] // 2)), axis)
+    return x if axes else be.copy(x)
+
+
+def _shifted(x: Any, axes: Any, sign: int) -> Array:
+    be = backend_of(x=x)
+    x = as_signal(be, x, "x")
+    return run(be, _shift, x, as_axes(axes, x.ndim), sign)
+
+
+def fftshift(x: Array, axes: int | Sequence[int] | None = None) -> Array:
+    """Move the zero frequency to the middle, `y[k] = x[(k - n // 2) mod n]`, along `axes` or all.
+
+    Examples
+    --------
+    >>> xdsp.fftshift([0, 1, 2, -2, -1])
+    array([-2, -1,  0,  1,  2])
+    """
+    return _shifted(x, axes, 1)
+
+
+def ifftshift(x: Array, axes: int | Sequence[int] | None = None) -> Array:
+    """Undo `fftshift`: `y[k] = x[(k + n // 2) mod n]`.
+
+    Examples
+    --------
+    >>> xdsp.ifftshift([-2, -1, 0, 1, 2])
+    array([ 0,  1,  2, -2, -1])
+    """
+    return _shifted(x, axes, -1)
+
+
+def next_fast_len(target: int, real: bool = False) -> int:
+    """The least length `2^a 3^b 5^c 7^d 11^e` from `target` on; without 7 and 11 if `real`.
+
+    Examples
+    --------
+    >>> xdsp.next_fast_len(1021), xdsp.next_fast_len(13, real=True)
+    (1024, 15)
+    """
+    target = as_int(target, "target", 0)
+    if target > 2**62:
+        raise ValueError(f"target must be at most 2**62, got {target}")
+    return target and smooth_length(target, (3, 5) if as_flag(real, "real") else (3, 5, 7, 11))

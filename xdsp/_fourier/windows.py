@@ -1,0 +1,121 @@
+"""Window functions. They depend on static parameters alone, so they are made on the host."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from xdsp_backends import HOST, Array
+
+from .._core.checks import as_flag, as_real, as_size, check_fits, refuse_traced
+from .._core.dtypes import DOUBLE
+from .._core.inputs import destination
+from .._core.plans import constants, deliver
+
+Window = str | float | tuple[Any, ...]
+
+# w = sum_k a[k] cos(k pi u), for u from -1 to 1.
+_COSINE_SUMS = {
+    "boxcar": (1.0,),
+    "hann": (0.5, 0.5),
+    "hamming": (0.54, 0.46),
+    "blackman": (0.42, 0.5, 0.08),
+    "blackmanharris": (0.35875, 0.48829, 0.14128, 0.01168),
+}
+
+
+def kaiser(u: Array, beta: float) -> Array:
+    """The Kaiser window at positions `u` from -1 to 1."""
+    from scipy.special import i0e
+
+    argument = abs(beta) * np.sqrt(np.maximum((1 - u) * (1 + u), 0))
+    return i0e(argument) / i0e(beta) * np.exp(argument - abs(beta))
+
+
+def is_named(window: Any) -> bool:
+    """Whether `window` is a name with parameters, and not an array of samples."""
+    return isinstance(window, str | Real) or (
+        isinstance(window, tuple) and len(window) > 0 and isinstance(window[0], str)
+    )
+
+
+def as_named(window: Any) -> tuple[Any, ...]:
+    """A hashable (name, *parameters)."""
+    refuse_traced(window, "window")
+    if not is_named(window):
+        raise ValueError(
+            f"window must be a name, a tuple of a name and its parameters, or a Kaiser beta; "
+            f"got {window!r}"
+        )
+    if not isinstance(window, tuple):
+        return (window,) if isinstance(window, str) else ("kaiser", as_real(window, "window"))
+    for parameter in window[1:]:
+        refuse_traced(parameter, "a parameter of window")
+    return tuple(tuple(np.asarray(p).tolist()) if np.ndim(p) else _scalar(p) for p in window)
+
+
+def _scalar(parameter: Any) -> Any:
+    return parameter.item() if hasattr(parameter, "item") else parameter
+
+
+def _samples(window: tuple[Any, ...], n: int, periodic: bool) -> Array:
+    name, *parameters = window
+    if name.endswith(("_periodic", "_symmetric")):
+        name, _, symmetry = name.rpartition("_")
+        periodic = symmetry == "periodic"
+    span = n if periodic else n - 1
+    u = (2 * np.arange(n) - span) / span if n > 1 else np.zeros(n)
+    if name in _COSINE_SUMS and not parameters:
+        terms = enumerate(_COSINE_SUMS[name])
+        return sum(a * np.cos(k * np.pi * u) for k, a in terms) if n > 1 else np.ones(n)
+    if name == "kaiser" and len(parameters) == 1:
+        return kaiser(u, as_real(parameters[0], "the beta of window"))
+    if name == "tukey" and len(parameters) == 1:
+        taper = min(as_real(parameters[0], "the taper of window"), 1.0)
+        edge = np.minimum((1 - abs(u)) / taper, 1) if taper > 0 else np.ones(n)
+        return 0.5 - 0.5 * np.cos(np.pi * edge)
+
+    from scipy.signal import get_window as rare_window
+
+    try:
+        return rare_window((name, *parameters) if parameters else name, n, periodic).astype(float)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"window={window!r} is not a valid window: {error}") from None
+
+
+def window_samples(window: Any, n: int, periodic: bool) -> Array:
+    """A named window as a read-only host array."""
+    check_fits(n, f"a window of {n} samples", "use a shorter one")
+    return constants(HOST, DOUBLE, _samples, as_named(window), n, periodic)
+
+
+def get_window(
+    window: Window,
+    Nx: int,
+    fftbins: bool = True,
+    *,
+    xp: Any = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> Array:
+    """A window of `Nx` samples, such as Hann's `w[m] = (1 - cos(2 pi m / Nx)) / 2`.
+
+    Examples
+    --------
+    >>> xdsp.get_window("hann", 4)
+    array([0. , 0.5, 1. , 0.5])
+
+    Parameters
+    ----------
+    window
+        Any name that `scipy.signal.get_window` knows, a tuple such as `("kaiser", 8.0)`, or a
+        number, which is a Kaiser window's beta. A suffix `_periodic` or `_symmetric` on the name
+        overrides `fftbins`.
+    Nx
+        The number of samples.
+    fftbins
+        True for a periodic window, for spectra; False for a symmetric one, for filter design.
+    """
+    samples = window_samples(window, as_size(Nx, "Nx"), as_flag(fftbins, "fftbins"))
+    be, dtype = destination(xp, device, dtype)
+    return deliver(be, dtype, samples.astype(dtype))

@@ -1,0 +1,111 @@
+"""The four one-dimensional transforms, by any method."""
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend
+
+from .._core.arrays import fit, from_parts, join, reverse, to_complex
+from .._core.dtypes import complex_of, real_of
+from .._core.plans import constants
+from . import radix2, stages
+from .roots import unit_roots
+
+
+def transform(
+    be: Backend, x: Array, kind: str, n: int, norm: str = "backward", method: str = "auto"
+) -> Array:
+    """The "fft", "ifft", "rfft" or "irfft" of length `n` along the last axis of a float array."""
+    inverse = kind[0] == "i"
+    if 0 in x.shape:  # some engines refuse an empty array
+        dtype = (real_of if kind == "irfft" else complex_of)(be.dtype_of(x))
+        return be.zeros((*x.shape[:-1], n // 2 + 1 if kind == "rfft" else n), dtype)
+    if kind == "irfft":
+        x = fit(be, to_complex(be, x), n // 2 + 1)
+    elif kind != "rfft":
+        x = to_complex(be, x)
+    if method == "native" or (method == "auto" and be.prefers_own_fft):
+        if kind == "irfft" and n == 1:  # some engines refuse this too
+            return be.copy(be.xp.real(x))
+        return be.fft(kind, x, n, norm)
+
+    if kind == "irfft":
+        y = _inverse_real(be, x, n, method)
+    elif kind == "rfft":
+        y = _real(be, fit(be, x, n), method)
+    else:
+        y = _complex(be, fit(be, x, n), inverse, method)
+    if norm == "ortho":
+        return y * n**-0.5
+    return y * (1 / n) if inverse == (norm == "backward") else y
+
+
+def fft(be: Backend, x: Array, n: int | None = None) -> Array:
+    return transform(be, x, "fft", n or x.shape[-1])
+
+
+def ifft(be: Backend, x: Array, norm: str = "backward") -> Array:
+    return transform(be, x, "ifft", x.shape[-1], norm)
+
+
+def forward(be: Backend, x: Array, n: int, onesided: bool) -> Array:
+    """The spectrum of `x`; only its first half if `onesided`, for a real signal."""
+    return transform(be, x, "rfft" if onesided else "fft", n)
+
+
+def backward(be: Backend, spectrum: Array, n: int, onesided: bool) -> Array:
+    """The inverse of `forward`."""
+    return transform(be, spectrum, "irfft" if onesided else "ifft", n)
+
+
+def _radix2_schedule(n: int, inverse: bool) -> tuple[Array, ...]:
+    return radix2.schedule(HOST, radix2.twiddles(n, inverse))
+
+
+def _complex(be: Backend, x: Array, inverse: bool, method: str) -> Array:
+    n, dtype = x.shape[-1], be.dtype_of(x)
+    if method == "radix2":
+        return radix2.stack(be, x, constants(be, dtype, _radix2_schedule, n, inverse))
+    if method == "matrix":
+        matrix = constants(be, dtype, stages.dft_matrix, n, inverse, None)
+        return be.matmul(x[..., None, :], matrix)[..., 0, :]
+    return stages.transform(be, x, inverse)
+
+
+def _real_matrix(n: int) -> Array:
+    half = stages.dft_matrix(n, rows=n // 2 + 1).T
+    return np.concatenate([half.real, half.imag], axis=1)
+
+
+def _untangling(n: int) -> tuple[Array, Array]:
+    turned = 0.5j * unit_roots(np.arange(n // 2 + 1), n)
+    return 0.5 - turned, 0.5 + turned
+
+
+def _real(be: Backend, x: Array, method: str) -> Array:
+    n, dtype = x.shape[-1], be.dtype_of(x)
+    if method == "matrix" or n == 1:
+        parts = be.matmul(x[..., None, :], constants(be, dtype, _real_matrix, n))[..., 0, :]
+        return from_parts(be, parts[..., : n // 2 + 1], parts[..., n // 2 + 1 :])
+    if n % 2:
+        return stages.transform_odd_real(be, x)
+    # Even and odd samples ride as the two parts of one complex signal of half the length.
+    packed = _complex(be, from_parts(be, x[..., 0::2], x[..., 1::2]), False, method)
+    packed = join(be, packed, packed[..., :1])
+    direct, mirrored = constants(be, dtype, _untangling, n)
+    return packed * direct + be.xp.conj(reverse(be, packed)) * mirrored
+
+
+def _hartley(be: Backend, half: Array, n: int) -> Array:
+    """Re X - Im X over all `n` bins, from the first half of a Hermitian X."""
+    re, im = be.xp.real(half), be.xp.imag(half)
+    paired = slice(1, (n + 1) // 2)  # the DC and Nyquist bins are their own mirrors
+    if n <= 2:
+        return be.copy(re)
+    low, high = re[..., paired] - im[..., paired], re[..., paired] + im[..., paired]
+    nyquist = [re[..., -1:]] if n % 2 == 0 else []
+    return join(be, re[..., :1], low, *nyquist, reverse(be, high))
+
+
+def _inverse_real(be: Backend, half: Array, n: int, method: str) -> Array:
+    # The Hartley transform is real and its own inverse, so the forward routine serves here too.
+    return _hartley(be, _real(be, _hartley(be, half, n), method), n)

@@ -1,0 +1,69 @@
+"""The radix-2 FFT, F = A1 ... Ag P, for any twiddles.
+
+Row i of the twiddles belongs to A(i+1), which has 2^i blocks; it lists them block by block.
+"""
+
+import numpy as np
+
+from xdsp_backends import Array, Backend
+
+from .._core.arrays import merge, split, swap
+from .._core.plans import constants
+from .roots import unit_roots
+
+
+def twiddles(n: int, inverse: bool = False) -> Array:
+    """(log2 n, n / 2): the factors that make the stack a DFT."""
+    first = unit_roots(np.arange(n // 2), n, inverse)
+    rows = [np.tile(first[:: 2**i], 2**i) for i in range(n.bit_length() - 1)]
+    return np.reshape(np.array(rows, complex), (len(rows), n // 2))
+
+
+def _bit_reversal(n: int) -> Array:
+    order = np.zeros(1, np.int64)
+    while order.size < n:
+        order = np.concatenate([2 * order, 2 * order + 1])
+    return order
+
+
+def permute(be: Backend, x: Array) -> Array:
+    """P x."""
+    return be.take(x, constants(be, be.default_float, _bit_reversal, x.shape[-1]))
+
+
+def _butterfly(top: Array, bottom: Array, twiddle: Array) -> tuple[Array, Array]:
+    turned = bottom * twiddle
+    return top + turned, top - turned
+
+
+def stage(be: Backend, x: Array, twiddle: Array, blocks: int, transposed: bool) -> Array:
+    """One factor A, or its transpose, applied to the last axis."""
+    half = x.shape[-1] // (2 * blocks)
+    pairs, twiddle = split(be, x, blocks, 2, half), split(be, twiddle, blocks, half)
+    top, bottom = pairs[..., 0, :], pairs[..., 1, :]
+    if transposed:
+        outputs = top + bottom, (top - bottom) * twiddle
+    else:
+        outputs = _butterfly(top, bottom, twiddle)
+    return merge(be, be.xp.concat(outputs, axis=-1))
+
+
+def schedule(be: Backend, twiddles: Array) -> tuple[Array, ...]:
+    """The twiddles in the order that `stack` meets them: Ag first, and blocks innermost."""
+    half = twiddles.shape[-1]
+    return tuple(
+        merge(be, swap(be, split(be, twiddles[i, :], 2**i, half >> i)))
+        for i in reversed(range(twiddles.shape[0]))
+    )
+
+
+def stack(be: Backend, x: Array, scheduled: tuple[Array, ...]) -> Array:
+    """A1 ... Ag P x.
+
+    Each stage stores its two outputs apart (Pease's constant geometry). The next stage then finds
+    its pairs side by side, and every operation runs over half a row however small the blocks are.
+    """
+    x = permute(be, x)
+    for twiddle in scheduled:
+        x = be.xp.concat(_butterfly(x[..., 0::2], x[..., 1::2], twiddle), axis=-1)
+    return x

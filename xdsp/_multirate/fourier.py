@@ -1,0 +1,120 @@
+"""Resampling a periodic signal by cropping or padding its spectrum."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from xdsp_backends import Array, Backend
+
+from .._core.arrays import join, ramp, reverse, roll
+from .._core.checks import as_axis, as_choice, as_size
+from .._core.dtypes import complex_of, is_complex, working_dtype
+from .._core.inputs import (
+    as_coefficients,
+    as_reals,
+    as_signal,
+    backend_of,
+    broadcast_batch,
+    check_not_empty,
+    default_precision,
+    other_axes,
+)
+from .._core.plans import planned
+from .._core.running import evaluate, rowwise
+from .._fourier.grids import signed_bins
+from .._fourier.windows import is_named, window_samples
+from .._kernels import fft
+
+
+def _weights(be: Backend, window: Array, onesided: bool) -> Array:
+    if onesided:  # a real result sees the mean of the weights at +f and -f
+        mirrored = roll(be, reverse(be, window), 1)
+        window = ((window + mirrored) / 2)[..., : window.shape[-1] // 2 + 1]
+    return window[..., None, :]
+
+
+def _resample(be: Backend, x: Array, num: int, weights: Array, from_time: bool) -> Array:
+    n, onesided = x.shape[-1], not is_complex(be, x)
+    spectrum = fft.forward(be, x, n, onesided) if from_time else x
+    if weights is not None:
+        spectrum = spectrum * weights[..., 0, :]
+    kept = min(n, num)
+    paired = (kept - 1) // 2  # frequencies with a bin at +f and another at -f
+    low = [spectrum[..., : paired + 1]]
+    high = [] if onesided or not paired else [spectrum[..., n - paired :]]
+    gap = num - kept
+    if kept % 2 == 0:  # the shorter signal has one bin for both its highest frequencies
+        edge = spectrum[..., kept // 2 : kept // 2 + 1]
+        if num < n:
+            other = edge if onesided else spectrum[..., n - kept // 2 : n - kept // 2 + 1]
+            edge = edge + other
+        elif num > n:
+            edge, gap = edge / 2, gap - 1
+            high = high if onesided else [edge, *high]
+        low.append(edge)
+    spectrum = join(be, be.pad(join(be, *low), 0, 0 if onesided else gap), *high)
+    return fft.backward(be, spectrum * (num / n), num, onesided)
+
+
+def _times(be: Backend, t: Array, n: int, num: int) -> Array:
+    return t[0] + (t[1] - t[0]) * (n / num) * ramp(be, num, t)
+
+
+def resample(
+    x: Array,
+    num: int,
+    t: Array = None,
+    axis: int = 0,
+    window: Any = None,
+    domain: Literal["time", "freq"] = "time",
+) -> Any:
+    """Sample the Fourier series of `x` at `num` points: `y[m] = sum_k c[k] exp(2j pi k m / num)`.
+
+    Terms above the new Nyquist frequency are dropped. `x` is taken to be periodic.
+
+    Examples
+    --------
+    >>> xdsp.resample([1, 0, -1, 0], 8)[:2]
+    array([1.    , 0.7071])
+
+    Parameters
+    ----------
+    x
+        The signal, or its DFT if `domain` is `"freq"`.
+    num
+        The number of samples of the result.
+    t
+        The evenly spaced times of `x`. If given, the result is `(y, new times)`.
+    axis
+        The time axis. As in SciPy, the default is the first.
+    window
+        Weights for the spectrum: a name for `get_window`, centred on zero frequency; an array in
+        the order of `fft`; or a function of `fftfreq(n)`.
+    domain
+        `"time"` or `"freq"`.
+    """
+    be = backend_of(x=x, t=t, window=None if is_named(window) else window)
+    x = as_signal(be, x, "x")
+    axis, num = as_axis(axis, x.ndim), as_size(num, "num")
+    from_time = as_choice(domain, "domain", ("time", "freq")) == "time"
+    check_not_empty(x, axis, "x")
+    n = x.shape[axis]
+    if callable(window):
+        window = window(signed_bins(n) / n)
+    elif is_named(window):
+        window = np.roll(window_samples(window, n, True), n // 2)
+    if window is not None:
+        window = as_coefficients(be, window, "window", 1)
+        if window.shape[-1] != n:
+            raise ValueError(f"window must have {n} weights, got shape {tuple(window.shape)}")
+        broadcast_batch(x=other_axes(x, axis), window=window.shape[:-1])
+    dtype = working_dtype(be, x, window)
+    dtype = dtype if from_time else complex_of(dtype)
+    weights = None if window is None else planned(be, dtype, _weights, window, dtype.kind != "c")
+    y = rowwise(be, _resample, x, axis, dtype, num, weights, from_time, weight=0)
+    if t is None:
+        return y
+    t = as_reals(be, t, "t")
+    if t.ndim != 1 or t.shape[0] < 2:
+        raise ValueError(f"t must list at least two times, got shape {tuple(t.shape)}")
+    return y, evaluate(be, default_precision(be, t), _times, t[:2], n, num)

@@ -1,0 +1,265 @@
+"""Rate changes by a ratio of integers."""
+
+from math import gcd
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend, Extended, Sliding
+
+from .._core import edges
+from .._core.checks import as_axis, as_choice, as_flag, as_size, check_fits
+from .._core.dtypes import DOUBLE, DType, working_dtype
+from .._core.inputs import (
+    as_coefficients,
+    as_signal,
+    as_taps,
+    backend_of,
+    broadcast_batch,
+    check_not_empty,
+    is_host,
+    other_axes,
+)
+from .._core.plans import constants, planned
+from .._core.running import along, on_rows
+from .._core.statistics import median
+from .._filters.fir_design import firwin
+from .._fourier.windows import Window, as_named, is_named
+from .._kernels import fir
+
+STATISTICS = ("mean", "median", "maximum", "minimum")
+# The default filter reaches this many samples of the lower rate to either side.
+_HALF_WIDTH = 10
+
+
+class Polyphase(NamedTuple):
+    """y[m] = gain sum_i x[i] taps[m down + skew - i up]."""
+
+    taps: Array
+    up: int
+    down: int
+    skew: int = 0
+    gain: int = 1
+
+    def plan(self, be: Backend, dtype: DType, length: int) -> fir.Fir:
+        method = "auto" if self.up == self.down == 1 else "direct"
+        return fir.plan(be, dtype, *self, method=method, length=length)
+
+
+def _total(be: Backend, segments: tuple[Array], windows: Sliding, dtype: DType) -> Array:
+    return be.xp.sum(be.cast(segments[0], dtype), axis=-1, keepdims=True)
+
+
+def _statistic(be: Backend, x: Array, name: str, dtype: DType) -> Array:
+    """(..., n) -> (..., 1)."""
+    n = x.shape[-1]
+    if name == "mean":
+        return be.reduce(_total, (Extended(x),), Sliding(n, 1, 1), dtype) / n
+    if name == "median":
+        return on_rows(be, x, median, dtype, ())
+    x = x if be.dtype_of(x).kind in "if" else be.cast(x, dtype)
+    extreme = be.xp.max if name == "maximum" else be.xp.min
+    return be.cast(extreme(x, axis=-1, keepdims=True), dtype)
+
+
+def filter_extended(
+    be: Backend,
+    x: Array,
+    plan: fir.Fir,
+    length: int,
+    dtype: DType,
+    isolate: bool,
+    mode: str = "constant",
+    fill: Array = None,
+) -> Array:
+    """The first `length` outputs of a plan, with `x` continued by `mode`."""
+    level = None
+    if mode in STATISTICS:
+        fill = _statistic(be, x, mode, dtype)
+        mode, level = "constant", fill[..., None]
+    before = -plan.shape.first_inputs(0)
+    after = plan.shape.last_inputs(length - 1) + 1 - x.shape[-1]
+    extended = edges.extend(be, x, mode, before, after, dtype, fill)
+    return fir.apply(be, extended, plan, length, dtype, isolate, level)
+
+
+def _unchanged(be: Backend, value: Array) -> Array:
+    return value[None]
+
+
+def as_fill(be: Backend, cval: Any, mode: str) -> Array:
+    """The constant beyond the ends, or None for zero."""
+    fill = None if cval is None else as_coefficients(be, cval, "cval")
+    if fill is not None and fill.ndim:
+        raise ValueError(f"cval must be a single number, got shape {tuple(fill.shape)}")
+    if fill is None or (is_host(fill) and fill == 0):
+        return None
+    if mode != "constant":
+        raise ValueError(f'cval={cval!r} has no effect with {mode!r} edges; use "constant"')
+    return fill
+
+
+def plan_fill(be: Backend, dtype: DType, fill: Array) -> Array:
+    return None if fill is None else planned(be, dtype, _unchanged, fill)
+
+
+def run_polyphase(
+    be: Backend,
+    x: Array,
+    axis: int,
+    job: Polyphase,
+    length: int,
+    isolate: Any,
+    mode: str = "constant",
+    fill: Array = None,
+) -> Array:
+    broadcast_batch(x=other_axes(x, axis), filter=job.taps.shape[:-1])
+    as_size(length, "the length of the result", 0)
+    dtype = working_dtype(be, x, job.taps, fill)
+    if x.shape[axis] == 0:
+        mode, fill = "constant", None
+    if mode in STATISTICS[1:] and working_dtype(be, x).kind == "c":
+        raise ValueError(f'padtype={mode!r} needs a real signal; use "mean" for a complex one')
+    plan, isolate = job.plan(be, dtype, length), as_flag(isolate, "isolate_nonfinite")
+    fill = plan_fill(be, dtype, fill)
+    return along(be, filter_extended, x, axis, plan, length, dtype, isolate, mode, fill)
+
+
+def upfirdn(
+    h: Array,
+    x: Array,
+    up: int = 1,
+    down: int = 1,
+    axis: int = -1,
+    mode: str = "constant",
+    cval: complex = 0,
+    *,
+    isolate_nonfinite: bool = True,
+) -> Array:
+    """Up-sample, filter and down-sample: `y[m] = sum_i x[i] h[m down - i up]`.
+
+    Examples
+    --------
+    >>> xdsp.upfirdn([1, 1], [1, 2, 3], up=2)
+    array([1., 1., 2., 2., 3., 3.])
+
+    Parameters
+    ----------
+    h
+        The FIR filter, `(..., taps)`. Leading axes broadcast against the other axes of `x`.
+    x
+        The signal.
+    up, down
+        The factors. The result has `((n - 1) up + taps - 1) // down + 1` samples.
+    axis
+        The time axis.
+    mode
+        How `x` continues beyond its ends: `"constant"`, `"edge"`, `"wrap"`, `"symmetric"`,
+        `"reflect"`, `"antisymmetric"`, `"antireflect"`, `"smooth"` (the slope at each end) or
+        `"line"` (the line through both ends).
+    cval
+        The constant of `"constant"`.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+    """
+    be = backend_of(h=h, x=x, cval=cval)
+    h, x = as_taps(be, h, "h"), as_signal(be, x, "x")
+    axis, up, down = as_axis(axis, x.ndim), as_size(up, "up"), as_size(down, "down")
+    mode = as_choice(mode, "mode", edges.MODES)
+    check_not_empty(x, axis, "x")
+    length = ((x.shape[axis] - 1) * up + h.shape[-1] - 1) // down + 1
+    job, fill = Polyphase(h, up, down), as_fill(be, cval, mode)
+    return run_polyphase(be, x, axis, job, length, isolate_nonfinite, mode, fill)
+
+
+def _default_filter(factor: int, window: Window) -> Array:
+    return firwin(2 * _HALF_WIDTH * factor + 1, 1 / factor, window=window)
+
+
+def resampler(be: Backend, up: Any, down: Any, window: Any) -> Polyphase:
+    """The job that `resample_poly` does."""
+    up, down = as_size(up, "up"), as_size(down, "down")
+    common = gcd(up, down)
+    up, down = up // common, down // common
+    if not is_named(window):
+        taps = as_taps(be, window, "window")
+    else:
+        # The plan's index and blocks take several times the filter's size.
+        size = 16 * _HALF_WIDTH * max(up, down)
+        check_fits(size, f"the ratio up/down = {up}/{down}", "use resample_rate")
+        taps = constants(HOST, DOUBLE, _default_filter, max(up, down, 2), as_named(window))
+    if up == down:
+        return Polyphase(np.ones(1), 1, 1)
+    return Polyphase(taps, up, down, (taps.shape[-1] - 1) // 2, up)
+
+
+def resample_poly(
+    x: Array,
+    up: int,
+    down: int,
+    axis: int = 0,
+    window: Window | Array = ("kaiser", 5.0),
+    padtype: str = "constant",
+    cval: complex | None = None,
+    *,
+    isolate_nonfinite: bool = True,
+) -> Array:
+    """Resample by `up / down`: `y[m] = up sum_i x[i] h[m down - i up + (taps - 1) // 2]`.
+
+    The low-pass `h` has no delay, and the result has `ceil(n up / down)` samples. For a filter
+    with a stated stop band, or rates with no small ratio, use `resample_rate`.
+
+    Examples
+    --------
+    >>> xdsp.resample_poly(np.ones(480), 147, 160).shape
+    (441,)
+
+    Parameters
+    ----------
+    x
+        The signal.
+    up, down
+        The factors.
+    axis
+        The time axis. As in SciPy, the default is the first.
+    window
+        The window that `h` is designed with (see `get_window`), or `h` itself, `(..., taps)`.
+    padtype
+        How `x` continues beyond its ends: a `mode` of `upfirdn`, or at its `"mean"`, `"median"`,
+        `"maximum"` or `"minimum"`.
+    cval
+        The constant of `"constant"`; zero by default.
+    isolate_nonfinite
+        As for `upfirdn`.
+    """
+    be = backend_of(x=x, window=None if is_named(window) else window, cval=cval)
+    x = as_signal(be, x, "x")
+    axis = as_axis(axis, x.ndim)
+    job = resampler(be, up, down, window)
+    mode = as_choice(padtype, "padtype", edges.MODES + STATISTICS)
+    length = -(-x.shape[axis] * job.up // job.down)
+    fill = as_fill(be, cval, mode)
+    mode = "constant" if job.up == job.down else mode
+    return run_polyphase(be, x, axis, job, length, isolate_nonfinite, mode, fill)
+
+
+def interpolate(
+    x: Array,
+    factor: int,
+    *,
+    axis: int = -1,
+    window: Window | Array = ("kaiser", 5.0),
+    isolate_nonfinite: bool = True,
+) -> Array:
+    """Raise the rate by `factor`: `y[m] = factor sum_i x[i] h[m - i factor]`.
+
+    This is `upsample`, then a centred low-pass `h` at `pi / factor`. `window` and
+    `isolate_nonfinite` are as for `resample_poly`.
+
+    Examples
+    --------
+    >>> xdsp.interpolate(np.arange(40.0), 2)[40:43].round(1)
+    array([20. , 20.5, 21. ])
+    """
+    factor = as_size(factor, "factor")
+    return resample_poly(x, factor, 1, axis, window, isolate_nonfinite=isolate_nonfinite)

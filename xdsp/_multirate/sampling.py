@@ -1,0 +1,50 @@
+"""Dropping samples and inserting zeros."""
+
+from typing import Any
+
+from xdsp_backends import Array, Backend
+
+from .._core.arrays import merge
+from .._core.checks import as_axis, as_int, as_size
+from .._core.inputs import as_signal, backend_of
+from .._core.running import along
+
+
+def _call(kernel: Any, x: Any, factor: Any, phase: Any, axis: Any) -> Array:
+    be = backend_of(x=x)
+    x = as_signal(be, x, "x")
+    factor, phase = as_size(factor, "factor"), as_int(phase, "phase", 0)
+    if phase >= factor:
+        raise ValueError(f"phase must be less than factor={factor}, got {phase}")
+    return along(be, kernel, x, as_axis(axis, x.ndim), factor, phase)
+
+
+def every(be: Backend, x: Array, factor: int, phase: int = 0) -> Array:
+    return be.copy(x[..., phase::factor] if phase < x.shape[-1] else x[..., :0])
+
+
+def downsample(x: Array, factor: int, *, phase: int = 0, axis: int = -1) -> Array:
+    """Keep every `factor`-th sample, `y[m] = x[m factor + phase]`, with no filter.
+
+    Examples
+    --------
+    >>> xdsp.downsample([0, 1, 2, 3, 4], 2, phase=1)
+    array([1, 3])
+    """
+    return _call(every, x, factor, phase, axis)
+
+
+def _spread(be: Backend, x: Array, factor: int, phase: int) -> Array:
+    as_size(x.shape[-1] * factor, "the length of x times factor", 0)
+    return merge(be, be.pad(x[..., None], phase, factor - 1 - phase)) if factor > 1 else be.copy(x)
+
+
+def upsample(x: Array, factor: int, *, phase: int = 0, axis: int = -1) -> Array:
+    """Insert zeros, `y[m factor + phase] = x[m]`, with no filter. The length is `n * factor`.
+
+    Examples
+    --------
+    >>> xdsp.upsample([1, 2], 3)
+    array([1, 0, 0, 2, 0, 0])
+    """
+    return _call(_spread, x, factor, phase, axis)

@@ -1,0 +1,1 @@
+"""Short-time transforms and spectral estimates."""
