@@ -151,6 +151,10 @@ class Backend:
         """`kernel(backend, *args)` as one unit of work. Arguments but arrays must be hashable."""
         return kernel(self, *args)
 
+    def run_uncompiled(self, kernel: Kernel, *args: Any) -> Any:
+        """As `run`, but nothing that depends on the arguments is kept for another call."""
+        return self.run(kernel, *args)
+
     # Patterns of work. An adapter may cut them up; `weight` tells it how many times its input
     # the kernel keeps in use, and is 0 if cutting cannot make the kernel faster.
 

@@ -188,7 +188,9 @@ def _segments(graph: Graph, windows: Sliding, number: int) -> list[tuple[Shape, 
             # A neighbour sends a copy of its edge, so that the rest of it can be freed.
             edge = 2 * (min(stop, bounds[chunk + 1]) - max(start, bounds[chunk]))
             cut = _copy_of if edge < bounds[chunk + 1] - bounds[chunk] else getitem
-            found.append(graph.add("cut", (*block, number, which, chunk), cut, source, (..., times)))
+            found.append(
+                graph.add("cut", (*block, number, which, chunk), cut, source, (..., times))
+            )
         return List(*found)
 
     return [

@@ -111,6 +111,9 @@ class Jax(Backend):
         )
         return program(self, kernel, structure, signature)(*arrays)
 
+    def run_uncompiled(self, kernel: Kernel, *args: Any) -> Any:
+        return kernel(self, *args)
+
     @property
     def _loops(self) -> bool:
         """Whether control flow inside a program pays: on one CPU device."""

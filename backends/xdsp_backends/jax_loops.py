@@ -38,8 +38,7 @@ def split(
     rows = prod(batch_shape(signals, operands))
     if not (isinstance(hop, int) and isinstance(start, int) and rows):
         return None
-    if any(x.origin for x in signals):
-        return None
+    start -= signals[0].origin
     length = min(x.signal.shape[-1] for x in signals)
     first = max(-(start // hop), 0)
     inner = min((length - span - start) // hop + 1, count - 1) - first
@@ -59,7 +58,7 @@ def _piece(
 ) -> Array:
     part = windows.part(cuts.first, cuts.first + cuts.step)
     start, stop = part.reach()
-    at = start + index * (cuts.step * windows.hop)
+    at = start - signals[0].origin + index * (cuts.step * windows.hop)
     segments = tuple(_stretch(x.signal, at, stop - start) for x in signals)
     return kernel(backend, segments, part, operands)
 

@@ -14,6 +14,7 @@ PIECE_BYTES = 2**20
 _FEWEST_WINDOWS = 8
 _LARGEST_PIECE = 4 * PIECE_BYTES
 _CACHE_LINE = 64
+_LARGEST_BANK = 32
 
 Rows = tuple[slice, ...]
 
@@ -40,6 +41,8 @@ def plan_pieces(x: Array, batch: Shape, count: int, cost: float) -> tuple[list[R
     # Channels that are interleaved in memory go together, so that each cache line is read once.
     interleaved = x.strides[-1] > x.itemsize
     together = min(prod(batch), _CACHE_LINE // x.itemsize) if interleaved else 1
+    if x.shape[-2:-1] == (1,):  # so do the filters of a bank, which share their input
+        together = min(together * batch[-1], _LARGEST_BANK)
     step = int(max(windows // together, 1))
     step = ceil(count / ceil(count / step))
     return split_rows(batch, int(windows // step)), step

@@ -7,9 +7,9 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Extended
 
-from .._core.arrays import cis, conj, from_last, product, reverse, roll, to_last, wrap
+from .._core.arrays import cis, conj, from_last, product, reverse, roll, take_rows, to_last, wrap
 from .._core.checks import as_axis, as_choice, as_size, check_fits
-from .._core.dtypes import DType, is_complex, promoted_dtype, working_dtype
+from .._core.dtypes import DType, promoted_dtype, working_dtype
 from .._core.inputs import (
     as_reals,
     as_signal,
@@ -19,7 +19,7 @@ from .._core.inputs import (
     is_host,
     other_axes,
 )
-from .._core.plans import constants, planned, resolved
+from .._core.plans import constants, planned
 from .._core.running import along, on_rows, rowwise, run
 from .._fourier.grids import signed_bins
 from .._kernels import fft, fir
@@ -46,7 +46,9 @@ def circulant(c: Array) -> Array:
     """
     be = backend_of(c=c)
     c = as_signal(be, c, "c")
-    check_fits(c.shape[-1] ** 2, f"the circulant of c of length {c.shape[-1]}", "use circular_convolve")
+    check_fits(
+        c.shape[-1] ** 2, f"the circulant of c of length {c.shape[-1]}", "use circular_convolve"
+    )
     return run(be, _circulants, c)
 
 
@@ -70,7 +72,7 @@ def circular_reverse(x: Array, *, axis: int = -1) -> Array:
 def _shift_rows(be: Backend, x: Array, shift: Array) -> Array:
     n = x.shape[-1]
     index = (be.arange(n) - be.cast(shift[..., 0], be.default_int) % n) % n
-    return be.xp.take_along_axis(*be.xp.broadcast_arrays(x, index), axis=-1)
+    return take_rows(be, x, index)
 
 
 def _shift_by_integers(be: Backend, x: Array, shift: Array) -> Array:
@@ -90,12 +92,6 @@ def _delay_response(be: Backend, shift: Array, n: int, onesided: bool) -> Array:
 
 def _bins(n: int, onesided: bool) -> Array:
     return 1.0 * (np.arange(n // 2 + 1) if onesided else signed_bins(n))
-
-
-def _times_spectrum(be: Backend, x: Array, response: Array, n: int) -> Array:
-    onesided = not is_complex(be, x)
-    spectrum = fft.forward(be, wrap(be, x, n), n, onesided)
-    return fft.backward(be, spectrum * response[..., 0, :], n, onesided)
 
 
 def circular_shift(x: Array, shift: Array, *, axis: int = -1) -> Array:
@@ -129,7 +125,7 @@ def circular_shift(x: Array, shift: Array, *, axis: int = -1) -> Array:
         return along(be, _shift_by_integers, x, axis, shift)
     dtype = working_dtype(be, x)
     response = planned(be, dtype, _delay_response, shift, n, dtype.kind != "c")
-    return rowwise(be, _times_spectrum, x, axis, dtype, response, n)
+    return rowwise(be, fft.times_spectrum, x, axis, dtype, response, n)
 
 
 def _times_matrix(be: Backend, x: Array, matrix: Array) -> Array:
@@ -139,7 +135,7 @@ def _times_matrix(be: Backend, x: Array, matrix: Array) -> Array:
 def _direct_sum(be: Backend, x: Array, plan: fir.Fir, n: int) -> Array:
     x = wrap(be, x, n)
     history = x[..., n - plan.shape.taps + 1 :] if plan.shape.taps > 1 else None
-    return fir.apply(be, Extended(x, history), plan, n, be.dtype_of(x), isolate=False)
+    return fir.apply(be, Extended(x, history), plan, fir.Job(be.dtype_of(x), False), n)
 
 
 def _convolve(
@@ -153,11 +149,12 @@ def _convolve(
         h = h if method == "direct" else roll(be, h, 1)
     if method == "fft":
         response = fft.forward(be, h[..., None, :], n, dtype.kind != "c")
-        y = on_rows(be, x, _times_spectrum, dtype, (response, n))
+        y = on_rows(be, x, fft.times_spectrum, dtype, (response, n))
     elif method == "matrix":
         y = on_rows(be, x, _times_matrix, dtype, (_circulants(be, _reversed(be, h)),), 1)
     else:
-        y = on_rows(be, x, _direct_sum, dtype, (resolved(be, fir.plan(be, dtype, h)), n), 1)
+        shape = fir.layout(be, h.shape[-1])
+        y = on_rows(be, x, _direct_sum, dtype, (fir.build(be, h, shape), n), 1)
         y = roll(be, y, 1 - h.shape[-1]) if correlate else y
     return from_last(be, y, axis)
 

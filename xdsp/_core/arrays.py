@@ -63,6 +63,15 @@ def roll(be: Backend, x: Array, shift: int) -> Array:
     return be.xp.concat([x[..., stay:], x[..., :stay]], axis=-1) if stay else be.copy(x)
 
 
+def take_rows(be: Backend, x: Array, index: Array) -> Array:
+    """`x[..., index[..., k]]`, where the other axes of the two broadcast."""
+    if index.ndim == 1:
+        return be.take(x, index)
+    batch = np.broadcast_shapes(tuple(x.shape[:-1]), tuple(index.shape[:-1]))
+    x, index = (be.xp.broadcast_to(a, (*batch, a.shape[-1])) for a in (x, index))
+    return be.xp.take_along_axis(x, index, axis=-1)
+
+
 def conj(be: Backend, x: Array) -> Array:
     return be.xp.conj(x) if is_complex(be, x) else x
 

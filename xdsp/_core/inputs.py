@@ -8,6 +8,7 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, for_array, for_namespace
 
+from .checks import as_axis
 from .dtypes import DOUBLE, DType, at_precision, real_of, widest, working_dtype
 
 _PLAIN = frozenset({int, float, complex, bool, str, type(None), np.ndarray})
@@ -134,6 +135,23 @@ def as_taps(be: Backend, value: Any, name: str) -> Array:
     return taps
 
 
+def as_times(be: Backend, value: Any) -> Array:
+    """Integer times: a NumPy array of int64, or a library array of an integer dtype."""
+    times = _as_array(be, value, "times")
+    kind = be.dtype_of(times).kind
+    if kind in "iu" or (is_host(times) and kind == "f" and (times == np.round(times)).all()):
+        return times.astype(np.int64) if is_host(times) else times
+    raise ValueError(f"times must be integers, got {times if is_host(times) else times.dtype}")
+
+
+def take_signal(be: Backend, value: Any, name: str, axis: Any) -> tuple[Array, int, int]:
+    """A signal that is not empty along `axis`, that axis counted from the end, and its length."""
+    x = as_signal(be, value, name)
+    axis = as_axis(axis, x.ndim)
+    check_not_empty(x, axis, name)
+    return x, axis, x.shape[axis]
+
+
 def check_not_empty(x: Array, axis: int, name: str) -> None:
     if x.shape[axis] == 0:
         raise ValueError(f"{name} must not be empty along axis {axis}, got shape {tuple(x.shape)}")
@@ -156,6 +174,14 @@ def broadcast_batch(**batches: tuple[int, ...]) -> tuple[int, ...]:
     except ValueError:
         listed = ", ".join(f"{name} has {tuple(shape)}" for name, shape in batches.items())
         raise ValueError(f"the batch axes must broadcast, but {listed}") from None
+
+
+def analysis_precision(be: Backend, *arguments: Any) -> DType:
+    """For a call whose coefficients stand in for a signal: NumPy arrays count too."""
+    typed = [x for x in arguments if is_host(x) and x.ndim and x.dtype.kind in "fc"]
+    if be is HOST and typed:
+        return real_of(np.result_type(*(working_dtype(be, x) for x in typed)))
+    return default_precision(be, *arguments)
 
 
 def destination(xp: Any, device: Any, dtype: Any, **arguments: Any) -> tuple[Backend, DType]:

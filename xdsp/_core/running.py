@@ -27,7 +27,13 @@ def along(be: Backend, kernel: Kernel, x: Array, axis: int, *args: Any) -> Array
 
 
 def rowwise(
-    be: Backend, kernel: Kernel, x: Array, axis: int, dtype: DType, *operands: Any, weight: float = 2
+    be: Backend,
+    kernel: Kernel,
+    x: Array,
+    axis: int,
+    dtype: DType,
+    *operands: Any,
+    weight: float = 2,
 ) -> Array:
     """`kernel(be, x, *operands)` on whole rows of `x`, as `dtype`. See `Backend.rows`."""
     return along(be, on_rows, x, axis, kernel, dtype, operands, weight)
@@ -38,6 +44,15 @@ def on_rows(
 ) -> Array:
     """As `rowwise`, from inside a kernel."""
     return be.rows(_converted, x, (kernel, dtype, operands), weight)
+
+
+def at_points(
+    be: Backend, kernel: Kernel, x: Array, axis: int, dtype: DType, single: bool, *operands: Any
+) -> Array:
+    """As `rowwise`, for a kernel that evaluates at points; a `single` point drops the axis."""
+    if single:
+        return run(be, _single_point, x, axis, kernel, dtype, operands)
+    return rowwise(be, kernel, x, axis, dtype, *operands)
 
 
 def evaluate(be: Backend, precision: DType, formula: Kernel, *args: Any) -> Any:
@@ -54,6 +69,10 @@ def _with_plans(be: Backend, kernel: Kernel, args: tuple[Any, ...]) -> Any:
 
 def _moved(be: Backend, kernel: Kernel, x: Array, axis: int, args: tuple[Any, ...]) -> Array:
     return from_last(be, kernel(be, to_last(be, x, axis), *args), axis)
+
+
+def _single_point(be: Backend, x: Array, axis: int, *job: Any) -> Array:
+    return on_rows(be, to_last(be, x, axis), *job)[..., 0]
 
 
 def _converted(be: Backend, x: Array, job: tuple[Kernel, DType, Any]) -> Array:

@@ -123,7 +123,10 @@ class Operator:
             )
         dtype: DType = complex_of(working_dtype(be, x))
         factors = tuple(
-            (planned(be, dtype, _factor_plan, as_coefficients(be, t, "t"), which, transposed), which)
+            (
+                planned(be, dtype, _factor_plan, as_coefficients(be, t, "t"), which, transposed),
+                which,
+            )
             for t, which in self._factors
         )
         return rowwise(be, _multiply, x, axis, dtype, factors, transposed)

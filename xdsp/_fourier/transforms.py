@@ -63,7 +63,9 @@ def _call(kind: str, x: Any, n: Any, axis: Any, norm: Any, method: Any) -> Array
     axis = as_axis(axis, x.ndim)
     n = default_length(kind, x.shape[axis], "n") if n is None else as_size(n, "n")
     dtype = input_dtype(be, x, kind)
-    return along(be, transform_rows, x, axis, dtype, kind, n, as_norm(norm), as_method(be, method, n))
+    return along(
+        be, transform_rows, x, axis, dtype, kind, n, as_norm(norm), as_method(be, method, n)
+    )
 
 
 def fft(

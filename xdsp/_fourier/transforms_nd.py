@@ -10,7 +10,15 @@ from .._core.checks import as_axes, as_int, as_size, as_tuple
 from .._core.dtypes import DType, complex_of
 from .._core.inputs import as_signal, backend_of
 from .._core.running import run
-from .transforms import Method, Norm, as_method, as_norm, default_length, input_dtype, transform_rows
+from .transforms import (
+    Method,
+    Norm,
+    as_method,
+    as_norm,
+    default_length,
+    input_dtype,
+    transform_rows,
+)
 
 Ints = int | Sequence[int] | None
 Step = tuple[str, int, int]  # kind, length, axis

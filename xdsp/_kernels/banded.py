@@ -45,6 +45,8 @@ class Geometry(NamedTuple):
     depth: int = 1
     #: From one group's window to the next; 0 if they are unevenly spaced and must be gathered.
     step: int = 0
+    #: Whether a repeat is one FFT of length `span` (overlap-save) and has no blocks.
+    spectral: bool = False
 
     def first_inputs(self, m: Array) -> Array:
         """The earliest input that each output `m` depends on."""
@@ -76,7 +78,9 @@ def geometry(taps: int, up: int, down: int, skew: int, views: bool) -> Geometry:
             cost *= 1 + groups * depth * width / _LARGE_BLOCKS
             options.append((cost, outputs, width, groups, max(step, 1) if even <= gathered else 0))
     _, outputs, width, groups, step = min(options)
-    shape = Geometry(taps, up, down, skew, outputs * down // up, 0, 0, outputs, groups, width, 0, step)
+    shape = Geometry(
+        taps, up, down, skew, outputs * down // up, 0, 0, outputs, groups, width, 0, step
+    )
     starts, depth = _windows(shape)
     check_fits(groups * depth * width, f"up={up}, down={down}", "use a smaller ratio")
     start = int(starts[0])

@@ -4,8 +4,8 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend
 
-from .._core.arrays import fit, from_parts, join, reverse, to_complex
-from .._core.dtypes import complex_of, real_of
+from .._core.arrays import fit, from_parts, join, reverse, to_complex, wrap
+from .._core.dtypes import complex_of, is_complex, real_of
 from .._core.plans import constants
 from . import radix2, stages
 from .roots import unit_roots
@@ -55,6 +55,12 @@ def forward(be: Backend, x: Array, n: int, onesided: bool) -> Array:
 def backward(be: Backend, spectrum: Array, n: int, onesided: bool) -> Array:
     """The inverse of `forward`."""
     return transform(be, spectrum, "irfft" if onesided else "ifft", n)
+
+
+def times_spectrum(be: Backend, x: Array, response: Array, n: int) -> Array:
+    """Filter on a circle of `n` samples. `response` is (..., 1, bins), one-sided for a real `x`."""
+    onesided = not is_complex(be, x)
+    return backward(be, forward(be, wrap(be, x, n), n, onesided) * response[..., 0, :], n, onesided)
 
 
 def _radix2_schedule(n: int, inverse: bool) -> tuple[Array, ...]:

@@ -11,7 +11,7 @@ from xdsp_backends.layout import batch_shape
 
 from .._core.arrays import from_parts, merge
 from .._core.dtypes import DType, is_complex
-from .._core.plans import constants, planned
+from .._core.plans import constants
 from . import banded, fft, nonfinite
 from .banded import Geometry
 from .roots import smooth_length
@@ -29,8 +29,17 @@ class Fir(NamedTuple):
     shape: Geometry
     #: The blocks of the banded matrix, or (..., 1, bins): the spectrum of the filter.
     weights: Array
-    #: Whether this is overlap-save; `shape.span` is then the length of the FFT.
-    spectral: bool
+
+
+class Job(NamedTuple):
+    """How to treat the samples."""
+
+    dtype: DType
+    isolate: bool
+    #: (..., 1, 1), taken off the input and added to the output.
+    level: Array = None
+    #: Whether the output is known to be whole numbers, and is wanted as such.
+    rounded: bool = False
 
 
 def banded_cost(taps: int, views: bool) -> float:
@@ -38,10 +47,10 @@ def banded_cost(taps: int, views: bool) -> float:
     return (taps + _BANDED_OVERHEAD) * (1.0 if views else 1.5)
 
 
-def fft_cost(size: int) -> float:
-    """The cost per point of filtering by an FFT of `size`."""
-    stages = log2(max(size, 2))
-    return _FFT_OVERHEAD + _FFT_STAGE * (stages + 2 * max(stages - log2(_CACHED_FFT), 0))
+def fft_cost(points: int, longest: int | None = None) -> float:
+    """The cost per point of filtering by an FFT of `points`, at most `longest` along one axis."""
+    beyond_cache = max(log2((longest or points) / _CACHED_FFT), 0)
+    return _FFT_OVERHEAD + _FFT_STAGE * (log2(points) + 2 * beyond_cache)
 
 
 @lru_cache(maxsize=1024)
@@ -56,72 +65,61 @@ def best_block(taps: int, length: int) -> tuple[float, int]:
     return min((cost(size), size) for size in (*sizes, whole))
 
 
-def plan(
+def layout(
     be: Backend,
-    dtype: DType,
-    h: Array,
+    taps: int,
     up: int = 1,
     down: int = 1,
     skew: int = 0,
-    gain: int = 1,
     *,
     method: str = "direct",
     length: int = 1,
-) -> Fir:
-    """A plan for y[m] = gain sum_i x[i] h[m down + skew - i up], as an argument for `run`.
+) -> Geometry:
+    """The form for y[m] = sum_i x[i] h[m down + skew - i up].
 
     At an unchanged rate, `method` may also be "fft" or "auto", for about `length` outputs.
     """
-    taps, views = h.shape[-1], be.multiplies_views
-    if method != "direct":
+    views = be.multiplies_views
+    if method != "direct" and up == down == 1:
         cost, size = best_block(taps, max(length, 1))
         # A small job is all overhead, and the product has less of that.
         if method == "fft" or (cost < banded_cost(taps, views) and taps * length > 2**18):
             hop = size - taps + 1
-            shape = Geometry(taps, 1, 1, skew, hop, size, skew - taps + 1, hop)
-            return planned(be, dtype, _spectral_plan, h, shape, gain)
-    shape = banded.geometry(taps, up, down, skew, views)
-    return planned(be, dtype, _banded_plan, h, shape, gain)
+            return Geometry(taps, 1, 1, skew, hop, size, skew - taps + 1, hop, spectral=True)
+    return banded.geometry(taps, up, down, skew, views)
 
 
-def _banded_plan(be: Backend, h: Array, shape: Geometry, gain: int) -> Fir:
-    return Fir(shape, banded.blocks(be, h * gain, shape), False)
+def build(be: Backend, h: Array, shape: Geometry, gain: int = 1) -> Fir:
+    """The plan for the filter `gain * h`, (..., taps)."""
+    h = h if gain == 1 else h * gain
+    if shape.spectral:
+        return Fir(shape, fft.forward(be, h[..., None, :], shape.span, not is_complex(be, h)))
+    return Fir(shape, banded.blocks(be, h, shape))
 
 
-def _spectral_plan(be: Backend, h: Array, shape: Geometry, gain: int) -> Fir:
-    spectrum = fft.forward(be, h[..., None, :] * gain, shape.span, not is_complex(be, h))
-    return Fir(shape, spectrum, True)
-
-
-def apply(
-    be: Backend,
-    x: Extended,
-    fir: Fir,
-    length: int,
-    dtype: DType,
-    isolate: bool,
-    level: Array = None,
-) -> Array:
-    """The first `length` outputs. `level`, (..., 1, 1), is taken off `x` and added to them."""
+def apply(be: Backend, x: Extended, fir: Fir, job: Job, length: int, first: int = 0) -> Array:
+    """`length` outputs, from `first` on."""
     shape = fir.shape
     if length == 0:
-        return be.zeros((*batch_shape(x, fir.weights), 0), dtype)
-    windows = Sliding(-(-length // shape.outputs), shape.hop, shape.span, shape.start)
-    weight = 2 if fir.spectral else max(shape.outputs / shape.hop, 1)
-    return be.overlap(_piece, (x,), windows, (fir, dtype, isolate, level), length, weight)
+        return be.zeros((*batch_shape(x, fir.weights), 0), job.dtype)
+    repeat, skipped = divmod(first, shape.outputs)
+    count = -(-(skipped + length) // shape.outputs)
+    windows = Sliding(count, shape.hop, shape.span, shape.start + repeat * shape.hop)
+    weight = 2 if shape.spectral else max(shape.outputs / shape.hop, 1)
+    y = be.overlap(_piece, (x,), windows, (fir, job), skipped + length, weight)
+    return y[..., skipped:] if skipped else y
 
 
-def _piece(
-    be: Backend, segments: tuple[Array], windows: Sliding, job: tuple[Fir, DType, bool, Array]
-) -> Array:
-    fir, dtype, isolate, level = job
-    segment = be.cast(segments[0], dtype)
-    if level is None:
-        return on_segment(be, segment, fir, isolate)
-    return on_segment(be, segment - level[..., 0], fir, isolate) + level[..., 0]
+def _piece(be: Backend, segments: tuple[Array], _: Sliding, operands: tuple[Fir, Job]) -> Array:
+    fir, job = operands
+    segment = be.cast(segments[0], job.dtype)
+    if job.level is not None:
+        return _isolated(be, segment - job.level[..., 0], fir, job.isolate) + job.level[..., 0]
+    y = _isolated(be, segment, fir, job.isolate)
+    return be.cast(be.xp.round(y), be.default_int) if job.rounded else y
 
 
-def on_segment(be: Backend, segment: Array, fir: Fir, isolate: bool) -> Array:
+def _isolated(be: Backend, segment: Array, fir: Fir, isolate: bool) -> Array:
     """Whole repeats of input, (..., (repeats - 1) hop + span), to (..., repeats * outputs)."""
     if not isolate or be.known_finite(segment):
         return _filtered(be, segment, fir)
@@ -131,11 +129,13 @@ def on_segment(be: Backend, segment: Array, fir: Fir, isolate: bool) -> Array:
 
 def _filtered(be: Backend, segment: Array, fir: Fir) -> Array:
     shape = fir.shape
-    real_taps = fir.weights.shape[-1] < shape.span if fir.spectral else not is_complex(be, fir.weights)
+    real_taps = (
+        fir.weights.shape[-1] < shape.span if shape.spectral else not is_complex(be, fir.weights)
+    )
     if real_taps and is_complex(be, segment):  # half the arithmetic of a complex filter
         parts = be.xp.real(segment), be.xp.imag(segment)
         return from_parts(be, *(_filtered(be, part, fir) for part in parts))
-    if not fir.spectral:
+    if not shape.spectral:
         return banded.apply(be, segment, fir.weights, shape)
     onesided = not is_complex(be, segment)
     spectra = fft.forward(be, be.frames(segment, shape.span, shape.hop), shape.span, onesided)

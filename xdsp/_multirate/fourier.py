@@ -7,17 +7,16 @@ import numpy as np
 from xdsp_backends import Array, Backend
 
 from .._core.arrays import join, ramp, reverse, roll
-from .._core.checks import as_axis, as_choice, as_size
+from .._core.checks import as_choice, as_size
 from .._core.dtypes import complex_of, is_complex, working_dtype
 from .._core.inputs import (
     as_coefficients,
     as_reals,
-    as_signal,
     backend_of,
     broadcast_batch,
-    check_not_empty,
     default_precision,
     other_axes,
+    take_signal,
 )
 from .._core.plans import planned
 from .._core.running import evaluate, rowwise
@@ -94,11 +93,9 @@ def resample(
         `"time"` or `"freq"`.
     """
     be = backend_of(x=x, t=t, window=None if is_named(window) else window)
-    x = as_signal(be, x, "x")
-    axis, num = as_axis(axis, x.ndim), as_size(num, "num")
+    x, axis, n = take_signal(be, x, "x", axis)
+    num = as_size(num, "num")
     from_time = as_choice(domain, "domain", ("time", "freq")) == "time"
-    check_not_empty(x, axis, "x")
-    n = x.shape[axis]
     if callable(window):
         window = window(signed_bins(n) / n)
     elif is_named(window):

@@ -1,5 +1,6 @@
 """Rate changes by a ratio of integers."""
 
+from fractions import Fraction
 from math import gcd
 from typing import Any, NamedTuple
 
@@ -41,9 +42,15 @@ class Polyphase(NamedTuple):
     skew: int = 0
     gain: int = 1
 
+    @property
+    def ratio(self) -> Fraction:
+        """Inputs per output."""
+        return Fraction(self.down, self.up)
+
     def plan(self, be: Backend, dtype: DType, length: int) -> fir.Fir:
-        method = "auto" if self.up == self.down == 1 else "direct"
-        return fir.plan(be, dtype, *self, method=method, length=length)
+        taps, up, down, skew, gain = self
+        shape = fir.layout(be, taps.shape[-1], up, down, skew, method="auto", length=length)
+        return planned(be, dtype, fir.build, taps, shape, gain)
 
 
 def _total(be: Backend, segments: tuple[Array], windows: Sliding, dtype: DType) -> Array:
@@ -80,7 +87,7 @@ def filter_extended(
     before = -plan.shape.first_inputs(0)
     after = plan.shape.last_inputs(length - 1) + 1 - x.shape[-1]
     extended = edges.extend(be, x, mode, before, after, dtype, fill)
-    return fir.apply(be, extended, plan, length, dtype, isolate, level)
+    return fir.apply(be, extended, plan, fir.Job(dtype, isolate, level), length)
 
 
 def _unchanged(be: Backend, value: Array) -> Array:

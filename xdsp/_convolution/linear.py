@@ -1,0 +1,243 @@
+"""Linear convolution and correlation in any number of dimensions."""
+
+from collections.abc import Sequence
+from math import prod, sqrt
+from typing import Any, Literal
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend, for_array
+
+from .._core.arrays import conj
+from .._core.checks import as_axes, as_choice, as_flag, as_size
+from .._core.dtypes import DOUBLE, promoted_dtype
+from .._core.inputs import as_signal, backend_of, broadcast_batch, destination
+from .._core.plans import deliver
+from .._core.running import run
+from .._kernels import fir
+from . import methods
+
+Mode = Literal["full", "same", "valid"]
+Method = Literal["auto", "direct", "fft"]
+Axes = int | Sequence[int] | None
+
+_MODES = ("full", "same", "valid")
+# Sums of integers are exact in float64 below the first; an FFT rounds to them below the second.
+_EXACT_SUM, _EXACT_FFT = 2**53, 2**44
+
+
+def _wanted(mode: str, n: int, m: int) -> tuple[int, int]:
+    """Where a mode starts in the full convolution of `n` and `m` samples, and its length."""
+    if mode == "full":
+        return 0, n + m - 1
+    return ((m - 1) // 2, n) if mode == "same" else (min(n, m) - 1, abs(n - m) + 1)
+
+
+def _largest(be: Backend, x: Array) -> int:
+    """A bound on the size of integers: from their values on the host, or else from their type."""
+    if be is HOST:
+        return max(int(x.max(initial=0)), -int(x.min(initial=0)))
+    dtype = be.dtype_of(x)
+    return 1 if dtype.kind == "b" else int(np.iinfo(dtype).max) + 1
+
+
+def _exact(be: Backend, x: Array, h: Array, problem: methods.Problem) -> methods.Problem:
+    """The fastest arithmetic that is exact for two integer operands."""
+    n, m = (prod(a.shape[-len(problem.starts) :]) for a in (x, h))
+    size = _largest(be, x) * _largest(be, h)
+    method = problem.method if be.double and size * sqrt(n * m) < _EXACT_FFT else "direct"
+    in_floats = be.double and size * m < _EXACT_SUM
+    job = fir.Job(DOUBLE, False, rounded=True) if in_floats else fir.Job(be.default_int, False)
+    return problem._replace(method=method, job=job, doubt_filter=False)
+
+
+def _kernel(
+    be: Backend,
+    in1: Array,
+    in2: Array,
+    order: tuple[int, ...],
+    crop: tuple[Any, ...],
+    flipped: tuple[int, ...],
+    swapped: bool,
+    problem: methods.Problem,
+) -> Array:
+    in1, in2 = (a[(*[None] * (len(order) - a.ndim), ...)] for a in (in1, in2))
+    if flipped:
+        in2 = conj(be, be.xp.flip(in2, axis=flipped))
+    if any(at is not None for at in crop):
+        in2 = in2[tuple(slice(None) if at is None else slice(at, at + 1) for at in crop)]
+    moved = order != tuple(range(len(order)))
+    if moved:
+        in1, in2 = (be.xp.permute_dims(a, order) for a in (in1, in2))
+    x, h = (in2, in1) if swapped else (in1, in2)
+    if problem.method == "auto":
+        count = len(problem.starts)
+        rows = max(prod(x.shape[:-count]) // max(prod(h.shape[:-count]), 1), 1)
+        method = methods.cheapest(be, x.shape[-count:], h.shape[-count:], problem, rows)
+        problem = problem._replace(method=method)
+    if problem.job.rounded:
+        problem = _exact(be, x, h, problem)
+    y = methods.convolve(be, x, h, problem)
+    return be.xp.permute_dims(y, tuple(map(order.index, range(len(order))))) if moved else y
+
+
+def _convolve(
+    in1: Any,
+    in2: Any,
+    mode: Any,
+    axes: Any,
+    method: str,
+    *,
+    isolate: bool = False,
+    explicit_fft: bool = False,
+    correlate: bool = False,
+) -> Array:
+    be = backend_of(in1=in1, in2=in2)
+    given = in1, in2
+    in1, in2 = as_signal(be, in1, "in1"), as_signal(be, in2, "in2")
+    mode, ndim = as_choice(mode, "mode", _MODES), max(in1.ndim, in2.ndim)
+    if in1.ndim != in2.ndim and (axes is None or explicit_fft):
+        raise ValueError(
+            f"in1 and in2 must have the same dimensionality, got shapes {tuple(in1.shape)} and "
+            f"{tuple(in2.shape)}; add axes of size 1 to one of them"
+        )
+    first, second = ((1,) * (ndim - a.ndim) + tuple(a.shape) for a in (in1, in2))
+    axes = sorted(axis + ndim for axis in as_axes(axes, ndim))
+    if not axes:
+        raise ValueError("axes must not be empty; pass None for all of them")
+    others = [axis for axis in range(ndim) if axis not in axes]
+    broadcast_batch(in1=tuple(first[a] for a in others), in2=tuple(second[a] for a in others))
+    dtype = promoted_dtype(be, in1, in2)
+    if any(first[axis] == 0 or second[axis] == 0 for axis in axes):
+        if explicit_fft:
+            return be.zeros((0,), dtype)
+        raise ValueError(f"in1 and in2 must not be empty, got shapes {first} and {second}")
+
+    # Along an axis where one operand has a single sample, convolving is broadcasting.
+    real_axes = [axis for axis in axes if min(first[axis], second[axis]) > 1] or axes[-1:]
+    if mode == "valid" and {1, -1} <= {np.sign(first[a] - second[a]) for a in real_axes}:
+        raise ValueError(
+            f'mode="valid" needs one input to be at least as large as the other along every '
+            f"axis, got shapes {first} and {second}"
+        )
+    lone = [a for a in axes if a not in real_axes and mode == "same" and first[a] < second[a]]
+    crop = tuple((second[a] - 1) // 2 if a in lone else None for a in range(ndim))
+    order = (*(axis for axis in range(ndim) if axis not in real_axes), *real_axes)
+    starts, lengths = zip(*(_wanted(mode, first[a], second[a]) for a in real_axes), strict=True)
+    swapped = prod(first[a] for a in real_axes) < prod(second[a] for a in real_axes)
+    if method == "blocks" and len(real_axes) > 1:
+        method = "fft"
+    whole = not explicit_fft and all(be.dtype_of(a).kind in "biu" for a in (in1, in2))
+    doubt = isolate and (be is HOST or not _finite_on_host(given[not swapped]))
+    problem = methods.Problem(
+        starts, lengths, method, fir.Job(dtype, isolate, rounded=whole), doubt
+    )
+    return run(be, _kernel, in1, in2, order, crop, tuple(axes) * correlate, swapped, problem)
+
+
+def _finite_on_host(value: Any) -> bool:
+    on_host = for_array(value) is None and backend_of(value=value) is HOST
+    return on_host and HOST.known_finite(np.asarray(value))
+
+
+def convolve(
+    in1: Array,
+    in2: Array,
+    mode: Mode = "full",
+    method: Method = "auto",
+    *,
+    axes: Axes = None,
+    isolate_nonfinite: bool = True,
+) -> Array:
+    """Linear convolution, `y[k] = sum_m in1[m] in2[k - m]`, in any number of dimensions.
+
+    Two integer inputs give an exact result in the library's default integer type, where it fits;
+    on JAX without x64 that has 32 bits.
+
+    Examples
+    --------
+    >>> xdsp.convolve([1, 2, 3], [1, 1])
+    array([1, 3, 5, 3])
+
+    Parameters
+    ----------
+    in1, in2
+        The signals; their dtypes promote.
+    mode
+        `"full"` is every output, `"same"` the middle ones in the shape of `in1`, and `"valid"`
+        those that need no padding.
+    method
+        `"direct"` is the banded matrix product and `"fft"` one FFT. `"auto"` takes the cheapest of
+        those and overlap-save.
+    axes
+        The axes to convolve, by default all. The others broadcast, as a batch.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it, whatever the method. False
+        is a little faster.
+    """
+    checked = as_choice(method, "method", ("auto", "direct", "fft"))
+    isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
+    return _convolve(in1, in2, mode, axes, checked, isolate=isolate)
+
+
+def correlate(
+    in1: Array,
+    in2: Array,
+    mode: Mode = "full",
+    method: Method = "auto",
+    *,
+    axes: Axes = None,
+    isolate_nonfinite: bool = True,
+) -> Array:
+    """Cross-correlation, `r[k] = sum_m in1[m + k] conj(in2[m])`, at the `correlation_lags` `k`.
+
+    Arguments as for `convolve`.
+
+    Examples
+    --------
+    >>> xdsp.correlate([1, 2, 3], [1, 10])
+    array([10, 21, 32,  3])
+    """
+    checked = as_choice(method, "method", ("auto", "direct", "fft"))
+    isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
+    return _convolve(in1, in2, mode, axes, checked, isolate=isolate, correlate=True)
+
+
+def correlation_lags(
+    in1_len: int, in2_len: int, mode: Mode = "full", *, xp: Any = None, device: Any = None
+) -> Array:
+    """The lag `k` of each output of `correlate`: `1 - in2_len` to `in1_len - 1` in full.
+
+    Examples
+    --------
+    >>> xdsp.correlation_lags(3, 2)
+    array([-1,  0,  1,  2])
+    """
+    n, m = as_size(in1_len, "in1_len"), as_size(in2_len, "in2_len")
+    start, length = _wanted(as_choice(mode, "mode", _MODES), n, m)
+    return deliver(*destination(xp, device, None), np.arange(length) + (start - m + 1))
+
+
+def fftconvolve(in1: Array, in2: Array, mode: Mode = "full", axes: Axes = None) -> Array:
+    """`convolve` by one FFT, `ifft(fft(in1) fft(in2))`. The result is a float, and a NaN spreads.
+
+    Examples
+    --------
+    >>> xdsp.fftconvolve([[1, 2, 3]], [[1, 0], [0, 1]], "same", axes=1).round(12) + 0
+    array([[1., 2., 3.],
+           [0., 1., 2.]])
+    """
+    return _convolve(in1, in2, mode, axes, "fft", explicit_fft=True)
+
+
+def oaconvolve(in1: Array, in2: Array, mode: Mode = "full", axes: Axes = None) -> Array:
+    """`fftconvolve` by short FFTs, `ifft(fft(block) fft(filter))`, for inputs of unlike lengths.
+
+    It works by overlap-save along one axis, and as `fftconvolve` over several.
+
+    Examples
+    --------
+    >>> xdsp.oaconvolve(np.ones(1000), [1, 2])[:3]
+    array([1., 3., 3.])
+    """
+    return _convolve(in1, in2, mode, axes, "blocks", explicit_fft=True)

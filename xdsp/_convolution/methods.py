@@ -1,0 +1,116 @@
+"""Linear convolution over the last axes, by the banded product, overlap-save or one FFT."""
+
+from itertools import product
+from math import prod
+from typing import NamedTuple
+
+from xdsp_backends import Array, Backend, Extended
+
+from .._core.arrays import from_last, to_last
+from .._core.dtypes import DType, complex_of
+from .._fourier.transforms_nd import steps, transform_axes
+from .._kernels import fir, nonfinite
+from .._kernels.roots import smooth_length
+
+# Adding one more pass to the result, in multiply-adds of a matrix product.
+_ACCUMULATE = 60
+
+
+class Problem(NamedTuple):
+    """The part of the full convolution that is wanted, for each of the last axes."""
+
+    starts: tuple[int, ...]
+    lengths: tuple[int, ...]
+    #: "direct", "blocks" (overlap-save) or "fft".
+    method: str
+    job: fir.Job
+    #: Whether the shorter operand may hold a non-finite value that must be isolated.
+    doubt_filter: bool
+
+
+def _fft_sizes(long: tuple[int, ...], short: tuple[int, ...], problem: Problem) -> list[int]:
+    """What wraps around may land on outputs that are not wanted."""
+    sizes = zip(long, short, problem.starts, problem.lengths, strict=True)
+    return [smooth_length(max(n + m - 1 - start, start + length)) for n, m, start, length in sizes]
+
+
+def cheapest(
+    be: Backend, long: tuple[int, ...], short: tuple[int, ...], problem: Problem, rows: int
+) -> str:
+    """The method for `rows` operands of shape `long` for each of shape `short`."""
+    passes, taps, length = prod(short[:-1]), short[-1], problem.lengths[-1]
+    outputs, points = prod(problem.lengths), prod(_fft_sizes(long, short, problem))
+    each = _ACCUMULATE * (passes > 1)
+    # A pass also has a fixed cost, and the product has to build its blocks.
+    direct = passes * (outputs * (fir.banded_cost(taps, be.multiplies_views) + each))
+    direct += passes * (2**20 * (passes > 1) + 3000 * taps) / rows
+    per_output, size = fir.best_block(taps, length)
+    blocks = passes * (outputs * (per_output + each) + (2**20 + size * per_output / 2) / rows)
+    whole = points * fir.fft_cost(points, max(long)) * (1 + 0.5 / rows) + 2**20 / rows
+    costs = {"direct": direct, "blocks": blocks}
+    if not be.chunked or passes > 2**10:
+        costs["fft"] = whole
+    return min(costs, key=costs.__getitem__)
+
+
+def _cut(be: Backend, x: Array, axis: int, start: int, length: int) -> Array:
+    return from_last(be, be.cut(Extended(to_last(be, x, axis)), start, start + length), axis)
+
+
+def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
+    """A one-dimensional filter for each row of `h`, applied to `x` shifted to match."""
+    *starts, start = problem.starts
+    *lengths, length = problem.lengths
+    rows, job = h.shape[-len(problem.starts) : -1], problem.job
+    method = "fft" if problem.method == "blocks" else "direct"
+    shape = fir.layout(be, h.shape[-1], skew=start, method=method, length=length)
+    for axis, first, count, m in zip(range(-len(rows) - 1, -1), starts, lengths, rows, strict=True):
+        x = _cut(be, x, axis, first - m + 1, count + m - 1)
+    total = None
+    for row in product(*map(range, rows)):
+        shifts = [
+            slice(m - 1 - i, m - 1 - i + n) for i, m, n in zip(row, rows, lengths, strict=True)
+        ]
+        taps = h[(..., *(slice(i, i + 1) for i in row), slice(None))]
+        shifted = Extended(x[(..., *shifts, slice(None))])
+        y = fir.apply(be, shifted, fir.build(be, taps, shape), job, length)
+        total = y if total is None else total + y
+    return total
+
+
+def _by_fft(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
+    count, dtype = len(problem.starts), problem.job.dtype
+    axes, sizes = range(-count, 0), _fft_sizes(x.shape[-count:], h.shape[-count:], problem)
+    there, back = ("fft", "ifft") if dtype.kind == "c" else ("rfft", "irfft")
+    spectra = [transform_axes(be, a, dtype, steps(there, sizes, axes)) for a in (x, h)]
+    y = transform_axes(be, spectra[0] * spectra[1], complex_of(dtype), steps(back, sizes, axes))
+    wanted = (slice(a, a + n) for a, n in zip(problem.starts, problem.lengths, strict=True))
+    y = y[(..., *wanted)]
+    return be.cast(be.xp.round(y), be.default_int) if problem.job.rounded else be.copy(y)
+
+
+def _reached(be: Backend, bad: Array, other: Array, problem: Problem) -> Array:
+    """The outputs that a true element of `bad` takes part in."""
+    count = len(problem.starts)
+    for axis, start, length in zip(range(-count, 0), problem.starts, problem.lengths, strict=True):
+        width, flags = other.shape[axis], Extended(be.cast(to_last(be, bad, axis), be.default_int))
+        # Each bad element raises a count, and lowers it again `width` outputs later.
+        changes = be.cut(flags, 0, start + length) - be.cut(flags, -width, start + length - width)
+        bad = from_last(be, be.xp.cumulative_sum(changes, axis=-1)[..., start:] > 0, axis)
+    return bad
+
+
+def convolve(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
+    """`h` is the shorter operand."""
+    dtype: DType = problem.job.dtype
+    h, whole = be.cast(h, dtype), problem.method == "fft"
+    x = be.cast(x, dtype) if whole else x
+    doubt_h = problem.doubt_filter and not be.known_finite(h)
+    doubt_x = whole and problem.job.isolate and not be.known_finite(x)
+    clean = [nonfinite.zeroed(be, a) if doubt else a for a, doubt in ((x, doubt_x), (h, doubt_h))]
+    y = (_by_fft if whole else _by_rows)(be, clean[0], clean[1], problem)
+    if doubt_x:
+        y = nonfinite.marked(be, y, x, lambda bad: _reached(be, bad, h, problem))
+    if doubt_h:
+        y = nonfinite.marked(be, y, h, lambda bad: _reached(be, bad, x, problem))
+    return y

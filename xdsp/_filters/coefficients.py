@@ -1,0 +1,36 @@
+"""Taking filter coefficients from the caller."""
+
+from typing import Any
+
+from xdsp_backends import Array, Backend
+
+from .._core.inputs import as_coefficients, as_taps, broadcast_batch, is_host
+
+
+def as_transfer_function(be: Backend, b: Any, a: Any) -> tuple[Array, Array]:
+    """(..., taps) each, for a recursion: a[0] must not be zero."""
+    b, a = as_taps(be, b, "b"), as_taps(be, a, "a")
+    broadcast_batch(b=b.shape[:-1], a=a.shape[:-1])
+    if is_host(a) and not a[..., 0].all():
+        raise ValueError(f"a[0] must not be zero, got a={a}; drop its leading zeros")
+    return b, a
+
+
+def as_sections(be: Backend, sos: Any) -> Array:
+    """(..., sections, 6); one row alone is one section."""
+    sos = as_coefficients(be, sos, "sos", 1)
+    sos = sos[None, :] if sos.ndim == 1 else sos
+    if sos.shape[-1] != 6 or sos.shape[-2] == 0:
+        raise ValueError(
+            f"sos must have shape (..., sections, 6) with at least one section, got "
+            f'{tuple(sos.shape)}; design it with output="sos"'
+        )
+    if is_host(sos) and not sos[..., 3].all():
+        raise ValueError(f"sos[..., 3], the a[0] of each section, must not be zero; got {sos}")
+    return sos
+
+
+def check_settles(a: Array, name: str) -> None:
+    """A steady state needs denominators, (..., taps), with no pole at z = 1."""
+    if is_host(a) and not a.sum(axis=-1).all():
+        raise ValueError(f"{name} has a pole at z = 1, so a constant input has no steady state")

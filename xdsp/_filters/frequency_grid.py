@@ -1,0 +1,70 @@
+"""The frequencies at which a system is analysed, and its polynomials there."""
+
+from math import tau
+from typing import Any, NamedTuple
+
+from xdsp_backends import Array, Backend
+
+from .._core.arrays import cis, conj, join, ramp, real, reverse, to_complex, wrap
+from .._core.checks import as_flag, as_positive, as_size
+from .._core.dtypes import is_complex
+from .._fourier.dtft import as_frequencies
+from .._kernels import fft, nufft
+
+_HORNER_TAPS = 12
+
+
+class Grid(NamedTuple):
+    """`given` frequencies (..., points), or else the first `count` of `size` around the circle."""
+
+    fs: float
+    given: Array = None
+    count: int = 0  # type: ignore[assignment]
+    size: int = 1
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return () if self.given is None else tuple(self.given.shape[:-1])
+
+    def frequencies(self, be: Backend, like: Array) -> Array:
+        """In the units of `fs`."""
+        if self.given is not None:
+            return be.copy(self.given)
+        return ramp(be, self.count, real(be, like)) * (self.fs / self.size)
+
+    def expanded(self) -> "Grid":
+        """For polynomials with one more batch axis, just before their taps."""
+        return self._replace(given=self.given[..., None, :]) if self.batch else self
+
+
+def as_grid(be: Backend, value: Any, name: str, whole: Any, fs: Any, nyquist: Any = False) -> Grid:
+    """An integer counts frequencies; anything else lists them."""
+    fs, whole = as_positive(fs, "fs"), as_flag(whole, "whole")
+    nyquist = as_flag(nyquist, "include_nyquist")
+    value = 512 if value is None else value
+    scalar = getattr(value, "ndim", None) == 0
+    if isinstance(value, int) or (scalar and "int" in str(value.dtype)):
+        count = as_size(value, name, 0)
+        return Grid(fs, None, count, max(count if whole else 2 * (count - nyquist), 1))
+    given = as_frequencies(be, value, name)
+    return Grid(fs, given if given.ndim else given[None])
+
+
+def spectrum(be: Backend, taps: Array, grid: Grid) -> Array:
+    """(..., taps) -> (..., points): sum_m taps[m] exp(-j w m)."""
+    if grid.given is None:
+        onesided = not is_complex(be, taps)
+        bins = fft.forward(be, wrap(be, taps, grid.size), grid.size, onesided)
+        if grid.count > bins.shape[-1]:
+            bins = join(be, bins, conj(be, reverse(be, bins[..., 1 : (grid.size + 1) // 2])))
+        return bins[..., : grid.count]
+    w = grid.given * (tau / grid.fs)
+    if taps.shape[-1] > _HORNER_TAPS:
+        return nufft.dtft(be, taps, w)
+    taps = to_complex(be, taps)
+    if taps.shape[-1] == 1:
+        return taps * be.xp.ones_like(w)
+    delay, total = cis(be, -w), taps[..., -1:]
+    for m in reversed(range(taps.shape[-1] - 1)):
+        total = total * delay + taps[..., m : m + 1]
+    return total

@@ -1,0 +1,75 @@
+"""The analytic signal, and unwrapping a phase."""
+
+from math import tau
+
+import numpy as np
+
+from xdsp_backends import Array, Backend
+
+from .._core.arrays import fit, from_parts
+from .._core.checks import as_axis, as_positive, as_real, as_size
+from .._core.dtypes import DType, working_dtype
+from .._core.inputs import as_signal, backend_of, take_signal
+from .._core.plans import constants
+from .._core.running import rowwise
+from .._kernels import fft
+
+
+def _real_dtype(be: Backend, x: Array, name: str) -> DType:
+    dtype = working_dtype(be, x)
+    if dtype.kind == "c":
+        raise ValueError(f"{name} must be real, got {dtype}; pass its real part or its angle")
+    return dtype
+
+
+def _quadrature_shift(n: int) -> Array:
+    k = np.arange(n // 2 + 1)
+    return np.where((k == 0) | (2 * k == n), 0, -1j)
+
+
+def _analytic(be: Backend, x: Array, n: int) -> Array:
+    shifted = fft.forward(be, x, n, True) * constants(be, be.dtype_of(x), _quadrature_shift, n)
+    return from_parts(be, fit(be, x, n), fft.backward(be, shifted, n, True))
+
+
+def hilbert(x: Array, N: int | None = None, axis: int = -1) -> Array:
+    """The analytic signal `x + j H(x)`: positive frequencies doubled, negative ones removed.
+
+    The real signal `x` is cropped or zero-padded to `N` samples first.
+
+    Examples
+    --------
+    >>> xdsp.hilbert([1, 0, -1, 0]).imag.round(12) + 0
+    array([ 0.,  1.,  0., -1.])
+    """
+    be = backend_of(x=x)
+    x, axis, n = take_signal(be, x, "x", axis)
+    n = n if N is None else as_size(N, "N")
+    return rowwise(be, _analytic, x, axis, _real_dtype(be, x, "x"), n)
+
+
+def unwrapped(be: Backend, p: Array, discont: float = 0.0, period: float = tau) -> Array:
+    if p.shape[-1] < 2:
+        return be.copy(p)
+    xp, step = be.xp, p[..., 1:] - p[..., :-1]
+    # Whole turns are summed, not corrections, so rounding does not build up.
+    turns = xp.sign(step) * xp.ceil(xp.abs(step) / period - 0.5)
+    turns = xp.where(xp.abs(step) < discont, 0.0, turns)
+    return p - period * be.pad(xp.cumulative_sum(turns, axis=-1), 1, 0)
+
+
+def unwrap(p: Array, discont: float | None = None, axis: int = -1, *, period: float = tau) -> Array:
+    """Add whole periods, `q[m] = p[m] + period k[m]`, so that no step exceeds half a period.
+
+    Steps smaller than `discont` are left alone.
+
+    Examples
+    --------
+    >>> xdsp.unwrap([0, 170, -20, 150], period=360)
+    array([  0., 170., 340., 510.])
+    """
+    be = backend_of(p=p)
+    p = as_signal(be, p, "p")
+    discont = 0.0 if discont is None else as_real(discont, "discont")
+    axis, period = as_axis(axis, p.ndim), as_positive(period, "period")
+    return rowwise(be, unwrapped, p, axis, _real_dtype(be, p, "p"), discont, period)

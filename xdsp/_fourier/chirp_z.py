@@ -1,0 +1,168 @@
+"""The z-transform along a spiral or an arc, as a convolution with a chirp."""
+
+import cmath
+from fractions import Fraction
+from math import log, tau
+from typing import Any
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend
+
+from .._core.arrays import fit, ramp, to_complex
+from .._core.checks import as_flag, as_positive, as_size
+from .._core.dtypes import DType, real_of, working_dtype
+from .._core.inputs import (
+    as_coefficients,
+    backend_of,
+    broadcast_batch,
+    is_host,
+    other_axes,
+    take_signal,
+)
+from .._core.plans import constants, planned
+from .._core.running import rowwise
+from .._kernels import fft, nufft, power_sums
+from .._kernels.roots import phasors
+from .._kernels.stages import Chirp, chirp_filter
+from .dtft import as_frequencies
+
+# Off the unit circle the chirp grows or fades, and amplifies rounding by as much.
+_LARGEST_CHIRP_RANGE = log(8)
+
+
+def _chirp(n: int, m: int, step: Fraction, start: Fraction, growth: float, radius: float) -> Chirp:
+    """For w = exp(growth - 2j pi step) and a = exp(radius + 2j pi start)."""
+    k = np.arange(max(n, m))
+    chirp, before = phasors(step / 2, k * k), phasors(start, k[:n])
+    if growth or radius:
+        chirp, before = chirp * np.exp(growth / 2 * k * k), before * np.exp(-radius * k[:n])
+    return Chirp(before * chirp[:n], fft.fft(HOST, chirp_filter(chirp, n, m)), chirp[:m])
+
+
+def _convolved(be: Backend, x: Array, plan: Chirp) -> Array:
+    spectrum = fft.fft(be, x * plan.before, plan.spectrum.shape[-1]) * plan.spectrum
+    return fit(be, fft.ifft(be, spectrum, "forward"), plan.after.shape[-1]) * plan.after
+
+
+def _spiral(be: Backend, w: Array, a: Array, n: int, m: int) -> power_sums.Tables:
+    log_w, log_a = (be.xp.log(to_complex(be, value))[..., None] for value in (w, a))
+    return power_sums.exponentials(be, log_a - ramp(be, m, log_w) * log_w, n, 0)
+
+
+def _as_point(be: Backend, value: Any, name: str) -> Array:
+    point = as_coefficients(be, value, name)
+    if is_host(point) and not (np.isfinite(point) & (point != 0)).all():
+        raise ValueError(f"{name} must be finite and not zero, got {value!r}")
+    return point
+
+
+def _check_range(w: Array, a: Array, n: int, m: int, dtype: DType) -> None:
+    exponent = (n - 1) * np.max((m - 1) * np.maximum(np.log(abs(w)), 0) - np.log(abs(a)), initial=0)
+    limit = log(np.finfo(dtype).max)
+    if exponent > limit:
+        raise ValueError(
+            f"w={w} and a={a} give powers up to 1e{exponent / log(10):.0f} for {n} samples at {m} "
+            f"points, beyond the range of {real_of(dtype)} (1e{limit / log(10):.0f}); bring |w| "
+            f"and |a| closer to 1"
+        )
+
+
+def czt(
+    x: Array, m: int | None = None, w: Array = None, a: Array = 1 + 0j, *, axis: int = -1
+) -> Array:
+    """The chirp z-transform, `X[k] = sum_i x[i] z[k]^-i` along the spiral `z[k] = a w^-k`.
+
+    On and near the unit circle this takes a few FFTs. Further off, where those would lose all
+    accuracy, and for traced or batched `w` and `a`, it is the direct sum.
+
+    Examples
+    --------
+    >>> xdsp.czt([1, 1], m=3, w=0.5).real
+    array([2.  , 1.5 , 1.25])
+
+    Parameters
+    ----------
+    x
+        The signal.
+    m
+        The number of points; by default that of samples.
+    w
+        The ratio from each point to the one before; by default `exp(-2j pi / m)`.
+    a
+        The first point.
+    axis
+        The time axis.
+    """
+    be = backend_of(x=x, w=w, a=a)
+    x, axis, n = take_signal(be, x, "x", axis)
+    m = n if m is None else as_size(m, "m")
+    whole_circle = w is None
+    w = _as_point(be, cmath.exp(-1j * tau / m) if whole_circle else w, "w")
+    a, dtype = _as_point(be, a, "a"), working_dtype(be, x)
+    broadcast_batch(x=other_axes(x, axis), w=w.shape, a=a.shape)
+    if is_host(w) and is_host(a):
+        _check_range(w, a, n, m, dtype)
+    if is_host(w) and is_host(a) and w.ndim == a.ndim == 0:
+        log_w, log_a = cmath.log(w.item()), cmath.log(a.item())
+        growth = 0.0 if abs(log_w.real) <= 2**-52 else log_w.real  # on the circle, to rounding
+        if abs(growth) * max(n, m) ** 2 / 2 <= _LARGEST_CHIRP_RANGE:
+            step = Fraction(1, m) if whole_circle else Fraction(-log_w.imag / tau)
+            start = Fraction(log_a.imag / tau)
+            plan = constants(be, dtype, _chirp, n, m, step, start, growth, log_a.real)
+            return rowwise(be, _convolved, x, axis, dtype, plan)
+    return rowwise(be, power_sums.apply, x, axis, dtype, planned(be, dtype, _spiral, w, a, n, m))
+
+
+def _arc(be: Backend, fn: Array, scale: float, n: int, m: int, steps: int, dtype: DType) -> Any:
+    first, last = (fn[..., :1], fn[..., 1:]) if fn.shape[-1] == 2 else (0 * fn, fn)
+    w = (first + (last - first) * ramp(be, m, fn) / steps) * scale
+    return nufft.plan(be, w, n, 0, 1, dtype)
+
+
+def zoom_fft(
+    x: Array,
+    fn: Array,
+    m: int | None = None,
+    *,
+    fs: float = 2,
+    endpoint: bool = False,
+    axis: int = -1,
+) -> Array:
+    """The DTFT on a band: `X[k] = sum_i x[i] exp(-2j pi i f[k] / fs)`, `f = linspace(f1, f2, m)`.
+
+    Examples
+    --------
+    >>> abs(xdsp.zoom_fft([1, 1], [0, 1], m=3, endpoint=True)).round(4)
+    array([2.    , 1.4142, 0.    ])
+
+    Parameters
+    ----------
+    x
+        The signal.
+    fn
+        The band `[f1, f2]`, or a single number for `[0, fn]`.
+    m
+        The number of frequencies; by default that of samples.
+    fs
+        The sample rate.
+    endpoint
+        Whether the last frequency is `f2`.
+    axis
+        The time axis.
+    """
+    be = backend_of(x=x, fn=fn)
+    x, axis, n = take_signal(be, x, "x", axis)
+    m = n if m is None else as_size(m, "m")
+    fn, fs, dtype = as_frequencies(be, fn, "fn"), as_positive(fs, "fs"), working_dtype(be, x)
+    fn = fn if fn.ndim else fn[None]
+    if fn.shape[-1] not in (1, 2):
+        raise ValueError(f"fn must be one frequency or two, got shape {tuple(fn.shape)}")
+    broadcast_batch(x=other_axes(x, axis), fn=fn.shape[:-1])
+    steps = max(m - 1, 1) if as_flag(endpoint, "endpoint") else m
+    if not is_host(fn) or fn.ndim > 1:
+        arc = planned(be, dtype, _arc, fn, tau / fs, n, m, steps, dtype)
+        return rowwise(be, nufft.apply, x, axis, dtype, arc)
+    first, last = (Fraction(f) / Fraction(fs) for f in [0.0, *fn.tolist()][-2:])
+    plan = constants(be, dtype, _chirp, n, m, (last - first) / steps, first, 0.0, 0.0)
+    return rowwise(be, _convolved, x, axis, dtype, plan)

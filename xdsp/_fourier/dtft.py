@@ -1,0 +1,97 @@
+"""The DTFT and the z-transform of a finite signal."""
+
+from math import prod, tau
+from typing import Any
+
+import numpy as np
+
+from xdsp_backends import Array, Backend
+
+from .._core.checks import as_axis, as_int, as_positive
+from .._core.dtypes import DType, working_dtype
+from .._core.inputs import (
+    as_coefficients,
+    as_reals,
+    as_signal,
+    backend_of,
+    broadcast_batch,
+    is_host,
+    other_axes,
+)
+from .._core.plans import planned
+from .._core.running import at_points
+from .._kernels import nufft, power_sums
+
+
+def as_frequencies(be: Backend, value: Any, name: str) -> Array:
+    w = as_reals(be, value, name)
+    if is_host(w) and not np.isfinite(w).all():
+        raise ValueError(f"{name} must be finite, got {w}")
+    return w
+
+
+def _at_least_1d(points: Array) -> Array:
+    return points if points.ndim else points[None]
+
+
+def _dtft_plan(
+    be: Backend, w: Array, scale: float, n: int, n0: int, rows: int, dtype: DType
+) -> Any:
+    return nufft.plan(be, _at_least_1d(w) * scale, n, n0, rows, dtype)
+
+
+def dtft(x: Array, w: Array, *, n0: int = 0, fs: float = tau, axis: int = -1) -> Array:
+    """The discrete-time Fourier transform, `X(w) = sum_m x[m] exp(-2j pi (n0 + m) w / fs)`.
+
+    Large problems use a non-uniform FFT, which matches the sum to rounding in memory linear in
+    `len(x) + len(w)`. The result is differentiable in `w` too.
+
+    Examples
+    --------
+    >>> xdsp.dtft([1, 2, 1], [0, np.pi / 2], n0=-1).real
+    array([4., 2.])
+
+    Parameters
+    ----------
+    x
+        The signal.
+    w
+        Any frequencies, `(..., points)`, which take the place of `axis`. Leading axes broadcast
+        against the other axes of `x`, and a scalar drops `axis`.
+    n0
+        The time index of the first sample.
+    fs
+        The sample rate in the units of `w`; by default they are radians per sample.
+    axis
+        The time axis.
+    """
+    be = backend_of(x=x, w=w)
+    x, w = as_signal(be, x, "x"), as_frequencies(be, w, "w")
+    axis, n0, scale = as_axis(axis, x.ndim), as_int(n0, "n0"), tau / as_positive(fs, "fs")
+    batch = broadcast_batch(x=other_axes(x, axis), w=w.shape[:-1])
+    dtype, rows = working_dtype(be, x), prod(batch) // max(prod(w.shape[:-1]), 1)
+    plan = planned(be, dtype, _dtft_plan, w, scale, x.shape[axis], n0, rows, dtype)
+    return at_points(be, nufft.apply, x, axis, dtype, w.ndim == 0, plan)
+
+
+def _ztransform_plan(be: Backend, z: Array, n: int, n0: int) -> power_sums.Tables:
+    return power_sums.powers(be, _at_least_1d(z), n, n0)
+
+
+def ztransform(x: Array, z: Array, *, n0: int = 0, axis: int = -1) -> Array:
+    """The z-transform, `X(z) = sum_m x[m] z^-(n0 + m)`, at any points `z`.
+
+    `z` is laid out like `w` in `dtft`. The result is real if `x` and `z` are.
+
+    Examples
+    --------
+    >>> xdsp.ztransform([1, 1, 1], [2, 0.5], n0=-1)
+    array([3.5, 3.5])
+    """
+    be = backend_of(x=x, z=z)
+    x, z = as_signal(be, x, "x"), as_coefficients(be, z, "z")
+    axis, n0 = as_axis(axis, x.ndim), as_int(n0, "n0")
+    broadcast_batch(x=other_axes(x, axis), z=z.shape[:-1])
+    dtype = working_dtype(be, x, z)
+    plan = planned(be, dtype, _ztransform_plan, z, x.shape[axis], n0)
+    return at_points(be, power_sums.apply, x, axis, dtype, z.ndim == 0, plan, True)

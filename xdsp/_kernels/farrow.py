@@ -1,0 +1,110 @@
+"""Resampling at any ratio: a filter whose taps are polynomials in the fractional position.
+
+Time is cut in intervals of `stride` input samples, at most one sample of the lower rate. Within
+one, the filtered signal is a polynomial. A bank of FIR filters gives its coefficients, and each
+output evaluates it (Farrow's structure).
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+from math import floor, isqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend, Extended, Sliding
+
+from .._core.dtypes import DType, real_of, widest
+from .._core.plans import constants
+from . import fir
+from .banded import Geometry
+
+
+class Farrow(NamedTuple):
+    """Output m is at the input time (m - delay) ratio. Hashable."""
+
+    #: The continuous filter; its argument is in samples of the lower rate.
+    pulse: Callable[[Array], Array]
+    #: How far the filter reaches to either side, in input samples.
+    reach: int
+    terms: int
+    ratio: Fraction
+    delay: int = 0
+
+    @property
+    def stride(self) -> int:
+        return max(floor(self.ratio), 1)
+
+    @property
+    def margin(self) -> int:
+        """How far the inputs of an output lie from its time."""
+        return self.reach + self.stride
+
+
+def _bank(pulse: Callable[[Array], Array], terms: int, stretch: float, shape: Geometry) -> fir.Fir:
+    """Filter p gives the coefficient of u^p, where u runs from -1 to 1 over an interval."""
+    nodes = np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
+    time = (nodes[:, None] + 1) / 2 * shape.down + np.arange(shape.taps) - shape.skew
+    taps = np.linalg.solve(np.vander(nodes, increasing=True), pulse(time / stretch) / stretch)
+    return fir.build(HOST, taps, shape)
+
+
+def _progression(start: Fraction, step: Fraction, count: int) -> tuple[Array, Array]:
+    """The whole and fractional parts of start + k step, exactly."""
+    unit = start.denominator * step.denominator
+    first, stride = int(start * unit), int(step * unit)
+    parts = [divmod(first + k * stride, unit) for k in range(count)]
+    return np.array([whole for whole, _ in parts]), np.array([rest / unit for _, rest in parts])
+
+
+def _positions(
+    be: Backend, start: Fraction, step: Fraction, count: int, dtype: DType
+) -> tuple[Array, Array]:
+    """Each output's interval and its u. Two short exact tables add up to them, so nothing drifts."""
+    size = isqrt(count - 1) + 1
+    tables = (
+        _progression(start, step * size, -(-count // size)),
+        _progression(Fraction(0), step, size),
+    )
+    (coarse, coarse_part), (fine, fine_part) = (
+        (be.place(whole.astype(be.default_int)), be.place(part.astype(widest(be))))
+        for whole, part in tables
+    )
+    part = be.xp.reshape(coarse_part[:, None] + fine_part, (-1,))[:count]
+    whole = be.xp.reshape(coarse[:, None] + fine, (-1,))[:count]
+    # A sum that rounds to just 1 may be short of it, so it stays in its interval.
+    carried = part > 1 + 4 * float(np.finfo(widest(be)).eps)
+    u = 2 * be.xp.where(carried, part - 1, part) - 1
+    return whole + be.cast(carried, be.default_int), be.cast(u, real_of(dtype))
+
+
+def _piece(
+    be: Backend, segments: tuple[Array], windows: Sliding, job: tuple[Farrow, fir.Job]
+) -> Array:
+    design, treatment = job
+    stride, step = design.stride, design.ratio / design.stride
+    first, start = divmod(Fraction(windows.start + design.margin) / stride, 1)
+    shape = fir.layout(be, design.margin + design.reach + 1, 1, stride, design.margin)
+    stretch = float(max(design.ratio, 1))
+    bank = constants(be, treatment.dtype, _bank, design.pulse, design.terms, stretch, shape)
+    signal = Extended(segments[0][..., None, :], origin=floor(windows.start) - first * stride)
+    intervals = floor(start + (windows.count - 1) * step) + 1
+    coefficients = fir.apply(be, signal, bank, treatment, intervals)  # (..., terms, intervals)
+    interval, u = _positions(be, start, step, windows.count, treatment.dtype)
+    picked = be.take(coefficients, interval)
+    y = picked[..., -1, :]
+    for p in reversed(range(design.terms - 1)):
+        y = y * u + picked[..., p, :]
+    return y
+
+
+def apply(
+    be: Backend, x: Extended, design: Farrow, job: fir.Job, length: int, first: int = 0
+) -> Array:
+    """`length` outputs, from `first` on."""
+    if length == 0:
+        return be.zeros((*x.signal.shape[:-1], 0), job.dtype)
+    start = (first - design.delay) * design.ratio - design.margin
+    windows = Sliding(length, design.ratio, 2 * design.margin + 1, start)
+    weight = max(design.terms / 2 / float(design.ratio), 1)
+    return be.overlap(_piece, (x,), windows, (design, job), length, weight)

@@ -1,0 +1,61 @@
+"""Sums of x[n] u^n at arbitrary points u, directly.
+
+With n = a B + c, u^n = u^(a B) u^c. So two tables of about sqrt(len(x)) rows replace the full
+matrix, and the work is one matrix product.
+"""
+
+from collections.abc import Callable
+from math import isqrt
+from typing import NamedTuple
+
+from xdsp_backends import Array, Backend
+
+from .._core.arrays import fit, product, ramp, real, split, to_complex
+
+# Up to this size the full matrix is as cheap, and one power cannot overflow for another's sake.
+_FULL_MATRIX = 2**12
+
+
+class Tables(NamedTuple):
+    #: (..., B, points): u^c.
+    fine: Array
+    #: (..., A, points): u^(n0 + a B).
+    coarse: Array
+
+
+def table_rows(n: int, points: int) -> tuple[int, int]:
+    """A and B."""
+    fine = 1 if n * points <= _FULL_MATRIX else isqrt(max(n - 1, 0)) + 1
+    return -(-n // fine), fine
+
+
+def _tables(be: Backend, raised: Callable[[Array], Array], like: Array, n: int, n0: int) -> Tables:
+    coarse, fine = table_rows(n, like.shape[-1])
+    like = real(be, like)
+    times = ramp(be, fine, like), ramp(be, coarse, like) * fine + float(n0)
+    return Tables(*(raised(-time[:, None]) for time in times))
+
+
+def exponentials(be: Backend, s: Array, n: int, n0: int) -> Tables:
+    """For u = exp(-s), with complex `s` of shape (..., points)."""
+    return _tables(be, lambda time: be.xp.exp(s[..., None, :] * to_complex(be, time)), s, n, n0)
+
+
+def powers(be: Backend, z: Array, n: int, n0: int) -> Tables:
+    """For u = 1 / z."""
+
+    def raised(time: Array) -> Array:
+        base = be.xp.where(time == 0, 1.0, z[..., None, :])  # 0^0 is 1
+        return be.xp.pow(base, be.cast(time, be.dtype_of(z)))
+
+    return _tables(be, raised, z, n, n0)
+
+
+def apply(be: Backend, x: Array, tables: Tables, guarded: bool = False) -> Array:
+    """(..., n) -> (..., points). If `guarded`, a power that overflows is harmless beside zeros."""
+    coarse, fine = tables.coarse.shape[-2], tables.fine.shape[-2]
+    partial = product(be, split(be, fit(be, x, coarse * fine), coarse, fine), tables.fine)
+    weights = tables.coarse
+    if guarded:
+        weights = be.xp.where((partial == 0) & ~be.xp.isfinite(weights), 0.0, weights)
+    return be.xp.sum(partial * weights, axis=-2)

@@ -1,0 +1,205 @@
+"""Filters as state-space systems, in coordinates that survive rounding.
+
+In row vectors: state' = state A + x B and y = state C + x D.
+
+A pair of poles with mean s has the block [[s, d], [1, s]], where d is the square of half their
+difference. Unlike the companion form, its powers stay well scaled when the poles are close; unlike
+the diagonal form, it is smooth where they meet.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend
+
+from .._core.arrays import conj, filled, fit, join, merge, product, real, reverse, take_rows
+from .._core.dtypes import is_complex
+from .._core.plans import constants
+
+# Beyond this order, coefficients that work at all have their poles well apart.
+_MOST_FACTORED = 40
+
+
+class System(NamedTuple):
+    A: Array  # (..., S, S)
+    B: Array  # (..., inputs, S)
+    C: Array  # (..., S, outputs)
+    D: Array  # (..., inputs, outputs)
+
+
+class Realisation(NamedTuple):
+    """A system, and the maps between its state and that of the transposed direct form II."""
+
+    system: System
+    enter: Array  # (..., direct states, S)
+    leave: Array  # (..., S, direct states)
+
+
+def identity(be: Backend, size: int, like: Array, diagonal: int = 0) -> Array:
+    return be.cast(constants(be, be.default_float, np.eye, size, size, diagonal), be.dtype_of(like))
+
+
+def _block_diagonal(be: Backend, *entries: Array) -> Array:
+    """Four arrays (..., K), by rows -> (..., 2K, 2K)."""
+    count = entries[0].shape[-1]
+    values = be.pad(join(be, *entries), 0, 1)
+    return be.take(values, constants(be, be.default_float, _block_positions, count))
+
+
+def _block_positions(count: int) -> Array:
+    i = np.arange(2 * count)
+    row, column = i[:, None], i
+    entry = (2 * (row % 2) + column % 2) * count + row // 2
+    return np.where(row // 2 == column // 2, entry, 4 * count)
+
+
+def _spread_gain(be: Backend, b: Array) -> tuple[Array, Array]:
+    """Numerators of nearly equal size and the same product, and the scale of each one's output.
+
+    A design may keep all its gain, say 1e-50, in one section. The scales are powers of two.
+    """
+    xp = be.xp
+    size = xp.max(xp.abs(b), axis=-1)
+    level = xp.log2(xp.where(size > 0, size, 1.0))
+    exponent = xp.round(xp.cumulative_sum(xp.mean(level, axis=-1, keepdims=True) - level, axis=-1))
+    change = exponent - be.pad(exponent[..., :-1], 1, 0)
+    return b * (2.0**change)[..., None], exponent
+
+
+def from_sections(be: Backend, sos: Array) -> Realisation:
+    """(..., sections, 6). The direct state is section by section."""
+    xp, count = be.xp, sos.shape[-2]
+    sos = sos / sos[..., 3:4]
+    b, exponent = _spread_gain(be, sos[..., :3])
+    b0, s, a2 = b[..., 0], sos[..., 4] / -2, sos[..., 5]
+    one, zero = filled(be, s, 1), filled(be, s, 0)
+    into_first = b[..., 1] + 2 * s * b0
+    into = xp.stack([into_first, b[..., 2] - a2 * b0 + s * into_first], axis=-1)
+
+    # reach[j, k]: the direct gain from source j to the input of section k, or at k = count to the
+    # output. Source 0 is the input, and source j + 1 the first state of section j.
+    onward = constants(be, be.default_float, _onward, count)
+    gains = xp.cumulative_prod(xp.where(onward[:, :-1], b0[..., None, :], 1.0), axis=-1)
+    reach = xp.where(onward, join(be, filled(be, gains[..., :1], 1), gains), 0.0)
+    feeds = join(be, merge(be, reach[..., :-1, None] * into[..., None, :, :]), reach[..., -1:])
+    from_states = be.pad(feeds[..., 1:, :], 0, 2 * count + 1)  # second states feed nothing
+    from_states = xp.reshape(from_states, (*feeds.shape[:-2], 2 * count, 2 * count + 1))
+    # s^2 - a2, without the cancellation for poles near the unit circle
+    own = _block_diagonal(be, s, (s - 1) * (s + 1) + (1 - a2), one, s)
+    system = System(
+        own + from_states[..., :-1], feeds[..., :1, :-1], from_states[..., -1:], feeds[..., :1, -1:]
+    )
+    scale = one * 2.0**exponent
+    enter = _block_diagonal(be, scale, s * scale, zero, scale)
+    return Realisation(system, enter, _block_diagonal(be, 1 / scale, -s / scale, zero, 1 / scale))
+
+
+def _onward(count: int) -> Array:
+    return np.triu(np.ones((count + 1, count + 1), bool))
+
+
+def _pole_pairs(be: Backend, a: Array) -> tuple[Array, Array]:
+    """s and d, (..., order / 2), near those of the poles. They are constants to a gradient."""
+    xp, order = be.xp, a.shape[-1] - 1
+    companion = identity(be, order, a, -1) - identity(be, order, a)[:, :1] * a[..., None, 1:]
+    poles = be.eigenvalues(xp.where(xp.isfinite(companion), companion, 0.0))
+    poles = be.cast(poles, np.result_type(be.dtype_of(a), np.complex64))
+    # Sorted by angle, a real filter has upper poles, real ones and lower ones mirrored.
+    key = xp.where(
+        xp.imag(poles) == 0, 0.0, xp.sign(xp.imag(poles)) * (2 + xp.real(xp.sign(poles)))
+    )
+    poles = take_rows(be, poles, be.cast(xp.argsort(key, axis=-1), be.default_int))
+    spread = constants(be, be.default_float, _far_apart, order // 2)
+    first, second = be.take(poles, spread), be.take(reverse(be, poles), spread)
+    if is_complex(be, a):
+        return (first + second) / 2, ((first - second) / 2) ** 2
+    second = xp.where(xp.imag(first) == 0, second, conj(be, first))
+    return real(be, first + second) / 2, real(be, ((first - second) / 2) ** 2)
+
+
+def _far_apart(count: int) -> Array:
+    """An order in which every run of poles from the start is spread out, as Leja's is."""
+    return np.argsort(np.arange(count) * 0.6180339887498949 % 1)
+
+
+def from_polynomials(be: Backend, b: Array, a: Array) -> Realisation:
+    """(..., taps) each.
+
+    The direct form's state is a polynomial, and a step multiplies it by z modulo a(z). Here that
+    polynomial is written in the basis 1, (z - s1), q1, (z - s2) q1, q1 q2, ..., with
+    qk = (z - sk)^2 - dk. The change is exact for any s and d. With those of the poles it gives a
+    cascade, as accurate as sections, and yet nothing is differentiated through a root.
+    """
+    xp, order = be.xp, max(b.shape[-1], a.shape[-1]) - 1
+    even = max(order + order % 2, 2)
+    both = join(be, *(fit(be, p, even + 1)[..., None, :] for p in _alike(be, b, a)), axis=-2)
+    if even == 2:
+        system, enter, leave = from_sections(be, merge(be, both)[..., None, :])
+        return Realisation(system, enter[..., :order, :], leave[..., :order])
+
+    dtype = be.dtype_of(both)
+    if even > _MOST_FACTORED:
+        both = both / both[..., 1:, :1]
+        shift = identity(be, even + 1, both, 1)
+        monomials = xp.flip(identity(be, even + 1, both), axis=0)
+        basis = monomials[:-1, 1:]
+    else:
+        s, d = _pole_pairs(be, both[..., 1, :] / both[..., 1, :1])
+        if be is HOST:  # the poles' digits are in what the coefficients nearly cancel to
+            both, s, d = (
+                value.astype(np.result_type(value, np.longdouble)) for value in (both, s, d)
+            )
+        both = both / both[..., 1:, :1]
+        shift, monomials, basis = _newton_basis(be, s, d)
+    in_basis = be.matmul(both, monomials)[..., :-1]
+    beta, alpha, gain = in_basis[..., :1, :], in_basis[..., 1:, :], both[..., :1, :1]
+    last = identity(be, even, both)[:, -1:]
+    parts = (
+        *(shift[..., :-1, :-1] - last * alpha, beta - gain * alpha, last, gain),
+        *(monomials[..., 1 : order + 1, :-1], basis[..., :order]),
+    )
+    A, B, C, D, enter, leave = (be.cast(part, dtype) for part in parts)
+    return Realisation(System(A, B, C, D), enter, leave)
+
+
+def _alike(be: Backend, b: Array, a: Array) -> tuple[Array, Array]:
+    dtype = np.result_type(be.dtype_of(b), be.dtype_of(a))
+    return be.cast(b, dtype), be.cast(a, dtype)
+
+
+def _newton_basis(be: Backend, s: Array, d: Array) -> tuple[Array, Array, Array]:
+    """Multiplication by z in the basis; z^N to z^0 in it; and its own polynomials, by rows."""
+    xp, size = be.xp, 2 * s.shape[-1] + 1
+    pairs = be.pad(_block_diagonal(be, s, 0 * s, d, s), 0, 1)
+    shift = join(be, pairs, 0 * pairs[..., :1, :], axis=-2) + identity(be, size, s, 1)
+    rising, power = identity(be, size, s)[:1, :], shift
+    while rising.shape[-2] < size:
+        rising = join(be, rising, product(be, rising, power), axis=-2)
+        power = be.matmul(power, power)
+
+    def times_z(p: Array) -> Array:
+        return be.pad(p[..., 1:], 0, 1)
+
+    rows, q = [], identity(be, size - 1, s)[-1, :] + 0 * s[..., :1]
+    for k in range(s.shape[-1]):
+        linear = times_z(q) - s[..., k : k + 1] * q
+        rows += [q, linear]
+        q = times_z(linear) - s[..., k : k + 1] * linear - d[..., k : k + 1] * q
+    return shift, xp.flip(rising[..., :size, :], axis=-2), xp.stack(rows, axis=-2)
+
+
+def steady_state(be: Backend, b: Array, a: Array) -> tuple[Array, Array]:
+    """The direct form's state under a constant input of 1, (..., order), and its output."""
+    size = max(b.shape[-1], a.shape[-1])
+    b, a = (fit(be, p, size) / a[..., :1] for p in (b, a))
+    gain = be.xp.sum(b, axis=-1, keepdims=True) / be.xp.sum(a, axis=-1, keepdims=True)
+    tails = reverse(be, be.xp.cumulative_sum(reverse(be, b - gain * a), axis=-1))
+    return tails[..., 1:], gain
+
+
+def steady_sections(be: Backend, sos: Array) -> Array:
+    """As `steady_state`, for a cascade: (..., sections, 2)."""
+    states, gains = steady_state(be, sos[..., :3], sos[..., 3:])
+    inputs = join(be, filled(be, gains[..., :1, :], 1), gains[..., :-1, :], axis=-2)
+    return states * be.xp.cumulative_prod(inputs, axis=-2)

@@ -1,0 +1,105 @@
+"""Low-pass filtering, then down-sampling."""
+
+from typing import Any
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend
+
+from .._core.checks import as_axis, as_choice, as_flag, as_size
+from .._core.dtypes import DOUBLE, DType, working_dtype
+from .._core.inputs import as_signal, backend_of
+from .._core.plans import constants
+from .._core.running import along
+from .._filters.engine import filtered, plan_filter
+from .._filters.fir_design import firwin
+from .._filters.iir_design import cheby1
+from .._filters.zero_phase import forwards_and_back, plan_both_ways
+from .polyphase import Polyphase, run_polyphase
+from .sampling import every
+
+
+def _lowpass(ftype: str, order: int, q: int) -> Array:
+    if ftype == "iir":
+        return cheby1(order, 0.05, 0.8 / q, output="sos")
+    return firwin(order + 1, 1 / q) if q > 1 else np.ones(1)
+
+
+def _of_system(system: Any) -> Array:
+    """The taps or the sections of a `scipy.signal.dlti`."""
+    ratio, roots = system.to_tf(), system.to_zpk()
+    if not np.any(roots.poles):
+        return np.asarray(ratio.num / ratio.den[0])
+    pairs = []
+    for points in (roots.zeros, roots.poles):
+        # Sorted so, conjugates are neighbours; a complex system stays complex.
+        points = np.array(sorted(points, key=lambda z: (z.imag == 0, z.real, abs(z.imag))))
+        points = np.append(points, np.zeros(-(-len(roots.poles) // 2) * 2 - len(points)))
+        pairs.append([np.poly(pair) for pair in points.reshape(-1, 2)])
+    sos = np.hstack(pairs) * (1 + 0 * roots.gain)
+    sos[0, :3] *= roots.gain
+    return sos
+
+
+def _both_ways(be: Backend, x: Array, q: int, *job: Any) -> Array:
+    return every(be, forwards_and_back(be, x, *job), q)
+
+
+def _one_way(be: Backend, x: Array, q: int, plan: Any, dtype: DType, isolate: bool) -> Array:
+    return every(be, filtered(be, x, plan, None, dtype, isolate)[0], q)
+
+
+def decimate(
+    x: Array,
+    q: int,
+    n: int | None = None,
+    ftype: Any = "iir",
+    axis: int = -1,
+    zero_phase: bool = True,
+    *,
+    isolate_nonfinite: bool = True,
+) -> Array:
+    """Lower the rate by `q`: `y[m] = (h * x)[m q]`, for a low-pass `h` of gain 1.
+
+    Examples
+    --------
+    >>> xdsp.decimate(np.arange(100.0), 4, ftype="fir")[11:14]
+    array([44., 48., 52.])
+
+    Parameters
+    ----------
+    x
+        The signal.
+    q
+        The factor. Any size is accurate in one step, in float32 too.
+    n
+        The filter's order: 8 for `"iir"` and `20 q` for `"fir"` by default.
+    ftype
+        `"iir"` is a Chebyshev type I filter with 0.05 dB of ripple up to `0.8 / q` of the Nyquist
+        frequency, and `"fir"` a Hamming-window filter at `1 / q`. Or a `scipy.signal.dlti`.
+    axis
+        The time axis.
+    zero_phase
+        Remove the filter's delay; an IIR filter then runs forwards and backwards.
+    isolate_nonfinite
+        As for `lfilter`.
+    """
+    be = backend_of(x=x)
+    x = as_signal(be, x, "x")
+    axis, q, zero_phase = as_axis(axis, x.ndim), as_size(q, "q"), as_flag(zero_phase, "zero_phase")
+    length, isolate = x.shape[axis], as_flag(isolate_nonfinite, "isolate_nonfinite")
+    if hasattr(ftype, "to_zpk") and ftype.dt is not None:
+        lowpass = _of_system(ftype)
+    else:
+        ftype = as_choice(ftype, "ftype", ("iir", "fir"))
+        order = (8 if ftype == "iir" else 20 * q) if n is None else as_size(n, "n")
+        lowpass = constants(HOST, DOUBLE, _lowpass, ftype, order, q)
+    if lowpass.ndim == 1:
+        job = Polyphase(lowpass, 1, q, (lowpass.size - 1) // 2 if zero_phase else 0)
+        return run_polyphase(be, x, axis, job, -(-length // q), isolate)
+    dtype = working_dtype(be, x, lowpass)
+    if zero_phase:
+        both = plan_both_ways(be, dtype, lowpass, length)
+        return along(be, _both_ways, x, axis, q, *both, dtype, isolate)
+    plan = plan_filter(be, dtype, lowpass, None, length)[0]
+    return along(be, _one_way, x, axis, q, plan, dtype, isolate)

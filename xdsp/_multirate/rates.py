@@ -1,0 +1,118 @@
+"""Conversion between any two sample rates, at a stated quality."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil
+from numbers import Rational
+from typing import Any, Literal
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend, Extended
+
+from .._core.checks import as_axis, as_choice, as_flag, as_positive, as_size, check_fits
+from .._core.dtypes import DOUBLE, working_dtype
+from .._core.inputs import as_signal, backend_of
+from .._core.plans import constants
+from .._core.running import along
+from .._fourier.windows import kaiser
+from .._kernels import farrow, fir
+from .polyphase import Polyphase, run_polyphase
+
+Quality = Literal["fast", "high", "best"]
+
+# With more taps than this over all its phases, a filter is replaced by polynomials.
+_MOST_TAPS = 2**20
+
+
+@dataclass(frozen=True)
+class _Pulse:
+    """A Kaiser-windowed sinc whose stop band begins at the lower Nyquist frequency."""
+
+    #: Where the gain is one half, as a share of that frequency.
+    cutoff: float
+    #: To either side, in samples of the lower rate.
+    reach: int
+    beta: float
+    #: Of a polynomial that follows it as closely over one sample.
+    terms: int
+
+    def __call__(self, time: Array) -> Array:
+        window = np.where(abs(time) <= self.reach, kaiser(time / self.reach, self.beta), 0)
+        return self.cutoff * np.sinc(self.cutoff * time) * window
+
+
+_PULSES = {
+    "fast": _Pulse(0.895, 28, 8.6, 7),
+    "high": _Pulse(0.9437, 78, 13.3, 10),
+    "best": _Pulse(0.9706, 196, 17.7, 12),
+}
+
+
+def _as_rate(value: Any, name: str) -> Fraction:
+    """A float means the decimal that it prints as, so 47999.7 is 479997 / 10."""
+    number = as_positive(value, name)
+    if isinstance(value, Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    return Fraction(str(value) if isinstance(value, np.floating) else repr(number))
+
+
+def _sampled(pulse: _Pulse, up: int, down: int) -> Array:
+    factor = max(up, down)
+    return pulse(np.arange(-pulse.reach * factor, pulse.reach * factor + 1) / factor) * (
+        up / factor
+    )
+
+
+def converter(fs_in: Any, fs_out: Any, quality: Any) -> Polyphase | farrow.Farrow:
+    """The job that `resample_rate` does."""
+    ratio = _as_rate(fs_in, "fs_in") / _as_rate(fs_out, "fs_out")
+    pulse, (down, up) = _PULSES[as_choice(quality, "quality", _PULSES)], ratio.as_integer_ratio()
+    if up == down:
+        return Polyphase(np.ones(1), 1, 1)
+    reach = ceil(pulse.reach * max(ratio, 1))
+    size = 16 * reach * min(up, pulse.terms)
+    check_fits(size, f"converting fs_in={fs_in} to fs_out={fs_out}", "convert in two steps")
+    if up > pulse.terms and 2 * pulse.reach * max(up, down) > _MOST_TAPS:
+        return farrow.Farrow(pulse, reach, pulse.terms, ratio)
+    taps = constants(HOST, DOUBLE, _sampled, pulse, up, down)
+    return Polyphase(taps, up, down, taps.size // 2)
+
+
+def _at_any_ratio(be: Backend, x: Array, design: farrow.Farrow, job: fir.Job, length: int) -> Array:
+    return farrow.apply(be, Extended(x), design, job, length)
+
+
+def resample_rate(
+    x: Array,
+    fs_in: float,
+    fs_out: float,
+    *,
+    quality: Quality = "high",
+    axis: int = -1,
+    isolate_nonfinite: bool = True,
+) -> Array:
+    """Convert between any two sample rates: `y[m] = sum_i x[i] g(m fs_in / fs_out - i)`.
+
+    Here `g` is a windowed sinc with no delay. The result has `ceil(n fs_out / fs_in)` samples.
+    That and every sample's time are exact, with a float rate read as the decimal it prints as.
+
+    | `quality` | Flat to 0.01 dB up to | Aliases and images below |
+    |---|---|---|
+    | `"fast"` | 80% of the lower Nyquist frequency | -80 dB |
+    | `"high"` | 90% | -125 dB |
+    | `"best"` | 95% | -160 dB; float32 rounds at about -130 dB |
+
+    Examples
+    --------
+    >>> xdsp.resample_rate(np.ones(48000), 48000, 44100).shape
+    (44100,)
+    """
+    be = backend_of(x=x)
+    x = as_signal(be, x, "x")
+    axis, design = as_axis(axis, x.ndim), converter(fs_in, fs_out, quality)
+    isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
+    length = as_size(ceil(x.shape[axis] / design.ratio), "the length of the result", 0)
+    if isinstance(design, Polyphase):
+        return run_polyphase(be, x, axis, design, length, isolate)
+    return along(be, _at_any_ratio, x, axis, design, fir.Job(working_dtype(be, x), isolate), length)

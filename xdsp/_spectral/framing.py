@@ -1,0 +1,134 @@
+"""The one routine that cuts a signal in frames and transforms them, and its options."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, Sliding
+from xdsp_backends.base import Kernel
+
+from .._core.arrays import power
+from .._core.checks import as_choice, as_flag, as_int, as_positive, as_size
+from .._core.dtypes import DType
+from .._core.inputs import as_coefficients
+from .._core.plans import constants, deliver, planned, resolved
+from .._core.running import run
+from .._fourier.grids import signed_bins
+from .._fourier.windows import is_named, window_samples
+from .._kernels import fft
+from .trend import TRENDS, without_trend
+
+
+class Framing(NamedTuple):
+    size: int
+    hop: int
+    nfft: int
+    onesided: bool
+    #: None, "constant", "linear" or the caller's function.
+    detrend: str | Callable[[Array], Array] | None
+    dtype: DType
+
+    @property
+    def bins(self) -> int:
+        return self.nfft // 2 + 1 if self.onesided else self.nfft
+
+    @property
+    def weight(self) -> float:
+        """How many times its input the transform of a stretch takes."""
+        return 2 * self.nfft / self.hop
+
+    def windows(self, length: int, start: int = 0) -> Sliding:
+        """The whole frames in `length` samples from `start` on."""
+        return Sliding((length - self.size) // self.hop + 1, self.hop, self.size, start)
+
+    def frequencies(self, be: Backend, fs: float) -> Array:
+        bins = np.arange(self.bins) if self.onesided else signed_bins(self.nfft)
+        return deliver(be, self.dtype, bins * (fs / self.nfft))
+
+
+def as_window(be: Backend, window: Any, nperseg: Any, length: int | None = None) -> Array:
+    """The window's samples. A named one shrinks to a signal of `length` if it has to."""
+    size = None if nperseg is None else as_size(nperseg, "nperseg")
+    if is_named(window):
+        size = size or 256
+        if length is not None and size > length:
+            message = f"nperseg={size} is greater than the signal's length; using nperseg={length}"
+            warnings.warn(message, stacklevel=4)
+            size = length
+        return window_samples(window, size, True)
+    samples = as_coefficients(be, window, "window")
+    if samples.ndim != 1 or samples.shape[0] == 0:
+        raise ValueError(f"window must be a name or a 1-D array, got shape {tuple(samples.shape)}")
+    if size not in (None, samples.shape[0]):
+        raise ValueError(f"window has {samples.shape[0]} samples, but nperseg={size}; drop nperseg")
+    if length is not None and samples.shape[0] > length:
+        raise ValueError(f"window has {samples.shape[0]} samples, more than the signal's {length}")
+    return samples
+
+
+def as_hop(size: int, noverlap: Any, default_share: int = 2) -> int:
+    overlap = size // default_share if noverlap is None else as_int(noverlap, "noverlap")
+    if overlap >= size:
+        raise ValueError(f"noverlap must be less than nperseg={size}, got {overlap}")
+    return size - overlap
+
+
+def as_nfft(size: int, nfft: Any) -> int:
+    checked = size if nfft is None else as_size(nfft, "nfft")
+    if checked < size:
+        raise ValueError(f"nfft must be at least nperseg={size}, got {checked}")
+    return checked
+
+
+def as_framing(
+    size: int, hop: int, nfft: Any, onesided: Any, detrend: Any, dtype: DType
+) -> Framing:
+    if not callable(detrend):
+        off = detrend is None or detrend is False
+        detrend = None if off else TRENDS[as_choice(detrend, "detrend", TRENDS)]
+    onesided = as_flag(onesided, "return_onesided") and dtype.kind != "c"
+    return Framing(size, hop, as_nfft(size, nfft), onesided, detrend, dtype)
+
+
+def window_gain(be: Backend, window: Array, density: bool, fs: float) -> Array:
+    """What a spectrum is divided by: for its square to be a density, or for it to be amplitudes."""
+    return be.xp.sqrt(fs * be.xp.sum(power(be, window))) if density else be.xp.sum(window)
+
+
+def _scaled(be: Backend, window: Array, density: bool, fs: float) -> Array:
+    return window / window_gain(be, window, density, fs)
+
+
+def plan_window(be: Backend, dtype: DType, window: Array, density: bool, fs: Any) -> Array:
+    return planned(be, dtype, _scaled, window, density, as_positive(fs, "fs"))
+
+
+def spectra(be: Backend, segment: Array, window: Array, framing: Framing) -> Array:
+    """(..., samples) -> (..., frames, bins)."""
+    frames = be.frames(be.cast(segment, framing.dtype), framing.size, framing.hop)
+    if callable(framing.detrend):
+        frames = be.cast(framing.detrend(be.copy(frames)), framing.dtype)
+    elif framing.detrend is not None:
+        frames = without_trend(be, frames, framing.detrend)
+    return fft.forward(be, frames * window, framing.nfft, framing.onesided)
+
+
+def _doubling(nfft: int) -> Array:
+    k = np.arange(nfft // 2 + 1)
+    return np.where((k == 0) | (2 * k == nfft), 1.0, 2.0)
+
+
+def folded(be: Backend, density: Array, framing: Framing) -> Array:
+    """Add the power of the negative frequencies to a one-sided spectrum, (..., bins)."""
+    if not framing.onesided:
+        return density
+    return density * constants(be, framing.dtype, _doubling, framing.nfft)
+
+
+def run_framed(be: Backend, framing: Framing, kernel: Kernel, *args: Any) -> Any:
+    """As `run`. A caller's function may read outside state, so it is never compiled and kept."""
+    if callable(framing.detrend):
+        return be.run_uncompiled(kernel, *resolved(be, args))
+    return run(be, kernel, *args)

@@ -1,0 +1,204 @@
+"""Spectra over time."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, Extended, Sliding
+
+from .._core import edges
+from .._core.arrays import angle, magnitude, power, to_last
+from .._core.checks import as_axis, as_choice, as_flag, as_positive
+from .._core.dtypes import complex_of, real_of, working_dtype
+from .._core.inputs import as_signal, backend_of
+from .._core.plans import deliver
+from .._fourier.analytic import unwrapped
+from .._fourier.windows import Window, is_named
+from .framing import (
+    Framing,
+    as_framing,
+    as_hop,
+    as_window,
+    folded,
+    plan_window,
+    run_framed,
+    spectra,
+)
+
+BOUNDARIES = {
+    "zeros": "constant",
+    "even": "reflect",
+    "odd": "antireflect",
+    "constant": "edge",
+    None: "constant",
+}
+_MODES = ("psd", "complex", "magnitude", "angle", "phase")
+
+
+def _piece(be: Backend, segments: tuple[Array], _: Sliding, job: tuple[Array, Framing, str]) -> Any:
+    window, framing, mode = job
+    values = spectra(be, segments[0], window, framing)
+    if mode == "psd":
+        return folded(be, power(be, values), framing)
+    if mode == "magnitude":
+        return magnitude(be, values)
+    if mode == "complex":
+        return values
+    return angle(be, values) if mode == "angle" else unwrapped(be, angle(be, values))
+
+
+def frames_of(
+    be: Backend, x: Extended, windows: Sliding, window: Array, framing: Framing, mode: str
+) -> Array:
+    """(..., frames, bins)."""
+    if windows.count <= 0:
+        dtype = (complex_of if mode == "complex" else real_of)(framing.dtype)
+        return be.zeros((*x.signal.shape[:-1], 0, framing.bins), dtype)
+    return be.overlap(_piece, (x,), windows, (window, framing, mode), windows.count, framing.weight)
+
+
+def _transform(
+    be: Backend,
+    x: Array,
+    axis: int,
+    windows: Sliding,
+    window: Array,
+    framing: Framing,
+    mode: str,
+    edge_mode: str,
+) -> Array:
+    pad = -int(windows.start) if x.shape[axis] else 0
+    extended = edges.extend(be, to_last(be, x, axis), edge_mode, pad, pad, framing.dtype)
+    return be.xp.moveaxis(frames_of(be, extended, windows, window, framing, mode), -1, axis - 1)
+
+
+def stft_windows(framing: Framing, length: int, pad: int, padded: bool) -> Sliding:
+    """The frames of a signal with `pad` samples at both ends, and zeros to fill the last one."""
+    length += 2 * pad
+    if padded:
+        length += (framing.size - length) % framing.hop % framing.size
+    return framing.windows(length, -pad)
+
+
+def stft(
+    x: Array,
+    fs: float = 1.0,
+    window: Window | Array = "hann_periodic",
+    nperseg: int | None = 256,
+    noverlap: int | None = None,
+    nfft: int | None = None,
+    detrend: Any = False,
+    return_onesided: bool = True,
+    boundary: Literal["zeros", "even", "odd", "constant"] | None = "zeros",
+    padded: bool = True,
+    axis: int = -1,
+    scaling: Literal["spectrum", "psd"] = "spectrum",
+) -> tuple[Array, Array, Array]:
+    """The short-time Fourier transform, `Z[k, t] = sum_m w[m] x[t hop + m] W^(k m) / sum(w)`.
+
+    Here `W = exp(-2j pi / nfft)`. Returns `(f, t, Z)`. In `Z`, frequency takes the place of `axis`
+    and time is a new last axis.
+
+    Examples
+    --------
+    >>> f, t, Z = xdsp.stft(np.ones(1024), nperseg=256)
+    >>> Z.shape, float(Z[0, 4].real)
+    ((129, 9), 1.0)
+
+    Parameters
+    ----------
+    x
+        The signal.
+    fs
+        The sample rate.
+    window
+        A name for `get_window`, or the samples.
+    nperseg
+        The length of a frame. With a warning, it shrinks to that of a shorter signal.
+    noverlap
+        How many samples two frames share; `nperseg // 2` by default.
+    nfft
+        The length of the FFT, if frames are to be zero-padded.
+    detrend
+        `"constant"`, `"linear"`, False, or a function of frames `(..., frames, nperseg)`.
+    return_onesided
+        Leave out the negative frequencies of a real signal.
+    boundary
+        How `x` is continued by half a frame, so that the first frame is centred on time 0:
+        by `"zeros"`, `"even"` or `"odd"` reflection, its `"constant"` end values, or not at all.
+    padded
+        Add zeros so that the last samples are in a whole frame.
+    axis
+        The time axis.
+    scaling
+        `"spectrum"` gives amplitudes. `"psd"` divides by `sqrt(fs sum(w^2))`, so that `|Z|^2` is a
+        density.
+    """
+    be = backend_of(x=x, window=None if is_named(window) else window)
+    x = as_signal(be, x, "x")
+    axis, fs = as_axis(axis, x.ndim), as_positive(fs, "fs")
+    n = x.shape[axis]
+    samples = as_window(be, window, nperseg, n or None)
+    size, dtype = samples.shape[0], working_dtype(be, x, samples)
+    framing = as_framing(size, as_hop(size, noverlap), nfft, return_onesided, detrend, dtype)
+    edge_mode = BOUNDARIES[as_choice(boundary, "boundary", BOUNDARIES)]
+    density = as_choice(scaling, "scaling", ("spectrum", "psd")) == "psd"
+    pad = 0 if boundary is None else size // 2
+    windows = stft_windows(framing, n, pad, as_flag(padded, "padded"))
+    windows = windows if n else windows.part(0, 0)
+    job = axis, windows, plan_window(be, dtype, samples, density, fs), framing, "complex", edge_mode
+    times = np.arange(windows.count) * framing.hop + (size / 2 if boundary is None else 0)
+    values = run_framed(be, framing, _transform, x, *job)
+    return framing.frequencies(be, fs), deliver(be, dtype, times / fs), values
+
+
+def spectrogram(
+    x: Array,
+    fs: float = 1.0,
+    window: Window | Array = ("tukey_periodic", 0.25),
+    nperseg: int | None = None,
+    noverlap: int | None = None,
+    nfft: int | None = None,
+    detrend: Any = "constant",
+    return_onesided: bool = True,
+    scaling: Literal["density", "spectrum"] = "density",
+    axis: int = -1,
+    mode: Literal["psd", "complex", "magnitude", "angle", "phase"] = "psd",
+) -> tuple[Array, Array, Array]:
+    """The power of each frame, `S[k, t] = |sum_m w[m] x[t hop + m] W^(k m)|^2 / (fs sum(w^2))`.
+
+    Returns `(f, t, S)`, laid out as by `stft`. There is no padding, and a one-sided power counts
+    the negative frequencies too.
+
+    Examples
+    --------
+    >>> f, t, S = xdsp.spectrogram(np.sin(np.pi / 2 * np.arange(1000)), fs=8000)
+    >>> f[S.argmax(axis=0)]
+    array([2000., 2000., 2000., 2000.])
+
+    Parameters
+    ----------
+    x, fs, window, nfft, detrend, return_onesided, axis
+        As for `stft`.
+    nperseg
+        The length of a frame: that of an array `window`, or else 256, by default.
+    noverlap
+        How many samples two frames share; `nperseg // 8` by default.
+    scaling
+        `"density"` is power per hertz; `"spectrum"` is power, and divides by `sum(w)^2`.
+    mode
+        `"psd"` for power. Or the `"complex"` values, their `"magnitude"`, their `"angle"`, or that
+        unwrapped along frequency, `"phase"`. All have a gradient of zero at silence.
+    """
+    be = backend_of(x=x, window=None if is_named(window) else window)
+    x = as_signal(be, x, "x")
+    axis, fs = as_axis(axis, x.ndim), as_positive(fs, "fs")
+    samples = as_window(be, window, nperseg, x.shape[axis] or None)
+    size, dtype = samples.shape[0], working_dtype(be, x, samples)
+    framing = as_framing(size, as_hop(size, noverlap, 8), nfft, return_onesided, detrend, dtype)
+    density = as_choice(scaling, "scaling", ("density", "spectrum")) == "density"
+    windows, scaled = framing.windows(x.shape[axis]), plan_window(be, dtype, samples, density, fs)
+    job = axis, windows, scaled, framing, as_choice(mode, "mode", _MODES), "constant"
+    times = (np.arange(max(windows.count, 0)) * framing.hop + size / 2) / fs
+    values = run_framed(be, framing, _transform, x, *job)
+    return framing.frequencies(be, fs), deliver(be, dtype, times), values

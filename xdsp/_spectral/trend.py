@@ -1,0 +1,76 @@
+"""Removing a mean or a line."""
+
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+
+from xdsp_backends import Array, Backend
+
+from .._core.arrays import join
+from .._core.checks import as_axis, as_choice, as_flag, as_int, as_tuple
+from .._core.dtypes import working_dtype
+from .._core.inputs import as_signal, backend_of
+from .._core.plans import constants
+from .._core.running import rowwise
+
+TRENDS = {"linear": "linear", "l": "linear", "constant": "constant", "c": "constant"}
+
+
+def _unit_slope(n: int) -> Array:
+    time = np.arange(n) - (n - 1) / 2
+    return time / np.linalg.norm(time)
+
+
+def without_trend(be: Backend, x: Array, trend: str) -> Array:
+    n = x.shape[-1]
+    x = x - be.xp.sum(x, axis=-1, keepdims=True) / max(n, 1)
+    if trend == "constant" or n < 2:
+        return x
+    slope = constants(be, be.dtype_of(x), _unit_slope, n)  # orthogonal to a constant
+    return x - be.xp.sum(x * slope, axis=-1, keepdims=True) * slope
+
+
+def _piecewise(be: Backend, x: Array, trend: str, bounds: tuple[int, ...]) -> Array:
+    if len(bounds) <= 2:
+        return without_trend(be, x, trend)
+    return join(be, *(without_trend(be, x[..., a:b], trend) for a, b in pairwise(bounds)))
+
+
+def detrend(
+    data: Array,
+    axis: int = -1,
+    type: Literal["linear", "constant"] = "linear",
+    bp: Any = 0,
+    overwrite_data: bool = False,
+) -> Array:
+    """Subtract the least-squares line, `y[m] = data[m] - (c0 + c1 m)`, or the mean alone.
+
+    Examples
+    --------
+    >>> xdsp.detrend([1, 2, 6], type="constant")
+    array([-2., -1.,  3.])
+
+    Parameters
+    ----------
+    data
+        The signal.
+    axis
+        The time axis.
+    type
+        `"linear"` or `"constant"`.
+    bp
+        Indices at which a new line begins. They do not apply to `"constant"`.
+    overwrite_data
+        Allows `data` to be overwritten, which it never is.
+    """
+    be = backend_of(data=data)
+    data = as_signal(be, data, "data")
+    axis, trend = as_axis(axis, data.ndim), TRENDS[as_choice(type, "type", TRENDS)]
+    as_flag(overwrite_data, "overwrite_data")
+    n = data.shape[axis]
+    bounds = sorted({0, n, *(as_int(point, "bp", 0) for point in as_tuple(bp))})
+    if bounds[-1] > n:
+        raise ValueError(f"bp must not exceed the length of data, {n}; got {bp!r}")
+    pieces = tuple(bounds) if trend == "linear" else ()
+    return rowwise(be, _piecewise, data, axis, working_dtype(be, data), trend, pieces)
