@@ -1,5 +1,6 @@
 """Fourier analysis and signal processing, written once for NumPy, CuPy, JAX and PyTorch."""
 
+from . import plot, stream
 from ._convolution.circular import (
     circulant,
     circular_convolve,
@@ -104,6 +105,7 @@ __all__ = [
     "periodic_response",
     "periodogram",
     "phase_response",
+    "plot",
     "resample",
     "resample_poly",
     "resample_rate",
@@ -116,6 +118,7 @@ __all__ = [
     "spectrogram",
     "split_bands",
     "stft",
+    "stream",
     "unwrap",
     "upfirdn",
     "upsample",

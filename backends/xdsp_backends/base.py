@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from typing import Any, TypeAlias
 
+import array_api_extra as xpx
 import numpy as np
 
 from .layout import Array, Extended, Shape, Sliding, batch_shape, head
@@ -70,6 +71,11 @@ class Backend:
         """As `place`, for an array that will be cached, shared by threads and never written."""
         return self.place(host)
 
+    def to_host(self, x: Array) -> Array:
+        """The values as a NumPy array, for showing them. No computation may use this."""
+        cpu = self.xp.__array_namespace_info__().default_device()
+        return np.from_dlpack(x.to_device(cpu))
+
     def copy(self, x: Array) -> Array:
         return self.xp.asarray(x, copy=True)
 
@@ -83,8 +89,7 @@ class Backend:
         """Zeros on either side of the last axis."""
         if not (before or after):
             return x
-        left, right = (self.zeros((*x.shape[:-1], n), self.dtype_of(x)) for n in (before, after))
-        return self.xp.concat([left, x, right], axis=-1)
+        return xpx.pad(x, [(0, 0)] * (x.ndim - 1) + [(before, after)], xp=self.xp)
 
     def take(self, x: Array, index: Array) -> Array:
         """`x[..., index]` for an in-range, non-negative integer array of any shape."""
@@ -157,6 +162,10 @@ class Backend:
 
     # Patterns of work. An adapter may cut them up; `weight` tells it how many times its input
     # the kernel keeps in use, and is 0 if cutting cannot make the kernel faster.
+
+    def whole(self, kernel: Kernel, *args: Any) -> Any:
+        """`kernel(backend, *args)` for small arrays; the shapes that it returns ignore values."""
+        return kernel(self, *args)
 
     def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
         """`kernel(backend, x, operands)`, where each row of `x` is whole and independent."""

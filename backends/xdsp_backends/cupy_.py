@@ -37,8 +37,16 @@ class CuPy(Backend):
         with self._scope():
             return cupy.zeros(shape, dtype=dtype)
 
+    def to_host(self, x: Array) -> Array:
+        return cupy.asnumpy(x)
+
+    def cast(self, x: Array, dtype: DType) -> Array:
+        with self._scope():
+            return x.astype(dtype, copy=False)
+
     def copy(self, x: Array) -> Array:
-        return x.copy()
+        with self._scope():
+            return x.copy()
 
     def frames(self, x: Array, size: int, hop: int) -> Array:
         shape = (*x.shape[:-1], (x.shape[-1] - size) // hop + 1, size)

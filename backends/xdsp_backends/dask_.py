@@ -1,7 +1,8 @@
 """Dask: light operations stay lazy, and each pattern of work becomes NumPy tasks on chunks."""
 
 from bisect import bisect_right
-from itertools import accumulate, pairwise
+from functools import partial
+from itertools import accumulate, count, pairwise
 from math import ceil, floor
 from operator import getitem
 from typing import Any
@@ -14,9 +15,9 @@ from dask.task_spec import List, TaskRef
 from dask.utils import format_bytes, parse_bytes
 
 from .base import Backend, DType, Kernel
-from .dask_graph import Graph
-from .layout import Array, Extended, Shape, Sliding
-from .numpy_ import SERIAL
+from .dask_graph import Graph, filled, hollow, lazy_in
+from .layout import Array, Extended, Shape, Sliding, arrays_in, map_arrays
+from .numpy_ import PIECE, SERIAL
 
 
 class Dask(Backend):
@@ -33,6 +34,9 @@ class Dask(Backend):
 
     def constant(self, host: Array) -> Array:
         return SERIAL.constant(host)
+
+    def to_host(self, x: Array) -> Array:
+        return np.asarray(x)
 
     def copy(self, x: Array) -> Array:
         return da.asarray(x)
@@ -65,15 +69,18 @@ class Dask(Backend):
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
         return self.rows(_fft, x, (kind, n, norm))
 
-    def eigenvalues(self, matrices: Array) -> Array:
-        return self.rows(_eigenvalues, matrices[..., 0], matrices)
-
     def is_traced(self, value: object) -> bool:
         return isinstance(value, da.Array)
 
     def run(self, kernel: Kernel, *args: Any) -> Any:
         with np.errstate(all="ignore"):
             return kernel(self, *args)
+
+    def whole(self, kernel: Kernel, *args: Any) -> Any:
+        model = PIECE.run(kernel, *map_arrays(lambda a: np.ones(a.shape, a.dtype), args))
+        results = dask.delayed(partial(_with_arrays, kernel, hollow(args)))(*lazy_in(args))
+        index = count()
+        return map_arrays(lambda a: da.from_delayed(results[next(index)], a.shape, a.dtype), model)
 
     def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
         graph = Graph((_whole_rows(da.asarray(x)),), operands)
@@ -211,6 +218,11 @@ def _joined(segments: list[list[Array]], windows: Sliding) -> tuple[Extended, ..
     return tuple(Extended(np.concatenate(parts, axis=-1), origin=origin) for parts in segments)
 
 
+def _with_arrays(kernel: Kernel, args: Any, *arrays: Array) -> list[Array]:
+    results = PIECE.run(kernel, *filled(args, *map(np.asarray, arrays)))
+    return [np.asarray(result) for result in arrays_in(results)]
+
+
 def _rows(kernel: Kernel, x: Array, operands: Any, weight: float) -> Array:
     return SERIAL.run(lambda backend: backend.rows(kernel, x, operands, weight))
 
@@ -256,10 +268,6 @@ def _matmul(backend: Backend, a: Array, b: Array) -> Array:
 def _fft(backend: Backend, x: Array, operands: tuple[str, int, str]) -> Array:
     kind, n, norm = operands
     return backend.fft(kind, x, n, norm)
-
-
-def _eigenvalues(backend: Backend, _: Array, matrices: Array) -> Array:
-    return backend.eigenvalues(matrices).astype(np.result_type(matrices, np.complex64))
 
 
 _DASK = Dask("dask", xp, "cpu")

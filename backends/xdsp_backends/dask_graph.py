@@ -26,10 +26,10 @@ class Graph:
         #: Where each signal's chunks begin in time, and where the last ends.
         self.bounds = [[0, *accumulate(x.chunks[-1])] for x in self.signals]
         self._operands = map_arrays(self._operand, operands)
-        self._lazy = [array for array in arrays_in(self._operands) if isinstance(array, da.Array)]
+        self._lazy = lazy_in(self._operands)
         self._token = uuid4().hex
         self._tasks: dict[Any, Any] = {}
-        self._template = self.add("constants", (), partial(_same, self._hollow()))
+        self._template = self.add("constants", (), partial(_same, hollow(self._operands)))
 
     def _batch_chunks(self, signals: tuple[Array, ...], axis: int) -> Any:
         size = self.batch[axis]
@@ -49,9 +49,6 @@ class Graph:
             return array
         return self._aligned(array, tuple((size,) for size in array.shape[-2:]))
 
-    def _hollow(self) -> Any:
-        return map_arrays(lambda a: _Slot() if isinstance(a, da.Array) else a, self._operands)
-
     def blocks(self) -> list[Shape]:
         return list(product(*(range(len(chunks)) for chunks in self._chunks)))
 
@@ -69,7 +66,7 @@ class Graph:
         if not self._lazy:
             return self._template
         chunks = [self.chunk(array, block, *[0] * min(array.ndim, 2)) for array in self._lazy]
-        return self.add("operands", block, _filled, self._template, *chunks)
+        return self.add("operands", block, filled, self._template, *chunks)
 
     def probe(self, call: Callable[..., Array], length: int) -> tuple[Shape, Any]:
         """The core shape and dtype of `call(signals, operands)`, found with an empty batch."""
@@ -77,7 +74,7 @@ class Graph:
         signals = tuple(np.zeros((*empty, length), x.dtype) for x in self.signals)
         lazy = [np.zeros((*[1] * (a.ndim - 2), *a.shape[-2:]), a.dtype) for a in self._lazy]
         with np.errstate(all="ignore"):
-            result = call(signals, _filled(self._hollow(), *lazy))
+            result = call(signals, filled(hollow(self._operands), *lazy))
         return result.shape[len(empty) :], result.dtype
 
     def add(self, name: str, index: Shape, function: Callable[..., Any], *args: Any) -> Any:
@@ -103,6 +100,15 @@ def _same(tree: Any) -> Any:
     return tree
 
 
-def _filled(template: Any, *arrays: Array) -> Any:
+def lazy_in(tree: Any) -> list[Array]:
+    return [array for array in arrays_in(tree) if isinstance(array, da.Array)]
+
+
+def hollow(tree: Any) -> Any:
+    """`tree` with a slot in place of each Dask array."""
+    return map_arrays(lambda a: _Slot() if isinstance(a, da.Array) else a, tree)
+
+
+def filled(template: Any, *arrays: Array) -> Any:
     given = iter(arrays)
     return map_arrays(lambda a: next(given) if isinstance(a, _Slot) else a, template)

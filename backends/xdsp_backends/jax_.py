@@ -62,6 +62,9 @@ class Jax(Backend):
         with jax.ensure_compile_time_eval():  # a cached tracer would leak
             return self.place(host)
 
+    def to_host(self, x: Array) -> Array:
+        return np.asarray(x)
+
     def copy(self, x: Array) -> Array:
         return x  # immutable
 

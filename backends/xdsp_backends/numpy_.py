@@ -51,6 +51,9 @@ class NumPyPiece(Backend):
         host.flags.writeable = False
         return host
 
+    def to_host(self, x: Array) -> Array:
+        return np.asarray(x)
+
     def pad(self, x: Array, before: int, after: int) -> Array:
         if not (before or after):
             return x

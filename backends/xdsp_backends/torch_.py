@@ -34,6 +34,9 @@ class Torch(Backend):
         with torch.inference_mode(False):  # autograd refuses tensors made in inference mode
             return self.place(host)
 
+    def to_host(self, x: Array) -> Array:
+        return (x.float() if x.dtype == torch.bfloat16 else x).numpy(force=True)
+
     def copy(self, x: Array) -> Array:
         return x.clone()
 

@@ -69,14 +69,9 @@ def circular_reverse(x: Array, *, axis: int = -1) -> Array:
     return along(be, _reversed, x, as_axis(axis, x.ndim))
 
 
-def _shift_rows(be: Backend, x: Array, shift: Array) -> Array:
-    n = x.shape[-1]
-    index = (be.arange(n) - be.cast(shift[..., 0], be.default_int) % n) % n
-    return take_rows(be, x, index)
-
-
 def _shift_by_integers(be: Backend, x: Array, shift: Array) -> Array:
-    return be.rows(_shift_rows, x, shift[..., None, None])
+    n = x.shape[-1]
+    return take_rows(be, x, (be.arange(n) - be.cast(shift, be.default_int)[..., None] % n) % n)
 
 
 def _delay_response(be: Backend, shift: Array, n: int, onesided: bool) -> Array:

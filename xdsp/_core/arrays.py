@@ -67,8 +67,12 @@ def take_rows(be: Backend, x: Array, index: Array) -> Array:
     """`x[..., index[..., k]]`, where the other axes of the two broadcast."""
     if index.ndim == 1:
         return be.take(x, index)
-    batch = np.broadcast_shapes(tuple(x.shape[:-1]), tuple(index.shape[:-1]))
-    x, index = (be.xp.broadcast_to(a, (*batch, a.shape[-1])) for a in (x, index))
+    return be.rows(_take_along_rows, x, index[..., None, :], 0)
+
+
+def _take_along_rows(be: Backend, x: Array, index: Array) -> Array:
+    batch = np.broadcast_shapes(tuple(x.shape[:-1]), tuple(index.shape[:-2]))
+    x, index = (be.xp.broadcast_to(a, (*batch, a.shape[-1])) for a in (x, index[..., 0, :]))
     return be.xp.take_along_axis(x, index, axis=-1)
 
 

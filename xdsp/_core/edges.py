@@ -8,7 +8,7 @@ from xdsp_backends import Array, Backend, Extended
 
 from .arrays import join
 from .dtypes import DType, real_of
-from .plans import constants
+from .plans import constants, planned
 
 MODES = (
     *("constant", "symmetric", "reflect", "edge", "wrap"),
@@ -68,6 +68,15 @@ def beyond(be: Backend, x: Array, mode: str, start: int, stop: int, dtype: DType
         for term in terms
     ]
     return sum(parts[1:], parts[0])
+
+
+def _as_row(be: Backend, value: Array) -> Array:
+    return value[None]
+
+
+def plan_fill(be: Backend, dtype: DType, value: Array) -> Array:
+    """A 0-d constant, or None, as the `fill` of `extend`."""
+    return None if value is None else planned(be, dtype, _as_row, value)
 
 
 def extend(

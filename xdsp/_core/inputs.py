@@ -84,7 +84,11 @@ def _as_array(be: Backend, value: Any, name: str) -> Array:
         raise ValueError(f"{name} is ragged; its rows must all have one length")
     precision = np.result_type(*(working_dtype(be, item) for item in items if not is_host(item)))
     dtype = np.result_type(*(at_precision(be.dtype_of(item), precision) for item in items))
-    return be.xp.stack([to_device(be, item, dtype) for item in items])
+    return be.run(_stacked, tuple(to_device(be, item, dtype) for item in items))
+
+
+def _stacked(be: Backend, items: tuple[Array, ...]) -> Array:
+    return be.xp.stack(items)
 
 
 def to_device(be: Backend, x: Array, dtype: DType) -> Array:

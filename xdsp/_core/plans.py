@@ -68,7 +68,7 @@ class Deferred(NamedTuple):
             dtype = be.dtype_of(x)
             return be.cast(x, at_precision(dtype, self.precision)) if dtype.kind in "fc" else x
 
-        return map_arrays(narrowed, self.build(be, *map_arrays(widened, self.args)))
+        return map_arrays(narrowed, be.whole(self.build, *map_arrays(widened, self.args)))
 
 
 def planned(be: Backend, precision: DType, build: Callable[..., Plan], *args: Any) -> Plan:

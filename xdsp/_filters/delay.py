@@ -122,6 +122,11 @@ def linear_phase(h: Array) -> LinearPhase | None:
     h = as_signal(be, h, "h")
     if h.ndim != 1 or h.shape[0] == 0:
         raise ValueError(f"h must be one filter with at least one tap, got shape {tuple(h.shape)}")
+    verdict: LinearPhase | None = be.run_uncompiled(_verdict, h)
+    return verdict
+
+
+def _verdict(be: Backend, h: Array) -> LinearPhase | None:
     xp, dtype, n = be.xp, working_dtype(be, h), h.shape[0]
     h = be.cast(h, dtype)
     peak = float(xp.max(xp.abs(h)))

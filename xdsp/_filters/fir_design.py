@@ -3,7 +3,6 @@
 from math import pi
 from typing import Any
 
-import array_api_extra as xpx
 import numpy as np
 
 from xdsp_backends import Array, Backend
@@ -51,7 +50,9 @@ def _offsets(be: Backend, window: Array) -> Array:
 def _ideal_bands(be: Backend, edges: Array, window: Array) -> Array:
     """(..., k) edges -> (..., k + 1, taps): the windowed ideal filter of every band."""
     bounds = join(be, filled(be, edges[..., :1], 0), edges, filled(be, edges[..., :1], 1))
-    lowpass = bounds[..., None] * xpx.sinc(bounds[..., None] * _offsets(be, window), xp=be.xp)
+    # c sinc(c m), in a form whose derivatives are all finite at c m = 0
+    c, turn = bounds[..., None], pi * _offsets(be, window)
+    lowpass = be.xp.where(turn == 0, c, be.xp.sin(c * turn) / be.xp.where(turn == 0, 1.0, turn))
     return (lowpass[..., 1:, :] - lowpass[..., :-1, :]) * window
 
 

@@ -44,16 +44,17 @@ def as_state(
     lead, shape = (sections,) if sections else (), tuple(zi.shape)
     expected = list(batch)
     expected.insert(len(batch) + 1 + axis, order)
+    missing = [None] * (len(lead) + len(expected) - len(shape))
     if shape == (*lead, order):  # one state for all channels
-        own = [order if i == axis else 1 for i in range(-len(expected), 0)]
+        zi = zi[
+            (..., *missing[: len(expected) + axis], slice(None), *missing[len(expected) + axis :])
+        ]
     else:
-        own = [1] * (len(expected) + len(lead) - len(shape)) + list(shape[len(lead) :])
-    fits = shape[: len(lead)] == lead and len(own) == len(expected) and own[axis] == order
-    if not fits or any(size not in (1, full) for size, full in zip(own, expected, strict=True)):
-        raise ValueError(
-            f"zi must have shape {(*lead, *expected)} or broadcast to it over channels, got {shape}"
-        )
-    zi = np.reshape(zi, (*lead, *own)) if is_host(zi) else be.xp.reshape(zi, (*lead, *own))
+        zi = zi[(*[slice(None)] * len(lead), *missing, ...)]
+    full = (*lead, *expected)
+    fits = zi.ndim == len(full) and shape[: len(lead)] == lead and zi.shape[axis] == order
+    if not fits or any(size not in (1, n) for size, n in zip(zi.shape, full, strict=True)):
+        raise ValueError(f"zi must have shape {full} or broadcast to it over channels, got {shape}")
     return zi, precision
 
 

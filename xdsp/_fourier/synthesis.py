@@ -111,13 +111,17 @@ def _quadrature(bounds: Array, panels: int) -> tuple[Array, Array]:
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights / tau).ravel()
 
 
+def _farthest(be: Backend, times: Array) -> Array:
+    return be.xp.max(be.xp.abs(times))
+
+
 def _integrate(spectrum: Callable[[Array], Any], times: Any, breakpoints: Any, axis: Any) -> Array:
     # Both set the number of nodes.
     refuse_traced(times, "times, with a callable spectrum,")
     refuse_traced(breakpoints, "breakpoints")
     home = backend_of(times=times)
     times = as_times(home, times)
-    longest = 0 if 0 in times.shape else int(home.xp.max(home.xp.abs(times)))
+    longest = 0 if 0 in times.shape else int(home.run(_farthest, times))
     jumps = () if breakpoints is None else breakpoints
     jumps = [float(jump) for jump in jumps] if backend_of(b=jumps) is not HOST else jumps
     jumps = as_frequencies(HOST, jumps, "breakpoints").ravel()
@@ -131,12 +135,16 @@ def _integrate(spectrum: Callable[[Array], Any], times: Any, breakpoints: Any, a
         values = spectrum(deliver(home, widest(home), w))
         be = backend_of(spectrum=values, times=times)
         values = as_signal(be, values, "the result of spectrum", 0)
-        values = values if values.ndim else be.xp.broadcast_to(values, w.shape)
+        values = values if values.ndim else be.run(_repeated, values, w.size)
         result, coarser = _synthesise(be, w, values, times, axis, gain), result
         # Only host values can be compared, to tell if the spectrum has finer detail.
         if be is not HOST or (coarser is not None and _agree(result, coarser)):
             break
     return result
+
+
+def _repeated(be: Backend, value: Array, count: int) -> Array:
+    return be.xp.broadcast_to(value, (count,))
 
 
 def _agree(a: Array, b: Array) -> bool:

@@ -19,6 +19,7 @@ from .._core.plans import constants
 
 # Beyond this order, coefficients that work at all have their poles well apart.
 _MOST_FACTORED = 40
+_SMALL_COEFFICIENTS = 3.0
 
 
 class System(NamedTuple):
@@ -105,6 +106,8 @@ def _pole_pairs(be: Backend, a: Array) -> tuple[Array, Array]:
     companion = identity(be, order, a, -1) - identity(be, order, a)[:, :1] * a[..., None, 1:]
     poles = be.eigenvalues(xp.where(xp.isfinite(companion), companion, 0.0))
     poles = be.cast(poles, np.result_type(be.dtype_of(a), np.complex64))
+    # Small coefficients cannot cancel much, so there the plain powers of z are the better basis.
+    poles = xp.where(xp.sum(xp.abs(a), axis=-1, keepdims=True) <= _SMALL_COEFFICIENTS, 0.0, poles)
     # Sorted by angle, a real filter has upper poles, real ones and lower ones mirrored.
     key = xp.where(
         xp.imag(poles) == 0, 0.0, xp.sign(xp.imag(poles)) * (2 + xp.real(xp.sign(poles)))
@@ -120,7 +123,7 @@ def _pole_pairs(be: Backend, a: Array) -> tuple[Array, Array]:
 
 def _far_apart(count: int) -> Array:
     """An order in which every run of poles from the start is spread out, as Leja's is."""
-    return np.argsort(np.arange(count) * 0.6180339887498949 % 1)
+    return np.argsort(np.argsort(np.arange(count) * 0.6180339887498949 % 1))
 
 
 def from_polynomials(be: Backend, b: Array, a: Array) -> Realisation:

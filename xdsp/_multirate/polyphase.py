@@ -90,10 +90,6 @@ def filter_extended(
     return fir.apply(be, extended, plan, fir.Job(dtype, isolate, level), length)
 
 
-def _unchanged(be: Backend, value: Array) -> Array:
-    return value[None]
-
-
 def as_fill(be: Backend, cval: Any, mode: str) -> Array:
     """The constant beyond the ends, or None for zero."""
     fill = None if cval is None else as_coefficients(be, cval, "cval")
@@ -104,10 +100,6 @@ def as_fill(be: Backend, cval: Any, mode: str) -> Array:
     if mode != "constant":
         raise ValueError(f'cval={cval!r} has no effect with {mode!r} edges; use "constant"')
     return fill
-
-
-def plan_fill(be: Backend, dtype: DType, fill: Array) -> Array:
-    return None if fill is None else planned(be, dtype, _unchanged, fill)
 
 
 def run_polyphase(
@@ -128,7 +120,7 @@ def run_polyphase(
     if mode in STATISTICS[1:] and working_dtype(be, x).kind == "c":
         raise ValueError(f'padtype={mode!r} needs a real signal; use "mean" for a complex one')
     plan, isolate = job.plan(be, dtype, length), as_flag(isolate, "isolate_nonfinite")
-    fill = plan_fill(be, dtype, fill)
+    fill = edges.plan_fill(be, dtype, fill)
     return along(be, filter_extended, x, axis, plan, length, dtype, isolate, mode, fill)
 
 

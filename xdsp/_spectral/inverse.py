@@ -81,6 +81,9 @@ def resynthesised(
 ) -> Array:
     """Some hops of the signal of (..., frames, bins). `present` is 1 for each frame that counts."""
     depth, bins, length = overlap(framing), values.shape[-1], len(hops) * framing.hop
+    if not hops:
+        dtype = (real_of if framing.onesided else complex_of)(framing.dtype)
+        return be.zeros((*values.shape[:-2], 0), dtype)
     first = hops.start - depth + 1
     flat = (Extended(merge(be, values)),)
     windows = Sliding(len(hops), bins, depth * bins, first * bins)
@@ -92,13 +95,20 @@ def resynthesised(
 
 
 def _istft(
-    be: Backend, Z: Array, axes: tuple[int, int], plan: Synthesis, framing: Framing, keep: range
-) -> Array:
+    be: Backend,
+    Z: Array,
+    axes: tuple[int, int],
+    plan: Synthesis,
+    framing: Framing,
+    keep: range,
+    fs: float,
+) -> tuple[Array, Array]:
     values = be.xp.moveaxis(Z, axes, (-2, -1))
     present = be.zeros(values.shape[-2:-1], real_of(framing.dtype)) + 1
     hops = range(values.shape[-2] + overlap(framing) - 1)
     x = resynthesised(be, values, present, plan, framing, hops)[..., keep.start : keep.stop]
-    return from_last(be, x, axes[0] + (axes[0] < axes[1]))
+    times = be.cast(be.arange(len(keep)), real_of(framing.dtype)) / fs
+    return times, from_last(be, x, axes[0] + (axes[0] < axes[1]))
 
 
 def warn_if_gaps(window: Array, framing: Framing, frames: int, trim: int) -> None:
@@ -169,7 +179,6 @@ def istft(
     trim = framing.size // 2 if as_flag(boundary, "boundary") else 0
     warn_if_gaps(samples, framing, frames, trim)
     keep = range(trim, framing.size + (frames - 1) * framing.hop - trim)
-    x = run(
-        be, _istft, Zxx, axes, planned(be, dtype, synthesis, samples, density, fs), framing, keep
-    )
-    return be.cast(be.arange(len(keep)), real_of(dtype)) / fs, x
+    plan = planned(be, dtype, synthesis, samples, density, fs)
+    t, x = run(be, _istft, Zxx, axes, plan, framing, keep, fs)
+    return t, x

@@ -1,0 +1,69 @@
+"""Finding the libraries and devices of this machine, for `python -m xdsp`."""
+
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from . import HOST, Backend, for_namespace
+from .layout import Array
+
+
+def _nothing(result: Array) -> None:
+    """A result on the CPU is ready when it is returned."""
+
+
+class Found(NamedTuple):
+    label: str
+    backend: Backend
+    #: Returns once a result has been computed.
+    wait: Callable[[Array], Any] = _nothing
+    #: Makes a compiled gradient of a function, if the library can.
+    compiled_gradient: Callable[[Any], Any] | None = None
+
+
+class Missing(NamedTuple):
+    label: str
+    reason: str
+
+
+def _cupy(cupy: Any) -> Iterator[Found]:
+    for number in range(cupy.cuda.runtime.getDeviceCount()):
+        device = cupy.cuda.Device(number)
+        yield Found(f"CuPy gpu:{number}", for_namespace(cupy, device), _synchronise)
+
+
+def _synchronise(result: Array) -> None:
+    result.device.synchronize()
+
+
+def _jax(jax: Any) -> Iterator[Found]:
+    for device in dict.fromkeys([jax.devices("cpu")[0], jax.devices()[0]]):
+        backend, label = for_namespace(jax.numpy, device), f"JAX {device.platform}"
+        yield Found(label, backend, jax.block_until_ready, lambda f: jax.jit(jax.grad(f)))
+
+
+def _torch(torch: Any) -> Iterator[Found]:
+    yield Found("PyTorch cpu", for_namespace(torch, "cpu"))
+    if torch.cuda.is_available():
+        yield Found(
+            "PyTorch cuda", for_namespace(torch, "cuda"), lambda _: torch.cuda.synchronize()
+        )
+
+
+_LIBRARIES = (
+    ("CuPy", "cupy", "cuda12 or cuda13", _cupy),
+    ("JAX", "jax", "jax", _jax),
+    ("PyTorch", "torch", "torch", _torch),
+)
+
+
+def discover() -> Iterator[Found | Missing]:
+    yield Found("NumPy", HOST)
+    for label, module, extra, devices in _LIBRARIES:
+        try:
+            yield from list(devices(import_module(module))) or [Missing(label, "it has no device")]
+        except Exception as error:  # a broken driver can raise anything
+            if isinstance(error, ModuleNotFoundError) and error.name == module:
+                yield Missing(label, f"not installed; it comes with the extra {extra}")
+            else:
+                yield Missing(label, f"installed, but not usable: {' '.join(str(error).split())}")

@@ -1,0 +1,99 @@
+"""Check an install: run the main operations on every backend found, against float64 references."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.signal
+
+import xdsp
+from xdsp_backends import Array
+from xdsp_backends.discovery import Found, Missing, discover
+
+# Float32 rounding gives about 2e-7; TF32 or a wrong formula, far more.
+_TOLERANCE = 2e-6
+_ROW = "{:<14}{:<26}{:>9}{:>11}{:>11}  {}"
+
+
+class Check(NamedTuple):
+    name: str
+    ours: Callable[..., Array]
+    peer_name: str
+    peer: Callable[..., Array]
+    inputs: tuple[Array, ...]
+
+
+def _checks(found: Found) -> Iterator[Check]:
+    rng = np.random.default_rng(0)
+
+    def noise(*shape: int) -> Array:
+        return rng.standard_normal(shape, np.float32)
+
+    def spectral_product(x: Array, h: Array) -> Array:
+        return np.fft.irfft(np.fft.rfft(x) * np.fft.rfft(h))
+
+    def ours(x: Array) -> Array:
+        return xdsp.resample_poly(x, 147, 160, axis=-1)
+
+    def theirs(x: Array) -> Array:
+        return scipy.signal.resample_poly(x, 147, 160, axis=-1)
+
+    def autocorrelated(x: Array, h: Array) -> Array:
+        return 2 * np.fft.irfft(np.fft.rfft(x) * abs(np.fft.rfft(h)) ** 2)
+
+    rows = noise(1024, 1024) + 1j * noise(1024, 1024)
+    yield Check("fft 1024 x 1024", xdsp.fft, "numpy.fft", np.fft.fft, (rows,))
+    short = noise(16384, 64), noise(64)
+    yield Check("circular_convolve", xdsp.circular_convolve, "numpy.fft", spectral_product, short)
+    yield Check("48 to 44.1 kHz, 8 x 2 s", ours, "scipy.signal", theirs, (noise(8, 96000),))
+    if found.compiled_gradient is not None:
+        step = found.compiled_gradient(lambda x, h: (xdsp.circular_convolve(x, h) ** 2).sum())
+        yield Check("jit + grad of the energy", step, "numpy.fft", autocorrelated, short)
+
+
+def _milliseconds(call: Callable[[], Any]) -> str:
+    times = []
+    for _ in range(5):
+        start = perf_counter()
+        call()
+        times.append(perf_counter() - start)
+    return f"{1e3 * min(times):.1f}"
+
+
+def _passes(found: Found, check: Check) -> bool:
+    placed = [found.backend.place(x) for x in check.inputs]
+    exact = check.peer(*(x.astype(np.result_type(x, float)) for x in check.inputs))
+    result = found.backend.to_host(check.ours(*placed))
+    error = np.linalg.norm(result - exact) / np.linalg.norm(exact)
+    ours = _milliseconds(lambda: found.wait(check.ours(*placed)))
+    peer = _milliseconds(lambda: check.peer(*check.inputs))
+    verdict = check.peer_name + ("" if error <= _TOLERANCE else "  WRONG RESULT")
+    print(_ROW.format(found.label, check.name, f"{error:.1e}", ours, peer, verdict), flush=True)
+    return bool(error <= _TOLERANCE)
+
+
+def main() -> int:
+    argparse.ArgumentParser(prog="python -m xdsp", description=__doc__).parse_args()
+    print(f"xdsp {xdsp.__version__}: float32 input; error is relative to float64; best of 5\n")
+    print(_ROW.format("backend", "operation", "error", "xdsp ms", "peer ms", "peer"))
+    missing, failures = [], 0
+    for found in discover():
+        if isinstance(found, Missing):
+            missing.append(found)
+            continue
+        for check in _checks(found):
+            try:
+                failures += not _passes(found, check)
+            except Exception as error:
+                print(f"{found.label:<14}{check.name:<26}FAILED: {error!r}")
+                failures += 1
+    print(*(f"\n{label}: {reason}" for label, reason in missing), sep="")
+    print(f"\n{failures} checks failed." if failures else "\nAll results are right.")
+    return 1 if failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,113 @@
+"""What all processors share: the three calls, their checks, and the state."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+from xdsp_backends import Array, Backend, Static
+
+from .._core.dtypes import DType, working_dtype
+from .._core.inputs import as_signal, backend_of
+
+
+class Header(NamedTuple):
+    """The part of a state that is not data."""
+
+    kind: str
+    #: The shape of a block, without its last axis.
+    channels: tuple[int, ...]
+    dtype: DType
+    #: The samples taken so far, modulo the processor's period.
+    phase: int = 0
+
+
+class State(NamedTuple):
+    """Opaque to callers. A pytree whose leaves are the arrays."""
+
+    header: Static[Header]
+    arrays: tuple[Array, ...]
+
+
+def snapshot(coefficients: Array) -> Array:
+    """A copy that later writes by the caller cannot reach."""
+    if coefficients is None:
+        return None
+    return backend_of(coefficients=coefficients).copy(coefficients)
+
+
+class Processor(ABC):
+    """An immutable description of a streaming operation."""
+
+    _latency = 0
+    _least_ndim = 1
+    #: The arrays that the processor was made with.
+    _coefficients: tuple[Array, ...] = ()
+
+    @property
+    def latency(self) -> int:
+        """How many items come out before the first one of the one-shot result."""
+        return self._latency
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"{type(self).__name__} is immutable; make a new one")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        return f"<xdsp.stream.{type(self).__name__} with latency {self.latency}>"
+
+    def init(self, block: Array) -> State:
+        """The state before the first sample. `block` gives the channels, dtype and device only."""
+        be = backend_of(block=block, coefficients=self._coefficients)
+        block = as_signal(be, block, "block", self._least_ndim)
+        dtype = working_dtype(be, block, *self._coefficients)
+        header = Header(type(self).__name__, tuple(block.shape[:-1]), dtype)
+        return State(Static(header), self._initial(be, header))
+
+    def step(self, block: Array, state: State) -> tuple[Array, State]:
+        """The output for a block of any length, and the next state. `state` stays valid."""
+        header = self._header(state)
+        be = backend_of(block=block, state=state.arrays, coefficients=self._coefficients)
+        block = as_signal(be, block, "block", self._least_ndim)
+        if tuple(block.shape[:-1]) != header.channels:
+            raise ValueError(
+                f"block has shape {tuple(block.shape)}, but the state is for shape "
+                f"{(*header.channels, 'any')}; call init with such a block"
+            )
+        if be.dtype_of(block).kind == "c" and header.dtype.kind != "c":
+            raise TypeError("block is complex, but the state is real; call init with such a block")
+        y, arrays = self._step(be, block, header, self._placed(be, state))
+        phase = (header.phase + block.shape[-1]) % self._period()
+        kept = state.header if phase == header.phase else Static(header._replace(phase=phase))
+        return y, State(kept, arrays)
+
+    def flush(self, state: State) -> Array:
+        """The rest of the output, once the signal has ended."""
+        header = self._header(state)
+        be = backend_of(state=state.arrays, coefficients=self._coefficients)
+        return self._flush(be, header, self._placed(be, state))
+
+    def _header(self, state: State) -> Header:
+        name = type(self).__name__
+        if not isinstance(state, State) or state.header.value.kind != name:
+            got = state.header.value.kind if isinstance(state, State) else type(state).__name__
+            raise TypeError(f"state must come from this {name}'s init or step, got one of {got}")
+        return state.header.value
+
+    @staticmethod
+    def _placed(be: Backend, state: State) -> tuple[Array, ...]:
+        return tuple([as_signal(be, array, "state", 0) for array in state.arrays])
+
+    def _period(self) -> int:
+        """After how many samples the processor is back in phase."""
+        return 1
+
+    @abstractmethod
+    def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]: ...
+
+    @abstractmethod
+    def _step(
+        self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
+    ) -> tuple[Array, tuple[Array, ...]]: ...
+
+    @abstractmethod
+    def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array: ...

@@ -1,0 +1,179 @@
+"""The streaming short-time Fourier transform and its inverse."""
+
+from typing import Any, Literal
+
+from xdsp_backends import Array, Backend, Extended, Sliding
+from xdsp_backends.base import Kernel
+
+from .._core.arrays import join, swap
+from .._core.checks import as_choice, as_flag, as_positive, as_size
+from .._core.dtypes import DOUBLE, DType, complex_of, real_of
+from .._core.inputs import backend_of
+from .._core.plans import planned
+from .._core.running import run
+from .._fourier.windows import Window, is_named
+from .._spectral import inverse
+from .._spectral.framing import Framing, as_framing, as_hop, as_window, plan_window, run_framed
+from .._spectral.short_time import BOUNDARIES, frames_of, stft_windows
+from .history import Ends, WithHistory
+from .processor import Header, Processor, snapshot
+
+
+def _spectra(be: Backend, x: Extended, windows: Sliding, window: Array, framing: Framing) -> Array:
+    return swap(be, frames_of(be, x, windows, window, framing, "complex"))
+
+
+class STFT(WithHistory):
+    """`stft` in blocks: samples in, spectra `(..., bins, frames)` out, one frame for each hop.
+
+    The options are those of `stft`. `nperseg` never shrinks for a short signal.
+
+    Examples
+    --------
+    >>> p = xdsp.stream.STFT(nperseg=256)
+    >>> Z, state = p.step(np.ones(512), p.init(np.ones(512)))
+    >>> Z.shape, p.latency, p.flush(state).shape
+    ((129, 4), 0, (129, 1))
+    """
+
+    def __init__(
+        self,
+        *,
+        fs: float = 1.0,
+        window: Window | Array = "hann_periodic",
+        nperseg: int | None = 256,
+        noverlap: int | None = None,
+        nfft: int | None = None,
+        detrend: Any = False,
+        return_onesided: bool = True,
+        boundary: Literal["zeros", "even", "odd", "constant"] | None = "zeros",
+        padded: bool = True,
+        scaling: Literal["spectrum", "psd"] = "spectrum",
+    ) -> None:
+        be = backend_of(window=None if is_named(window) else window)
+        self._window = snapshot(as_window(be, window, nperseg))
+        self._coefficients = (self._window,)
+        size = self._window.shape[0]
+        hop = as_hop(size, noverlap)
+        self._framing = as_framing(size, hop, nfft, return_onesided, detrend, DOUBLE)
+        self._fs, self._padded = as_positive(fs, "fs"), as_flag(padded, "padded")
+        self._density = as_choice(scaling, "scaling", ("spectrum", "psd")) == "psd"
+        pad = 0 if boundary is None else size // 2
+        self._ends = Ends(BOUNDARIES[as_choice(boundary, "boundary", BOUNDARIES)], pad, pad)
+        self._latency = (max(size - pad, self._ends.needed) - 1) // hop
+        self._history = (self._latency + 1) * hop + pad
+
+    def _period(self) -> int:
+        return self._framing.hop
+
+    def _items(self, samples: int) -> int:
+        return samples // self._framing.hop
+
+    def _total(self, samples: int) -> int:
+        return stft_windows(self._framing, samples, self._ends.before, self._padded).count
+
+    def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> tuple[Any, ...]:
+        framing = self._framing
+        framing = framing._replace(dtype=dtype, onesided=framing.onesided and dtype.kind != "c")
+        start = (first - self._latency) * framing.hop - self._ends.before
+        window = plan_window(be, dtype, self._window, self._density, self._fs)
+        return _spectra, Sliding(count, framing.hop, framing.size, start), window, framing
+
+    def _run(self, be: Backend, kernel: Kernel, *args: Any) -> Any:
+        return run_framed(be, self._framing, kernel, *args)
+
+
+def _overlap_add(
+    be: Backend, block: Array, arrays: Any, plan: Any, framing: Framing, behind: int
+) -> tuple[Array, tuple[Array, ...]]:
+    history, present = arrays
+    kept, n = history.shape[-2], block.shape[-1]
+    values = join(be, history, swap(be, be.cast(block, be.dtype_of(history))), axis=-2)
+    present = join(be, present, be.zeros((n,), be.dtype_of(present)) + 1)
+    hops = range(kept - behind, kept - behind + n)
+    y = inverse.resynthesised(be, values, present, plan, framing, hops)
+    return y, (be.copy(values[..., n:, :]), be.copy(present[n:]))
+
+
+def _rest(be: Backend, arrays: Any, plan: Any, framing: Framing, behind: int, length: int) -> Array:
+    first = arrays[0].shape[-2] - behind
+    hops = range(first, first - (-length // framing.hop))
+    return inverse.resynthesised(be, arrays[0], arrays[1], plan, framing, hops)[..., :length]
+
+
+class ISTFT(Processor):
+    """`istft` in blocks: spectra `(..., bins, frames)` in, and a hop of samples out for each frame.
+
+    The options are those of `istft`. `latency` depends on the length of a frame, so pass
+    `nperseg`, `nfft` or an array `window` unless it is `STFT`'s default, 256.
+
+    Examples
+    --------
+    >>> p = xdsp.stream.ISTFT(nperseg=4)
+    >>> Z = xdsp.stft([1, 2, 3, 4], nperseg=4)[2]
+    >>> y, state = p.step(Z, p.init(Z))
+    >>> y[p.latency :]
+    array([1., 2., 3., 4.])
+    """
+
+    _least_ndim = 2
+
+    def __init__(
+        self,
+        *,
+        fs: float = 1.0,
+        window: Window | Array = "hann_periodic",
+        nperseg: int | None = None,
+        noverlap: int | None = None,
+        nfft: int | None = None,
+        input_onesided: bool = True,
+        boundary: bool = True,
+        scaling: Literal["spectrum", "psd"] = "spectrum",
+    ) -> None:
+        be = backend_of(window=None if is_named(window) else window)
+        self._onesided = as_flag(input_onesided, "input_onesided")
+        self._sized = nperseg is not None or not is_named(window)
+        if not self._sized:
+            nperseg = 256 if nfft is None else as_size(nfft, "nfft")
+        self._window = snapshot(as_window(be, window, nperseg))
+        self._coefficients = (self._window,)
+        self._fs, self._noverlap, self._nfft = as_positive(fs, "fs"), noverlap, nfft
+        self._density = as_choice(scaling, "scaling", ("spectrum", "psd")) == "psd"
+        size = self._window.shape[0]
+        hop = as_hop(size, noverlap)
+        self._trim = size // 2 if as_flag(boundary, "boundary") else 0
+        # Hops that are held back, as they may turn out to be the padding at the end.
+        self._behind = max(-(-(self._trim + hop - size) // hop), 0)
+        self._latency = self._trim + self._behind * hop
+
+    def _plan(self, be: Backend, header: Header) -> tuple[Any, Framing]:
+        bins, size, dtype = header.channels[-1], self._window.shape[0], header.dtype
+        framing = inverse.inverse_framing(
+            bins, size, self._noverlap, self._nfft, self._onesided, dtype
+        )
+        return planned(be, dtype, inverse.synthesis, self._window, self._density, self._fs), framing
+
+    def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
+        *channels, bins = header.channels
+        natural = 2 * (bins - 1) if self._onesided else bins
+        if not self._sized and natural != self._window.shape[0]:
+            raise ValueError(
+                f"block has {bins} bins, and the default is frames of {self._window.shape[0]} "
+                f"samples; pass nperseg={natural} to ISTFT, since its latency depends on that"
+            )
+        framing = self._plan(be, header)[1]
+        inverse.warn_if_gaps(self._window, framing, 2 * framing.size, self._trim)
+        kept = inverse.overlap(framing) - 1 + self._behind
+        history = be.zeros((*channels, kept, bins), complex_of(header.dtype))
+        return history, be.zeros((kept,), real_of(header.dtype))
+
+    def _step(
+        self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
+    ) -> tuple[Array, tuple[Array, ...]]:
+        y, arrays = run(be, _overlap_add, block, arrays, *self._plan(be, header), self._behind)
+        return y, arrays
+
+    def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array:
+        plan, framing = self._plan(be, header)
+        length = framing.size + (self._behind - 1) * framing.hop - self._trim
+        return run(be, _rest, arrays, plan, framing, self._behind, length)
