@@ -49,8 +49,8 @@ def _checks(found: Found) -> Iterator[Check]:
     short = noise(16384, 64), noise(64)
     yield Check("circular_convolve", xdsp.circular_convolve, "numpy.fft", spectral_product, short)
     yield Check("48 to 44.1 kHz, 8 x 2 s", ours, "scipy.signal", theirs, (noise(8, 96000),))
-    if found.compiled_gradient is not None:
-        step = found.compiled_gradient(lambda x, h: (xdsp.circular_convolve(x, h) ** 2).sum())
+    if found.jit and found.grad:
+        step = found.jit(found.grad(lambda x, h: (xdsp.circular_convolve(x, h) ** 2).sum()))
         yield Check("jit + grad of the energy", step, "numpy.fft", autocorrelated, short)
 
 

@@ -154,7 +154,8 @@ class Backend:
 
     def run(self, kernel: Kernel, *args: Any) -> Any:
         """`kernel(backend, *args)` as one unit of work. Arguments but arrays must be hashable."""
-        return kernel(self, *args)
+        with np.errstate(all="ignore"):  # also where NumPy is underneath, inf and NaN are values
+            return kernel(self, *args)
 
     def run_uncompiled(self, kernel: Kernel, *args: Any) -> Any:
         """As `run`, but nothing that depends on the arguments is kept for another call."""

@@ -72,10 +72,6 @@ class Dask(Backend):
     def is_traced(self, value: object) -> bool:
         return isinstance(value, da.Array)
 
-    def run(self, kernel: Kernel, *args: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return kernel(self, *args)
-
     def whole(self, kernel: Kernel, *args: Any) -> Any:
         model = PIECE.run(kernel, *map_arrays(lambda a: np.ones(a.shape, a.dtype), args))
         results = dask.delayed(partial(_with_arrays, kernel, hollow(args)))(*lazy_in(args))

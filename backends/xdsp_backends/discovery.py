@@ -17,8 +17,9 @@ class Found(NamedTuple):
     backend: Backend
     #: Returns once a result has been computed.
     wait: Callable[[Array], Any] = _nothing
-    #: Makes a compiled gradient of a function, if the library can.
-    compiled_gradient: Callable[[Any], Any] | None = None
+    #: These transform functions, where the library can.
+    jit: Callable[[Any], Any] | None = None
+    grad: Callable[[Any], Any] | None = None
 
 
 class Missing(NamedTuple):
@@ -39,7 +40,7 @@ def _synchronise(result: Array) -> None:
 def _jax(jax: Any) -> Iterator[Found]:
     for device in dict.fromkeys([jax.devices("cpu")[0], jax.devices()[0]]):
         backend, label = for_namespace(jax.numpy, device), f"JAX {device.platform}"
-        yield Found(label, backend, jax.block_until_ready, lambda f: jax.jit(jax.grad(f)))
+        yield Found(label, backend, jax.block_until_ready, jax.jit, jax.grad)
 
 
 def _torch(torch: Any) -> Iterator[Found]:

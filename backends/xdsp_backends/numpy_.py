@@ -88,10 +88,6 @@ class NumPyPiece(Backend):
     def known_finite(self, x: Array) -> bool:
         return bool(np.isfinite(x).all())
 
-    def run(self, kernel: Kernel, *args: Any) -> Any:
-        with np.errstate(all="ignore"):  # as on every other backend, inf and NaN are just values
-            return kernel(self, *args)
-
 
 class NumPySerial(NumPyPiece):
     """NumPy in pieces: temporaries stay in the cache, and memory stays bounded."""

@@ -12,7 +12,8 @@ from .layout import Array
 _SERIAL_REAL = 2**19 - 1
 _SERIAL_COMPLEX = 2**16 - 1
 # With fewer rows than this, a product spends its time packing the other operand.
-_FEWEST_ROWS = 8
+_FEWEST_ROWS, _GOOD_ROWS = 8, 24
+_NARROW = 64
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -20,6 +21,8 @@ def matmul(a: Array, b: Array) -> Array:
     limit = _SERIAL_COMPLEX if a.dtype.kind == "c" else _SERIAL_REAL
     if a.size * width <= limit and b.size * height <= limit:
         return np.ascontiguousarray(a) @ b
+    if width <= _NARROW and height >= _FEWEST_ROWS and inner * width * _GOOD_ROWS > limit:
+        return _by_terms(a, b, limit // (width * _GOOD_ROWS))
     # BLAS takes rows that lie apart, but not rows that overlap: take every `turns`-th one.
     gap = a.strides[-2] // a.itemsize
     turns = -(-inner // gap) if gap > 0 else 0
@@ -41,6 +44,16 @@ def matmul(a: Array, b: Array) -> Array:
         rows = limit // max(inner * width, 1)
         _by_rows(a, b, out, rows - rows % _FEWEST_ROWS or height, turns)
     return out
+
+
+def _by_terms(a: Array, b: Array, most: int) -> Array:
+    """A long inner product as a sum of shorter ones, so that each can have more rows."""
+    inner = a.shape[-1]
+    step = -(-inner // -(-inner // most))
+    total = matmul(a[..., :step], b[..., :step, :])
+    for start in range(step, inner, step):
+        total += matmul(a[..., start : start + step], b[..., start : start + step, :])
+    return total
 
 
 def _by_rows(a: Array, b: Array, out: Array, rows: int, turns: int) -> None:

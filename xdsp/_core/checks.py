@@ -1,7 +1,9 @@
 """Checks of static arguments: sizes, axes, rates and options."""
 
+import inspect
 import math
 import operator
+import warnings
 from collections.abc import Collection
 from numbers import Real
 from typing import Any, TypeVar
@@ -107,6 +109,14 @@ def as_choice(value: Any, name: str, choices: Collection[T]) -> T:
         return value  # type: ignore[return-value]
     refuse_traced(value, name)
     raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+
+
+def warn(message: str) -> None:
+    """A warning that points at the caller's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("xdsp."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
 
 
 def check_fits(elements: int, what: str, remedy: str) -> None:

@@ -33,9 +33,9 @@ def _mirrored(be: Backend, x: Array) -> Array:
 def _correction(be: Backend, b: Array, a: Array, length: int, apart: bool) -> _Correction:
     """For the whole signal, or if the ends are `apart`, for `length` samples at each."""
     form = realise(be, b[..., None, :], a[..., None, :])  # the new axis is the states'
-    dtype = be.dtype_of(form.system.A)
+    dtype = np.result_type(be.dtype_of(b), be.dtype_of(a))
     plan = recurrence.build(be, form.system, recurrence.depth_for(length), dtype)
-    unit_states = form.enter[..., 0, :, :]
+    unit_states = be.cast(form.enter[..., 0, :, :], dtype)
     free = recurrence.apply(be, be.zeros((length,), dtype), unit_states, plan, False)[0]
     refiltered = recurrence.apply(be, _mirrored(be, free), 0 * unit_states, plan, False)[0]
 

@@ -43,7 +43,7 @@ class Farrow(NamedTuple):
 
 def _bank(pulse: Callable[[Array], Array], terms: int, stretch: float, shape: Geometry) -> fir.Fir:
     """Filter p gives the coefficient of u^p, where u runs from -1 to 1 over an interval."""
-    nodes = np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
+    nodes = np.cos(np.linspace(0, np.pi, terms))  # both ends are nodes, so the pieces join up
     time = (nodes[:, None] + 1) / 2 * shape.down + np.arange(shape.taps) - shape.skew
     taps = np.linalg.solve(np.vander(nodes, increasing=True), pulse(time / stretch) / stretch)
     return fir.build(HOST, taps, shape)

@@ -16,7 +16,7 @@ import numpy as np
 from xdsp_backends import HOST, Array, Backend
 
 from .._core.arrays import fit, from_parts, join, merge, split
-from .._core.dtypes import DType, is_complex
+from .._core.dtypes import DOUBLE, DType, at_precision, is_complex
 from .._core.plans import constants
 from . import nonfinite
 from .state_space import System, identity
@@ -93,6 +93,10 @@ def build(be: Backend, system: System, depth: int, dtype: DType) -> Recurrence:
                 ceiling = huge
                 doublings = [_saturated(be, power, huge) for power in doublings]
         doublings.append(_saturated(be, be.matmul(doublings[-1], doublings[-1]), ceiling))
+    if be is HOST:  # only the doublings need a long double
+        precision = at_precision(system.A.dtype, DOUBLE)
+        doublings = [power.astype(precision) for power in doublings]
+        system = System(*(matrix.astype(precision) for matrix in system))
 
     levels = [_level(be, doublings[:first], system, ceiling)]
     eye = identity(be, states, system.A)

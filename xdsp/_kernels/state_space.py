@@ -41,6 +41,11 @@ def identity(be: Backend, size: int, like: Array, diagonal: int = 0) -> Array:
     return be.cast(constants(be, be.default_float, np.eye, size, size, diagonal), be.dtype_of(like))
 
 
+def _extended(be: Backend, x: Array) -> Array:
+    """Long double on the host: a pole's rounding is amplified by the length of its decay."""
+    return x.astype(np.result_type(x, np.longdouble)) if be is HOST else x
+
+
 def _block_diagonal(be: Backend, *entries: Array) -> Array:
     """Four arrays (..., K), by rows -> (..., 2K, 2K)."""
     count = entries[0].shape[-1]
@@ -71,6 +76,7 @@ def _spread_gain(be: Backend, b: Array) -> tuple[Array, Array]:
 def from_sections(be: Backend, sos: Array) -> Realisation:
     """(..., sections, 6). The direct state is section by section."""
     xp, count = be.xp, sos.shape[-2]
+    sos = _extended(be, sos)
     sos = sos / sos[..., 3:4]
     b, exponent = _spread_gain(be, sos[..., :3])
     b0, s, a2 = b[..., 0], sos[..., 4] / -2, sos[..., 5]
@@ -141,7 +147,6 @@ def from_polynomials(be: Backend, b: Array, a: Array) -> Realisation:
         system, enter, leave = from_sections(be, merge(be, both)[..., None, :])
         return Realisation(system, enter[..., :order, :], leave[..., :order])
 
-    dtype = be.dtype_of(both)
     if even > _MOST_FACTORED:
         both = both / both[..., 1:, :1]
         shift = identity(be, even + 1, both, 1)
@@ -149,21 +154,14 @@ def from_polynomials(be: Backend, b: Array, a: Array) -> Realisation:
         basis = monomials[:-1, 1:]
     else:
         s, d = _pole_pairs(be, both[..., 1, :] / both[..., 1, :1])
-        if be is HOST:  # the poles' digits are in what the coefficients nearly cancel to
-            both, s, d = (
-                value.astype(np.result_type(value, np.longdouble)) for value in (both, s, d)
-            )
+        both, s, d = (_extended(be, value) for value in (both, s, d))
         both = both / both[..., 1:, :1]
         shift, monomials, basis = _newton_basis(be, s, d)
     in_basis = be.matmul(both, monomials)[..., :-1]
     beta, alpha, gain = in_basis[..., :1, :], in_basis[..., 1:, :], both[..., :1, :1]
     last = identity(be, even, both)[:, -1:]
-    parts = (
-        *(shift[..., :-1, :-1] - last * alpha, beta - gain * alpha, last, gain),
-        *(monomials[..., 1 : order + 1, :-1], basis[..., :order]),
-    )
-    A, B, C, D, enter, leave = (be.cast(part, dtype) for part in parts)
-    return Realisation(System(A, B, C, D), enter, leave)
+    system = System(shift[..., :-1, :-1] - last * alpha, beta - gain * alpha, last, gain)
+    return Realisation(system, monomials[..., 1 : order + 1, :-1], basis[..., :order])
 
 
 def _alike(be: Backend, b: Array, a: Array) -> tuple[Array, Array]:

@@ -28,7 +28,7 @@ def _lowpass(ftype: str, order: int, q: int) -> Array:
 def _of_system(system: Any) -> Array:
     """The taps or the sections of a `scipy.signal.dlti`."""
     ratio, roots = system.to_tf(), system.to_zpk()
-    if not np.any(roots.poles):
+    if len(roots.poles) == 0:
         return np.asarray(ratio.num / ratio.den[0])
     pairs = []
     for points in (roots.zeros, roots.poles):

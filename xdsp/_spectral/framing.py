@@ -1,6 +1,5 @@
 """The one routine that cuts a signal in frames and transforms them, and its options."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ from xdsp_backends import Array, Backend, Sliding
 from xdsp_backends.base import Kernel
 
 from .._core.arrays import power
-from .._core.checks import as_choice, as_flag, as_int, as_positive, as_size
+from .._core.checks import as_choice, as_flag, as_int, as_positive, as_size, warn
 from .._core.dtypes import DType
 from .._core.inputs import as_coefficients
 from .._core.plans import constants, deliver, planned, resolved
@@ -54,8 +53,7 @@ def as_window(be: Backend, window: Any, nperseg: Any, length: int | None = None)
     if is_named(window):
         size = size or 256
         if length is not None and size > length:
-            message = f"nperseg={size} is greater than the signal's length; using nperseg={length}"
-            warnings.warn(message, stacklevel=4)
+            warn(f"nperseg={size} is greater than the signal's length; using nperseg={length}")
             size = length
         return window_samples(window, size, True)
     samples = as_coefficients(be, window, "window")

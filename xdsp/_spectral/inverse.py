@@ -1,6 +1,5 @@
 """From short-time spectra back to a signal."""
 
-import warnings
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from xdsp_backends import HOST, Array, Backend, Extended, Sliding
 
 from .._core.arrays import conj, fit, from_last, merge, power, split
-from .._core.checks import as_axis, as_choice, as_flag, as_positive, as_size
+from .._core.checks import as_axis, as_choice, as_flag, as_positive, as_size, warn
 from .._core.dtypes import DType, complex_of, real_of, working_dtype
 from .._core.inputs import as_signal, backend_of, check_not_empty, is_host
 from .._core.plans import planned
@@ -121,7 +120,7 @@ def warn_if_gaps(window: Array, framing: Framing, frames: int, trim: int) -> Non
     cover = overlap_add(HOST, present[:, None] * power(HOST, window), framing)
     if (cover[trim : framing.size + (frames - 1) * framing.hop - trim] <= _LEAST_COVER).any():
         message = "the windows leave gaps (NOLA fails), so some samples cannot be recovered"
-        warnings.warn(message + ("" if trim else "; the cause may be boundary=False"), stacklevel=3)
+        warn(message + ("" if trim else "; the cause may be boundary=False"))
 
 
 def istft(

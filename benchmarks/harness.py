@@ -1,0 +1,145 @@
+"""Timing xdsp and its peers in turn, on the same input, in one process."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from time import perf_counter, sleep
+from typing import Any
+
+import numpy as np
+
+from xdsp_backends.discovery import Found
+
+Call = Callable[..., Any]
+
+# Long enough for the idle threads of the last contender to stop spinning.
+_SETTLE = 0.03
+_LEAST_TURN = 0.05
+
+
+@dataclass
+class Case:
+    group: str
+    name: str
+    inputs: Callable[[], tuple[Any, ...]]
+    ours: Call
+    #: These take NumPy arrays. The first, run in float64, is the reference for the errors.
+    peers: dict[str, Call]
+    #: Shown, but not counted as the best peer: compiled specialists, or work that differs.
+    beside: dict[str, Call] = field(default_factory=dict)
+    #: These take JAX arrays, and are compiled like ours.
+    jax_peers: dict[str, Call] = field(default_factory=dict)
+    #: The floating-point operations of the textbook algorithm.
+    flops: float = 0
+    #: None for all.
+    backends: tuple[str, ...] | None = ("numpy",)
+    #: Measures quality, where results are not comparable sample by sample.
+    quality: Callable[[Call], str] | None = None
+
+
+@dataclass
+class Timing:
+    name: str
+    seconds: float
+    error: str
+    counted: bool
+
+
+@dataclass
+class Result:
+    group: str
+    name: str
+    backend: str
+    ours: Timing
+    peers: list[Timing]
+    compile_seconds: float | None
+    limit_seconds: float
+
+    @property
+    def best(self) -> Timing:
+        return min((peer for peer in self.peers if peer.counted), key=lambda peer: peer.seconds)
+
+    @property
+    def speedup(self) -> float:
+        return self.best.seconds / self.ours.seconds
+
+
+def best_times(calls: list[Callable[[], Any]], rounds: int) -> list[float]:
+    """The shortest time of each call. They take turns, so that noise falls on all alike."""
+    best = [np.inf] * len(calls)
+    for _ in range(rounds):
+        for index, call in enumerate(calls):
+            sleep(_SETTLE)
+            turn, count = perf_counter(), 0
+            while (spent := perf_counter() - turn) < _LEAST_TURN or (count < 2 and spent < 0.2):
+                start = perf_counter()
+                call()
+                best[index], count = min(best[index], perf_counter() - start), count + 1
+    return best
+
+
+@cache
+def machine_rates() -> tuple[float, float]:
+    """Bytes read and written per second in one pass, and float32 operations per second."""
+    from xdsp_backends.threads import allowed_threads, share
+
+    source, matrix = np.ones((8, 2**19), np.float32), np.ones((1500, 1500), np.float32)
+    target = np.empty_like(source)
+
+    def one_pass() -> None:
+        share(lambda row: np.copyto(target[row], source[row]), range(8), allowed_threads())
+
+    copy, product = best_times([one_pass, lambda: matrix @ matrix], 5)
+    return 2 * source.nbytes / copy, 2 * len(matrix) ** 3 / product
+
+
+def _error(result: Any, exact: Any) -> str:
+    result = np.asarray(result)
+    if result.shape != exact.shape:
+        return "n/a"
+    return f"{np.linalg.norm((result - exact).ravel()) / np.linalg.norm(exact.ravel()):.0e}"
+
+
+def measure(case: Case, found: Found, rounds: int) -> Result:
+    inputs = case.inputs()
+    placed = inputs if found.backend.name == "numpy" else [found.backend.place(x) for x in inputs]
+
+    def on_backend(function: Call) -> Callable[[], Any]:
+        compiled = found.jit(function) if found.jit else function
+
+        def call() -> Any:
+            result = compiled(*placed)
+            found.wait(result)
+            return result
+
+        return call
+
+    ours = on_backend(case.ours)
+    start = perf_counter()
+    output = found.backend.to_host(ours())
+    first_call = perf_counter() - start
+    functions = {"xdsp": case.ours} | case.peers | case.beside
+    calls = {name: lambda f=f: f(*inputs) for name, f in functions.items()} | {"xdsp": ours}
+    if found.jit:
+        calls |= {name: on_backend(function) for name, function in case.jax_peers.items()}
+    if case.quality:
+        errors = [case.quality(functions[name]) for name in calls]
+    elif not case.peers:
+        errors = ["n/a"] * len(calls)
+    else:
+        exact = next(iter(case.peers.values()))(
+            *(x.astype(np.result_type(x, float)) for x in inputs)
+        )
+        errors = [
+            _error(output if name == "xdsp" else call(), exact) for name, call in calls.items()
+        ]
+    times = best_times(list(calls.values()), rounds)
+    timings = [
+        Timing(*row, row[0] not in case.beside) for row in zip(calls, times, errors, strict=True)
+    ]
+
+    bandwidth, rate = machine_rates()
+    rate /= np.finfo(output.dtype).bits / 32
+    limit = max((sum(x.nbytes for x in inputs) + output.nbytes) / bandwidth, case.flops / rate)
+    compiling = first_call - times[0] if found.jit else None
+    return Result(case.group, case.name, found.label, timings[0], timings[1:], compiling, limit)

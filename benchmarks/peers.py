@@ -1,0 +1,93 @@
+"""Peers from optional libraries. One that is not installed is left out."""
+
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from xdsp_backends.threads import allowed_threads
+
+from .harness import Call
+
+
+def installed(library: str, **peers: Call) -> dict[str, Call]:
+    found = find_spec(library) is not None
+    return {name.replace("__", "."): peer for name, peer in peers.items()} if found else {}
+
+
+def fftw() -> Call:
+    """Planned by measurement, once, into a buffer that is reused."""
+    plans = {}
+
+    def transform(x: Any) -> Any:
+        import pyfftw.builders
+
+        if x.shape not in plans:
+            plans[x.shape] = pyfftw.builders.fft(x.copy(), threads=allowed_threads())
+        return plans[x.shape](x)
+
+    return transform
+
+
+def torch_fft(x: Any) -> Any:
+    import torch
+
+    return torch.fft.fft(torch.from_numpy(x)).numpy()
+
+
+def torch_stft(x: Any) -> Any:
+    import torch
+
+    window = torch.hann_window(1024) / 512
+    padded = torch.nn.functional.pad(torch.from_numpy(x), (512, 512 + -x.shape[-1] % 512))
+    return torch.stft(padded, 1024, 512, window=window, center=False, return_complex=True).numpy()
+
+
+def finufft_dtft(x: Any, w: Any) -> Any:
+    import finufft
+
+    return finufft.nufft1d2(w, x.astype(complex), eps=1e-9) * np.exp(-1j * w * (len(x) // 2))
+
+
+def soxr_hq(x: Any, fs_out: float) -> Any:
+    """Channel by channel, which is faster for soxr than interleaving them."""
+    import soxr
+
+    return [soxr.resample(row, 48000, fs_out, "HQ") for row in x]
+
+
+def jax_convolve(x: Any, h: Any) -> Any:
+    import jax
+
+    return jax.vmap(lambda row: jax.numpy.convolve(row, h, precision="highest"))(x)
+
+
+def jax_fftconvolve(x: Any, h: Any) -> Any:
+    import jax.scipy.signal
+
+    return jax.vmap(lambda row: jax.scipy.signal.fftconvolve(row, h))(x)
+
+
+def jax_signal(name: str, **options: Any) -> Call:
+    def call(x: Any) -> Any:
+        import jax.scipy.signal
+
+        return getattr(jax.scipy.signal, name)(x, **options)[-1]
+
+    return call
+
+
+def scan_sosfilt(sos: Any, x: Any) -> Any:
+    """The plain recursion, a sample at a time, with all channels in each step."""
+    import jax
+
+    def step(state: Any, sample: Any) -> Any:
+        following = []
+        for (b0, b1, b2, _, a1, a2), (z0, z1) in zip(sos.tolist(), state, strict=True):
+            y = b0 * sample + z0
+            following.append((b1 * sample - a1 * y + z1, b2 * sample - a2 * y))
+            sample = y
+        return following, sample
+
+    rest = jax.numpy.zeros(x.shape[0], x.dtype)
+    return jax.lax.scan(step, [(rest, rest)] * len(sos), x.T)[1].T

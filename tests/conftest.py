@@ -1,0 +1,92 @@
+"""The `xp` fixture, which runs a test on every backend."""
+
+import os
+from functools import cache
+from importlib import import_module
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from .support.libraries import LIBRARIES, NEED_A_GPU
+
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")  # for the sharding tests
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # a GPU is shared with CuPy
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--backend",
+        action="append",
+        choices=list(LIBRARIES),
+        help="run only the tests that use the xp fixture, on this backend",
+    )
+
+
+@cache
+def _library(name):
+    """The backend, or why it is missing."""
+    try:
+        return LIBRARIES[name]()
+    except (ImportError, RuntimeError) as error:
+        return f"{type(error).__name__}: {str(error).splitlines()[0][:70]}"
+
+
+def _asked(config):
+    return config.getoption("backend") or [name for name in LIBRARIES if name != "cupy-double"]
+
+
+def _running(config):
+    return [name for name in _asked(config) if not isinstance(_library(name), str)]
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "not_on(*backends): the test has no meaning on these")
+    for name in sorted(set(_asked(config)) - set(_running(config))):
+        if config.getoption("backend") or (os.environ.get("CI") and name not in NEED_A_GPU):
+            raise pytest.UsageError(f"the backend {name} is missing: {_library(name)}")
+
+
+def pytest_report_header(config):
+    running = _running(config)
+    lines = [f"backends: {', '.join(running)}"]
+    lines += [f"not run: {n} ({_library(n)})" for n in _asked(config) if n not in running]
+    if not config.getoption("backend"):
+        lines.append("not run: cupy-double (needs its own process: --backend cupy-double)")
+    return lines
+
+
+def pytest_generate_tests(metafunc):
+    if "xp" in metafunc.fixturenames:
+        excluded = [n for mark in metafunc.definition.iter_markers("not_on") for n in mark.args]
+        names = [name for name in _running(metafunc.config) if name not in excluded]
+        metafunc.parametrize("xp", names, indirect=True)
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("backend"):
+        chosen = _running(config)
+        items[:] = [
+            i for i in items if hasattr(i, "callspec") and i.callspec.params.get("xp") in chosen
+        ]
+
+
+@pytest.fixture
+def xp(request):
+    return _library(request.param)
+
+
+@pytest.fixture(scope="session")
+def require():
+    """Import an optional library: its absence skips a test, but fails it in CI."""
+    return import_module if os.environ.get("CI") else pytest.importorskip

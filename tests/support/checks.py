@@ -1,0 +1,54 @@
+"""Test data and comparisons."""
+
+import numpy as np
+
+#: Relative L2 errors that rounding alone stays under.
+TOLERANCE = {np.dtype("float32"): 2e-6, np.dtype("float64"): 2e-13}
+
+
+def noise(*shape, dtype=np.float64, seed=0):
+    rng = np.random.default_rng([seed, *shape])
+    x = rng.standard_normal(shape)
+    return (x + 1j * rng.standard_normal(shape) if np.dtype(dtype).kind == "c" else x).astype(dtype)
+
+
+def error(actual, expected):
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    assert actual.shape == expected.shape
+    wide = np.result_type(expected, np.float64)
+    size = np.linalg.norm(expected.astype(wide).ravel())
+    return np.linalg.norm((actual.astype(np.result_type(actual, wide)) - expected).ravel()) / (
+        size or 1
+    )
+
+
+def assert_close(actual, expected, tolerance=None):
+    """Equal shapes, NaNs in the same places, and a relative L2 error that suits the dtype."""
+    if isinstance(actual, tuple):
+        for a, e in zip(actual, expected, strict=True):
+            assert_close(a, e, tolerance)
+        return
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    assert actual.shape == expected.shape
+    finite = np.isfinite(expected)
+    np.testing.assert_array_equal(np.isfinite(actual), finite)
+    if actual.dtype.kind in "biu":
+        np.testing.assert_array_equal(actual, expected)
+    else:
+        limit = tolerance or TOLERANCE[np.finfo(actual.dtype).dtype]
+        assert error(actual[finite], expected[finite]) <= limit
+
+
+def direct_dtft(x, w, n0=0):
+    """The defining sum in long double."""
+    times = np.arange(x.shape[-1], dtype=np.longdouble) + n0
+    return x.astype(np.clongdouble) @ np.exp(-1j * np.outer(times, np.asarray(w, np.longdouble)))
+
+
+def direct_circular(x, h, n):
+    """The defining sum, with both operands wrapped to `n`."""
+    y = np.zeros((*np.broadcast_shapes(x.shape[:-1], h.shape[:-1]), n), np.result_type(x, h))
+    for m in range(h.shape[-1]):
+        for i in range(x.shape[-1]):
+            y[..., (i + m) % n] += x[..., i] * h[..., m]
+    return y

@@ -1,0 +1,220 @@
+"""The backends under test. Each takes NumPy arguments and gives NumPy results."""
+
+import contextlib
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Host(NamedTuple):
+    """An argument that stays a NumPy array on every backend."""
+
+    array: np.ndarray
+
+
+def mapped(function, value):
+    if isinstance(value, tuple) and not isinstance(value, Host):
+        return tuple(mapped(function, item) for item in value)
+    return function(value)
+
+
+def leaves(value):
+    if isinstance(value, tuple) and not isinstance(value, Host):
+        return [leaf for item in value for leaf in leaves(item)]
+    return [value]
+
+
+class Library:
+    """`xp(function, *args, **kwargs)` calls with every NumPy array moved to this library.
+
+    It checks that the results are this library's and on the same device, and returns them as NumPy.
+    """
+
+    namespace = np
+    device = None
+    #: Whether a function sees values, and whether each new shape costs a compilation.
+    traced = compiles = False
+    #: Set by tests of the few functions that are documented to read a value.
+    may_read = False
+
+    def to(self, array):
+        array = array.copy()
+        array.flags.writeable = False
+        return array
+
+    def back(self, array):
+        assert isinstance(array, np.ndarray | np.generic)
+        return np.asarray(array)
+
+    def scope(self, arrays):
+        return contextlib.nullcontext()
+
+    def invoke(self, function, arrays):
+        return function(*arrays)
+
+    def __call__(self, function, *args, **kwargs):
+        given = (args, tuple(kwargs.values()))
+        arrays = [leaf for leaf in leaves(given) if isinstance(leaf, np.ndarray)]
+
+        def rebuilt(*moved):
+            supply = iter(moved)
+
+            def argument(leaf):
+                if isinstance(leaf, np.ndarray):
+                    return next(supply)
+                return leaf.array if isinstance(leaf, Host) else leaf
+
+            args, values = mapped(argument, given)
+            return function(*args, **dict(zip(kwargs, values, strict=True)))
+
+        with self.scope(arrays):
+            return mapped(self.back, self.invoke(rebuilt, [self.to(array) for array in arrays]))
+
+    def make(self, constructor, *args, dtype=np.float64, **kwargs):
+        """Call a constructor for this library and device."""
+        with self.scope([np.zeros(0, dtype)]):
+            made = constructor(*args, xp=self.namespace, device=self.device, dtype=dtype, **kwargs)
+            return mapped(self.back, made)
+
+
+class Jax(Library):
+    """In 64-bit mode only for 64-bit floats, so float32 is tested as most people run it."""
+
+    compiles = True
+
+    def __init__(self, platform="cpu", traced=False):
+        import jax
+
+        self.jax, self.namespace, self.traced = jax, jax.numpy, traced
+        self.device = jax.devices(platform)[-1]
+
+    def to(self, array):
+        return self.jax.device_put(array, self.device)
+
+    def back(self, array):
+        assert isinstance(array, self.jax.Array)
+        assert array.devices() == {self.device} or not array.committed
+        return np.asarray(array)
+
+    def scope(self, arrays):
+        return self.jax.enable_x64(any(a.dtype in (np.float64, np.complex128) for a in arrays))
+
+    def invoke(self, function, arrays):
+        return (self.jax.jit(function) if self.traced else function)(*arrays)
+
+
+class Torch(Library):
+    def __init__(self):
+        import torch
+
+        self.namespace = torch
+
+    def to(self, array):
+        return self.namespace.from_numpy(array.copy())
+
+    def back(self, array):
+        assert isinstance(array, self.namespace.Tensor)
+        return array.numpy()
+
+
+class Strict(Library):
+    def __init__(self, device="device1"):
+        import array_api_strict
+
+        array_api_strict.set_array_api_strict_flags(
+            boolean_indexing=False, data_dependent_shapes=False
+        )
+        self.namespace, self.device = array_api_strict, array_api_strict.Device(device)
+
+    def to(self, array):
+        return self.namespace.asarray(array, device=self.device, copy=True)
+
+    def back(self, array):
+        assert array.device == self.device
+        return np.from_dlpack(array.to_device(self.namespace.Device("CPU_DEVICE")))
+
+
+class Dask(Library):
+    """Every axis in uneven chunks. Nothing may be computed before the call returns."""
+
+    traced = True
+
+    def __init__(self):
+        import dask
+        import dask.array
+
+        self.dask, self.namespace = dask, dask.array
+
+    def to(self, array):
+        chunks = [(n // 3, n - n // 3 - 1, 1) if n > 6 else -1 for n in array.shape]
+        if array.ndim > 1 and array.shape[0] == 2:
+            chunks[0] = 1
+        return self.namespace.from_array(array, chunks=tuple(chunks))
+
+    def back(self, array):
+        assert isinstance(array, self.namespace.Array)
+        result = np.asarray(array.compute(scheduler="synchronous"))
+        assert (result.shape, result.dtype) == (array.shape, array.dtype)
+        return result
+
+    def invoke(self, function, arrays):
+        def refuse(*_, **__):
+            raise AssertionError("computed at call time")
+
+        with self.dask.config.set(scheduler=refuse):
+            return function(*arrays)
+
+    def __call__(self, function, *args, **kwargs):
+        with np.errstate(all="ignore"):
+            return super().__call__(function, *args, **kwargs)
+
+
+class CuPy(Library):
+    def __init__(self, device=None):
+        import cupy
+
+        self.namespace = cupy
+        last = cupy.cuda.runtime.getDeviceCount() - 1 if device is None else device
+        self.device = cupy.cuda.Device(last)
+
+    def to(self, array):
+        with self.device:
+            return self.namespace.asarray(array, blocking=True)
+
+    def back(self, array):
+        assert isinstance(array, self.namespace.ndarray)
+        assert array.device.id == self.device.id
+        return self.namespace.asnumpy(array)
+
+
+class CuPyDouble(CuPy):
+    """On device 1 while device 0 is current. A call may not wait for the device."""
+
+    def __init__(self):
+        from . import cupy_double
+
+        if getattr(sys.modules.get("cupy"), "ndarray", None) is not cupy_double.ndarray:
+            cupy_double.install()
+        self.stalls = cupy_double.stalls
+        super().__init__(device=1)
+
+    def invoke(self, function, arrays):
+        self.stalls.clear()
+        result = function(*arrays)
+        assert self.may_read or not self.stalls
+        return result
+
+
+LIBRARIES = {
+    "numpy": Library,
+    "jax": Jax,
+    "jax-jit": lambda: Jax(traced=True),
+    "torch": Torch,
+    "strict": Strict,
+    "dask": Dask,
+    "cupy": CuPy,
+    "jax-gpu": lambda: Jax("gpu"),
+    "cupy-double": CuPyDouble,
+}
+NEED_A_GPU = ("cupy", "jax-gpu")

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+import scipy.signal
+from hypothesis import given
+from hypothesis import strategies as st
+
+import xdsp
+
+from .support.checks import assert_close, noise
+
+MODES = st.sampled_from(["full", "same", "valid"])
+METHODS = ["auto", "direct", "fft"]
+
+
+@given(st.integers(1, 3), st.data(), MODES, st.sampled_from([float, complex]))
+def test_any_shapes_match_the_direct_sum(ndim, data, mode, dtype):
+    shapes = [data.draw(st.tuples(*[st.integers(1, 7)] * ndim)) for _ in range(2)]
+    if mode == "valid":
+        shapes = data.draw(st.permutations([np.min(shapes, axis=0), np.max(shapes, axis=0)]))
+    a, b = noise(*shapes[0]), noise(*shapes[1], dtype=dtype, seed=1)
+    expected = scipy.signal.convolve(a, b, mode, "direct")
+    correlation = scipy.signal.convolve(a, np.flip(b).conj(), mode, "direct")
+    for method in METHODS:
+        assert_close(xdsp.convolve(a, b, mode, method), expected)
+        assert_close(xdsp.correlate(a, b, mode, method), correlation)
+    assert_close(xdsp.fftconvolve(a, b, mode), expected)
+    assert_close(xdsp.oaconvolve(a, b, mode), expected)
+
+
+@given(st.sampled_from([0, 1, -1, (0, 2), (2, 1)]), MODES, st.sampled_from(METHODS))
+def test_axes(axes, mode, method):
+    shape = [3 if axis in np.mod(axes, 3).ravel() else 1 for axis in range(3)]
+    a, b = noise(6, 7, 8), noise(*shape)
+    expected = scipy.signal.fftconvolve(a, b, mode, axes)
+    assert_close(xdsp.convolve(a, b, mode, method, axes=axes), expected)
+
+
+@pytest.mark.parametrize("taps", [3, 127, 511, 16384, 300_000])
+def test_long_signals(xp, taps):
+    x, h = noise(3, 300_000, dtype="f4"), noise(taps, dtype="f4")
+    expected = scipy.signal.fftconvolve(x.astype(float), h[None].astype(float), "same")
+    result = xp(xdsp.convolve, x, h, "same", axes=-1)
+    assert result.dtype == np.float32
+    assert_close(result, expected)
+
+
+@pytest.mark.parametrize("size", [3, 40])
+def test_large_images(size):
+    image, kernel = noise(700, 600), noise(size, size)
+    assert_close(
+        xdsp.convolve(image, kernel, "same"), scipy.signal.fftconvolve(image, kernel, "same")
+    )
+
+
+def test_same_broadcasts_the_other_axes(xp):
+    result = xp(xdsp.fftconvolve, np.array([[1.0, 2, 3]]), np.eye(2), "same", axes=1)
+    assert_close(result, [[1, 2, 3], [0, 1, 2]])
+
+
+@given(st.integers(1, 9), st.integers(1, 9), MODES)
+def test_lags_name_the_outputs_of_correlate(n, m, mode):
+    x, h = noise(n), noise(m, seed=1)
+    lags = xdsp.correlation_lags(n, m, mode)
+    expected = [sum(x[i + k] * h[i] for i in range(m) if 0 <= i + k < n) for k in lags]
+    assert_close(xdsp.correlate(x, h, mode), expected)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_small_integers_do_not_overflow(xp, method):
+    result = xp(xdsp.convolve, np.int8([100, 100]), np.int8([1, 1]), method=method)
+    assert (result.tolist(), result.dtype.kind) == ([100, 200, 100], "i")
+
+
+def test_integers_are_exact_beyond_float_precision(xp):
+    x, h = np.int32([2**24 + 1, 3, -(2**25)]), np.int32([7, 1, 9])
+    assert xp(xdsp.correlate, x, h).tolist() == np.correlate(x, h, "full").tolist()
+
+
+@pytest.mark.parametrize("bits", [8, 20, 25])
+@pytest.mark.parametrize("method", METHODS)
+def test_long_integer_inputs_are_exact(bits, method):
+    x, h = np.random.default_rng(0).integers(0, 2**bits, (2, 3000))
+    np.testing.assert_array_equal(
+        xdsp.convolve(x, h, method=method), np.convolve(x, h), strict=True
+    )
+
+
+def test_two_signals_promote():
+    single = np.ones(4, np.float32)
+    assert xdsp.convolve(single, single).dtype == np.float32
+    assert xdsp.convolve(single, np.ones(2)).dtype == np.float64
+    assert xdsp.convolve(single, single * 1j).dtype == np.complex64

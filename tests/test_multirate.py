@@ -1,0 +1,168 @@
+import tracemalloc
+from fractions import Fraction
+from math import ceil
+
+import numpy as np
+import pytest
+import scipy.signal
+from hypothesis import given
+from hypothesis import strategies as st
+
+import xdsp
+
+from .support.checks import assert_close, noise
+from .support.libraries import Host
+from .support.table import sinc_interpolation
+
+MODES = ["constant", "symmetric", "reflect", "edge", "wrap", "smooth", "antisymmetric", "antireflect", "line"]  # fmt: skip
+PADTYPES = [*MODES, "mean", "median", "maximum", "minimum"]
+FACTORS = st.integers(1, 12) | st.integers(1, 700)
+
+
+@given(st.integers(1, 90), st.integers(1, 300), FACTORS, FACTORS, st.sampled_from([float, complex]))
+def test_upfirdn_is_its_definition(n, taps, up, down, dtype):
+    x, h = noise(n, dtype=dtype), noise(taps)
+    stuffed = np.zeros((n - 1) * up + 1, dtype)
+    stuffed[::up] = x
+    assert_close(xdsp.upfirdn(h, x, up, down), np.convolve(stuffed, h)[::down])
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_edge_modes(xp, mode):
+    x, h, cval = noise(2, 4), noise(41), 1.5 * (mode == "constant")  # the edges fold many times
+    expected = scipy.signal.upfirdn(h, x, 3, 2, mode=mode, cval=cval)
+    assert_close(xp(xdsp.upfirdn, Host(h), x, 3, 2, mode=mode, cval=cval), expected)
+
+
+@given(st.integers(2, 200), FACTORS, FACTORS, st.sampled_from(PADTYPES), st.integers(0, 1))
+def test_resample_poly_matches_scipy(n, up, down, padtype, axis):
+    x = noise(n, 3) + 2
+    expected = scipy.signal.resample_poly(x, up, down, axis, padtype=padtype)
+    assert_close(xdsp.resample_poly(x, up, down, axis, padtype=padtype), expected, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("up", "down"), [(147, 160), (160, 441), (1, 3), (2, 1), (1, 500), (16000, 16001), (4411, 6007)]
+)
+def test_long_signals(xp, up, down):
+    x = noise(3, 300_007, dtype=np.float32)
+    expected = scipy.signal.resample_poly(x.astype(float), up, down, axis=-1, padtype="line")
+    assert_close(xp(xdsp.resample_poly, x, up, down, axis=-1, padtype="line"), expected)
+
+
+@pytest.mark.parametrize("shape", [(200_000, 3), (300, 2000), (40, 70, 150)])
+def test_interleaved_channels_in_pieces(shape):
+    x = noise(*shape)
+    assert_close(xdsp.resample_poly(x, 3, 2), scipy.signal.resample_poly(x, 3, 2))
+
+
+def test_a_filter_for_each_channel(xp):
+    x, h = noise(30), noise(2, 11)
+    assert_close(xp(xdsp.upfirdn, h, x, 5, 3), [scipy.signal.upfirdn(t, x, 5, 3) for t in h])
+
+
+def test_coprime_rates_take_tens_of_megabytes():
+    x = noise(50_000)
+    tracemalloc.start()
+    y = xdsp.resample_poly(x, 16001, 16003)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 60e6
+    assert_close(y, scipy.signal.resample_poly(x, 16001, 16003))
+
+
+def test_n_times_up_beyond_32_bits(require):
+    x = noise(200_000, dtype=np.float32)
+    y = xdsp.resample_poly(require("jax.numpy").asarray(x), 16000, 16001)
+    assert_close(y, scipy.signal.resample_poly(x.astype(float), 16000, 16001))
+
+
+@given(st.integers(1, 12), st.integers(1, 12), st.sampled_from([float, complex]), st.data())
+def test_resample_matches_scipy(n, num, dtype, data):
+    window = data.draw(st.sampled_from([None, "hamming", 4.0, noise(n), lambda f: np.exp(f)]))
+    domain, x = data.draw(st.sampled_from(["time", "freq"])), noise(n, 2, dtype=dtype)
+    options = {"t": np.arange(3, 20.0), "window": window, "domain": domain}
+    assert_close(xdsp.resample(x, num, **options), scipy.signal.resample(x, num, **options))
+
+
+@pytest.mark.parametrize("zero_phase", [True, False])
+@pytest.mark.parametrize(
+    ("ftype", "n"),
+    [
+        ("iir", None),
+        ("iir", 5),
+        ("fir", None),
+        ("fir", 7),
+        (scipy.signal.dlti(*scipy.signal.butter(5, 0.2, output="zpk")), None),
+        (scipy.signal.dlti([0.25, 0.5, 0.25], [1]), None),
+    ],
+)
+def test_decimate_matches_scipy(ftype, n, zero_phase):
+    x = noise(301, 2)
+    expected = scipy.signal.decimate(x, 4, n, ftype, 0, zero_phase)
+    assert_close(xdsp.decimate(x, 4, n, ftype, 0, zero_phase), expected)
+
+
+def test_decimate_by_a_thousand_in_float32(xp):
+    assert xp(xdsp.decimate, np.ones(20_000, np.float32), 1000)[10] == pytest.approx(
+        0.9886, abs=1e-4
+    )
+
+
+RATES = [(48000, 44100), (44100, 48000), (44100, 47999.7), (48000, 10007.3)]
+QUALITIES = {"fast": (0.8, -80), "high": (0.9, -125), "best": (0.95, -160)}
+
+
+def tone_response(fs_in, fs_out, quality, frequencies, dtype=float):
+    """The gain at each frequency, and the level of all else that comes out, in decibels."""
+    x = np.exp(2j * np.pi * np.outer(frequencies, np.arange(5000)) / fs_in)
+    y = xdsp.resample_rate(
+        x.astype(np.result_type(dtype, np.complex64)), fs_in, fs_out, quality=quality
+    )
+    inner = np.arange(y.shape[1] // 4, y.shape[1] * 3 // 4)
+    ideal = np.exp(2j * np.pi * np.outer(frequencies, inner) / fs_out)
+    gain = (y[:, inner] * ideal.conj()).mean(axis=1) * (frequencies < fs_out / 2)
+    rest = np.sqrt((abs(y[:, inner] - gain[:, None] * ideal) ** 2).mean(axis=1))
+    return gain, 20 * np.log10(rest)
+
+
+@pytest.mark.parametrize(("fs_in", "fs_out"), RATES)
+@pytest.mark.parametrize(
+    ("quality", "dtype"), [("fast", "f4"), ("high", "f4"), ("high", "f8"), ("best", "f8")]
+)
+def test_resample_rate_keeps_its_figures(fs_in, fs_out, quality, dtype):
+    (flat, floor), nyquist = QUALITIES[quality], min(fs_in, fs_out) / 2
+    near_the_edge = nyquist * (1 + np.linspace(-0.02, 0.02, 41))
+    frequencies = np.append(np.linspace(0, fs_in / 2, 60), [*near_the_edge, flat * nyquist])
+    frequencies = frequencies[frequencies <= fs_in / 2]
+    gain, rest = tone_response(fs_in, fs_out, quality, frequencies, dtype)
+    assert abs(gain[frequencies <= flat * nyquist] - 1).max() < 1 - 10 ** (-0.01 / 20)
+    assert rest.max() < floor
+
+
+@pytest.mark.parametrize(("fs_in", "fs_out"), [(44100, 47999.7), (1000.003, 170), (np.pi, 11)])
+def test_any_ratio_follows_the_continuous_filter(xp, fs_in, fs_out):
+    x = noise(2, 700, dtype=np.float32)
+    assert_close(
+        xp(xdsp.resample_rate, x, fs_in, fs_out), sinc_interpolation(x, fs_in, fs_out, "high")
+    )
+
+
+@pytest.mark.not_on("jax-jit", "strict", "cupy-double")
+def test_any_ratio_does_not_drift(xp):
+    n = 1_200_000
+    x = np.cos(2 * np.pi * (np.arange(n) % 5) / 5).astype(np.float32)
+    y = xp(xdsp.resample_rate, x, 44100, 47999.7)
+    m = np.arange(len(y) - 3000, len(y) - 1000)
+    assert_close(y[m], np.cos(2 * np.pi * (m * 441000 % (5 * 479997)) / (5 * 479997)))
+
+
+@pytest.mark.parametrize(
+    ("n", "fs_in", "fs_out"),
+    [(0, "2", "3"), (1, "48000", "1.5"), (30, "0.3", "0.1"), (10, "0.1", "0.3"), (7, "5", "5")],
+)
+def test_the_length_is_exact(n, fs_in, fs_out):
+    expected = ceil(n * Fraction(fs_out) / Fraction(fs_in))
+    assert xdsp.resample_rate(np.ones(n), float(fs_in), float(fs_out), quality="fast").shape == (
+        expected,
+    )

@@ -1,0 +1,182 @@
+import numpy as np
+import pytest
+import scipy.signal
+from hypothesis import given
+from hypothesis import strategies as st
+
+import xdsp
+
+from .support.checks import assert_close, noise
+
+DTYPES = st.sampled_from([float, complex])
+
+
+def halved(frames):
+    return frames / 2
+
+
+@st.composite
+def framings(draw):
+    nperseg = draw(st.integers(3, 24))
+    return {
+        "fs": draw(st.sampled_from([1.0, 250.0])),
+        "window": draw(st.sampled_from(["hamming", ("kaiser", 3), 2 + noise(nperseg) / 4])),
+        "nperseg": nperseg,
+        "noverlap": draw(st.none() | st.integers(0, nperseg - 1)),
+        "nfft": draw(st.none() | st.integers(nperseg, 40)),
+        "detrend": draw(st.sampled_from([False, "constant", "linear", halved])),
+        "return_onesided": draw(st.booleans()),
+        "axis": draw(st.integers(0, 2)),
+    }
+
+
+def signal(options, n, dtype, seed=0):
+    options["return_onesided"] &= dtype is float
+    return np.moveaxis(noise(2, 3, n, dtype=dtype, seed=seed), -1, options["axis"])
+
+
+@given(
+    framings(),
+    st.integers(24, 90),
+    DTYPES,
+    st.sampled_from(["zeros", "even", "odd", "constant", None]),
+    st.booleans(),
+    st.sampled_from(["spectrum", "psd"]),
+)
+def test_stft_matches_scipy(options, n, dtype, boundary, padded, scaling):
+    x = signal(options, n, dtype)
+    options |= {"boundary": boundary, "padded": padded, "scaling": scaling}
+    assert_close(xdsp.stft(x, **options), scipy.signal.stft(x, **options))
+
+
+@given(framings(), DTYPES, st.sampled_from(["psd", "complex", "magnitude"]), st.booleans())
+def test_spectrogram_matches_scipy(options, dtype, mode, density):
+    x = signal(options, 60, dtype)
+    options |= {"mode": mode, "scaling": "density" if density else "spectrum"}
+    assert_close(xdsp.spectrogram(x, **options), scipy.signal.spectrogram(x, **options))
+
+
+@pytest.mark.parametrize("mode", ["angle", "phase"])
+def test_spectrogram_phases(xp, mode):
+    x, options = (
+        noise(2, 100, dtype=complex),
+        {"nperseg": 16, "return_onesided": False, "mode": mode},
+    )
+    assert_close(xp(xdsp.spectrogram, x, **options), scipy.signal.spectrogram(x, **options))
+
+
+@given(framings(), st.integers(60, 90), DTYPES, st.sampled_from(["mean", "median"]))
+def test_densities_match_scipy(options, n, dtype, average):
+    x, y = signal(options, 70, dtype), signal(options, n, float, seed=1)
+    assert_close(
+        xdsp.welch(x, **options, average=average), scipy.signal.welch(x, **options, average=average)
+    )
+    assert_close(
+        xdsp.csd(x, y, **options, average=average),
+        scipy.signal.csd(x, y, **options, average=average),
+    )
+
+
+@pytest.mark.parametrize("nfft", [None, 20, 51])
+def test_periodogram_crops_or_pads(nfft):
+    x = noise(33, 2)
+    assert_close(
+        xdsp.periodogram(x, 3, "hann", nfft, axis=0),
+        scipy.signal.periodogram(x, 3, "hann", nfft, axis=0),
+    )
+
+
+@given(
+    framings(),
+    DTYPES,
+    st.booleans(),
+    st.sampled_from(["spectrum", "psd"]),
+    st.permutations([0, 1, 2]),
+)
+def test_istft_matches_scipy(options, dtype, boundary, scaling, order):
+    x = signal(options | {"axis": -1}, 50, float)[0].astype(dtype)
+    onesided = options.pop("return_onesided") and dtype is float
+    del options["detrend"], options["axis"]
+    values = scipy.signal.stft(x, return_onesided=onesided, **options)[2] * (1 + noise(1) * 1j)
+    options |= {"input_onesided": onesided, "boundary": boundary, "scaling": scaling}
+    options |= {"freq_axis": order.index(1), "time_axis": order.index(2)}
+    t, y = xdsp.istft(values.transpose(order), **options)
+    assert_close(y, scipy.signal.istft(values.transpose(order), **options)[1])
+    assert_close(t, np.arange(y.size // 3) / options["fs"])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"window": "boxcar", "nperseg": 8, "noverlap": 0},
+        {"nperseg": 5},
+        {"nperseg": 32, "noverlap": 31},
+    ],
+    ids=str,
+)
+def test_istft_gives_the_signal_then_padding(xp, options):
+    x = noise(2, 61)
+    y = xp(lambda x: xdsp.istft(xdsp.stft(x, **options)[2], **options)[1], x)
+    assert_close(y, np.pad(x, [(0, 0), (0, y.shape[1] - 61)]))
+
+
+def test_signals_that_run_in_pieces(xp):
+    x, y = noise(2, 400_000, dtype="f4"), noise(2, 400_000, dtype="f4", seed=1)
+    exact = x.astype(float), (x + y).astype(float)
+    values = xp(xdsp.stft, x, nperseg=1024)
+    assert_close(values, scipy.signal.stft(exact[0], nperseg=1024))
+    assert_close(xp(xdsp.istft, values[2])[1][:, :400_000], x)
+    assert_close(xp(xdsp.welch, x, nperseg=1024), scipy.signal.welch(exact[0], nperseg=1024))
+    assert_close(
+        xp(xdsp.coherence, x, x + y, nperseg=1024), scipy.signal.coherence(*exact, nperseg=1024)
+    )
+
+
+@pytest.mark.parametrize("mode", ["magnitude", "psd", "angle"])
+def test_the_gradient_at_silence_is_zero(require, mode):
+    jax, torch = require("jax"), require("torch")
+
+    def total(x):
+        return xdsp.spectrogram(x, nperseg=16, mode=mode)[2].sum()
+
+    silence = torch.zeros(64, requires_grad=True)
+    total(silence).backward()
+    assert silence.grad.tolist() == jax.grad(total)(np.zeros(64, "f4")).tolist() == [0] * 64
+
+
+def test_a_detrending_function_is_called_afresh(require):
+    x, gain = require("jax.numpy").asarray(noise(64)), [1.0]
+
+    def scaled(frames):
+        return frames * gain[0]
+
+    before = xdsp.welch(x, nperseg=16, detrend=scaled)[1]
+    gain[0] = 2.0
+    assert_close(xdsp.welch(x, nperseg=16, detrend=scaled)[1], 4 * before)
+
+
+def test_a_short_signal_shrinks_the_frame_with_a_warning():
+    with pytest.warns(UserWarning, match="using nperseg=20") as caught:
+        results = xdsp.welch(noise(20)), xdsp.stft(noise(20))
+    assert {warning.filename for warning in caught} == {__file__}
+    assert_close(
+        results,
+        (scipy.signal.welch(noise(20), nperseg=20), scipy.signal.stft(noise(20), nperseg=20)),
+    )
+
+
+def test_gaps_between_windows_are_reported():
+    with pytest.warns(UserWarning, match="NOLA"):
+        xdsp.istft(np.ones((5, 6)), noverlap=0)
+
+
+def test_empty_signals():
+    assert xdsp.welch(np.zeros((3, 0)))[1].shape == (3, 0)
+    assert xdsp.stft(np.zeros((3, 0)))[2].shape == (3, 129, 0)
+    assert xdsp.spectrogram(np.zeros(0))[2].shape == (129, 0)
+
+
+@pytest.mark.parametrize("bp", [0, [1, 2, 9], 20])
+def test_detrend(bp):
+    x = noise(20, 3, dtype=complex) + 100
+    assert_close(xdsp.detrend(x, 0, bp=bp), scipy.signal.detrend(x, 0, bp=bp))
