@@ -79,6 +79,22 @@ class Backend:
     def copy(self, x: Array) -> Array:
         return self.xp.asarray(x, copy=True)
 
+    def reshape(self, x: Array, shape: Shape) -> Array:
+        return self.xp.reshape(x, shape)
+
+    def exchange(self, x: Array, first: int, second: int) -> Array:
+        """Swap two axes."""
+        order = list(range(x.ndim))
+        order[first], order[second] = order[second], order[first]
+        return self.xp.permute_dims(x, tuple(order))
+
+    def concat(self, parts: tuple[Array, ...], axis: int) -> Array:
+        return self.xp.concat(parts, axis=axis)
+
+    def contiguous(self, x: Array) -> Array:
+        """`x`, with its last axis dense in memory if that makes several reads of it faster."""
+        return x
+
     def zeros(self, shape: Shape, dtype: DType) -> Array:
         return self.xp.zeros(shape, dtype=self._dtypes[dtype], device=self.device)
 
@@ -130,8 +146,14 @@ class Backend:
         """`a @ b` at the full precision of the dtype."""
         return self.xp.matmul(a, b)
 
+    def small_matmul(self, a: Array, b: Array) -> Array:
+        """As `matmul`, for the few small matrices of a plan, where starting a product costs most."""
+        return self.matmul(a, b)
+
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
         """The library's own "fft", "ifft", "rfft" or "irfft" along the last axis."""
+        if kind != "rfft":
+            x = self.cast(x, np.promote_types(self.dtype_of(x), np.complex64))
         return getattr(self.xp.fft, kind)(x, n=n, axis=-1, norm=norm)
 
     def eigenvalues(self, matrices: Array) -> Array:
@@ -188,6 +210,18 @@ class Backend:
         """
         result = self._on_windows(kernel, signals, windows, operands)
         return head(result, len(batch_shape(signals, operands)), length)
+
+    def overlap_last(
+        self,
+        kernel: Kernel,
+        signals: tuple[Extended, ...],
+        windows: Sliding,
+        operands: Any,
+        weight: float = 1,
+    ) -> Array:
+        """As `overlap`, for one vector from each window, with the windows on the last axis."""
+        vectors = self.overlap(kernel, signals, windows, operands, windows.count, weight)
+        return self.exchange(vectors, -1, -2)
 
     def reduce(
         self,

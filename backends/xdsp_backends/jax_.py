@@ -1,7 +1,7 @@
 """JAX: full-precision products, constants that hold no tracer, and one program per call."""
 
 from collections.abc import Callable, Hashable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import jax
@@ -122,6 +122,16 @@ class Jax(Backend):
         """Whether control flow inside a program pays: on one CPU device."""
         return self.on_cpu and self.mesh is None
 
+    def _in_rows(self, work: Kernel, signals: Any, operands: Any, samples: float) -> Any:
+        """`work(signals, operands)` in a loop over rows, or None if that does not suit."""
+        count = self._loops and jax_loops.rows_per_piece(signals, operands, samples)
+        return jax_loops.over_rows(work, signals, operands, count) if count else None
+
+    def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
+        samples = x.shape[-1] * weight if weight > 1 else 0  # only intermediates gain by a loop
+        looped = self._in_rows(partial(kernel, self), x, operands, samples)
+        return kernel(self, x, operands) if looped is None else looped
+
     def overlap(
         self,
         kernel: Kernel,
@@ -131,9 +141,34 @@ class Jax(Backend):
         length: int,
         weight: float = 1,
     ) -> Array:
+        def whole(signals: tuple[Extended, ...], operands: Any) -> Array:
+            return Backend.overlap(self, kernel, signals, windows, operands, length)
+
+        looped = self._in_rows(whole, signals, operands, windows.count * windows.hop * weight)
+        if looped is not None:
+            return looped
         if self._loops and (cuts := jax_loops.split(signals, windows, operands, weight)):
             return jax_loops.overlap(self, kernel, signals, windows, operands, length, cuts)
-        return super().overlap(kernel, signals, windows, operands, length)
+        return whole(signals, operands)
+
+    def overlap_last(
+        self,
+        kernel: Kernel,
+        signals: tuple[Extended, ...],
+        windows: Sliding,
+        operands: Any,
+        weight: float = 1,
+    ) -> Array:
+        def whole(signals: tuple[Extended, ...], operands: Any) -> Array:
+            return self.exchange(self._on_windows(kernel, signals, windows, operands), -1, -2)
+
+        # XLA has no transposed views, and a row is best transposed while it is in the cache.
+        looped = self._in_rows(whole, signals, operands, windows.count * windows.hop * weight)
+        return (
+            super().overlap_last(kernel, signals, windows, operands, weight)
+            if looped is None
+            else looped
+        )
 
     def reduce(
         self,
@@ -143,13 +178,25 @@ class Jax(Backend):
         operands: Any,
         weight: float = 1,
     ) -> Array:
+        def whole(signals: tuple[Extended, ...], operands: Any) -> Array:
+            return self._on_windows(kernel, signals, windows, operands)
+
+        looped = self._in_rows(whole, signals, operands, windows.count * windows.hop * weight)
+        if looped is not None:
+            return looped
         if self._loops and (cuts := jax_loops.split(signals, windows, operands, weight)):
             return jax_loops.reduce(self, kernel, signals, windows, operands, cuts)
-        return super().reduce(kernel, signals, windows, operands)
+        return whole(signals, operands)
 
     def carry(
         self, kernel: Kernel, advance: Kernel, x: Array, state: Array, operands: Any
     ) -> tuple[Array, Array]:
+        def whole(signals: tuple[Array, Array], operands: Any) -> Any:
+            return kernel(self, *signals, operands)
+
+        looped: tuple[Array, Array] | None = self._in_rows(whole, (x, state), operands, x.shape[-1])
+        if looped is not None:
+            return looped
         if self._loops and (step := jax_loops.carry_step(x, state)):
             return jax_loops.carry(self, kernel, x, state, operands, step)
         return super().carry(kernel, advance, x, state, operands)

@@ -1,9 +1,10 @@
 """Pieces inside one XLA program on a CPU.
 
 XLA gives each intermediate a buffer of its full size, fresh from the system on every call. A
-compiled loop over stretches of time keeps those small and in the cache, at a fixed program size.
+compiled loop over rows, or else over stretches of time, keeps those small and in the cache, at a fixed program size.
 """
 
+from collections.abc import Callable
 from math import prod
 from typing import Any, NamedTuple
 
@@ -12,10 +13,41 @@ import jax.numpy as jnp
 from jax import lax
 
 from .base import Backend, Kernel
-from .layout import Array, Extended, Sliding, batch_shape, head
+from .layout import Array, Extended, Sliding, arrays_in, batch_shape, head, map_arrays
 
 PIECE_SAMPLES = 2**18
+_LONGEST_ROW = 2**21
 _FEWEST_PIECES = 3
+_WHOLE_BLOCKS = 256
+
+
+def rows_per_piece(signals: Any, operands: Any, samples: float) -> int:
+    """For rows that cost `samples` each; 0 if a loop over rows cannot be made or would not pay."""
+    batch = batch_shape(signals, operands)
+    alike = all(x.shape[:-1] == batch for x in arrays_in(signals))
+    if not alike or any(a.ndim > 2 and prod(a.shape[:-2]) > 1 for a in arrays_in(operands)):
+        return 0
+    rows, most = prod(batch), max(int(PIECE_SAMPLES // max(samples, 1)), 1)
+    if rows < _FEWEST_PIECES * most or not 0 < samples <= _LONGEST_ROW:
+        return 0
+    return next((count for count in range(most, most // 4, -1) if rows % count == 0), 0)
+
+
+def over_rows(work: Callable[[Any, Any], Any], signals: Any, operands: Any, count: int) -> Any:
+    """`work(signals, operands)`, `count` rows at a time. Its results begin with the batch axes."""
+    arrays = arrays_in(signals)
+    batch = arrays[0].shape[:-1]
+    shared = map_arrays(lambda a: a.reshape(a.shape[-2:]), operands)
+
+    def piece(stacked: list[Array]) -> Any:
+        given = iter(stacked)
+        return work(map_arrays(lambda _: next(given), signals), shared)
+
+    groups = (prod(batch) // count, count)[: 1 + (count > 1)]  # XLA copies what it reshapes
+    results = lax.map(
+        jax.checkpoint(piece, prevent_cse=False), [x.reshape(*groups, x.shape[-1]) for x in arrays]
+    )
+    return map_arrays(lambda y: y.reshape(*batch, *y.shape[len(groups) :]), results)
 
 
 class Cuts(NamedTuple):
@@ -114,8 +146,9 @@ def reduce(
 
 def carry_step(x: Array, state: Array) -> int:
     """Samples per piece, or 0 if cutting would not pay."""
-    step = max(PIECE_SAMPLES // max(prod(state.shape[:-1]), 1) // 256, 1) * 256
-    return step if x.shape[-1] >= _FEWEST_PIECES * step else 0
+    length = x.shape[-1]
+    pieces = min(-(-prod(state.shape[:-1]) * length // PIECE_SAMPLES), length // _WHOLE_BLOCKS)
+    return length // pieces // _WHOLE_BLOCKS * _WHOLE_BLOCKS if pieces >= _FEWEST_PIECES else 0
 
 
 def carry(

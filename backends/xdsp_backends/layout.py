@@ -14,6 +14,8 @@ import numpy as np
 Array: TypeAlias = Any
 Shape: TypeAlias = tuple[int, ...]
 
+_NOT_ARRAYS = frozenset({int, float, bool, str, type(None)})
+
 
 class Extended(NamedTuple):
     """A signal with optional samples on either side of it, and zeros beyond those."""
@@ -50,23 +52,39 @@ class Sliding(NamedTuple):
         return floor(self.start), floor(self.start + (self.count - 1) * self.hop) + self.span
 
 
+def _is_array(value: Any) -> bool:
+    return (
+        type(value) not in _NOT_ARRAYS
+        and hasattr(value, "ndim")
+        and not isinstance(value, np.dtype)
+    )
+
+
 def map_arrays(function: Callable[[Array], Any], tree: Any) -> Any:
     """`tree` with `function` applied to every array in its (named) tuples."""
     if isinstance(tree, tuple):
-        items = [map_arrays(function, item) for item in tree]
-        return type(tree)(*items) if hasattr(tree, "_fields") else tuple(items)
-    return function(tree) if hasattr(tree, "ndim") and not isinstance(tree, np.dtype) else tree
+        items = [item if type(item) in _NOT_ARRAYS else map_arrays(function, item) for item in tree]
+        return tuple.__new__(type(tree), items)
+    return function(tree) if _is_array(tree) else tree
 
 
 def arrays_in(tree: Any) -> list[Array]:
-    if isinstance(tree, tuple):
-        return [array for item in tree for array in arrays_in(item)]
-    return [tree] if hasattr(tree, "ndim") and not isinstance(tree, np.dtype) else []
+    if not isinstance(tree, tuple):
+        return [tree] if _is_array(tree) else []
+    found = []
+    for item in tree:
+        if type(item) is np.ndarray:
+            found.append(item)
+        elif type(item) not in _NOT_ARRAYS:
+            found += arrays_in(item)
+    return found
 
 
 def batch_shape(signals: Any, operands: Any) -> Shape:
     shapes = {tuple(array.shape[:-1]) for array in arrays_in(signals)}
-    shapes |= {tuple(array.shape[:-2]) for array in arrays_in(operands) if array.ndim > 2}
+    for array in arrays_in(operands):
+        if array.ndim > 2:
+            shapes.add(tuple(array.shape[:-2]))
     return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
 

@@ -15,8 +15,10 @@ from .threads import allowed_threads, share
 
 # Waking a thread costs about as much as an FFT of this many points.
 _THREADED_FFT = 2**15
+_SMALL_FFT = 2**9
 # A sum is split in at most this many runs of pieces, so its partial results stay few.
 _MOST_PARTIAL_SUMS = 16
+_MANY_ROWS = 1024
 
 
 @cache
@@ -24,6 +26,19 @@ def _fft_engine() -> Any:
     import scipy.fft
 
     return scipy.fft
+
+
+def _side_by_side(parts: tuple[Array, ...]) -> Array:
+    """Join many rows. Each is copied as one item, which spares NumPy a loop for every row."""
+    dtype, start = np.result_type(*parts), 0
+    out = np.empty((*parts[0].shape[:-1], sum(part.shape[-1] for part in parts)), dtype)
+    for part in parts:
+        target, start = out[..., start : start + part.shape[-1]], start + part.shape[-1]
+        if part.size and part.dtype == dtype and part.strides[-1] == part.itemsize:
+            row = np.dtype((np.void, part.shape[-1] * part.itemsize))
+            target, part = target.view(row), part.view(row)
+        target[...] = part
+    return out
 
 
 class NumPyPiece(Backend):
@@ -43,6 +58,9 @@ class NumPyPiece(Backend):
     def read_dtype(self, dtype: Any) -> DType | None:
         return np.dtype(dtype)  # type: ignore[no-any-return]
 
+    def dtype_of(self, x: Array) -> DType:
+        return x.dtype  # type: ignore[no-any-return]
+
     def cast(self, x: Array, dtype: DType) -> Array:
         return x.astype(dtype, copy=False)
 
@@ -51,14 +69,32 @@ class NumPyPiece(Backend):
         host.flags.writeable = False
         return host
 
+    def exchange(self, x: Array, first: int, second: int) -> Array:
+        return x.swapaxes(first, second)
+
     def to_host(self, x: Array) -> Array:
         return np.asarray(x)
+
+    def reshape(self, x: Array, shape: tuple[int, ...]) -> Array:
+        return x.reshape(shape)  # a third of the time of the function
+
+    def concat(self, parts: tuple[Array, ...], axis: int) -> Array:
+        first = parts[0]
+        if axis == -1 and first.size > _MANY_ROWS * first.shape[-1] > 0:
+            return _side_by_side(parts)
+        return np.concatenate(parts, axis)
+
+    def contiguous(self, x: Array) -> Array:
+        return x if x.strides[-1] == x.itemsize else np.ascontiguousarray(x)
+
+    def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
+        return np.zeros(shape, dtype)
 
     def pad(self, x: Array, before: int, after: int) -> Array:
         if not (before or after):
             return x
         end = before + x.shape[-1]
-        padded = np.empty((*x.shape[:-1], end + after), x.dtype)
+        padded = np.empty_like(x, shape=(*x.shape[:-1], end + after), subok=False)
         padded[..., :before] = 0
         padded[..., before:end] = x
         padded[..., end:] = 0
@@ -71,22 +107,45 @@ class NumPyPiece(Backend):
         count = (x.shape[-1] - size) // hop + 1
         if count == 1:
             return x[..., None, :size]
-        if x.strides[-1] != x.itemsize:
-            x = np.ascontiguousarray(x)
+        x = self.contiguous(x)
         strides = (*x.strides[:-1], hop * x.itemsize, x.itemsize)
-        return as_strided(x, (*x.shape[:-1], count, size), strides, writeable=False)
+        shape = (*x.shape[:-1], count, size)
+        if x.flags.c_contiguous and x.size:  # a tenth of the time of as_strided
+            return np.ndarray(shape, x.dtype, x, 0, strides)
+        return as_strided(x, shape, strides)
 
     def matmul(self, a: Array, b: Array) -> Array:
         return numpy_matmul.matmul(a, b)
 
+    def small_matmul(self, a: Array, b: Array) -> Array:
+        return a @ b
+
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
+        if x.size < _SMALL_FFT and x.dtype.char in "dD":  # NumPy's has less overhead
+            return getattr(np.fft, kind)(x, n, -1, norm)
         workers = self.threads() if x.size >= _THREADED_FFT else 1
-        if kind != "irfft" and n == x.shape[-1]:
-            return getattr(_fft_engine(), kind)(x, norm=norm, workers=workers)
-        return getattr(_fft_engine(), kind)(x, n, norm=norm, workers=workers)
+        length = None if kind != "irfft" and n == x.shape[-1] else n
+        return getattr(_fft_engine(), kind)(x, length, norm=norm, workers=workers)
 
     def known_finite(self, x: Array) -> bool:
-        return bool(np.isfinite(x).all())
+        return bool(np.count_nonzero(np.isfinite(x)) == x.size)
+
+
+class _Aimed(NumPyPiece):
+    """Puts the first product that fits into `target`, in case it is the kernel's result."""
+
+    def __init__(self, target: Array) -> None:
+        vars(self).update(vars(PIECE))
+        self._spare = [target] if target.flags.c_contiguous else []
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        size = a.size // max(a.shape[-1], 1) * b.shape[-1]
+        fits = (
+            self._spare
+            and b.ndim == 2
+            and (size, b.dtype) == (self._spare[0].size, self._spare[0].dtype)
+        )
+        return numpy_matmul.matmul(a, b, self._spare.pop() if fits else None)
 
 
 class NumPySerial(NumPyPiece):
@@ -99,9 +158,10 @@ class NumPySerial(NumPyPiece):
         if prod(batch) <= 1:
             return kernel(self, x, operands)
         output = Output(batch)
+        inner = SERIAL if x.shape[-1] * sample_bytes(x) > 2 * PIECE_BYTES else PIECE
 
         def work(rows: Rows) -> None:
-            output.write(rows, kernel(PIECE, select(x, rows, 1), select(operands, rows, 2)))
+            output.write(rows, kernel(inner, select(x, rows, 1), select(operands, rows, 2)))
 
         most = int(PIECE_BYTES // (x.shape[-1] * sample_bytes(x) * weight))
         share(work, split_rows(batch, most), self.threads())
@@ -180,7 +240,10 @@ class NumPySerial(NumPyPiece):
             signal, own, carried = select(x, rows, 1), select(operands, rows, 2), state[rows]
             for start in range(0, length, step):
                 times = slice(start, start + step)
-                y[(*rows, times)], carried = kernel(PIECE, signal[..., times], carried, own)
+                target = y[(*rows, times)]
+                piece, carried = kernel(_Aimed(target), signal[..., times], carried, own)
+                carried = carried.copy()
+                target[...] = piece  # free if the piece is there already
             final[rows] = carried
 
         share(work, blocks, self.threads())
@@ -194,7 +257,7 @@ class NumPy(NumPySerial):
         return allowed_threads()
 
     def matmul(self, a: Array, b: Array) -> Array:
-        if a.flags.c_contiguous and (a.ndim == 2 or b.ndim > 2):
+        if a.ndim == 2 and a.flags.c_contiguous:
             return a @ b  # outside a piece, BLAS may have the cores
         return numpy_matmul.matmul(a, b)
 

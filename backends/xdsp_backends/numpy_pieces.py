@@ -9,11 +9,13 @@ import numpy as np
 from .layout import Array, Shape
 
 #: Bytes of input in one piece. Smaller ones lose more to the GIL than they gain in the cache.
-PIECE_BYTES = 2**20
+PIECE_BYTES = 2**21
 # FFTs and matrix products want several windows at once, if memory allows.
 _FEWEST_WINDOWS = 8
-_LARGEST_PIECE = 4 * PIECE_BYTES
+_LARGEST_PIECE = 2 * PIECE_BYTES
 _CACHE_LINE = 64
+# The FFT engine does this many transforms for the price of one.
+_LANES = 4
 _LARGEST_BANK = 32
 
 Rows = tuple[slice, ...]
@@ -45,7 +47,8 @@ def plan_pieces(x: Array, batch: Shape, count: int, cost: float) -> tuple[list[R
         together = min(together * batch[-1], _LARGEST_BANK)
     step = int(max(windows // together, 1))
     step = ceil(count / ceil(count / step))
-    return split_rows(batch, int(windows // step)), step
+    rows = int(windows // step)
+    return split_rows(batch, rows), step + -step % _LANES if _LANES < step < count else step
 
 
 class Output:

@@ -154,12 +154,12 @@ def _convolve(
     return from_last(be, y, axis)
 
 
-def _cheapest(be: Backend, n: int, taps: int, rows_per_filter: float) -> str:
+def _cheapest(n: int, taps: int, rows_per_filter: float) -> str:
     costs = {"fft": fir.fft_cost(n) * (1 + 0.5 / rows_per_filter)}
     if n <= 512:  # building one element of the matrix costs about 100 multiply-adds
         costs["matrix"] = n * (1 + 100 / rows_per_filter)
     elif rows_per_filter * n > 2**14:
-        costs["direct"] = fir.banded_cost(taps, be.multiplies_views)
+        costs["direct"] = fir.banded_cost(taps)
     return min(costs, key=costs.__getitem__)
 
 
@@ -176,7 +176,7 @@ def _call(x: Any, h: Any, n: Any, axis: Any, method: Any, correlate: bool) -> Ar
     method = as_choice(method, "method", ("auto", "fft", "matrix", "direct"))
     filters = max(prod(other_axes(h, axes[1])), 1)
     if method == "auto":
-        method = _cheapest(be, n, min(taps, n), max(prod(batch), 1) / filters)
+        method = _cheapest(n, min(taps, n), max(prod(batch), 1) / filters)
     if method == "matrix":
         check_fits(filters * n * n, f'method="matrix" at n={n}', 'use method="fft"')
     return run(be, _convolve, x, h, n, axis, promoted_dtype(be, x, h), method, correlate)

@@ -12,8 +12,9 @@ from .._fourier.transforms_nd import steps, transform_axes
 from .._kernels import fir, nonfinite
 from .._kernels.roots import smooth_length
 
-# Adding one more pass to the result, in multiply-adds of a matrix product.
-_ACCUMULATE = 60
+# In multiply-adds of a matrix product: adding one more pass to the result, and the passes over
+# whole arrays around one large FFT.
+_ACCUMULATE, _UNCACHED = 30, 120
 
 
 class Problem(NamedTuple):
@@ -42,11 +43,11 @@ def cheapest(
     outputs, points = prod(problem.lengths), prod(_fft_sizes(long, short, problem))
     each = _ACCUMULATE * (passes > 1)
     # A pass also has a fixed cost, and the product has to build its blocks.
-    direct = passes * (outputs * (fir.banded_cost(taps, be.multiplies_views) + each))
+    direct = passes * (outputs * (fir.banded_cost(taps) + each))
     direct += passes * (2**20 * (passes > 1) + 3000 * taps) / rows
     per_output, size = fir.best_block(taps, length)
     blocks = passes * (outputs * (per_output + each) + (2**20 + size * per_output / 2) / rows)
-    whole = points * fir.fft_cost(points, max(long)) * (1 + 0.5 / rows) + 2**20 / rows
+    whole = points * (fir.fft_cost(points, max(long)) + _UNCACHED) * (1 + 0.5 / rows) + 2**20 / rows
     costs = {"direct": direct, "blocks": blocks}
     if not be.chunked or passes > 2**10:
         costs["fft"] = whole
@@ -66,16 +67,14 @@ def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     shape = fir.layout(be, h.shape[-1], skew=start, method=method, length=length)
     for axis, first, count, m in zip(range(-len(rows) - 1, -1), starts, lengths, rows, strict=True):
         x = _cut(be, x, axis, first - m + 1, count + m - 1)
-    total = None
+    signals, firs = [], []
     for row in product(*map(range, rows)):
         shifts = [
             slice(m - 1 - i, m - 1 - i + n) for i, m, n in zip(row, rows, lengths, strict=True)
         ]
-        taps = h[(..., *(slice(i, i + 1) for i in row), slice(None))]
-        shifted = Extended(x[(..., *shifts, slice(None))])
-        y = fir.apply(be, shifted, fir.build(be, taps, shape), job, length)
-        total = y if total is None else total + y
-    return total
+        signals.append(Extended(x[(..., *shifts, slice(None))]))
+        firs.append(fir.build(be, h[(..., *(slice(i, i + 1) for i in row), slice(None))], shape))
+    return fir.apply_sum(be, tuple(signals), tuple(firs), job, length)
 
 
 def _by_fft(be: Backend, x: Array, h: Array, problem: Problem) -> Array:

@@ -19,17 +19,18 @@ def from_last(be: Backend, x: Array, axis: int) -> Array:
 
 def swap(be: Backend, x: Array) -> Array:
     """Exchange the last two axes."""
-    return be.xp.matrix_transpose(x)
+    return be.exchange(x, -1, -2)
 
 
 def split(be: Backend, x: Array, *shape: int) -> Array:
     """Reshape the last axis."""
-    return be.xp.reshape(x, (*x.shape[:-1], *shape))
+    return be.reshape(x, (*x.shape[:-1], *shape))
 
 
 def merge(be: Backend, x: Array) -> Array:
     """Join the last two axes."""
-    return be.xp.reshape(x, (*x.shape[:-2], x.shape[-2] * x.shape[-1]))
+    *batch, rows, columns = x.shape
+    return be.reshape(x, (*batch, rows * columns))
 
 
 def reverse(be: Backend, x: Array) -> Array:
@@ -38,10 +39,13 @@ def reverse(be: Backend, x: Array) -> Array:
 
 def join(be: Backend, *parts: Array, axis: int = -1) -> Array:
     """Concatenate along `axis`, broadcasting the axes before it."""
-    if len({tuple(part.shape[:axis]) for part in parts}) > 1:
-        batch = np.broadcast_shapes(*(tuple(part.shape[:axis]) for part in parts))
-        parts = tuple(be.xp.broadcast_to(part, (*batch, *part.shape[axis:])) for part in parts)
-    return be.xp.concat(parts, axis=axis)
+    lead = parts[0].shape[:axis]
+    for part in parts:
+        if part.shape[:axis] != lead:
+            batch = np.broadcast_shapes(*(tuple(part.shape[:axis]) for part in parts))
+            parts = tuple(be.xp.broadcast_to(p, (*batch, *p.shape[axis:])) for p in parts)
+            break
+    return be.concat(parts, axis)
 
 
 def fit(be: Backend, x: Array, length: int) -> Array:
@@ -115,9 +119,10 @@ def angle(be: Backend, z: Array) -> Array:
 
 
 def product(be: Backend, a: Array, b: Array) -> Array:
-    """`a @ b`, for operands of one precision, each real or complex."""
+    """`a @ b`, for operands whose dtypes may differ."""
     if a.dtype != b.dtype:
-        a, b = to_complex(be, a), to_complex(be, b)
+        dtype = np.result_type(be.dtype_of(a), be.dtype_of(b))
+        a, b = be.cast(a, dtype), be.cast(b, dtype)
     return be.matmul(a, b)
 
 

@@ -1,6 +1,6 @@
 """Which dtype a computation runs in. Dtypes are named by their NumPy equivalents."""
 
-from typing import Any
+from functools import reduce
 
 import numpy as np
 
@@ -36,12 +36,13 @@ def is_complex(be: Backend, x: Array) -> bool:
     return be.dtype_of(x).kind == "c"
 
 
-def working_dtype(be: Backend, signal: Array, *coefficients: Any) -> DType:
+def working_dtype(be: Backend, signal: Array, *coefficients: Array) -> DType:
     """The signal's precision; complex if it or any of the coefficients is."""
     dtype = be.dtype_of(signal)
     if dtype.kind not in "fc":
         dtype = be.default_float
-    dtype = at_precision(dtype, dtype if be.double else SINGLE)
+    if dtype is not DOUBLE and dtype is not SINGLE:
+        dtype = at_precision(dtype, dtype if be.double else SINGLE)
     for array in coefficients:
         if array is not None and is_complex(be, array):
             return complex_of(dtype)
@@ -50,4 +51,4 @@ def working_dtype(be: Backend, signal: Array, *coefficients: Any) -> DType:
 
 def promoted_dtype(be: Backend, *signals: Array) -> DType:
     """The dtype for arrays of equal standing."""
-    return np.result_type(*(working_dtype(be, signal) for signal in signals))
+    return reduce(np.promote_types, [working_dtype(be, signal) for signal in signals])

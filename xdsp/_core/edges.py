@@ -6,7 +6,6 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Extended
 
-from .arrays import join
 from .dtypes import DType, real_of
 from .plans import constants, planned
 
@@ -95,8 +94,3 @@ def extend(
         return beyond(be, x, mode, start, stop, dtype)
 
     return Extended(x, side(-before, 0), side(n, n + after))
-
-
-def joined(be: Backend, x: Extended, dtype: DType) -> Array:
-    """The parts of an extended signal as one array."""
-    return join(be, *(be.cast(part, dtype) for _, part in x.parts()))

@@ -2,16 +2,22 @@
 
 from typing import Any
 
+import numpy as np
+
 from xdsp_backends import Array, Backend
 
 from .._core.inputs import as_coefficients, as_taps, broadcast_batch, is_host
+
+
+def _has_zero(values: Array) -> bool:
+    return bool(np.count_nonzero(values) < values.size)
 
 
 def as_transfer_function(be: Backend, b: Any, a: Any) -> tuple[Array, Array]:
     """(..., taps) each, for a recursion: a[0] must not be zero."""
     b, a = as_taps(be, b, "b"), as_taps(be, a, "a")
     broadcast_batch(b=b.shape[:-1], a=a.shape[:-1])
-    if is_host(a) and not a[..., 0].all():
+    if is_host(a) and _has_zero(a[..., 0]):
         raise ValueError(f"a[0] must not be zero, got a={a}; drop its leading zeros")
     return b, a
 
@@ -25,12 +31,12 @@ def as_sections(be: Backend, sos: Any) -> Array:
             f"sos must have shape (..., sections, 6) with at least one section, got "
             f'{tuple(sos.shape)}; design it with output="sos"'
         )
-    if is_host(sos) and not sos[..., 3].all():
+    if is_host(sos) and _has_zero(sos[..., 3]):
         raise ValueError(f"sos[..., 3], the a[0] of each section, must not be zero; got {sos}")
     return sos
 
 
 def check_settles(a: Array, name: str) -> None:
     """A steady state needs denominators, (..., taps), with no pole at z = 1."""
-    if is_host(a) and not a.sum(axis=-1).all():
+    if is_host(a) and _has_zero(a.sum(axis=-1)):
         raise ValueError(f"{name} has a pole at z = 1, so a constant input has no steady state")

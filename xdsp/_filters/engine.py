@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended
+from xdsp_backends import Array, Backend, Extended, map_arrays
 
 from .._core.arrays import fit, from_last, join, merge, product, split, swap, to_last
 from .._core.checks import check_fits
@@ -66,7 +66,7 @@ def _split(
     b, a = b / a[..., :1], a / a[..., :1]
     poles = None
     if len(lags) > 1:
-        sparse = a[..., None, : lags.stop : lags.step]  # the new axis is the interleaved signals'
+        sparse = a[..., : lags.stop : lags.step]
         form = state_space.from_polynomials(be, sparse[..., :1], sparse)
         poles = recurrence.build(be, form.system, depth, dtype)
     full_b, full_a = (fit(be, p, size)[..., None, :] for p in (b, a))
@@ -75,7 +75,7 @@ def _split(
 
 def _feedback_lags(a: Array) -> range:
     """The lags at which `a` may be other than zero."""
-    if not is_host(a) or a.shape[-1] == 1:
+    if not is_host(a) or a.shape[-1] == 1 or (a.ndim == 1 and a[1] and a[-1]):
         return range(a.shape[-1])
     used = np.flatnonzero(a.reshape(-1, a.shape[-1]).any(axis=0)).tolist() or [0]
     return range(0, used[-1] + 1, gcd(*used) if used[-1] > _LONG else 1)
@@ -115,7 +115,8 @@ def filtered(
     if plan.poles is not None and n:
         rows = -(-n // plan.stride)
         interleaved = swap(be, split(be, fit(be, y, rows * plan.stride), rows, plan.stride))
-        y = merge(be, swap(be, _recur(be, interleaved, plan.poles, None, dtype, isolate)[0]))
+        poles = map_arrays(lambda m: m[..., None, :, :] if m.ndim > 2 else m, plan.poles)
+        y = merge(be, swap(be, _recur(be, interleaved, poles, None, dtype, isolate)[0]))
     return y[..., :n], None
 
 
@@ -123,7 +124,7 @@ def _recur(
     be: Backend, x: Array, plan: recurrence.Recurrence, state: Array, dtype: DType, isolate: bool
 ) -> tuple[Array, Array]:
     if state is None:
-        state = be.zeros((*x.shape[:-1], plan.doublings[0].shape[-1]), dtype)
+        state = be.zeros((*x.shape[:-1], plan.doublings.shape[-1]), dtype)
     return recurrence.apply(be, x, state, plan, isolate)
 
 

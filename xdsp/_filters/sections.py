@@ -62,7 +62,12 @@ def sosfilt(
     batch = broadcast_batch(x=other_axes(x, axis), sos=sos.shape[:-2])
     if zi is None:
         b, a = sos, None
-        if is_host(sos) and sos.ndim == 2 and len(sos) <= _MOST_MULTIPLIED and not sos[:, 4:].any():
+        if (
+            is_host(sos)
+            and sos.ndim == 2
+            and len(sos) <= _MOST_MULTIPLIED
+            and not np.count_nonzero(sos[:, 4:])
+        ):
             # With no feedback, a NaN must pass out of the filter again.
             b = reduce(np.convolve, sos[:, :3] / sos[:, 3:4])
             b, a = b[: max(np.trim_zeros(b, "b").size, 1)], np.ones(1)

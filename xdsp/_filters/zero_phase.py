@@ -27,9 +27,35 @@ class Padding(NamedTuple):
     length: int
 
 
-def _held(be: Backend, x: Array, spare: Array) -> Array:
-    """`x` with its first `spare` samples replaced by the next one, as if it began there."""
-    return x if spare is None else take_rows(be, x, be.xp.maximum(be.arange(x.shape[-1]), spare))
+def _both_ways(be: Backend, x: Array, job: tuple[Any, ...]) -> Array:
+    plan, padding, spare, dtype, isolate, step = job
+    n, pad = x.shape[-1], padding.length
+
+    # Holding the first value for longer changes nothing, and can fill the kernel's last block.
+    block = plan.recurrence.levels[0].response.shape[-1] if isinstance(plan, Recursive) else 1
+    held = -(n + 2 * pad) % block
+
+    def from_steady_state(x: Array) -> Array:
+        return filtered(be, x, plan, plan.steady[..., 0, :] * x[..., :1], dtype, isolate)[0]
+
+    def starting(x: Array) -> Array:
+        """`x` as if it began after the spare padding."""
+        if spare is None or not pad:
+            return x
+        return join(
+            be,
+            take_rows(be, x[..., :pad], be.xp.maximum(be.arange(pad), spare[..., 0])),
+            x[..., pad:],
+        )
+
+    extended = edges.extend(be, x, padding.mode, pad, pad, dtype)
+    parts = [be.cast(part, dtype) for _, part in extended.parts()]
+    parts[0] = starting(parts[0])
+    hold = be.xp.broadcast_to(parts[0][..., :1], (*parts[0].shape[:-1], held))
+    y = from_steady_state(join(be, hold, *parts))
+    # With the conjugates the second pass has the response conj(H), also for complex filters.
+    y = from_steady_state(starting(conj(be, reverse(be, y))))
+    return conj(be, reverse(be, y[..., pad : pad + n])[..., ::step])
 
 
 def forwards_and_back(
@@ -40,21 +66,12 @@ def forwards_and_back(
     spare: Array,
     dtype: DType,
     isolate: bool,
+    step: int = 1,
 ) -> Array:
-    """`spare`, (..., 1) or None, is how many samples of the padding a filter does not use."""
-    n, pad = x.shape[-1], padding.length
-
-    def from_steady_state(x: Array) -> Array:
-        if spare is not None and pad:
-            x = join(be, _held(be, x[..., :pad], spare), x[..., pad:])
-        return filtered(be, x, plan, plan.steady[..., 0, :] * x[..., :1], dtype, isolate)[0]
-
-    y = from_steady_state(
-        edges.joined(be, edges.extend(be, x, padding.mode, pad, pad, dtype), dtype)
-    )
-    # With the conjugates the second pass has the response conj(H), also for complex filters.
-    y = from_steady_state(conj(be, reverse(be, y)))
-    return conj(be, reverse(be, y[..., pad : pad + n]))
+    """Every `step`-th output. `spare`, (..., 1, 1) or None, is how much padding is not to be used."""
+    job = plan, padding, spare, dtype, isolate, step
+    # Rows that stay in the cache between the passes are faster; chunks need not be whole rows.
+    return _both_ways(be, x, job) if be.chunked else be.rows(_both_ways, x, job)
 
 
 def _padding(padtype: Any, padlen: Any, default: int, n: int) -> Padding:
@@ -115,9 +132,9 @@ def filtfilt(
 
 
 def _spare_padding(be: Backend, sos: Array) -> Array:
-    """(..., 1): three samples for each order that first-order sections lack."""
+    """(..., 1, 1): three samples for each order that first-order sections lack."""
     lacking = (be.xp.sum(be.cast(sos[..., k] == 0, be.default_int), axis=-1) for k in (2, 5))
-    return 3 * be.xp.minimum(*lacking)[..., None]
+    return 3 * be.xp.minimum(*lacking)[..., None, None]
 
 
 def plan_both_ways(

@@ -75,7 +75,7 @@ def _samples(window: tuple[Any, ...], n: int, periodic: bool) -> Array:
         edge = np.minimum((1 - abs(u)) / taper, 1) if taper > 0 else np.ones(n)
         return 0.5 - 0.5 * np.cos(np.pi * edge)
 
-    from scipy.signal import get_window as rare_window
+    from scipy.signal.windows import get_window as rare_window
 
     try:
         return rare_window((name, *parameters) if parameters else name, n, periodic).astype(float)

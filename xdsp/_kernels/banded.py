@@ -21,9 +21,9 @@ from .._core.plans import constants
 
 _WIDTHS = (1, 2, 4, 8, 16, 24, 32, 48, 64, 128, 256)
 # The cost of reading one element of a window, in multiply-adds.
-_READ_VIEW, _READ_COPY, _READ_GATHER = 14, 48, 120
-# The cost of starting one more product, per output of its group.
-_GROUP = 8
+_READ_VIEW, _READ_COPY, _READ_GATHER = 14, 100, 140
+# The cost per output of having several groups, whose results must be interleaved.
+_GROUP_VIEW, _GROUP_COPY = 8, 300
 _LONGEST_REPEAT = 4096
 _LARGE_BLOCKS = 2**22
 
@@ -57,8 +57,8 @@ class Geometry(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def geometry(taps: int, up: int, down: int, skew: int, views: bool) -> Geometry:
-    """The cheapest blocks for a job. `views` is `Backend.multiplies_views`."""
+def geometry(taps: int, up: int, down: int, skew: int, views: bool, length: int) -> Geometry:
+    """The cheapest blocks for rows of about `length` outputs. `views` is `Backend.multiplies_views`."""
     common = gcd(up, down)
     period, ratio = up // common, down / up
     check_fits(period * (-(-taps // up) + 1), f"up={up} with {taps} taps", "use a smaller ratio")
@@ -74,7 +74,10 @@ def geometry(taps: int, up: int, down: int, skew: int, views: bool) -> Geometry:
             even = (depth + drift) * (width + (_READ_VIEW if views else _READ_COPY))
             gathered = depth * (width + _READ_GATHER)
             even = even if step or groups == 1 else 2 * gathered
-            cost = min(even, gathered) * groups / outputs + _GROUP * (groups > 1)
+            cost = min(even, gathered) * groups / outputs + (
+                _GROUP_VIEW if views else _GROUP_COPY
+            ) * (groups > 1)
+            cost *= 1 + outputs / (2 * length)  # the last repeat is partly wasted
             cost *= 1 + groups * depth * width / _LARGE_BLOCKS
             options.append((cost, outputs, width, groups, max(step, 1) if even <= gathered else 0))
     _, outputs, width, groups, step = min(options)
@@ -117,7 +120,6 @@ def blocks(be: Backend, h: Array, shape: Geometry) -> Array:
 
 def apply(be: Backend, segment: Array, blocks: Array, shape: Geometry) -> Array:
     """Whole repeats of input, (..., (repeats - 1) hop + span), to (..., repeats * outputs)."""
-    xp = be.xp
     rows = be.frames(segment, shape.span, shape.hop)  # (..., repeats, span)
     if shape.groups == 1:
         return merge(be, be.matmul(rows, blocks)[..., : shape.outputs])
@@ -125,6 +127,6 @@ def apply(be: Backend, segment: Array, blocks: Array, shape: Geometry) -> Array:
         windows = be.frames(rows, shape.depth, shape.step)  # (..., repeats, groups, depth)
     else:
         windows = be.take(rows, constants(be, be.default_float, _inputs, shape))
-    blocks = xp.reshape(blocks, (*blocks.shape[:-2], shape.groups, shape.depth, shape.width))
-    grouped = be.matmul(xp.moveaxis(windows, -2, -3), blocks)  # (..., groups, repeats, width)
-    return merge(be, merge(be, xp.moveaxis(grouped, -3, -2))[..., : shape.outputs])
+    blocks = be.reshape(blocks, (*blocks.shape[:-2], shape.groups, shape.depth, shape.width))
+    grouped = be.matmul(be.exchange(windows, -2, -3), blocks)  # (..., groups, repeats, width)
+    return merge(be, merge(be, be.exchange(grouped, -3, -2))[..., : shape.outputs])

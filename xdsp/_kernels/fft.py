@@ -21,8 +21,6 @@ def transform(
         return be.zeros((*x.shape[:-1], n // 2 + 1 if kind == "rfft" else n), dtype)
     if kind == "irfft":
         x = fit(be, to_complex(be, x), n // 2 + 1)
-    elif kind != "rfft":
-        x = to_complex(be, x)
     if method == "native" or (method == "auto" and be.prefers_own_fft):
         if kind == "irfft" and n == 1:  # some engines refuse this too
             return be.copy(be.xp.real(x))
@@ -33,7 +31,7 @@ def transform(
     elif kind == "rfft":
         y = _real(be, fit(be, x, n), method)
     else:
-        y = _complex(be, fit(be, x, n), inverse, method)
+        y = _complex(be, to_complex(be, fit(be, x, n)), inverse, method)
     if norm == "ortho":
         return y * n**-0.5
     return y * (1 / n) if inverse == (norm == "backward") else y

@@ -2,27 +2,30 @@
 
 from functools import lru_cache
 from math import log2
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from xdsp_backends import Array, Backend, Extended, Sliding
 from xdsp_backends.layout import batch_shape
 
 from .._core.arrays import from_parts, merge
-from .._core.dtypes import DType, is_complex
-from .._core.plans import constants
+from .._core.dtypes import SINGLE, DType, is_complex, widest
 from . import banded, fft, nonfinite
 from .banded import Geometry
 from .roots import smooth_length
 
 # Costs in multiply-adds of a matrix product, fitted by benchmarks/fit_costs.py: per output of the
 # banded form; and per point and stage of a real FFT and its inverse, with the passes between.
-_BANDED_OVERHEAD = 60
-_FFT_STAGE = 11.0
-_FFT_OVERHEAD = 50
+_BANDED_OVERHEAD = 120
+_FFT_STAGE = 13.0
+_FFT_OVERHEAD = 70
 # An FFT longer than this falls out of the cache.
 _CACHED_FFT = 2**14
+# FFT engines do several transforms side by side, and short ones are mostly overhead.
+_LANES, _SHORTEST_FFT = 4, 64
+# Up to this many taps, an FFT in single precision counts samples to well within one half.
+_SINGLE_COUNTS = 2**17
+# From this length on, the ends of a row no longer matter to its plan.
+_LONG = 2**16
 
 
 class Fir(NamedTuple):
@@ -42,9 +45,9 @@ class Job(NamedTuple):
     rounded: bool = False
 
 
-def banded_cost(taps: int, views: bool) -> float:
+def banded_cost(taps: int) -> float:
     """The cost of one output."""
-    return (taps + _BANDED_OVERHEAD) * (1.0 if views else 1.5)
+    return taps + _BANDED_OVERHEAD
 
 
 def fft_cost(points: int, longest: int | None = None) -> float:
@@ -56,13 +59,24 @@ def fft_cost(points: int, longest: int | None = None) -> float:
 @lru_cache(maxsize=1024)
 def best_block(taps: int, length: int) -> tuple[float, int]:
     """The cost of one output by overlap-save, and the FFT length that achieves it."""
-    whole = smooth_length(length + taps - 1)
-    sizes = [size for k in range(6, whole.bit_length()) if taps < (size := 2**k) < whole]
+    counts = [1, *(_LANES * k for k in (1, 2, 3, 4, 6, 8))]
+    sizes = [smooth_length(-(-length // count) + taps - 1) for count in counts]
+    sizes += [2**k for k in range(taps.bit_length(), sizes[-1].bit_length())]
 
     def cost(size: int) -> float:
-        return -(-length // (size - taps + 1)) * size * fft_cost(size) / length
+        count = -(-length // (size - taps + 1))
+        idle = (
+            -count % _LANES if size > _CACHED_FFT else 0
+        )  # short ones share lanes with other rows
+        return (count + idle / 2) * size * fft_cost(size) / length
 
-    return min((cost(size), size) for size in (*sizes, whole))
+    return min((cost(size), size) for size in sizes if size >= min(_SHORTEST_FFT, sizes[0]))
+
+
+def blockwise(taps: int, skew: int, size: int) -> Geometry:
+    """Overlap-save with FFTs of `size`."""
+    hop = size - taps + 1
+    return Geometry(taps, 1, 1, skew, hop, size, skew - taps + 1, hop, spectral=True)
 
 
 def layout(
@@ -73,20 +87,21 @@ def layout(
     skew: int = 0,
     *,
     method: str = "direct",
-    length: int = 1,
+    length: int = _LONG,
 ) -> Geometry:
     """The form for y[m] = sum_i x[i] h[m down + skew - i up].
 
-    At an unchanged rate, `method` may also be "fft" or "auto", for about `length` outputs.
+    It suits rows of about `length` outputs. At an unchanged rate, `method` may also be "fft" or
+    "auto".
     """
-    views = be.multiplies_views
     if method != "direct" and up == down == 1:
         cost, size = best_block(taps, max(length, 1))
         # A small job is all overhead, and the product has less of that.
-        if method == "fft" or (cost < banded_cost(taps, views) and taps * length > 2**18):
-            hop = size - taps + 1
-            return Geometry(taps, 1, 1, skew, hop, size, skew - taps + 1, hop, spectral=True)
-    return banded.geometry(taps, up, down, skew, views)
+        if method == "fft" or (cost < banded_cost(taps) and taps * length > 2**18):
+            return blockwise(taps, skew, size)
+    return banded.geometry(
+        taps, up, down, skew, be.multiplies_views, min(1 << (length | 32).bit_length(), _LONG)
+    )
 
 
 def build(be: Backend, h: Array, shape: Geometry, gain: int = 1) -> Fir:
@@ -99,24 +114,39 @@ def build(be: Backend, h: Array, shape: Geometry, gain: int = 1) -> Fir:
 
 def apply(be: Backend, x: Extended, fir: Fir, job: Job, length: int, first: int = 0) -> Array:
     """`length` outputs, from `first` on."""
-    shape = fir.shape
+    return apply_sum(be, (x,), (fir,), job, length, first)
+
+
+def apply_sum(
+    be: Backend,
+    signals: tuple[Extended, ...],
+    firs: tuple[Fir, ...],
+    job: Job,
+    length: int,
+    first: int = 0,
+) -> Array:
+    """As `apply`, for the sum over several signals, each with its own filter of one geometry."""
+    shape = firs[0].shape
     if length == 0:
-        return be.zeros((*batch_shape(x, fir.weights), 0), job.dtype)
+        return be.zeros((*batch_shape(signals, firs), 0), job.dtype)
     repeat, skipped = divmod(first, shape.outputs)
     count = -(-(skipped + length) // shape.outputs)
     windows = Sliding(count, shape.hop, shape.span, shape.start + repeat * shape.hop)
-    weight = 2 if shape.spectral else max(shape.outputs / shape.hop, 1)
-    y = be.overlap(_piece, (x,), windows, (fir, job), skipped + length, weight)
+    weight = (2 if shape.spectral else max(shape.outputs / shape.hop, 1)) * len(signals)
+    y = be.overlap(_piece, signals, windows, (firs, job), skipped + length, weight)
     return y[..., skipped:] if skipped else y
 
 
-def _piece(be: Backend, segments: tuple[Array], _: Sliding, operands: tuple[Fir, Job]) -> Array:
-    fir, job = operands
-    segment = be.cast(segments[0], job.dtype)
-    if job.level is not None:
-        return _isolated(be, segment - job.level[..., 0], fir, job.isolate) + job.level[..., 0]
-    y = _isolated(be, segment, fir, job.isolate)
-    return be.cast(be.xp.round(y), be.default_int) if job.rounded else y
+def _piece(be: Backend, segments: tuple[Array, ...], _: Sliding, operands: Any) -> Array:
+    firs, job = operands
+    total = None if job.level is None else job.level[..., 0]
+    for segment, fir in zip(segments, firs, strict=True):
+        segment = be.contiguous(be.cast(segment, job.dtype))
+        y = _isolated(
+            be, segment if job.level is None else segment - job.level[..., 0], fir, job.isolate
+        )
+        total = y if total is None else total + y
+    return be.cast(be.xp.round(total), be.default_int) if job.rounded else total
 
 
 def _isolated(be: Backend, segment: Array, fir: Fir, isolate: bool) -> Array:
@@ -124,7 +154,8 @@ def _isolated(be: Backend, segment: Array, fir: Fir, isolate: bool) -> Array:
     if not isolate or be.known_finite(segment):
         return _filtered(be, segment, fir)
     y = _filtered(be, nonfinite.zeroed(be, segment), fir)
-    return nonfinite.marked(be, y, segment, lambda bad: _spoiled(be, bad, fir.shape))
+    counts = widest(be) if fir.shape.taps > _SINGLE_COUNTS else SINGLE
+    return nonfinite.marked(be, y, segment, lambda bad: _spoiled(be, bad, fir.shape, counts))
 
 
 def _filtered(be: Backend, segment: Array, fir: Fir) -> Array:
@@ -143,13 +174,7 @@ def _filtered(be: Backend, segment: Array, fir: Fir) -> Array:
     return merge(be, blocks[..., shape.taps - 1 :])  # the first outputs have wrapped around
 
 
-def _reach(shape: Geometry) -> tuple[Array, Array]:
-    m = np.arange(shape.outputs)
-    first, last = shape.first_inputs(m), shape.last_inputs(m)
-    return np.clip(first - shape.start, 0, shape.span), np.maximum(last + 1 - shape.start, 0)
-
-
-def _spoiled(be: Backend, bad: Array, shape: Geometry) -> Array:
-    repeats = be.arange((bad.shape[-1] - shape.span) // shape.hop + 1)[:, None] * shape.hop
-    starts, stops = constants(be, be.default_float, _reach, shape)
-    return merge(be, nonfinite.any_between(be, bad, repeats + starts, repeats + stops))
+def _spoiled(be: Backend, bad: Array, shape: Geometry, dtype: DType) -> Array:
+    """A filter of ones counts the bad samples that each output depends on."""
+    counting = build(be, be.zeros((shape.taps,), dtype) + 1, shape)
+    return _filtered(be, be.cast(bad, dtype), counting) > 0.5

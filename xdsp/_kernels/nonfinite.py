@@ -14,16 +14,15 @@ def zeroed(be: Backend, x: Array) -> Array:
     return be.xp.where(be.xp.isfinite(x), x, 0.0)
 
 
+def suspect(be: Backend, x: Array) -> Array:
+    """True if `x` may hold a non-finite sample. A sum is the cheapest test."""
+    return ~be.xp.isfinite(be.xp.sum(x))
+
+
 def marked(be: Backend, y: Array, x: Array, spoils: Callable[[Array], Array]) -> Array:
     """`y` with NaN at `spoils(mask of the non-finite samples of x)`."""
 
     def mark(y: Array) -> Array:
         return be.xp.where(spoils(~be.xp.isfinite(x)), nan, y)
 
-    return be.when(~be.xp.all(be.xp.isfinite(x)), mark, y)
-
-
-def any_between(be: Backend, mask: Array, starts: Array, stops: Array) -> Array:
-    """Whether `mask[..., start:stop]` has a true element, for each pair of in-range bounds."""
-    counts = be.pad(be.xp.cumulative_sum(be.cast(mask, be.default_int), axis=-1), 1, 0)
-    return be.take(counts, stops) > be.take(counts, starts)
+    return be.when(suspect(be, x), mark, y)

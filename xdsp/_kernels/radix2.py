@@ -49,10 +49,10 @@ def stage(be: Backend, x: Array, twiddle: Array, blocks: int, transposed: bool) 
 
 
 def schedule(be: Backend, twiddles: Array) -> tuple[Array, ...]:
-    """The twiddles in the order that `stack` meets them: Ag first, and blocks innermost."""
+    """The twiddles in the order that `stack` meets them."""
     half = twiddles.shape[-1]
     return tuple(
-        merge(be, swap(be, split(be, twiddles[i, :], 2**i, half >> i)))
+        permute(be, merge(be, swap(be, split(be, twiddles[i, :], 2**i, half >> i))))
         for i in reversed(range(twiddles.shape[0]))
     )
 
@@ -60,10 +60,11 @@ def schedule(be: Backend, twiddles: Array) -> tuple[Array, ...]:
 def stack(be: Backend, x: Array, scheduled: tuple[Array, ...]) -> Array:
     """A1 ... Ag P x.
 
-    Each stage stores its two outputs apart (Pease's constant geometry). The next stage then finds
-    its pairs side by side, and every operation runs over half a row however small the blocks are.
+    These are the same butterflies in other places (Pease's constant geometry). Each stage pairs the
+    two halves of a row and interleaves its outputs, which leaves the permutation for last. So every
+    operation runs over half a row, however small the blocks are.
     """
-    x = permute(be, x)
+    half = x.shape[-1] // 2
     for twiddle in scheduled:
-        x = be.xp.concat(_butterfly(x[..., 0::2], x[..., 1::2], twiddle), axis=-1)
-    return x
+        x = merge(be, be.xp.stack(_butterfly(x[..., :half], x[..., half:], twiddle), axis=-1))
+    return permute(be, x)

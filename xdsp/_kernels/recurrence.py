@@ -1,8 +1,8 @@
 """A linear recurrence as matrix products, with no loop over samples.
 
-For a block x of inputs that starts in state s,
+For a block x of L inputs that starts in state s,
 
-    y = x T + s O,    next s = s A^L + x G.
+    y = s O + x T,    next s = s A^L + x G.
 
 The second is a recurrence again, over blocks, with the vectors x G as its inputs. It is solved
 in blocks the same way, and so on, until one block is left or A^L has decayed to zero.
@@ -16,39 +16,49 @@ import numpy as np
 from xdsp_backends import HOST, Array, Backend
 
 from .._core.arrays import fit, from_parts, join, merge, split
-from .._core.dtypes import DOUBLE, DType, at_precision, is_complex
+from .._core.dtypes import DOUBLE, DType, at_precision
 from .._core.plans import constants
 from . import nonfinite
 from .state_space import System, identity
 
+# The size that a level's matrix may have: while it has many blocks to do, and for the last one.
+_BUSY_LEVEL, _QUIET_LEVEL, _LAST_LEVEL = 32, 64, 128
+
 
 class Level(NamedTuple):
-    """The matrices of one block of L steps, each with `width` inputs and outputs."""
+    """The matrices for a block of L steps, each with `width` inputs and outputs."""
 
-    response: Array  # T: (..., L width, L width), block Toeplitz
-    observe: Array  # O: (..., S, L width)
-    gather: Array  # G: (..., L width, S)
+    #: O above the block Toeplitz T: (..., S + L width, L width).
+    response: Array
+    #: G: (..., L width, S).
+    gather: Array
 
 
 class Recurrence(NamedTuple):
     #: The first level steps over samples, and each other over the blocks of the one before.
     levels: tuple[Level, ...]
-    #: A, A^2, A^4, ..., as far as the signal needs; the last is zero if the list ends earlier.
-    doublings: tuple[Array, ...]
+    #: (..., k S, S): A, A^2, A^4, ..., as far as the signal needs or until they are zero.
+    doublings: Array
     #: Values beyond this stand for overflow; None if the system is known not to grow.
     ceiling: float | None
 
 
-def block_bits(states: int) -> tuple[int, int]:
-    """log2 of L, for samples and for the levels above."""
-    return min(max((4 * states - 1).bit_length(), 5), max(states.bit_length(), 8)), (
-        4 if states <= 2 else 3 if states <= 4 else 2 if states <= 32 else 1
-    )
-
-
 def depth_for(length: int) -> int:
-    """How many doublings a signal needs, rounded up so that similar lengths share a plan."""
+    """The bits of a signal's length, rounded up so that similar lengths share a plan."""
     return -(-length.bit_length() // 3) * 3
+
+
+def _level_bits(states: int, depth: int) -> list[int]:
+    """log2 of L for each level."""
+    bits = [min(max((4 * states - 1).bit_length(), 5), max(states.bit_length(), 8))]
+    while (left := depth - sum(bits)) > 0:
+        size = (
+            _LAST_LEVEL
+            if states << left <= _LAST_LEVEL
+            else (_BUSY_LEVEL, _QUIET_LEVEL)[len(bits) > 1]
+        )
+        bits.append(min(max((size // states).bit_length() - 1, 1 + (states <= 32)), left))
+    return bits
 
 
 def _saturated(be: Backend, x: Array, ceiling: float | None) -> Array:
@@ -56,126 +66,141 @@ def _saturated(be: Backend, x: Array, ceiling: float | None) -> Array:
     return x if ceiling is None else be.xp.where(be.xp.abs(x) <= ceiling, x, ceiling)
 
 
-def _toeplitz_positions(steps: int, width: int) -> Array:
-    """Positions in a flat (width, steps * width) impulse response; one past its end is zero."""
-    i = np.arange(steps * width)
+def _response_positions(steps: int, width: int, states: int) -> Array:
+    """Where [O; T] finds its elements in O above the impulse response, flat and then a zero."""
+    size = steps * width
+    i = np.arange(size)
     lag = i // width - i[:, None] // width
-    inside = (i[:, None] % width * steps + lag) * width + i % width
-    return np.where(lag < 0, steps * width * width, inside)
+    toeplitz = (states + i[:, None] % width) * size + lag * width + i % width
+    observe = np.arange(states * size).reshape(states, size)
+    return np.concatenate([observe, np.where(lag < 0, (states + width) * size, toeplitz)])
 
 
-def _level(be: Backend, powers: list[Array], system: System, ceiling: float | None) -> Level:
+def _level(
+    be: Backend, powers: list[Array], system: System, ceiling: float | None, tiny: float
+) -> Level:
     """For blocks of 2^len(powers) steps; `powers` are the doublings of one step."""
     observe, gather = system.C, system.B
     for power in powers:
-        observe = join(be, observe, _saturated(be, be.matmul(power, observe), ceiling))
-        gather = join(be, _saturated(be, be.matmul(gather, power), ceiling), gather, axis=-2)
-    width = system.D.shape[-1]
-    impulse = join(be, system.D, be.matmul(system.B, observe[..., :-width]))
-    positions = constants(be, be.default_float, _toeplitz_positions, 2 ** len(powers), width)
-    flat = be.pad(_saturated(be, merge(be, impulse), ceiling), 0, 1)
-    return Level(be.take(flat, positions), observe, gather)
+        observe = join(be, observe, _saturated(be, be.small_matmul(power, observe), ceiling))
+        gather = join(be, _saturated(be, be.small_matmul(gather, power), ceiling), gather, axis=-2)
+    states, width = system.C.shape[-2:]
+    impulse = _saturated(be, be.small_matmul(system.B, observe[..., :-width]), ceiling)
+    values = merge(be, join(be, observe, join(be, system.D, impulse), axis=-2))
+    if be is HOST:  # denormal operands are slow on some processors
+        values, gather = (np.where(abs(m) < tiny, 0, m) for m in (values, gather))
+    positions = constants(
+        be, be.default_float, _response_positions, 2 ** len(powers), width, states
+    )
+    return Level(be.take(be.pad(values, 0, 1), positions), gather)
 
 
 def build(be: Backend, system: System, depth: int, dtype: DType) -> Recurrence:
     """The plan for signals of fewer than 2^depth samples, to be rounded to `dtype`."""
-    states = system.A.shape[-1]
-    first, above = block_bits(states)
-    tiny, huge = float(np.finfo(dtype).tiny), float(np.finfo(dtype).max) / 2
+    states, limits = system.A.shape[-1], np.finfo(dtype)
+    bits, tiny, huge = _level_bits(states, depth), float(limits.tiny), float(limits.max) / 2
     ceiling = None if be is HOST else huge
     doublings = [system.A]
-    while len(doublings) < max(depth + above - 1, first + 1):
-        if be is HOST and len(doublings) > first:  # host values tell if it has died or blown up
-            size = np.abs(doublings[-1]).max(initial=0)
+    for _ in range(sum(bits) - 1):
+        doublings.append(_saturated(be, be.small_matmul(doublings[-1], doublings[-1]), ceiling))
+        # Host values tell whether the response has died out, or blown up.
+        if be is HOST and len(doublings) > bits[0]:
+            size = abs(doublings[-1]).max(initial=0)
             if size < tiny:
                 break
             if ceiling is None and not size < huge**0.5:
-                ceiling = huge
-                doublings = [_saturated(be, power, huge) for power in doublings]
-        doublings.append(_saturated(be, be.matmul(doublings[-1], doublings[-1]), ceiling))
+                ceiling, doublings = huge, [_saturated(be, power, huge) for power in doublings]
+    alive = len(doublings) - (len(doublings) < sum(bits))
     if be is HOST:  # only the doublings need a long double
         precision = at_precision(system.A.dtype, DOUBLE)
-        doublings = [power.astype(precision) for power in doublings]
+        doublings = [power.astype(precision) for power in doublings[:alive]]
         system = System(*(matrix.astype(precision) for matrix in system))
 
-    levels = [_level(be, doublings[:first], system, ceiling)]
-    eye = identity(be, states, system.A)
-    for start in range(
-        first, min(depth, len(doublings) - (len(doublings) < depth + above - 1)), above
-    ):
-        powers = doublings[start : start + above]
-        levels.append(_level(be, powers, System(powers[0], eye, eye, 0 * eye), ceiling))
-    if be is HOST:  # denormal operands are slow on some processors
-        levels = [Level(*(np.where(abs(m) < tiny, 0, m) for m in level)) for level in levels]
-    return Recurrence(tuple(levels), tuple(doublings), ceiling)
+    levels, eye, start = [], identity(be, states, system.A), 0
+    for count in bits:
+        if powers := doublings[start : start + count]:
+            levels.append(_level(be, powers, system, ceiling, tiny))
+        system, start = System(None, eye, eye, 0 * eye), start + count
+    return Recurrence(tuple(levels), join(be, *doublings, axis=-2), ceiling)
 
 
-def _states(
-    be: Backend, levels: tuple[Level, ...], u: Array, first: Array, ceiling: float | None
-) -> Array:
-    """The states before and after each of the inputs u: (..., n, S) -> (..., n + 1, S)."""
+def _states(be: Backend, u: Array, first: Array, plan: Recurrence, height: int) -> Array:
+    """The state before and after each input: (..., n, S) and (..., 1, S) -> (..., n + 1, S)."""
     count, size = u.shape[-2:]
-    u = _saturated(be, u, ceiling)
-    if not levels or count == 0:  # a state does not outlast one step
+    u = _saturated(be, u, plan.ceiling)
+    if height == len(plan.levels) or count == 0:  # a state does not outlast one step
         return join(be, first, u, axis=-2)
-    level = levels[0]
+    level, wanted = plan.levels[height], (count + 1) * size
     width = level.response.shape[-1]
-    blocks = count * size // width + 1
+    blocks = -(-wanted // width)
+    if blocks == 1:
+        flat = be.matmul(
+            merge(be, join(be, first, u, axis=-2))[..., None, :],
+            level.response[..., :wanted, :wanted],
+        )
+        return split(be, flat[..., 0, :], count + 1, size)
     u = split(be, fit(be, merge(be, u), blocks * width), blocks, width)
-    if blocks > 1:
-        first = _states(be, levels[1:], be.matmul(u[..., :-1, :], level.gather), first, ceiling)
-    flat = merge(be, be.matmul(u, level.response) + be.matmul(first, level.observe))
-    return split(be, flat[..., : (count + 1) * size], count + 1, size)
+    starts = _states(be, be.matmul(u, level.gather)[..., :-1, :], first, plan, height + 1)
+    flat = merge(be, be.matmul(join(be, starts, u), level.response))
+    return split(be, flat[..., :wanted], count + 1, size)
 
 
 def advance(be: Backend, state: Array, steps: int, plan: Recurrence) -> Array:
     """The state (..., S) after `steps` zeros."""
-    state = state[..., None, :]
-    if steps >> len(plan.doublings):
-        return 0 * state[..., 0, :]
-    for bit, power in enumerate(plan.doublings):
+    size = state.shape[-1]
+    if steps >> plan.doublings.shape[-2] // size:
+        return 0 * state
+    state, doublings = state[..., None, :], be.cast(plan.doublings, be.dtype_of(state))
+    for bit in range(steps.bit_length()):
         if steps >> bit & 1:
-            state = be.matmul(state, be.cast(power, be.dtype_of(state)))
+            state = be.small_matmul(state, doublings[..., bit * size : (bit + 1) * size, :])
     return state[..., 0, :]
 
 
 def _run(be: Backend, x: Array, state: Array, plan: Recurrence) -> tuple[Array, Array]:
-    level, n = plan.levels[0], x.shape[-1]
-    if is_complex(be, x) and not is_complex(be, level.response):  # half the arithmetic
-        re, im = (_run(be, part(x), part(state), plan) for part in (be.xp.real, be.xp.imag))
+    level, n, size = plan.levels[0], x.shape[-1], state.shape[-1]
+    if x.dtype != level.response.dtype:  # a real filter on a complex signal: half the arithmetic
+        re, im = (
+            _run(be, be.contiguous(part(x)), part(state), plan) for part in (be.xp.real, be.xp.imag)
+        )
         return from_parts(be, re[0], im[0]), from_parts(be, re[1], im[1])
     length = level.response.shape[-1]
     blocks, rest = divmod(n, length)
-    outputs = []
     if blocks:
         rows = split(be, x[..., : n - rest], blocks, length)
-        inputs = be.matmul(rows, level.gather)
-        starts = _states(be, plan.levels[1:], inputs, state[..., None, :], plan.ceiling)
-        y = be.matmul(rows, level.response) + be.matmul(starts[..., :-1, :], level.observe)
-        outputs, state = [merge(be, y)], starts[..., -1, :]
-    if rest:
-        row = x[..., None, n - rest :]
-        y = be.matmul(row, level.response[..., :rest, :rest])
-        outputs.append((y + be.matmul(state[..., None, :], level.observe[..., :rest]))[..., 0, :])
-        gathered = be.matmul(row, level.gather[..., length - rest :, :])
-        state = advance(be, state, rest, plan) + gathered[..., 0, :]
-    return outputs[0] if len(outputs) == 1 else join(be, *outputs), state
+        starts = _states(be, be.matmul(rows, level.gather), state[..., None, :], plan, 1)
+        y = merge(be, be.matmul(join(be, starts[..., :-1, :], rows), level.response))
+        state = starts[..., -1, :]
+    if not rest:
+        return y, state
+    row = x[..., None, n - rest :]
+    tail = be.matmul(join(be, state[..., None, :], row), level.response[..., : size + rest, :rest])
+    gathered = be.matmul(row, level.gather[..., length - rest :, :])[..., 0, :]
+    state = advance(be, state, rest, plan) + gathered
+    return join(be, y, tail[..., 0, :]) if blocks else tail[..., 0, :], state
 
 
 def _piece(
     be: Backend, x: Array, state: Array, job: tuple[Recurrence, bool]
 ) -> tuple[Array, Array]:
     xp, (plan, isolate), n = be.xp, job, x.shape[-1]
-    x = be.cast(x, be.dtype_of(state))
+    x = be.contiguous(be.cast(x, be.dtype_of(state)))
     if n == 0:
         return be.zeros((*state.shape[:-1], 0), be.dtype_of(state)), be.copy(state)
     if not isolate or (be.known_finite(x) and be.known_finite(state)):
         return _run(be, x, state, plan)
-    y, final = _run(be, nonfinite.zeroed(be, x), nonfinite.zeroed(be, state), plan)
-    time = be.arange(n)
-    first_bad = xp.min(xp.where(xp.isfinite(x), n, time), axis=-1, keepdims=True)
-    first_bad = xp.where(xp.all(xp.isfinite(state), axis=-1, keepdims=True), first_bad, 0)
-    return xp.where(time >= first_bad, nan, y), xp.where(first_bad < n, nan, final)
+
+    def mark(results: tuple[Array, Array]) -> tuple[Array, Array]:
+        time = be.arange(n)
+        first_bad = xp.min(xp.where(xp.isfinite(x), n, time), axis=-1, keepdims=True)
+        first_bad = xp.where(xp.all(xp.isfinite(state), axis=-1, keepdims=True), first_bad, 0)
+        return xp.where(time >= first_bad, nan, results[0]), xp.where(
+            first_bad < n, nan, results[1]
+        )
+
+    results = _run(be, nonfinite.zeroed(be, x), nonfinite.zeroed(be, state), plan)
+    y, final = be.when(nonfinite.suspect(be, x) | nonfinite.suspect(be, state), mark, results)
+    return y, final
 
 
 def _advance_piece(be: Backend, state: Array, steps: int, job: tuple[Recurrence, bool]) -> Array:
@@ -186,7 +211,7 @@ def apply(
     be: Backend, x: Array, state: Array, plan: Recurrence, isolate: bool
 ) -> tuple[Array, Array]:
     """The output and the final state. `state`, (..., S), has the working dtype."""
-    batch = {tuple(a.shape[:-1]) for a in (x, state)} | {tuple(plan.levels[0].response.shape[:-2])}
-    if (shape := (*np.broadcast_shapes(*batch), state.shape[-1])) != tuple(state.shape):
-        state = be.xp.broadcast_to(state, shape)
+    if plan.doublings.ndim > 2 or x.shape[:-1] != state.shape[:-1]:
+        batch = np.broadcast_shapes(x.shape[:-1], state.shape[:-1], plan.doublings.shape[:-2])
+        state = be.xp.broadcast_to(state, (*batch, state.shape[-1]))
     return be.carry(_piece, _advance_piece, x, state, (plan, isolate))

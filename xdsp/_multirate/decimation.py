@@ -41,10 +41,6 @@ def _of_system(system: Any) -> Array:
     return sos
 
 
-def _both_ways(be: Backend, x: Array, q: int, *job: Any) -> Array:
-    return every(be, forwards_and_back(be, x, *job), q)
-
-
 def _one_way(be: Backend, x: Array, q: int, plan: Any, dtype: DType, isolate: bool) -> Array:
     return every(be, filtered(be, x, plan, None, dtype, isolate)[0], q)
 
@@ -100,6 +96,6 @@ def decimate(
     dtype = working_dtype(be, x, lowpass)
     if zero_phase:
         both = plan_both_ways(be, dtype, lowpass, length)
-        return along(be, _both_ways, x, axis, q, *both, dtype, isolate)
+        return along(be, forwards_and_back, x, axis, *both, dtype, isolate, q)
     plan = plan_filter(be, dtype, lowpass, None, length)[0]
     return along(be, _one_way, x, axis, q, plan, dtype, isolate)

@@ -6,7 +6,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Extended, Sliding
 
-from .._core.arrays import from_last, power, swap, to_last
+from .._core.arrays import from_last, power, to_last
 from .._core.checks import as_axis, as_choice, as_positive, as_size
 from .._core.dtypes import complex_of, promoted_dtype, real_of, working_dtype
 from .._core.inputs import as_signal, backend_of, broadcast_batch, other_axes
@@ -70,7 +70,7 @@ def _estimate(
     if average == "mean":
         density = be.reduce(_summed, signals, windows, job, weight) / windows.count
     else:
-        each = swap(be, be.overlap(_products, signals, windows, job, windows.count, weight))
+        each = be.overlap_last(_products, signals, windows, job, weight)
         density = on_rows(be, each, median, be.dtype_of(each), ())[..., 0]
         density = density / _median_bias(windows.count)
     return from_last(be, folded(be, density, framing), axis)

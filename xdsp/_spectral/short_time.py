@@ -50,11 +50,11 @@ def _piece(be: Backend, segments: tuple[Array], _: Sliding, job: tuple[Array, Fr
 def frames_of(
     be: Backend, x: Extended, windows: Sliding, window: Array, framing: Framing, mode: str
 ) -> Array:
-    """(..., frames, bins)."""
+    """(..., bins, frames)."""
     if windows.count <= 0:
         dtype = (complex_of if mode == "complex" else real_of)(framing.dtype)
-        return be.zeros((*x.signal.shape[:-1], 0, framing.bins), dtype)
-    return be.overlap(_piece, (x,), windows, (window, framing, mode), windows.count, framing.weight)
+        return be.zeros((*x.signal.shape[:-1], framing.bins, 0), dtype)
+    return be.overlap_last(_piece, (x,), windows, (window, framing, mode), framing.weight)
 
 
 def _transform(
@@ -69,7 +69,7 @@ def _transform(
 ) -> Array:
     pad = -int(windows.start) if x.shape[axis] else 0
     extended = edges.extend(be, to_last(be, x, axis), edge_mode, pad, pad, framing.dtype)
-    return be.xp.moveaxis(frames_of(be, extended, windows, window, framing, mode), -1, axis - 1)
+    return be.xp.moveaxis(frames_of(be, extended, windows, window, framing, mode), -2, axis - 1)
 
 
 def stft_windows(framing: Framing, length: int, pad: int, padded: bool) -> Sliding:

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from xdsp_backends import Array, Backend, Extended, Sliding
+from xdsp_backends import Array, Backend, Sliding
 from xdsp_backends.base import Kernel
 
 from .._core.arrays import join, swap
@@ -17,10 +17,6 @@ from .._spectral.framing import Framing, as_framing, as_hop, as_window, plan_win
 from .._spectral.short_time import BOUNDARIES, frames_of, stft_windows
 from .history import Ends, WithHistory
 from .processor import Header, Processor, snapshot
-
-
-def _spectra(be: Backend, x: Extended, windows: Sliding, window: Array, framing: Framing) -> Array:
-    return swap(be, frames_of(be, x, windows, window, framing, "complex"))
 
 
 class STFT(WithHistory):
@@ -77,7 +73,13 @@ class STFT(WithHistory):
         framing = framing._replace(dtype=dtype, onesided=framing.onesided and dtype.kind != "c")
         start = (first - self._latency) * framing.hop - self._ends.before
         window = plan_window(be, dtype, self._window, self._density, self._fs)
-        return _spectra, Sliding(count, framing.hop, framing.size, start), window, framing
+        return (
+            frames_of,
+            Sliding(count, framing.hop, framing.size, start),
+            window,
+            framing,
+            "complex",
+        )
 
     def _run(self, be: Backend, kernel: Kernel, *args: Any) -> Any:
         return run_framed(be, self._framing, kernel, *args)
