@@ -84,7 +84,8 @@ def machine() -> str:
     libraries = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "JAX"))
     return (
         f"Measured on {allowed_threads()} cores of an {cpu} ({bandwidth / 1e9:.0f} GB/s copying, "
-        f"{rate / 1e9:.0f} GFLOP/s in float32),\nwith Python {platform.python_version()}, {libraries}."
+        f"{rate / 1e9:.0f} GFLOP/s in float32),\n"
+        f"with Python {platform.python_version()}, {libraries}."
     )
 
 

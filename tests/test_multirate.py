@@ -12,9 +12,19 @@ import xdsp
 
 from .support.checks import assert_close, noise
 from .support.libraries import Host
-from .support.table import sinc_interpolation
+from .support.references import sinc_interpolation
 
-MODES = ["constant", "symmetric", "reflect", "edge", "wrap", "smooth", "antisymmetric", "antireflect", "line"]  # fmt: skip
+MODES = [
+    "constant",
+    "symmetric",
+    "reflect",
+    "edge",
+    "wrap",
+    "smooth",
+    "antisymmetric",
+    "antireflect",
+    "line",
+]
 PADTYPES = [*MODES, "mean", "median", "maximum", "minimum"]
 FACTORS = st.integers(1, 12) | st.integers(1, 700)
 

@@ -147,8 +147,8 @@ def test_integers_and_half_precision(row, dtype):
     x, *rest = row.arrays
     x = (abs(x) * 60 % 256 * (abs(x) > 0.7)).astype(dtype)
     result = leaves(row.ours(x, *map(single, rest)))
-    assert_close(tuple(result), leaves(row.expected(double(x), *(double(single(a)) for a in rest))),
-                 TOLERANCE[np.dtype("float32")] * row.condition if dtype is np.float16 else None)  # fmt: skip
+    expected = row.expected(double(x), *(double(single(array)) for array in rest))
+    assert_close(tuple(result), leaves(expected))
     if row.moves:
         assert result[0].dtype == dtype
     else:

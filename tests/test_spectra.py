@@ -171,7 +171,7 @@ def test_gaps_between_windows_are_reported():
 
 
 def test_empty_signals():
-    assert xdsp.welch(np.zeros((3, 0)))[1].shape == (3, 0)
+    assert [part.shape for part in xdsp.welch(np.zeros((3, 0)))] == [(3, 0)] * 2
     assert xdsp.stft(np.zeros((3, 0)))[2].shape == (3, 129, 0)
     assert xdsp.spectrogram(np.zeros(0))[2].shape == (129, 0)
 

@@ -10,7 +10,7 @@ from numpy import pi
 import xdsp
 
 from .support.checks import assert_close, noise
-from .support.table import dense_phase
+from .support.references import dense_phase
 
 
 @given(
@@ -40,6 +40,10 @@ def test_freqz_matches_scipy(taps, worN, whole, nyquist, dtype):
 def test_freqz_has_its_taps_first(xp, b, a, worN):
     b, a = noise(*b), noise(*a, seed=1)
     assert_close(xp(xdsp.freqz, b, a, worN), scipy.signal.freqz(b, a, worN))
+
+
+def test_freqz_takes_real_frequencies_of_a_complex_type():
+    assert_close(xdsp.freqz([1, 1], worN=2 + 0j), ([2], [1 + np.exp(-2j)]))
 
 
 def test_freqz_calls_plot():
@@ -154,6 +158,7 @@ def test_designs_match_scipy(name, ripple, btype, edges, order):
     assert_close(*both("ba"), 1e-12)
     ours, theirs = both("zpk")
     assert_close(ours[2], theirs[2], 1e-12)
+    assert np.isrealobj(ours[0]) == (name != "cheby2" and btype in ("low", "high"))
     for roots, expected in zip(ours[:2], theirs[:2], strict=True):
         assert_close(np.sort_complex(roots.round(9)), np.sort_complex(expected.round(9)), 1e-9)
     ours, theirs = both("sos")

@@ -34,7 +34,9 @@ def _axes(ax: Any, rows: int = 1, **options: Any) -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError('xdsp.plot needs Matplotlib: pip install "xdsp[plot]"') from error
+        raise ImportError(
+            "xdsp.plot needs Matplotlib; install it, or xdsp with the extra plot"
+        ) from error
     return pyplot.subplots(rows, layout="constrained", **options)[1]
 
 

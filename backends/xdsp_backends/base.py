@@ -147,7 +147,7 @@ class Backend:
         return self.xp.matmul(a, b)
 
     def small_matmul(self, a: Array, b: Array) -> Array:
-        """As `matmul`, for the few small matrices of a plan, where starting a product costs most."""
+        """As `matmul`, for the small matrices of a plan, where the call costs most."""
         return self.matmul(a, b)
 
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:

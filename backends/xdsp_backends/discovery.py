@@ -62,7 +62,8 @@ def discover() -> Iterator[Found | Missing]:
     yield Found("NumPy", HOST)
     for label, module, extra, devices in _LIBRARIES:
         try:
-            yield from list(devices(import_module(module))) or [Missing(label, "it has no device")]
+            found = list(devices(import_module(module)))
+            yield from found if found else [Missing(label, "it has no device")]
         except Exception as error:  # a broken driver can raise anything
             if isinstance(error, ModuleNotFoundError) and error.name == module:
                 yield Missing(label, f"not installed; it comes with the extra {extra}")

@@ -108,7 +108,7 @@ class Jax(Backend):
         leaves, structure = jax.tree.flatten(args)
         arrays = [leaf for leaf in leaves if _is_array(leaf)]
         # Shapes are in the key so that each entry holds one program, and the bound is real.
-        signature = tuple(
+        signature: tuple[Any, ...] = tuple(
             (leaf.shape, leaf.dtype) if _is_array(leaf) else (type(leaf), leaf, None)
             for leaf in leaves
         )

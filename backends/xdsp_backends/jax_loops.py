@@ -1,7 +1,8 @@
 """Pieces inside one XLA program on a CPU.
 
 XLA gives each intermediate a buffer of its full size, fresh from the system on every call. A
-compiled loop over rows, or else over stretches of time, keeps those small and in the cache, at a fixed program size.
+compiled loop over rows, or else over stretches of time, keeps those small and in the cache, at a
+fixed program size.
 """
 
 from collections.abc import Callable

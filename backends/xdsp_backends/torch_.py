@@ -10,7 +10,10 @@ import torch
 from .base import Backend, DType, Kernel
 from .layout import Array
 
-_STAND_INS = {torch.bfloat16: np.dtype("float16"), torch.complex32: np.dtype("complex64")}
+_STAND_INS: dict[Any, DType] = {
+    torch.bfloat16: np.dtype("float16"),
+    torch.complex32: np.dtype("complex64"),
+}
 
 
 class Torch(Backend):
@@ -18,7 +21,9 @@ class Torch(Backend):
 
     def __init__(self, device: Any, default_float: Any) -> None:
         super().__init__("torch", xp, device, double=device.type != "mps")
-        self._ours = {theirs: ours for ours, theirs in self._dtypes.items()} | _STAND_INS
+        self._ours: dict[Any, DType] = {
+            theirs: ours for ours, theirs in self._dtypes.items()
+        } | _STAND_INS
         self.default_float = np.promote_types(self._ours[default_float], "float32")
 
     def read_dtype(self, dtype: Any) -> DType | None:
@@ -65,7 +70,7 @@ class Torch(Backend):
         return torch.linalg.eigvals(torch.nan_to_num(matrices.detach()))
 
     def is_traced(self, value: object) -> bool:
-        return self.device.type == "meta"
+        return bool(self.device.type == "meta")
 
     def known_finite(self, x: Array) -> bool:
         if self.device.type != "cpu" or torch._C._are_functorch_transforms_active():

@@ -15,12 +15,12 @@ FUNCTIONS = """
     abs all any arange arccos arccosh arcsin arcsinh arctan arctan2 arctanh argsort
     broadcast_arrays broadcast_to ceil concatenate conj cos cumprod cumsum exp flip floor full_like
     imag invert isfinite isnan left_shift log log2 matmul max maximum mean min minimum moveaxis
-    ones ones_like pad power prod real reshape right_shift round sign sin sort sqrt stack sum swapaxes
-    take take_along_axis tan transpose where zeros
+    ones ones_like pad power prod real reshape right_shift round sign sin sort sqrt stack sum
+    swapaxes take take_along_axis tan transpose where zeros
 """.split()  # noqa: SIM905
 SHARED = """
-    bool_ complex64 complex128 complexfloating floating dtype finfo float16 float32 float64 iinfo int8 int16 int32 int64
-    integer intp issubdtype result_type uint8 uint16 uint32 uint64
+    bool_ complex64 complex128 complexfloating floating dtype finfo float16 float32 float64 iinfo
+    int8 int16 int32 int64 integer intp issubdtype result_type uint8 uint16 uint32 uint64
 """.split()  # noqa: SIM905
 SUBMODULES = {"fft": ["fft", "ifft", "rfft", "irfft"], "linalg": ["eigvals", "pinv"]}
 
@@ -155,6 +155,12 @@ def as_strided(x, shape=None, strides=None):
     return _wrap(np.lib.stride_tricks.as_strided(x._data, shape, strides), x.device)
 
 
+def _without_device(function):
+    return lambda *args, dtype=None, stop=None, step=None: (
+        function(*args, dtype=dtype) if step is None else function(*args, stop, step, dtype=dtype)
+    )
+
+
 def _module(name, **contents):
     module = sys.modules[name] = types.ModuleType(name)
     vars(module).update(contents, __all__=list(contents), __path__=[])
@@ -167,10 +173,8 @@ def install():
         raise RuntimeError("cupy is imported already; the double needs a process of its own")
     functions = {name: _lifted(getattr(np, name)) for name in FUNCTIONS}
     functions["matmul"] = _lifted(_matmul)
-    for name in ("zeros", "ones", "arange"):  # these have no device argument
-        functions[name] = _lifted(
-            lambda *a, dtype=None, f=getattr(np, name), **k: f(*a, dtype=dtype, **k)
-        )
+    for name in ("zeros", "ones", "arange"):
+        functions[name] = _without_device(functions[name])
     parts = {
         name: _module(f"cupy.{name}", **{n: _lifted(getattr(getattr(np, name), n)) for n in names})
         for name, names in SUBMODULES.items()

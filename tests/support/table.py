@@ -15,6 +15,21 @@ import scipy.signal
 import xdsp
 
 from .checks import direct_circular, direct_dtft, noise
+from .references import (
+    all_pass_sections,
+    band_filters,
+    circular_correlation,
+    dense_phase,
+    fractional_shift,
+    learned_layer,
+    normalised,
+    numpy_transform,
+    per_row,
+    settled,
+    sinc_interpolation,
+    summed_delays,
+    upsampled,
+)
 
 
 @dataclass
@@ -66,70 +81,6 @@ def response_of(design):
     return call
 
 
-def per_row(function):
-    return lambda x, *args, **options: np.stack([function(row, *args, **options) for row in x])
-
-
-def upsampled(x, factor, phase=0):
-    return np.kron(x, np.arange(factor) == phase)
-
-
-def fractional_shift(x, shift):
-    n = x.shape[-1]
-    return np.fft.irfft(np.fft.rfft(x) * np.exp(-2j * np.pi * np.fft.rfftfreq(n) * shift), n)
-
-
-def circular_correlation(x, h):
-    return sum(np.roll(x, -m, -1) * np.conj(tap) for m, tap in enumerate(h))
-
-
-def learned_layer(x, t):
-    n, y = x.shape[-1], x[..., [0, 4, 2, 6, 1, 5, 3, 7]]
-    for i in (2, 1, 0):
-        eye = np.eye(n >> i + 1)
-        blocks = [np.block([[eye, np.diag(d)], [eye, -np.diag(d)]]) for d in np.split(t[i], 2**i)]
-        y = y @ scipy.linalg.block_diag(*blocks).T
-    return y
-
-
-def band_filters(edges, numtaps):
-    kinds = [(edges[0], "lowpass"), (edges, "bandpass"), (edges[1], "highpass")]
-    return np.stack([scipy.signal.firwin(numtaps, c, pass_zero=k, scale=False) for c, k in kinds])
-
-
-def sinc_interpolation(x, fs_in, fs_out, quality):
-    """The documented filter, evaluated at each output's own time."""
-    cutoff, reach, beta = {"fast": (0.895, 28, 8.6), "high": (0.9437, 78, 13.3)}[quality]
-    n, stretch = x.shape[-1], max(fs_in / fs_out, 1)
-    times = np.arange(int(np.ceil(n * fs_out / fs_in))) * fs_in / fs_out
-    t = (times - np.arange(n)[:, None]) / stretch
-    window = np.i0(beta * np.sqrt(np.maximum(1 - (t / reach) ** 2, 0))) / np.i0(beta)
-    return x @ (cutoff * np.sinc(cutoff * t) * window * (abs(t) <= reach) / stretch)
-
-
-def dense_phase(b, a, count):
-    w, h = scipy.signal.freqz(b, a, count * 512)
-    return w[::512], np.unwrap(np.angle(h))[::512]
-
-
-def summed_delays(sos, w):
-    return w, sum(scipy.signal.group_delay((row[:3], row[3:]), w)[1] for row in sos)
-
-
-def normalised(sos):
-    return sos / sos[..., 3:4]
-
-
-def settled(b, a, x):
-    return scipy.signal.lfilter(b, a, np.tile(x, 20))[..., -x.shape[-1] :]
-
-
-def all_pass_sections(p):
-    return np.array(
-        [[p[0] * p[1], -p[0] - p[1], 1, 1, -p[0] - p[1], p[0] * p[1]], [-p[2], 1, 0, 1, -p[2], 0]]
-    )
-
-
 X, Y, Z = noise(2, 48), noise(2, 48, seed=1), noise(2, 24, dtype=complex)
 IMAGES, SPECTRA = noise(2, 6, 8), noise(2, 9, 7, dtype=complex)
 H, W, TIMES = noise(7), np.array([-2.0, 0.3, 1.1, 2.9]), np.arange(-5, 30)
@@ -142,11 +93,19 @@ EDGES = np.array([0.25, 0.6])
 ROWS = [
     Row("fft", (Z,)),
     *(
-        Row(name, (x,), options={"method": m, "n": n}, label=f"{m}-{n}",
-            reference=lambda x, method, n, f=getattr(np.fft, name): f(x, n))
+        Row(
+            name,
+            (x,),
+            options={"method": m, "n": n},
+            label=f"{m}-{n}",
+            reference=numpy_transform(name),
+        )
         for name, x, m, n in [
-            ("fft", Z, "radix2", 16), ("fft", Z, "stages", 67), ("ifft", Z, "matrix", 24),
-            ("rfft", X, "stages", 45), ("irfft", Z, "stages", 72),
+            ("fft", Z, "radix2", 16),
+            ("fft", Z, "stages", 67),
+            ("ifft", Z, "matrix", 24),
+            ("rfft", X, "stages", 45),
+            ("irfft", Z, "stages", 72),
         ]
     ),
     Row("ifft", (Z,), options={"norm": "ortho"}),
@@ -162,86 +121,213 @@ ROWS = [
     Row("ifftshift", (X[:, :9],), options={"axes": -1}, moves=True),
     Row("fftfreq", (np.array(0.3),), lambda f, d: f(7, d), signal=False),
     Row("rfftfreq", (np.array(0.3),), lambda f, d: f(7, d), signal=False),
-    Row("frequencies", (np.array(8.0),), lambda f, fs: f(5, unit="Hz", fs=fs), signal=False,
-        reference=lambda n, unit, fs: np.arange(n) * fs / n),
-    Row("butterflies", (Z[:, :8], noise(3, 4, dtype=complex)),
+    Row(
+        "frequencies",
+        (np.array(8.0),),
+        lambda f, fs: f(5, unit="Hz", fs=fs),
+        signal=False,
+        reference=lambda n, unit, fs: np.arange(n) * fs / n,
+    ),
+    Row(
+        "butterflies",
+        (Z[:, :8], noise(3, 4, dtype=complex)),
         lambda f, x, t, **k: f(x, t) if f is learned_layer else f(8).with_twiddles(t).apply(x, **k),
-        reference=learned_layer),
+        reference=learned_layer,
+    ),
     Row("circular_convolve", (X, H), reference=lambda x, h: direct_circular(x, h, 48)),
     Row("circular_correlate", (Z, Z[0, :5]), reference=circular_correlation),
     Row("circular_shift", (X, np.array(2.3)), reference=fractional_shift),
     Row("circular_reverse", (X,), reference=lambda x: x[..., -np.arange(48)], moves=True),
     Row("circulant", (X[:, :5],), reference=per_row(scipy.linalg.circulant), moves=True),
-    Row("downsample", (X,), options={"factor": 5, "phase": 2}, moves=True,
-        reference=lambda x, factor, phase: x[..., phase::factor]),
+    Row(
+        "downsample",
+        (X,),
+        options={"factor": 5, "phase": 2},
+        moves=True,
+        reference=lambda x, factor, phase: x[..., phase::factor],
+    ),
     Row("upsample", (X,), options={"factor": 3, "phase": 1}, reference=upsampled, moves=True),
     Row("upfirdn", (X, H), coefficients_first, {"up": 3, "down": 2, "mode": "antireflect"}),
     Row("resample_poly", (X,), options={"up": 7, "down": 5, "axis": -1, "padtype": "mean"}),
-    Row("resample_poly", (X, H), lambda f, x, h, **k: f(x, 2, 3, window=h, **k), {"axis": -1}, label="taps"),
-    Row("interpolate", (X,), options={"factor": 3},
-        reference=lambda x, factor: scipy.signal.resample_poly(x, factor, 1, axis=-1)),
+    Row(
+        "resample_poly",
+        (X, H),
+        lambda f, x, h, **k: f(x, 2, 3, window=h, **k),
+        {"axis": -1},
+        label="taps",
+    ),
+    Row(
+        "interpolate",
+        (X,),
+        options={"factor": 3},
+        reference=lambda x, factor: scipy.signal.resample_poly(x, factor, 1, axis=-1),
+    ),
     Row("resample", (X, noise(48)), lambda f, x, w, **k: f(x, 30, window=w, **k), {"axis": -1}),
-    Row("resample_rate", (X,), options={"fs_in": 3, "fs_out": 2, "quality": "fast"}, reference=sinc_interpolation),
+    Row(
+        "resample_rate",
+        (X,),
+        options={"fs_in": 3, "fs_out": 2, "quality": "fast"},
+        reference=sinc_interpolation,
+    ),
     Row("decimate", (X,), options={"q": 3}),
     Row("firwin", (EDGES,), lambda f, c: f(15, c, pass_zero=False), signal=False),
     Row("filter_bank", (EDGES,), options={"numtaps": 15}, reference=band_filters, signal=False),
-    Row("split_bands", (X, noise(3, 9)), reference=lambda x, bank: np.stack(
-        [scipy.signal.convolve(x, h[None], "same") for h in bank])),
+    Row(
+        "split_bands",
+        (X, noise(3, 9)),
+        reference=lambda x, bank: np.stack(
+            [scipy.signal.convolve(x, h[None], "same") for h in bank]
+        ),
+    ),
     Row("dtft", (X, W), options={"n0": -20}, reference=direct_dtft, condition=2),
-    Row("ztransform", (X[:, :9], Z[0, :4]), options={"n0": -3},
-        reference=lambda x, z, n0: x @ z ** -(np.arange(9.0)[:, None] + n0)),
-    Row("idtft", (Z,), options={"times": TIMES.tolist()}, reference=lambda x, times: x @ np.exp(
-        1j * np.outer(np.linspace(-np.pi, np.pi, 24, endpoint=False), times)) / 24),
+    Row(
+        "ztransform",
+        (X[:, :9], Z[0, :4]),
+        options={"n0": -3},
+        reference=lambda x, z, n0: x @ z ** -(np.arange(9.0)[:, None] + n0),
+    ),
+    Row(
+        "idtft",
+        (Z,),
+        options={"times": TIMES.tolist()},
+        reference=lambda x, times: (
+            x @ np.exp(1j * np.outer(np.linspace(-np.pi, np.pi, 24, endpoint=False), times)) / 24
+        ),
+    ),
     Row("czt", (X,), options={"m": 20, "w": np.exp(-0.1j), "a": 1.01j}),
-    Row("czt", (X[:, :9], np.array(0.97 - 0.1j), np.array(0.9j)), lambda f, x, w, a, **k: f(x, 6, w, a, **k), label="spiral"),
+    Row(
+        "czt",
+        (X[:, :9], np.array(0.97 - 0.1j), np.array(0.9j)),
+        lambda f, x, w, a, **k: f(x, 6, w, a, **k),
+        label="spiral",
+    ),
     Row("zoom_fft", (X, EDGES), options={"m": 20}, condition=4),
-    Row("dft", (X,), options={"n": 60, "n0": -7},
-        reference=lambda x, n, n0: direct_dtft(x, 2 * np.pi * np.arange(n) / n, n0)),
-    Row("idft", (Z,), options={"n0": -3, "length": 10},
-        reference=lambda x, n0, length: np.fft.ifft(x)[..., np.arange(length) + n0]),
-    Row("fourier_series", (X,), options={"n0": 5}, reference=lambda x, n0: np.fft.fft(np.roll(x, n0, -1)) / 48),
-    Row("fourier_synthesis", (Z,), options={"times": TIMES.tolist()},
-        reference=lambda c, times: c @ np.exp(2j * np.pi * np.outer(np.arange(24), times) / 24)),
-    Row("line_spectrum", (X,), reference=lambda x: (
-        w := np.linspace(-np.pi, np.pi, 48, endpoint=False), direct_dtft(x, w) * 2 * np.pi / 48)),
-    Row("line_synthesis", (Z[:, :4], W), lambda f, c, w, **k: f(w, c, TIMES.tolist(), **k), condition=2,
-        reference=lambda w, c, times: c @ np.exp(1j * np.outer(w, times)) / (2 * np.pi)),
+    Row(
+        "dft",
+        (X,),
+        options={"n": 60, "n0": -7},
+        reference=lambda x, n, n0: direct_dtft(x, 2 * np.pi * np.arange(n) / n, n0),
+    ),
+    Row(
+        "idft",
+        (Z,),
+        options={"n0": -3, "length": 10},
+        reference=lambda x, n0, length: np.fft.ifft(x)[..., np.arange(length) + n0],
+    ),
+    Row(
+        "fourier_series",
+        (X,),
+        options={"n0": 5},
+        reference=lambda x, n0: np.fft.fft(np.roll(x, n0, -1)) / 48,
+    ),
+    Row(
+        "fourier_synthesis",
+        (Z,),
+        options={"times": TIMES.tolist()},
+        reference=lambda c, times: c @ np.exp(2j * np.pi * np.outer(np.arange(24), times) / 24),
+    ),
+    Row(
+        "line_spectrum",
+        (X,),
+        reference=lambda x: (
+            w := np.linspace(-np.pi, np.pi, 48, endpoint=False),
+            direct_dtft(x, w) * 2 * np.pi / 48,
+        ),
+    ),
+    Row(
+        "line_synthesis",
+        (Z[:, :4], W),
+        lambda f, c, w, **k: f(w, c, TIMES.tolist(), **k),
+        condition=2,
+        reference=lambda w, c, times: c @ np.exp(1j * np.outer(w, times)) / (2 * np.pi),
+    ),
     Row("periodic_response", (X, B, A), coefficients_first, reference=settled),
     Row("hilbert", (X,)),
     Row("unwrap", (3 * X,), reference=np.unwrap),
     Row("freqz", (B, A, W), signal=False),
     Row("freqz", (noise(30), A), options={"worN": 12, "whole": True}, signal=False, label="grid"),
-    Row("freqz_sos", (SOS, W), signal=False, reference=lambda sos, w: scipy.signal.freqz_sos(normalised(sos), w)),
+    Row(
+        "freqz_sos",
+        (SOS, W),
+        signal=False,
+        reference=lambda sos, w: scipy.signal.freqz_sos(normalised(sos), w),
+    ),
     Row("group_delay", (ROUGH, A, W), lambda f, b, a, w: f((b, a), w), signal=False),
-    Row("group_delay_sos", (SOS + np.array([0.5, 0, 0, 0, 0, 0]), W[:3]), reference=summed_delays, signal=False),
-    Row("phase_response", (ROUGH[::-1], A), lambda f, b, a: f(b, a, 8), reference=dense_phase, signal=False),
+    Row(
+        "group_delay_sos",
+        (SOS + np.array([0.5, 0, 0, 0, 0, 0]), W[:3]),
+        reference=summed_delays,
+        signal=False,
+    ),
+    Row(
+        "phase_response",
+        (ROUGH[::-1], A),
+        lambda f, b, a: f(b, a, 8),
+        reference=dense_phase,
+        signal=False,
+    ),
     Row("allpass", (np.array([0.5, -0.3, 0.8]),), reference=all_pass_sections, signal=False),
     Row("convolve", (X, H[None])),
-    Row("convolve", (IMAGES, noise(1, 3, 2)), options={"mode": "same", "method": "direct"}, label="2d"),
+    Row(
+        "convolve",
+        (IMAGES, noise(1, 3, 2)),
+        options={"mode": "same", "method": "direct"},
+        label="2d",
+    ),
     Row("correlate", (Z, Z[:1, :5]), options={"mode": "valid", "method": "fft"}),
     Row("fftconvolve", (X, H[None]), options={"axes": -1}),
     Row("oaconvolve", (X, H[None]), options={"mode": "same", "axes": -1}),
     Row("lfilter", (X, B, A), coefficients_first),
-    Row("lfilter", (X, noise(1, 3), B, A), with_state, label="zi",
-        reference=lambda b, a, x, zi: scipy.signal.lfilter(b, a, x, zi=np.repeat(zi, len(x), 0))),
-    Row("lfilter", (X, noise(1, 6), H, np.array([2.0])), with_state, label="fir",
-        reference=lambda b, a, x, zi: scipy.signal.lfilter(b, a, x, zi=np.repeat(zi, len(x), 0))),
+    Row(
+        "lfilter",
+        (X, noise(1, 3), B, A),
+        with_state,
+        label="zi",
+        reference=lambda b, a, x, zi: scipy.signal.lfilter(b, a, x, zi=np.repeat(zi, len(x), 0)),
+    ),
+    Row(
+        "lfilter",
+        (X, noise(1, 6), H, np.array([2.0])),
+        with_state,
+        label="fir",
+        reference=lambda b, a, x, zi: scipy.signal.lfilter(b, a, x, zi=np.repeat(zi, len(x), 0)),
+    ),
     Row("lfilter_zi", (B, A), signal=False),
     Row("filtfilt", (X, B, A), coefficients_first),
     Row("filtfilt", (X, B, A), coefficients_first, {"method": "gust"}, label="gust"),
-    Row("sosfilt", (X, noise(2, 1, 2), SOS), with_state, reference=lambda sos, x, zi: scipy.signal.sosfilt(
-        normalised(sos), x, zi=np.repeat(zi, len(x), 1))),
-    Row("sosfilt_zi", (SOS,), signal=False, reference=lambda sos: scipy.signal.sosfilt_zi(normalised(sos))),
-    Row("sosfiltfilt", (X, SOS), coefficients_first,
-        reference=lambda sos, x: scipy.signal.sosfiltfilt(normalised(sos), x)),
+    Row(
+        "sosfilt",
+        (X, noise(2, 1, 2), SOS),
+        with_state,
+        reference=lambda sos, x, zi: scipy.signal.sosfilt(
+            normalised(sos), x, zi=np.repeat(zi, len(x), 1)
+        ),
+    ),
+    Row(
+        "sosfilt_zi",
+        (SOS,),
+        signal=False,
+        reference=lambda sos: scipy.signal.sosfilt_zi(normalised(sos)),
+    ),
+    Row(
+        "sosfiltfilt",
+        (X, SOS),
+        coefficients_first,
+        reference=lambda sos, x: scipy.signal.sosfiltfilt(normalised(sos), x),
+    ),
     Row("butter", (np.array(0.3),), response_of(lambda f, w, **k: f(5, w, **k)), signal=False),
     Row("cheby1", (EDGES,), response_of(lambda f, w, **k: f(3, 1, w, "band", **k)), signal=False),
     Row("cheby2", (EDGES,), lambda f, w: f(3, 30, w, "stop"), signal=False),
     Row("iirnotch", (np.array(0.3), np.array(5.0)), signal=False),
     Row("iirpeak", (np.array(0.3), np.array(5.0)), signal=False),
     Row("stft", (X, HANN), lambda f, x, w, **k: f(x, 8.0, w, 16, 11, boundary="odd", **k)),
-    Row("istft", (SPECTRA, HANN), lambda f, z, w: (
-        f(z, window=w)[1] if f is xdsp.istft else np.stack([f(row, window=w)[1] for row in z]))),
+    Row(
+        "istft",
+        (SPECTRA, HANN),
+        lambda f, z, w: (
+            f(z, window=w)[1] if f is xdsp.istft else np.stack([f(row, window=w)[1] for row in z])
+        ),
+    ),
     Row("spectrogram", (X,), options={"nperseg": 16, "mode": "magnitude"}),
     Row("periodogram", (X,), options={"window": "hann", "nfft": 64}),
     Row("welch", (X, HANN), lambda f, x, w, **k: f(x, window=w, nperseg=16, detrend="linear", **k)),
@@ -249,7 +335,7 @@ ROWS = [
     Row("csd", (X, Y[:1]), options={"nperseg": 16}),
     Row("coherence", (X, Y[:1]), options={"nperseg": 16}),
     Row("detrend", (X,), options={"bp": 20}),
-]  # fmt: skip
+]
 
 #: Public names that take no array, or give a verdict; each has tests of its own.
 WITHOUT_ARRAYS = {

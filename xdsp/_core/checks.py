@@ -27,6 +27,12 @@ def refuse_traced(value: object, name: str) -> None:
         )
 
 
+def _is_real_number(value: Any) -> bool:
+    if getattr(value, "ndim", None) == 0:
+        return any(kind in str(value.dtype) for kind in ("int", "float", "bool"))
+    return isinstance(value, Real)
+
+
 def as_int(value: Any, name: str, least: int | None = None) -> int:
     """A whole number, of any integer type or as a float such as 2.0."""
     if type(value) is not int:
@@ -34,7 +40,7 @@ def as_int(value: Any, name: str, least: int | None = None) -> int:
         try:
             value = operator.index(value)
         except TypeError:
-            if not isinstance(value, Real) and getattr(value, "ndim", None) != 0:
+            if not _is_real_number(value):
                 raise TypeError(f"{name} must be an integer, got {value!r}") from None
             if not float(value).is_integer():
                 raise ValueError(f"{name} must be a whole number, got {value!r}") from None
@@ -55,7 +61,7 @@ def as_real(value: Any, name: str) -> float:
     """A finite real number."""
     if type(value) is not float:
         refuse_traced(value, name)
-        if not isinstance(value, Real) and getattr(value, "ndim", None) != 0:
+        if not _is_real_number(value):
             raise TypeError(f"{name} must be a single real number, got {value!r}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value!r}")
@@ -90,7 +96,9 @@ def as_axis(value: Any, ndim: int, name: str = "axis") -> int:
 
 def as_tuple(value: Any) -> tuple[Any, ...]:
     """One value or a sequence of them, as a tuple."""
-    many = hasattr(value, "__iter__") and getattr(value, "ndim", 1) and not isinstance(value, str)
+    many = (
+        hasattr(value, "__iter__") and getattr(value, "ndim", 1) > 0 and not isinstance(value, str)
+    )
     return tuple(value) if many else (value,)
 
 

@@ -31,8 +31,8 @@ def _rule(mode: str, n: int, t: Array) -> list[tuple[Array, Array]]:
         return [(t % n, one)]
     if mode in ("symmetric", "antisymmetric"):
         mirrored = t % (2 * n) >= n
-        sign = -1.0 if mode == "antisymmetric" else 1.0
-        return [(np.where(mirrored, n - 1 - t % n, t % n), np.where(mirrored, sign, 1.0))]
+        flip = -1.0 if mode == "antisymmetric" else 1.0
+        return [(np.where(mirrored, n - 1 - t % n, t % n), np.where(mirrored, flip, 1.0))]
     if mode == "edge" or n == 1:
         return [(np.clip(t, 0, n - 1), one)]
     if mode == "line":

@@ -33,7 +33,7 @@ def deliver(be: Backend, precision: DType, tree: Any) -> Any:
 
 
 def constants(be: Backend, precision: DType, build: Callable[..., Plan], *args: Any) -> Plan:
-    """`build(*args)`, cached, with its NumPy arrays rounded and on the device. Never write to it."""
+    """`build(*args)`, cached, with its NumPy arrays rounded and on the device. Read-only."""
     size = 0
     key: list[Any] = [be.key, real_of(precision), build]
     for arg in args:

@@ -17,9 +17,13 @@ def as_transfer_function(be: Backend, b: Any, a: Any) -> tuple[Array, Array]:
     """(..., taps) each, for a recursion: a[0] must not be zero."""
     b, a = as_taps(be, b, "b"), as_taps(be, a, "a")
     broadcast_batch(b=b.shape[:-1], a=a.shape[:-1])
-    if is_host(a) and _has_zero(a[..., 0]):
-        raise ValueError(f"a[0] must not be zero, got a={a}; drop its leading zeros")
+    check_leading(a, a[..., 0])
     return b, a
+
+
+def check_leading(a: Array, leading: Array) -> None:
+    if is_host(a) and _has_zero(leading):
+        raise ValueError(f"a[0] must not be zero, got a={a}; drop its leading zeros")
 
 
 def as_sections(be: Backend, sos: Any) -> Array:

@@ -10,8 +10,9 @@ from xdsp_backends import Array, Backend, Extended
 from .._core.arrays import conj, power, ramp, real, reverse
 from .._core.checks import refuse_traced
 from .._core.dtypes import working_dtype
-from .._core.inputs import analysis_precision, as_signal, as_taps, backend_of, broadcast_batch
+from .._core.inputs import analysis_precision, as_signal, backend_of, broadcast_batch
 from .._core.running import evaluate
+from .coefficients import as_transfer_function
 from .frequency_grid import Grid, as_grid, spectrum
 from .response import analyse_sections
 
@@ -53,7 +54,7 @@ def _group_delay(be: Backend, b: Array, a: Array, grid: Grid) -> tuple[Array, Ar
 def analyse_ratio(formula: Any, b: Any, a: Any, w: Any, name: str, whole: Any, fs: Any) -> Any:
     be = backend_of(b=b, a=a, **{name: w})
     precision = analysis_precision(be, b, a, w)
-    b, a, grid = as_taps(be, b, "b"), as_taps(be, a, "a"), as_grid(be, w, name, whole, fs)
+    (b, a), grid = as_transfer_function(be, b, a), as_grid(be, w, name, whole, fs)
     broadcast_batch(b=b.shape[:-1], a=a.shape[:-1], **{name: grid.batch})
     return evaluate(be, precision, formula, b, a, grid)
 

@@ -3,11 +3,14 @@
 from math import tau
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from xdsp_backends import Array, Backend
 
 from .._core.arrays import cis, conj, join, ramp, real, reverse, to_complex, wrap
 from .._core.checks import as_flag, as_positive, as_size
 from .._core.dtypes import is_complex
+from .._core.inputs import as_coefficients, is_host
 from .._fourier.dtft import as_frequencies
 from .._kernels import fft, nufft
 
@@ -46,7 +49,10 @@ def as_grid(be: Backend, value: Any, name: str, whole: Any, fs: Any, nyquist: An
     if isinstance(value, int) or (scalar and "int" in str(value.dtype)):
         count = as_size(value, name, 0)
         return Grid(fs, None, count, max(count if whole else 2 * (count - nyquist), 1))
-    given = as_frequencies(be, value, name)
+    given = as_coefficients(be, value, name)
+    if is_host(given) and not np.iscomplex(given).any():
+        given = given.real
+    given = as_frequencies(be, given, name)
     return Grid(fs, given if given.ndim else given[None])
 
 

@@ -36,11 +36,13 @@ class _Prototype(NamedTuple):
     real_pole: float | None
     #: At zero frequency.
     gain: float = 1.0
+    #: Whether the zeros are all at zero or at infinity.
+    real_zeros: bool = True
 
     def mirrored(self) -> "_Prototype":
         zeros = 0 * self.poles if self.zeros is None else 1 / self.zeros.conj()
         real_pole = None if self.real_pole is None else 1 / self.real_pole
-        return _Prototype(1 / self.poles.conj(), zeros, real_pole, self.gain)
+        return _Prototype(1 / self.poles.conj(), zeros, real_pole, self.gain, self.real_zeros)
 
 
 def _ellipse(order: int, across: float, up: float) -> tuple[_Prototype, Array]:
@@ -104,7 +106,8 @@ def _sections(be: Backend, edges: Array, prototype: _Prototype, mirrored: bool) 
             poles = (1.0, -pole * (high - low), centre)
         else:
             zeros, poles = (0.0, float(mirrored), float(not mirrored)), (0.0, 1.0, -pole * low)
-        parts.append(normalised(*(_polynomials(be, low, *p) for p in (zeros, poles)), not band))
+        numerator, denominator = (_polynomials(be, low, *p) for p in (zeros, poles))
+        parts.append(normalised(numerator, denominator, not band))
     if prototype.poles.shape[-1]:
         denominators = _quadratics(be, _moved(be, prototype.poles, edges))
         if prototype.zeros is None:
@@ -154,6 +157,8 @@ def _designed(
         )
     zeros = _roots(be, edges, prototype.zeros, 0.0 if mirrored and order % 2 else None, order)
     poles = _roots(be, edges, prototype.poles, prototype.real_pole, order)
+    if edges.shape[-1] == 1 and prototype.real_zeros:
+        zeros = be.xp.real(zeros)
     return zeros, poles, be.xp.prod(sos[..., 0], axis=-1)
 
 
@@ -291,5 +296,5 @@ def cheby2(
     array([-40.])
     """
     inverse, sines = _chebyshev(_as_order(N), 1 / _ripple(rs, "rs"))
-    prototype = inverse.mirrored()._replace(zeros=1j / sines)
+    prototype = inverse.mirrored()._replace(zeros=1j / sines, real_zeros=False)
     return _design(prototype, Wn, btype, analog, output, fs, xp, device, dtype)

@@ -22,7 +22,7 @@ from .._core.inputs import (
 from .._core.plans import planned
 from .._core.running import evaluate, rowwise
 from .._kernels import fft
-from .coefficients import as_sections, as_transfer_function
+from .coefficients import as_sections, as_transfer_function, check_leading
 from .frequency_grid import Grid, as_grid, spectrum
 
 
@@ -88,6 +88,7 @@ def freqz(
     be = backend_of(b=b, a=a, worN=worN)
     precision = analysis_precision(be, b, a, worN)
     b, a = _as_taps_first(be, b, "b"), _as_taps_first(be, a, "a")
+    check_leading(a, a[0, ...])
     grid = as_grid(be, worN, "worN", whole, fs, include_nyquist)
     points = (grid.count,) if grid.given is None else grid.given.shape
     broadcast_batch(b=b.shape[1:], a=a.shape[1:], worN=points)

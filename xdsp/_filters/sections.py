@@ -79,7 +79,7 @@ def sosfilt(
 
 
 def sosfilt_zi(sos: Array) -> Array:
-    """The state for `sosfilt` after a constant input of 1: `lfilter_zi(b_k, a_k) prod_{i<k} H_i(1)`.
+    """The state of `sosfilt` under a constant 1: `lfilter_zi(b_k, a_k) prod_{i<k} H_i(1)`.
 
     Times the first sample, it starts a filter without a transient. The shape is `(sections, 2)`,
     or `(sections, ..., 2)` for batched sections.

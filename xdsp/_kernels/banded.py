@@ -58,7 +58,7 @@ class Geometry(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def geometry(taps: int, up: int, down: int, skew: int, views: bool, length: int) -> Geometry:
-    """The cheapest blocks for rows of about `length` outputs. `views` is `Backend.multiplies_views`."""
+    """The cheapest blocks for rows of about `length` outputs. See `multiplies_views`."""
     common = gcd(up, down)
     period, ratio = up // common, down / up
     check_fits(period * (-(-taps // up) + 1), f"up={up} with {taps} taps", "use a smaller ratio")

@@ -60,7 +60,7 @@ def _progression(start: Fraction, step: Fraction, count: int) -> tuple[Array, Ar
 def _positions(
     be: Backend, start: Fraction, step: Fraction, count: int, dtype: DType
 ) -> tuple[Array, Array]:
-    """Each output's interval and its u. Two short exact tables add up to them, so nothing drifts."""
+    """Each output's interval and its u. Two short exact tables add up to them: no drift."""
     size = isqrt(count - 1) + 1
     tables = (
         _progression(start, step * size, -(-count // size)),
@@ -85,7 +85,7 @@ def _piece(
     stride, step = design.stride, design.ratio / design.stride
     first, start = divmod(Fraction(windows.start + design.margin) / stride, 1)
     shape = fir.layout(be, design.margin + design.reach + 1, 1, stride, design.margin)
-    stretch = float(max(design.ratio, 1))
+    stretch = max(float(design.ratio), 1)
     bank = constants(be, treatment.dtype, _bank, design.pulse, design.terms, stretch, shape)
     signal = Extended(segments[0][..., None, :], origin=floor(windows.start) - first * stride)
     intervals = floor(start + (windows.count - 1) * step) + 1

@@ -70,8 +70,8 @@ def converter(fs_in: Any, fs_out: Any, quality: Any) -> Polyphase | farrow.Farro
     pulse, (down, up) = _PULSES[as_choice(quality, "quality", _PULSES)], ratio.as_integer_ratio()
     if up == down:
         return Polyphase(np.ones(1), 1, 1)
-    reach = ceil(pulse.reach * max(ratio, 1))
-    size = 16 * reach * min(up, pulse.terms)
+    reach = ceil(pulse.reach * max(ratio, Fraction(1)))
+    size = max(16 * reach * min(up, pulse.terms), ceil(1 / ratio))
     check_fits(size, f"converting fs_in={fs_in} to fs_out={fs_out}", "convert in two steps")
     if up > pulse.terms and 2 * pulse.reach * max(up, down) > _MOST_TAPS:
         return farrow.Farrow(pulse, reach, pulse.terms, ratio)

@@ -100,9 +100,9 @@ def _density(
     dtype, n = promoted_dtype(be, *arrays.values()), max(lengths)
     if min(lengths) == 0:
         kind = complex_of if len(arrays) == 2 and average != "coherence" else real_of
-        return be.zeros((0,), real_of(dtype)), from_last(
-            be, be.zeros((*batch, 0), kind(dtype)), axis
-        )
+        shape = list(batch)
+        shape.insert(len(batch) + 1 + axis, 0)
+        return be.zeros(tuple(shape), real_of(dtype)), be.zeros(tuple(shape), kind(dtype))
     if whole:
         n = nperseg = n if nfft is None else min(n, as_size(nfft, "nfft"))
     samples = as_window(be, window, nperseg, n)

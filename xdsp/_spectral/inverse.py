@@ -46,7 +46,7 @@ def overlap(framing: Framing) -> int:
 
 
 def overlap_add(be: Backend, frames: Array, framing: Framing) -> Array:
-    """(..., overlap - 1 + count, size) -> (..., count * hop): the hops that all its frames are in."""
+    """(..., overlap - 1 + count, size) -> (..., count * hop): the hops with all their frames."""
     depth, hop = overlap(framing), framing.hop
     count = frames.shape[-2] - depth + 1
     parts = split(be, fit(be, frames, depth * hop), depth, hop)

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+# More extras to install, such as EXTRAS=cuda13 or EXTRAS=torch,cuda12.
+EXTRAS ?=
+ARGS ?=
+
+comma := ,
+environment = .venv-$(1)$(if $(EXTRAS),-$(subst $(comma),-,$(EXTRAS)))
+extras_demo := jax
+extras_dev := test,lint,docs
+extras_bench := bench
+DEMO := $(call environment,demo)
+DEV := $(call environment,dev)
+BENCH := $(call environment,bench)
+
+.PHONY: demo test lint docs bench bench-scale clean
+
+demo: $(DEMO)/installed
+	$(DEMO)/bin/python -m xdsp
+
+# Two test processes share the cores, so BLAS gets one each. The CuPy double needs its own process.
+test: $(DEV)/installed
+	OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(DEV)/bin/pytest -n 2 --dist worksteal $(ARGS)
+	$(if $(ARGS),,$(DEV)/bin/pytest --backend cupy-double)
+
+lint: $(DEV)/installed
+	$(DEV)/bin/ruff check .
+	$(DEV)/bin/ruff format --check .
+	$(DEV)/bin/mypy
+
+docs: $(DEV)/installed
+	$(DEV)/bin/mkdocs build --strict
+
+bench: $(BENCH)/installed
+	$(BENCH)/bin/python -m benchmarks $(ARGS)
+
+bench-scale: $(BENCH)/installed
+	$(BENCH)/bin/python -m benchmarks.scale $(ARGS)
+
+clean:
+	rm -rf .venv-* dist site
+
+.venv-%/installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --editable \
+		".[$(extras_$(firstword $(subst -, ,$*)))$(if $(EXTRAS),$(comma)$(EXTRAS))]" $(PINS)
+	touch $@

@@ -1,0 +1,50 @@
+site_name: xdsp
+site_description: Fourier analysis and signal processing for NumPy, CuPy, JAX and PyTorch
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+exclude_docs: |
+  *.py
+  __pycache__/
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.superfences
+  - tables
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., backends]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - tour.md
+  - Guides:
+      - backends.md
+      - streaming.md
+      - large-data.md
+      - differences.md
+      - accuracy.md
+      - performance.md
+      - architecture.md
+  - Reference:
+      - reference/transforms.md
+      - reference/fourier.md
+      - reference/convolution.md
+      - reference/filters.md
+      - reference/multirate.md
+      - reference/spectra.md
+      - reference/stream.md
+      - reference/plot.md

@@ -1,0 +1,78 @@
+"""Every docstring example, snippet and example program runs."""
+
+import doctest
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import xdsp
+from docs.snippets import run_page
+
+ROOT = Path(__file__).parents[1]
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (xdsp, xdsp.plot, xdsp.stream)
+    for name in module.__all__
+    if callable(getattr(module, name))
+}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(require, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    require("matplotlib.pyplot").close("all")
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstring_examples(name):
+    test = doctest.DocTestParser().get_doctest(
+        PUBLIC[name].__doc__, {"np": np, "xdsp": xdsp}, name, None, 0
+    )
+    with np.printoptions(precision=4, suppress=True):
+        failed, attempted = doctest.DocTestRunner().run(test)
+    assert (failed, attempted > 0) == (0, True)
+
+
+def test_the_reference_lists_every_name():
+    pages = "".join(path.read_text("utf-8") for path in PAGES)
+    assert set(re.findall(r"^::: (\S+)$", pages, re.M)) >= set(PUBLIC)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
+)
+def test_snippets(require, page):
+    require("jax")
+    assert run_page(page) > 0
+
+
+def example(name, monkeypatch, *arguments):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    return runpy.run_path(str(ROOT / "examples" / name))
+
+
+def test_the_cutoff_fit_converges(require, monkeypatch):
+    require("jax")
+    program = example("fit_cutoff.py", monkeypatch)
+    assert program["main"]() == pytest.approx(program["TRUE_CUTOFF"], rel=1e-3)
+
+
+def test_the_wav_example(require, monkeypatch):
+    soundfile = require("soundfile")
+    x = np.sin(np.arange(30_000)[:, None] * [0.01, 0.9]) / 2
+    soundfile.write("in.wav", x, 48000, "FLOAT")
+    example("convert_wav.py", monkeypatch, "in.wav", "--rate", "16000")["main"]()
+    y, rate = soundfile.read("converted.wav")
+    assert rate == 16000
+    np.testing.assert_allclose(y, xdsp.resample_rate(x, 48000, 16000, axis=0), atol=1e-6)
+    assert Path("spectrogram.png").read_bytes()[:4] == b"\x89PNG"
+    with pytest.raises(SystemExit):  # it would destroy its own input
+        example("convert_wav.py", monkeypatch, "converted.wav")["main"]()
+    example("convert_wav.py", monkeypatch, "--output", "generated.wav")["main"]()
+    assert soundfile.info("generated.wav").frames == 3 * 44100

@@ -1,0 +1,70 @@
+import sys
+
+import numpy as np
+import pytest
+import scipy.signal
+
+import xdsp
+
+from .support.checks import assert_close, noise
+
+TONE = np.sin(2 * np.pi * 1000 / 8000 * np.arange(2048))
+
+
+@pytest.fixture(autouse=True)
+def pyplot(require):
+    module = require("matplotlib.pyplot")
+    yield module
+    module.close("all")
+
+
+@pytest.mark.not_on("jax-jit")
+def test_any_backends_arrays_are_drawn(xp):
+    with xp.scope([TONE]):
+        tone, short = xp.to(TONE), xp.to(np.array([0.5, 0.5]))
+        f, level = xdsp.plot.spectrum(tone, fs=8000).lines[0].get_data()
+        assert (f[level.argmax()], level.max()) == (1000, pytest.approx(-3.0103, abs=1e-4))
+        image = xdsp.plot.spectrogram(tone, fs=8000).collections[0].get_array()
+        assert set(image.argmax(axis=0)) == {32}
+        assert xdsp.plot.stem(short, n0=-1).lines[0].get_xydata().tolist() == [[-1, 0.5], [0, 0.5]]
+        assert_close(xdsp.plot.circular(short).lines[-1].get_xydata(), [[0, 1.5], [0, -1.5]])
+        assert_close(xdsp.plot.response(short)[2].lines[0].get_ydata(), np.full(1024, 0.5))
+
+
+def test_the_response_of_sections_and_of_polynomials():
+    (b, a), w = scipy.signal.butter(3, 0.3), np.linspace(0, 40, 50)
+    h = scipy.signal.freqz(b, a, w, fs=100)[1]
+    curves = (
+        20 * np.log10(abs(h)),
+        np.unwrap(np.angle(h)),
+        scipy.signal.group_delay((b, a), w, fs=100)[1],
+    )
+    for system in ({"b": b, "a": a}, {"sos": scipy.signal.butter(3, 0.3, output="sos")}):
+        axes = xdsp.plot.response(**system, worN=w, fs=100)
+        assert_close(tuple(ax.lines[0].get_ydata() for ax in axes), curves, 1e-6)
+        assert axes[-1].get_xlabel() == "Frequency (Hz)"
+
+
+def test_a_given_ax_is_used_labelled_and_returned(pyplot):
+    x = noise(300, dtype=complex)
+    for name in set(xdsp.plot.__all__) - {"response"}:
+        ax = pyplot.subplots()[1]
+        assert getattr(xdsp.plot, name)(8 if name == "butterflies" else x, ax=ax) is ax
+        assert ax.get_xlabel()
+        assert ax.get_ylabel()
+
+
+def test_the_flow_graph_names_its_inputs_and_twiddles():
+    texts = [text.get_text() for text in xdsp.plot.butterflies(xdsp.butterflies(4)).texts]
+    assert [text for text in texts if text[0] == "x"] == ["x[0]", "x[2]", "x[1]", "x[3]"]
+    assert [text for text in texts if text[0] == "$"] == ["$W^{0}$"] * 3 + ["$W^{1}$"]
+
+
+def test_silence_is_drawn_without_warnings():
+    assert np.isfinite(xdsp.plot.spectrum(np.zeros(64)).lines[0].get_ydata()).all()
+
+
+def test_without_matplotlib(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="the extra plot"):
+        xdsp.plot.stem([1])
