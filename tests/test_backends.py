@@ -109,6 +109,13 @@ def test_no_tracer_is_cached(require):
     assert_close(result, np.fft.fft(scipy.signal.sosfilt(SOS, x)))
 
 
+def test_jax_with_strict_promotion(require):
+    jax, x = require("jax"), noise(2, 333, dtype="f4")
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        result = xdsp.stft(jax.numpy.asarray(x), boundary="odd")
+    assert_close(result, scipy.signal.stft(x.astype(float), boundary="odd"))
+
+
 def test_torch_autocast_and_inference_mode_do_not_leak_in(require):
     torch, x = require("torch"), noise(2, 300, dtype="f4")
     expected = scipy.signal.resample_poly(x.astype(float), 5, 3, axis=1)

@@ -78,6 +78,7 @@ REFUSALS = [
     (lambda: xdsp.fftshift(X, 1), "axes=1 is out of range"),
     (lambda: xdsp.fftfreq(4, 0), "d must be one finite number"),
     (lambda: xdsp.fftfreq(4, dtype=int), "dtype must be a floating-point type"),
+    (lambda: xdsp.firwin(5, 0.2, dtype=complex), "dtype must be real"),
     (lambda: xdsp.fftfreq(4, xp="jax"), "xp must be an array namespace"),
     (lambda: xdsp.fftfreq(4, device="cuda"), "pass its library as xp"),
     (lambda: xdsp.frequencies(4, unit="Hz"), "pass fs"),

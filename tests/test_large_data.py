@@ -61,6 +61,20 @@ def test_graphs_grow_linearly_and_never_hold_a_whole_row(require, name):
     assert tasks(400) <= 15 * tasks(40)  # ten times the chunks; padding may add a task to each
 
 
+@pytest.mark.parametrize("chunks", [97, 150])
+def test_a_pipeline_holds_few_chunks_at_once(require, chunks):
+    x = require("dask.array").random.default_rng(0).random((2, 5000 * chunks + 7), chunks=(2, 5000))
+    density = xdsp.welch(xdsp.sosfilt(SOS, xdsp.resample_poly(x, 147, 160, axis=-1)))[1]
+    held = []
+
+    def count(key, result, graph, state, worker):
+        held.append(sum(getattr(value, "nbytes", 0) for value in state["cache"].values()))
+
+    with require("dask.callbacks").Callback(posttask=count):
+        density.compute(scheduler="synchronous")
+    assert max(held) < 15 * x.nbytes / chunks
+
+
 def test_on_a_cluster_of_processes(require):
     da, distributed = require("dask.array"), require("distributed")
     x = noise(2, 3000)
@@ -81,6 +95,11 @@ def test_a_whole_axis_is_rechunked_if_it_fits_and_refused_if_not(require):
     assert_close(xdsp.rfft(da.from_array(x, chunks=(2, 300))).compute(), np.fft.rfft(x))
     with pytest.raises(ValueError, match=r"whole axis in one chunk.*rechunk"):
         xdsp.fft(da.zeros(10**10, chunks=10**7))
+
+
+def test_the_time_axis_is_lazy_too(require):
+    t = xdsp.stft(require("dask.array").zeros(10**12, chunks=10**10))[1]
+    assert t[-1].compute() == 10**12
 
 
 def test_times_beyond_32_bits(require):

@@ -76,6 +76,11 @@ def test_a_spoiled_state_stays_in_its_channel(xp):
     )
 
 
+def test_a_coefficient_that_is_not_finite_is_not_hidden(xp):
+    for a in ([1, nan], [1, 0.1, 0.2, nan]):
+        assert not np.isfinite(xp(xdsp.lfilter, [1], np.array(a), noise(100))[3:]).any()
+
+
 def test_filters_without_feedback_recover(xp):
     x = spoiled(2, 90)
     expected = by_rows(x, [1, 2, 3])[:, :90]

@@ -195,6 +195,8 @@ def test_misuse_is_refused():
         p.step(np.zeros((2, 4), complex), state)
     with pytest.raises(TypeError, match="state must come from this SOS"):
         SOS(SECTIONS).step(np.zeros((2, 4)), state)
+    with pytest.raises(TypeError, match="another processor's"):
+        FIR([1, 1, 1]).step(np.zeros((2, 4)), state)
     with pytest.raises(ValueError, match="padtype='mean' needs the end"):
         Resampler(1, 2, padtype="mean")
     with pytest.raises(ValueError, match="pass nperseg=8"):

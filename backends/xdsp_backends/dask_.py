@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from functools import partial
 from itertools import accumulate, count, pairwise
-from math import ceil, floor
+from math import ceil, floor, prod
 from operator import getitem
 from typing import Any
 
@@ -18,6 +18,8 @@ from .base import Backend, DType, Kernel
 from .dask_graph import Graph, filled, hollow, lazy_in
 from .layout import Array, Extended, Shape, Sliding, arrays_in, map_arrays
 from .numpy_ import PIECE, SERIAL
+
+_SMALL = 2**20
 
 
 class Dask(Backend):
@@ -42,12 +44,12 @@ class Dask(Backend):
         return da.asarray(x)
 
     def zeros(self, shape: Shape, dtype: DType) -> Array:
-        return da.zeros(shape, dtype=dtype)
+        return _zeros(shape, dtype, "auto")
 
     def pad(self, x: Array, before: int, after: int) -> Array:
         x = da.asarray(x)
         sides = [
-            da.zeros((*x.shape[:-1], n), dtype=x.dtype, chunks=(*x.chunks[:-1], "auto"))
+            _zeros((*x.shape[:-1], n), x.dtype, (*x.chunks[:-1], "auto"))
             for n in (before, after)
             if n and x.size
         ]
@@ -160,12 +162,19 @@ class Dask(Backend):
         return graph, shape, dtype, [(first, windows.part(first, end)) for first, end in spans]
 
 
+def _zeros(shape: Shape, dtype: DType, chunks: Any) -> Array:
+    """Small ones are data: a scheduler may put a task off, and chunks would pile up behind it."""
+    if 0 < prod(shape) <= _SMALL:
+        return da.from_array(np.zeros(shape, dtype), chunks=chunks)
+    return da.zeros(shape, dtype=dtype, chunks=chunks)
+
+
 def _whole_rows(x: Array) -> Array:
     if x.numblocks[-1] == 1:
         return x
     row = x.shape[-1] * x.itemsize
     limit = parse_bytes(dask.config.get("array.chunk-size"))
-    if row > max(limit, np.prod(x.chunksize) * x.itemsize):
+    if row > max(limit, prod(x.chunksize) * x.itemsize):
         raise ValueError(
             f"this operation needs a whole axis in one chunk, and its {x.shape[-1]} samples "
             f"({format_bytes(row)}) exceed Dask's array.chunk-size ({format_bytes(limit)}). If a "

@@ -1,7 +1,6 @@
 """Building a Dask graph with tasks for each block of a broadcast batch."""
 
 from collections.abc import Callable
-from functools import partial
 from itertools import accumulate, product
 from typing import Any
 from uuid import uuid4
@@ -9,7 +8,7 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 
 from .layout import Array, Shape, arrays_in, batch_shape, map_arrays
 
@@ -29,7 +28,9 @@ class Graph:
         self._lazy = lazy_in(self._operands)
         self._token = uuid4().hex
         self._tasks: dict[Any, Any] = {}
-        self._template = self.add("constants", (), partial(_same, hollow(self._operands)))
+        # As data, not as a task: a scheduler may put a task off, and the chunks would pile up.
+        key = f"xdsp-constants-{self._token}"
+        self._tasks[key], self._template = DataNode(key, hollow(self._operands)), TaskRef(key)
 
     def _batch_chunks(self, signals: tuple[Array, ...], axis: int) -> Any:
         size = self.batch[axis]
@@ -94,10 +95,6 @@ class _Slot:
     """Where a lazy operand goes."""
 
     ndim = 0
-
-
-def _same(tree: Any) -> Any:
-    return tree
 
 
 def lazy_in(tree: Any) -> list[Array]:

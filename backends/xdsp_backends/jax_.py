@@ -115,7 +115,9 @@ class Jax(Backend):
         return program(self, kernel, structure, signature)(*arrays)
 
     def run_uncompiled(self, kernel: Kernel, *args: Any) -> Any:
-        return kernel(self, *args)
+        # Kernels broadcast and promote as the standard says, however strict the caller's code is.
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            return kernel(self, *args)
 
     @property
     def _loops(self) -> bool:
@@ -213,7 +215,7 @@ def program(backend: Jax, kernel: Kernel, structure: Any, signature: tuple[Any, 
     def xdsp(*arrays: Array) -> Any:
         given = iter(arrays)
         leaves = [next(given) if len(entry) == 2 else entry[1] for entry in signature]
-        return kernel(backend, *jax.tree.unflatten(structure, leaves))
+        return backend.run_uncompiled(kernel, *jax.tree.unflatten(structure, leaves))
 
     explicit = backend.mesh is not None and backend.mesh.explicit_axes
     return jax.jit(with_inferred_sharding(xdsp, backend.mesh) if explicit else xdsp)

@@ -12,7 +12,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 # Threads hold the GIL between array operations, and each keeps a few megabytes in use.
-_MOST_THREADS = 8
+_MOST_THREADS = 6
 
 
 def allowed_threads() -> int:

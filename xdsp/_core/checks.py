@@ -22,8 +22,8 @@ def refuse_traced(value: object, name: str) -> None:
     backend = for_array(value)
     if backend is not None and backend.is_traced(value):
         raise TypeError(
-            f"{name} must be static, but it is traced; pass a Python value, or under jit "
-            f"mark it with static_argnames"
+            f"{name} must be static, but it is traced or lazy; pass a concrete value, or under "
+            f"jit mark it with static_argnames"
         )
 
 

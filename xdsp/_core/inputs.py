@@ -203,11 +203,21 @@ def destination(xp: Any, device: Any, dtype: Any, **arguments: Any) -> tuple[Bac
         known = np.dtype(dtype)
     except TypeError:
         known = None if isinstance(dtype, str) else be.read_dtype(dtype)
+    if known is not None and known.kind == "V":  # bfloat16
+        known = be.read_dtype(known)
     if known is None or known.kind not in "fc":
         raise TypeError(f"dtype must be a floating-point type such as float32, got {dtype!r}")
     if real_of(known).itemsize > widest(be).itemsize:
         raise ValueError(f"dtype={known} is not available on this {be.name} device; use float32")
     return be, at_precision(known, known)
+
+
+def real_destination(xp: Any, device: Any, dtype: Any, **arguments: Any) -> tuple[Backend, DType]:
+    """As `destination`, for a result that is always real."""
+    be, known = destination(xp, device, dtype, **arguments)
+    if known.kind == "c":
+        raise TypeError(f"dtype must be real here, got {known}; use {real_of(known)}")
+    return be, known
 
 
 def default_precision(be: Backend, *arguments: Any) -> DType:

@@ -9,7 +9,7 @@ from xdsp_backends import Array, Backend
 
 from .._core.arrays import filled, join, ramp
 from .._core.checks import as_choice, as_flag, as_positive, as_size
-from .._core.inputs import as_reals, destination, is_host
+from .._core.inputs import as_reals, is_host, real_destination
 from .._core.running import evaluate
 from .._fourier.windows import Window, window_samples
 
@@ -112,7 +112,7 @@ def firwin(
     fs
         The sample rate; 2 by default.
     """
-    be, dtype = destination(xp, device, dtype, cutoff=cutoff)
+    be, dtype = real_destination(xp, device, dtype, cutoff=cutoff)
     numtaps, fs = as_size(numtaps, "numtaps"), 2.0 if fs is None else as_positive(fs, "fs")
     edges = as_edges(be, cutoff, "cutoff", fs)
     count = edges.shape[-1]
@@ -170,7 +170,7 @@ def filter_bank(
     window
         See `get_window`.
     """
-    be, dtype = destination(xp, device, dtype, edges=edges)
+    be, dtype = real_destination(xp, device, dtype, edges=edges)
     numtaps, fs = as_size(numtaps, "numtaps"), as_positive(fs, "fs")
     if numtaps % 2 == 0:
         raise ValueError(f"numtaps must be odd for a whole delay, got {numtaps}; use {numtaps + 1}")

@@ -13,7 +13,7 @@ from xdsp_backends import Array, Backend
 
 from .._core.arrays import filled, join, power, to_complex
 from .._core.checks import as_choice, as_flag, as_positive, as_size, check_fits
-from .._core.inputs import destination
+from .._core.inputs import real_destination
 from .._core.running import evaluate
 from .fir_design import as_edges
 
@@ -26,6 +26,8 @@ _KINDS = {
     **dict.fromkeys(("bandpass", "band", "pass", "bp"), (True, False)),
     **dict.fromkeys(("bandstop", "bands", "stop", "bs"), (True, True)),
 }
+
+_MOST_DECIBELS = 3000  # beyond this, the power ratio overflows
 
 
 class _Prototype(NamedTuple):
@@ -165,7 +167,7 @@ def _designed(
 def _design(
     prototype: _Prototype, Wn: Any, btype: Any, analog: Any, output: Any, fs: Any, *where: Any
 ) -> Any:
-    be, dtype = destination(*where, Wn=Wn)
+    be, dtype = real_destination(*where, Wn=Wn)
     if as_flag(analog, "analog"):
         raise ValueError("analog=True is not supported: xdsp designs digital filters only")
     band, mirrored = _KINDS[
@@ -192,7 +194,9 @@ def _as_order(N: Any) -> int:
 
 def _ripple(decibels: Any, name: str) -> float:
     """The epsilon of 1 / sqrt(1 + epsilon^2) = so many decibels down."""
-    return sqrt(np.expm1(as_positive(decibels, name) * np.log(10) / 10))
+    if as_positive(decibels, name) > _MOST_DECIBELS:
+        raise ValueError(f"{name} must be at most {_MOST_DECIBELS} decibels, got {decibels}")
+    return sqrt(np.expm1(float(decibels) * np.log(10) / 10))
 
 
 def butter(

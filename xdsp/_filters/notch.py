@@ -9,7 +9,7 @@ from xdsp_backends import Array, Backend
 
 from .._core.arrays import filled
 from .._core.checks import as_positive
-from .._core.inputs import as_reals, broadcast_batch, destination, is_host
+from .._core.inputs import as_reals, broadcast_batch, is_host, real_destination
 from .._core.running import evaluate
 
 
@@ -24,7 +24,7 @@ def _resonator(be: Backend, w0: Array, quality: Array, fs: float, peak: bool) ->
 
 
 def _design(w0: Any, Q: Any, fs: Any, peak: bool, *where: Any) -> tuple[Array, Array]:
-    be, dtype = destination(*where, w0=w0, Q=Q)
+    be, dtype = real_destination(*where, w0=w0, Q=Q)
     w0, Q, fs = as_reals(be, w0, "w0"), as_reals(be, Q, "Q"), as_positive(fs, "fs")
     broadcast_batch(w0=w0.shape, Q=Q.shape)
     if is_host(w0) and not np.all((w0 >= 0) & (w0 <= fs / 2)):

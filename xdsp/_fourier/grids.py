@@ -10,7 +10,7 @@ from xdsp_backends import Array, Backend
 
 from .._core.arrays import from_last, roll, to_last
 from .._core.checks import as_axes, as_choice, as_flag, as_int, as_size
-from .._core.inputs import as_reals, as_signal, backend_of, destination, is_host
+from .._core.inputs import as_reals, as_signal, backend_of, is_host, real_destination
 from .._core.running import evaluate, run
 from .._kernels.roots import smooth_length
 
@@ -31,9 +31,7 @@ def _times(be: Backend, cycles: Array, rate: Array) -> Array:
 
 def _axis(cycles: Array, formula: Any, scale: Any, name: str, *where: Any) -> Array:
     xp, device, dtype = where
-    be, dtype = destination(xp, device, dtype, **{name: scale})
-    if dtype.kind == "c":
-        raise TypeError(f"dtype must be real for frequencies, got {dtype}")
+    be, dtype = real_destination(xp, device, dtype, **{name: scale})
     number = as_reals(be, scale, name)
     if number.ndim or (is_host(number) and not (np.isfinite(number) and number != 0)):
         raise ValueError(f"{name} must be one finite number other than zero, got {scale!r}")

@@ -9,7 +9,7 @@ from xdsp_backends import HOST, Array
 
 from .._core.checks import as_flag, as_real, as_size, check_fits, refuse_traced
 from .._core.dtypes import DOUBLE
-from .._core.inputs import destination
+from .._core.inputs import real_destination
 from .._core.plans import constants, deliver
 
 Window = str | float | tuple[Any, ...]
@@ -117,5 +117,5 @@ def get_window(
         True for a periodic window, for spectra; False for a symmetric one, for filter design.
     """
     samples = window_samples(window, as_size(Nx, "Nx"), as_flag(fftbins, "fftbins"))
-    be, dtype = destination(xp, device, dtype)
-    return deliver(be, dtype, samples.astype(dtype))
+    be, dtype = real_destination(xp, device, dtype)
+    return deliver(be, dtype, samples)

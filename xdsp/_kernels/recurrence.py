@@ -116,6 +116,10 @@ def build(be: Backend, system: System, depth: int, dtype: DType) -> Recurrence:
         doublings = [power.astype(precision) for power in doublings[:alive]]
         system = System(*(matrix.astype(precision) for matrix in system))
 
+    if ceiling is not None:  # saturating must not hide a coefficient that is not finite
+        system = system._replace(
+            D=system.D + 0 * be.xp.sum(be.small_matmul(system.B, system.A), axis=-1, keepdims=True)
+        )
     levels, eye, start = [], identity(be, states, system.A), 0
     for count in bits:
         if powers := doublings[start : start + count]:

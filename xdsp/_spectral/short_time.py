@@ -2,16 +2,13 @@
 
 from typing import Any, Literal
 
-import numpy as np
-
 from xdsp_backends import Array, Backend, Extended, Sliding
 
 from .._core import edges
 from .._core.arrays import angle, magnitude, power, to_last
 from .._core.checks import as_axis, as_choice, as_flag, as_positive
-from .._core.dtypes import complex_of, real_of, working_dtype
+from .._core.dtypes import complex_of, real_of, widest, working_dtype
 from .._core.inputs import as_signal, backend_of
-from .._core.plans import deliver
 from .._fourier.analytic import unwrapped
 from .._fourier.windows import Window, is_named
 from .framing import (
@@ -66,10 +63,14 @@ def _transform(
     framing: Framing,
     mode: str,
     edge_mode: str,
-) -> Array:
+    clock: tuple[float, float],
+) -> tuple[Array, Array]:
+    """The times of the frames, and their values. `clock` is the first's centre, and the rate."""
     pad = -int(windows.start) if x.shape[axis] else 0
     extended = edges.extend(be, to_last(be, x, axis), edge_mode, pad, pad, framing.dtype)
-    return be.xp.moveaxis(frames_of(be, extended, windows, window, framing, mode), -2, axis - 1)
+    values = frames_of(be, extended, windows, window, framing, mode)
+    times = (be.cast(be.arange(values.shape[-1]), widest(be)) * framing.hop + clock[0]) / clock[1]
+    return be.cast(times, real_of(framing.dtype)), be.xp.moveaxis(values, -2, axis - 1)
 
 
 def stft_windows(framing: Framing, length: int, pad: int, padded: bool) -> Sliding:
@@ -147,9 +148,9 @@ def stft(
     windows = stft_windows(framing, n, pad, as_flag(padded, "padded"))
     windows = windows if n else windows.part(0, 0)
     job = axis, windows, plan_window(be, dtype, samples, density, fs), framing, "complex", edge_mode
-    times = np.arange(windows.count) * framing.hop + (size / 2 if boundary is None else 0)
-    values = run_framed(be, framing, _transform, x, *job)
-    return framing.frequencies(be, fs), deliver(be, dtype, times / fs), values
+    clock = size / 2 if boundary is None else 0.0, fs
+    times, values = run_framed(be, framing, _transform, x, *job, clock)
+    return framing.frequencies(be, fs), times, values
 
 
 def spectrogram(
@@ -199,6 +200,5 @@ def spectrogram(
     density = as_choice(scaling, "scaling", ("density", "spectrum")) == "density"
     windows, scaled = framing.windows(x.shape[axis]), plan_window(be, dtype, samples, density, fs)
     job = axis, windows, scaled, framing, as_choice(mode, "mode", _MODES), "constant"
-    times = (np.arange(max(windows.count, 0)) * framing.hop + size / 2) / fs
-    values = run_framed(be, framing, _transform, x, *job)
-    return framing.frequencies(be, fs), deliver(be, dtype, times), values
+    times, values = run_framed(be, framing, _transform, x, *job, (size / 2, fs))
+    return framing.frequencies(be, fs), times, values

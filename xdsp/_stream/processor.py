@@ -12,7 +12,8 @@ from .._core.inputs import as_signal, backend_of
 class Header(NamedTuple):
     """The part of a state that is not data."""
 
-    kind: str
+    #: The class and the sizes of the processor that made it.
+    maker: tuple[Any, ...]
     #: The shape of a block, without its last axis.
     channels: tuple[int, ...]
     dtype: DType
@@ -60,7 +61,7 @@ class Processor(ABC):
         be = backend_of(block=block, coefficients=self._coefficients)
         block = as_signal(be, block, "block", self._least_ndim)
         dtype = working_dtype(be, block, *self._coefficients)
-        header = Header(type(self).__name__, tuple(block.shape[:-1]), dtype)
+        header = Header(self._identity(), tuple(block.shape[:-1]), dtype)
         return State(Static(header), self._initial(be, header))
 
     def step(self, block: Array, state: State) -> tuple[Array, State]:
@@ -86,11 +87,17 @@ class Processor(ABC):
         be = backend_of(state=state.arrays, coefficients=self._coefficients)
         return self._flush(be, header, self._placed(be, state))
 
+    def _identity(self) -> tuple[Any, ...]:
+        """Equal for processors whose states fit each other, as when only coefficients differ."""
+        shapes = [None if array is None else tuple(array.shape) for array in self._coefficients]
+        return type(self).__name__, self._latency, self._period(), *shapes
+
     def _header(self, state: State) -> Header:
-        name = type(self).__name__
-        if not isinstance(state, State) or state.header.value.kind != name:
-            got = state.header.value.kind if isinstance(state, State) else type(state).__name__
-            raise TypeError(f"state must come from this {name}'s init or step, got one of {got}")
+        if not isinstance(state, State) or state.header.value.maker != self._identity():
+            got = "another processor's" if isinstance(state, State) else type(state).__name__
+            raise TypeError(
+                f"state must come from this {type(self).__name__}'s init or step, got {got}"
+            )
         return state.header.value
 
     @staticmethod
