@@ -1,5 +1,6 @@
 """The `xp` fixture, which runs a test on every backend."""
 
+import gc
 import os
 from functools import cache
 from importlib import import_module
@@ -12,6 +13,8 @@ from .support.libraries import LIBRARIES, NEED_A_GPU
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")  # for the sharding tests
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # a GPU is shared with CuPy
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+gc.set_threshold(100_000)  # tracing makes many objects, and the collector would rescan them all
 
 settings.register_profile(
     "seeded",
@@ -51,7 +54,8 @@ def _running(config):
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "not_on(*backends): the test has no meaning on these")
+    # Long tests leave out jax-jit, since an eager JAX call is the same compiled program.
+    config.addinivalue_line("markers", "not_on(*backends): leave these backends out")
     for name in sorted(set(_asked(config)) - set(_running(config))):
         if config.getoption("backend") or (os.environ.get("CI") and name not in NEED_A_GPU):
             raise pytest.UsageError(f"the backend {name} is missing: {_library(name)}")

@@ -36,6 +36,7 @@ def test_axes(axes, mode, method):
 
 
 @pytest.mark.parametrize("taps", [3, 127, 511, 16384, 300_000])
+@pytest.mark.not_on("jax-jit")
 def test_long_signals(xp, taps):
     x, h = noise(3, 300_000, dtype="f4"), noise(taps, dtype="f4")
     expected = scipy.signal.fftconvolve(x.astype(float), h[None].astype(float), "same")

@@ -1,3 +1,5 @@
+from functools import lru_cache
+
 import numpy as np
 import pytest
 import scipy.fft
@@ -17,9 +19,15 @@ NORMS = st.sampled_from([None, "backward", "ortho", "forward"])
 BOUND = {np.float32: 5e-7, np.float64: 2e-15}
 
 
+@lru_cache(maxsize=4)
+def exact_transform(kind, n):
+    x = noise(n, dtype="f4" if kind == "rfft" else "c8")
+    return x, getattr(scipy.fft, kind)(x.astype(np.result_type(x, np.longdouble)), n)
+
+
 def check_accuracy(call, kind, n, method, precision):
-    x = noise(n, dtype=precision if kind == "rfft" else np.result_type(precision, np.complex64))
-    exact = getattr(scipy.fft, kind)(x.astype(np.result_type(x, np.longdouble)), n)
+    x, exact = exact_transform(kind, n)
+    x = x.astype(np.result_type(x, precision))
     assert error(call(getattr(xdsp, kind), x, n, method=method), exact) <= BOUND[precision]
 
 

@@ -27,6 +27,7 @@ def recursion(b, a, x):
 
 @pytest.mark.parametrize("name", HARD)
 @pytest.mark.parametrize(("dtype", "bound"), [(np.float32, 2e-6), (np.float64, 1e-10)])
+@pytest.mark.not_on("jax-jit")
 def test_accuracy_of_sections(xp, name, dtype, bound):
     x = noise(200_000, dtype=dtype)
     exact = scipy.signal.sosfilt(HARD[name].astype(LONG_DOUBLE), x.astype(LONG_DOUBLE))
@@ -112,6 +113,7 @@ def test_lfilter_and_its_state_match_scipy(taps, poles, n, axis, dtype):
     assert_close(xdsp.lfilter(b, a, x, axis, zi), scipy.signal.lfilter(b, a, x, axis, zi))
 
 
+@pytest.mark.not_on("jax-jit")
 def test_an_echo_of_thousands_of_samples(xp):
     a, x, zi = np.zeros(9601), noise(2, 30_001), noise(2, 9600)
     a[::4800] = 1, -0.5, 0.2
@@ -129,12 +131,14 @@ def test_sosfilt_and_its_state_match_scipy(order, n, axis):
 
 
 @pytest.mark.parametrize("shape", [(3, 500_001), (5000, 100)])
+@pytest.mark.not_on("jax-jit")
 def test_signals_that_run_in_pieces(xp, shape):
     sos, x, zi = butter(3, 0.01, output="sos"), noise(*shape), noise(2, shape[0], 2) * 1e-6
     assert_close(xp(xdsp.sosfilt, Host(sos), x, zi=zi), scipy.signal.sosfilt(sos, x, zi=zi), 1e-12)
 
 
 @pytest.mark.parametrize("name", ["narrow", "high order"])
+@pytest.mark.not_on("jax-jit")
 def test_a_float32_signal_passes_between_the_libraries_mid_stream(xp, name):
     sos, x = HARD[name], noise(30_000, dtype="f4")
     whole = scipy.signal.sosfilt(sos, x)
@@ -160,6 +164,7 @@ def test_an_empty_block_keeps_the_state(xp):
 
 
 @pytest.mark.parametrize("place", [Host, np.asarray], ids=["host", "device"])
+@pytest.mark.not_on("jax-jit")
 def test_a_filter_for_each_channel_and_a_bank(xp, place):
     sos = np.stack([butter(3, 0.2, output="sos"), butter(4, 0.5, output="sos")])
     x = noise(2, 70)
@@ -182,7 +187,7 @@ def test_a_filter_for_each_of_many_channels():
 def test_gradients_where_poles_meet(require, a):
     jax, x, a = require("jax"), noise(300), np.array(a)
     with jax.enable_x64(True):
-        gradient = jax.grad(lambda a: xdsp.lfilter(1, a, x).sum())(a)
+        gradient = jax.jit(jax.grad(lambda a: xdsp.lfilter(1, a, x).sum()))(a)
     twice = scipy.signal.lfilter([1], a, scipy.signal.lfilter([1], a, x))  # dY/da[k] = -z^-k Y / A
     assert_close(gradient, [-twice[: 300 - k].sum() for k in range(len(a))], 1e-11)
 

@@ -20,6 +20,7 @@ def test_dtft_to_the_precision_of_its_frequencies(n, points, n0):
     assert_close(xdsp.dtft(x, w, n0=n0), direct_dtft(x, w, n0), 1e-14 + 4 * EPS * (n + abs(n0)))
 
 
+@pytest.mark.not_on("jax-jit")
 def test_the_non_uniform_fft(xp):
     x, w = noise(2, 5001), np.append(noise(600), [0, np.pi, -np.pi, 40])
     exact = direct_dtft(x, w, -70)

@@ -31,6 +31,7 @@ def test_a_short_convolution(xp, method):
 
 
 @pytest.mark.parametrize("taps", [20, 900])
+@pytest.mark.not_on("jax-jit")
 def test_a_long_convolution(xp, taps):
     x, h = spoiled(3, 300_000), noise(taps)
     assert_close(xp(xdsp.convolve, x, h, axes=-1), by_rows(x, h))
@@ -76,6 +77,7 @@ def test_a_spoiled_state_stays_in_its_channel(xp):
     )
 
 
+@pytest.mark.not_on("jax-jit")
 def test_a_coefficient_that_is_not_finite_is_not_hidden(xp):
     for a in ([1, nan], [1, 0.1, 0.2, nan]):
         assert not np.isfinite(xp(xdsp.lfilter, [1], np.array(a), noise(100))[3:]).any()

@@ -148,10 +148,10 @@ def test_integers_and_half_precision(row, dtype):
     x = (abs(x) * 60 % 256 * (abs(x) > 0.7)).astype(dtype)
     result = leaves(row.ours(x, *map(single, rest)))
     expected = row.expected(double(x), *(double(single(array)) for array in rest))
-    assert_close(tuple(result), leaves(expected))
     if row.moves:
-        assert result[0].dtype == dtype
+        np.testing.assert_array_equal(result[0], expected.astype(dtype), strict=True)
     else:
+        assert_close(tuple(result), leaves(expected))
         assert np.finfo(result[0].dtype).dtype == (
             np.float32 if dtype is np.float16 else np.float64
         )

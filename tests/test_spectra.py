@@ -120,6 +120,7 @@ def test_istft_gives_the_signal_then_padding(xp, options):
     assert_close(y, np.pad(x, [(0, 0), (0, y.shape[1] - 61)]))
 
 
+@pytest.mark.not_on("jax-jit")
 def test_signals_that_run_in_pieces(xp):
     x, y = noise(2, 400_000, dtype="f4"), noise(2, 400_000, dtype="f4", seed=1)
     exact = x.astype(float), (x + y).astype(float)

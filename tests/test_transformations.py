@@ -8,7 +8,7 @@ import pytest
 import xdsp
 
 from .support.checks import assert_close, noise
-from .support.libraries import leaves
+from .support.libraries import QUICK_COMPILE, leaves
 from .support.table import ROWS, SOS
 
 every_row = pytest.mark.parametrize("row", ROWS, ids=str)
@@ -61,8 +61,7 @@ def test_jax_derivatives_and_precision(require, row):
 
     with jax.enable_x64(True):
         lowered = jax.jit(derivatives).lower(*row.arrays)
-        quick = {"xla_backend_optimization_level": 0}
-        forward, reverse, curvature = map(float, lowered.compile(quick)(*row.arrays))
+        forward, reverse, curvature = map(float, lowered.compile(QUICK_COMPILE)(*row.arrays))
     for product in re.findall(r"stablehlo\.(?:dot_general|convolution).*", lowered.as_text()):
         assert "HIGHEST" in product
     first, second, size = finite_differences(row, direction)
@@ -77,7 +76,7 @@ def test_jax_vmap(require, row):
     stacked = [np.stack(pair) for pair in zip(row.arrays, others, strict=True)]
     with jax.enable_x64(True):
         lowered = jax.jit(jax.vmap(row.ours)).lower(*stacked)
-        result = leaves(lowered.compile({"xla_backend_optimization_level": 0})(*stacked))
+        result = leaves(lowered.compile(QUICK_COMPILE)(*stacked))
     for index, arrays in enumerate((row.arrays, others)):
         assert_close(
             tuple(np.asarray(part)[index] for part in result), leaves(row.expected(*arrays))
@@ -128,7 +127,7 @@ def test_programs_grow_with_the_logarithm_of_the_length(require, name):
             " = "
         )
 
-    assert size(2**21) <= 1.5 * size(2**18)
+    assert size(2**26) <= 1.3 * size(2**22)
 
 
 @pytest.mark.parametrize("name", ["resample_poly", "convolve", "sosfilt", "welch"])

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+#: For tests of tracing. Eager JAX runs the same programs with the usual optimisations.
+QUICK_COMPILE = {"xla_backend_optimization_level": 0}
+
 
 class Host(NamedTuple):
     """An argument that stays a NumPy array on every backend."""
@@ -33,8 +36,6 @@ class Library:
 
     namespace = np
     device = None
-    #: Whether a function sees values, and whether each new shape costs a compilation.
-    traced = compiles = False
     #: Set by tests of the few functions that are documented to read a value.
     may_read = False
 
@@ -81,8 +82,6 @@ class Library:
 class Jax(Library):
     """In 64-bit mode only for 64-bit floats, so float32 is tested as most people run it."""
 
-    compiles = True
-
     def __init__(self, platform="cpu", traced=False):
         import jax
 
@@ -101,7 +100,9 @@ class Jax(Library):
         return self.jax.enable_x64(any(a.dtype in (np.float64, np.complex128) for a in arrays))
 
     def invoke(self, function, arrays):
-        return (self.jax.jit(function) if self.traced else function)(*arrays)
+        if not self.traced:
+            return function(*arrays)
+        return self.jax.jit(function, compiler_options=QUICK_COMPILE)(*arrays)
 
 
 class Torch(Library):
@@ -137,8 +138,6 @@ class Strict(Library):
 
 class Dask(Library):
     """Every axis in uneven chunks. Nothing may be computed before the call returns."""
-
-    traced = True
 
     def __init__(self):
         import dask
