@@ -1,17 +1,17 @@
 """JAX: full-precision products, constants that hold no tracer, and one program per call."""
 
-from collections.abc import Callable, Hashable
-from functools import cache, lru_cache, partial
+from collections.abc import Hashable
+from functools import cache, lru_cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from . import jax_loops
 from .base import Backend, DType, Kernel
+from .jax_loops import CompiledLoops
 from .jax_sharding import with_inferred_sharding
-from .layout import Array, Extended, Sliding
+from .layout import Array
 from .static import Static
 
 MOST_PROGRAMS = 128
@@ -29,7 +29,7 @@ class Jax(Backend):
         self.default_int = np.dtype("int64" if double else "int32")
         # XLA gathers a sharded batch before its FFT, but splits matrix products.
         self.prefers_own_fft = mesh is None or mesh.size == 1 or mesh.are_all_axes_manual
-        self.on_cpu = (jax.default_backend() if device is None else device.platform) == "cpu"
+        self.on_cpu = _on_cpu(device)
 
     @property
     def key(self) -> Hashable:
@@ -99,11 +99,6 @@ class Jax(Backend):
     def is_traced(self, value: object) -> bool:
         return isinstance(value, jax.core.Tracer)
 
-    def when(self, flag: Array, change: Callable[[Array], Array], x: Array) -> Array:
-        if not self._loops:  # a GPU would wait while the host reads the flag
-            return change(x)
-        return jax.lax.cond(flag, change, lambda same: same, x)
-
     def run(self, kernel: Kernel, *args: Any) -> Any:
         leaves, structure = jax.tree.flatten(args)
         arrays = [leaf for leaf in leaves if _is_array(leaf)]
@@ -119,89 +114,13 @@ class Jax(Backend):
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
             return kernel(self, *args)
 
-    @property
-    def _loops(self) -> bool:
-        """Whether control flow inside a program pays: on one CPU device."""
-        return self.on_cpu and self.mesh is None
 
-    def _in_rows(self, work: Kernel, signals: Any, operands: Any, samples: float) -> Any:
-        """`work(signals, operands)` in a loop over rows, or None if that does not suit."""
-        count = self._loops and jax_loops.rows_per_piece(signals, operands, samples)
-        return jax_loops.over_rows(work, signals, operands, count) if count else None
+class JaxOnCpu(CompiledLoops, Jax):
+    """One CPU device, where control flow inside a program costs no wait."""
 
-    def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
-        samples = x.shape[-1] * weight if weight > 1 else 0  # only intermediates gain by a loop
-        looped = self._in_rows(partial(kernel, self), x, operands, samples)
-        return kernel(self, x, operands) if looped is None else looped
 
-    def overlap(
-        self,
-        kernel: Kernel,
-        signals: tuple[Extended, ...],
-        windows: Sliding,
-        operands: Any,
-        length: int,
-        weight: float = 1,
-    ) -> Array:
-        def whole(signals: tuple[Extended, ...], operands: Any) -> Array:
-            return Backend.overlap(self, kernel, signals, windows, operands, length)
-
-        looped = self._in_rows(whole, signals, operands, windows.count * windows.hop * weight)
-        if looped is not None:
-            return looped
-        if self._loops and (cuts := jax_loops.split(signals, windows, operands, weight)):
-            return jax_loops.overlap(self, kernel, signals, windows, operands, length, cuts)
-        return whole(signals, operands)
-
-    def overlap_last(
-        self,
-        kernel: Kernel,
-        signals: tuple[Extended, ...],
-        windows: Sliding,
-        operands: Any,
-        weight: float = 1,
-    ) -> Array:
-        def whole(signals: tuple[Extended, ...], operands: Any) -> Array:
-            return self.exchange(self._on_windows(kernel, signals, windows, operands), -1, -2)
-
-        # XLA has no transposed views, and a row is best transposed while it is in the cache.
-        looped = self._in_rows(whole, signals, operands, windows.count * windows.hop * weight)
-        return (
-            super().overlap_last(kernel, signals, windows, operands, weight)
-            if looped is None
-            else looped
-        )
-
-    def reduce(
-        self,
-        kernel: Kernel,
-        signals: tuple[Extended, ...],
-        windows: Sliding,
-        operands: Any,
-        weight: float = 1,
-    ) -> Array:
-        def whole(signals: tuple[Extended, ...], operands: Any) -> Array:
-            return self._on_windows(kernel, signals, windows, operands)
-
-        looped = self._in_rows(whole, signals, operands, windows.count * windows.hop * weight)
-        if looped is not None:
-            return looped
-        if self._loops and (cuts := jax_loops.split(signals, windows, operands, weight)):
-            return jax_loops.reduce(self, kernel, signals, windows, operands, cuts)
-        return whole(signals, operands)
-
-    def carry(
-        self, kernel: Kernel, advance: Kernel, x: Array, state: Array, operands: Any
-    ) -> tuple[Array, Array]:
-        def whole(signals: tuple[Array, Array], operands: Any) -> Any:
-            return kernel(self, *signals, operands)
-
-        looped: tuple[Array, Array] | None = self._in_rows(whole, (x, state), operands, x.shape[-1])
-        if looped is not None:
-            return looped
-        if self._loops and (step := jax_loops.carry_step(x, state)):
-            return jax_loops.carry(self, kernel, x, state, operands, step)
-        return super().carry(kernel, advance, x, state, operands)
+def _on_cpu(device: Any) -> bool:
+    return bool((jax.default_backend() if device is None else device.platform) == "cpu")
 
 
 def _is_array(leaf: object) -> bool:
@@ -221,7 +140,10 @@ def program(backend: Jax, kernel: Kernel, structure: Any, signature: tuple[Any, 
     return jax.jit(with_inferred_sharding(xdsp, backend.mesh) if explicit else xdsp)
 
 
-_backend = cache(Jax)
+@cache
+def _backend(device: Any, mesh: Any, double: bool) -> Jax:
+    looping = mesh is None and _on_cpu(device)
+    return (JaxOnCpu if looping else Jax)(device, mesh, double)
 
 
 def _current(device: Any, mesh: Any) -> Backend:

@@ -44,6 +44,11 @@ class Sliding(NamedTuple):
     span: int
     start: int | Fraction = 0
 
+    @property
+    def size(self) -> float:
+        """About how many samples the windows step over."""
+        return self.count * float(self.hop)
+
     def part(self, first: int, stop: int) -> "Sliding":
         return Sliding(stop - first, self.hop, self.span, self.start + first * self.hop)
 

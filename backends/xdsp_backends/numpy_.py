@@ -140,11 +140,7 @@ class _Aimed(NumPyPiece):
 
     def matmul(self, a: Array, b: Array) -> Array:
         size = a.size // max(a.shape[-1], 1) * b.shape[-1]
-        fits = (
-            self._spare
-            and b.ndim == 2
-            and (size, b.dtype) == (self._spare[0].size, self._spare[0].dtype)
-        )
+        fits = b.ndim == 2 and any((t.size, t.dtype) == (size, b.dtype) for t in self._spare)
         return numpy_matmul.matmul(a, b, self._spare.pop() if fits else None)
 
 
@@ -152,7 +148,7 @@ class NumPySerial(NumPyPiece):
     """NumPy in pieces: temporaries stay in the cache, and memory stays bounded."""
 
     def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
-        if x.size * sample_bytes(x) * weight <= PIECE_BYTES:
+        if not weight or x.size * sample_bytes(x) * weight <= PIECE_BYTES:
             return kernel(self, x, operands)
         batch = batch_shape(x, operands)
         if prod(batch) <= 1:
@@ -257,7 +253,7 @@ class NumPy(NumPySerial):
         return allowed_threads()
 
     def matmul(self, a: Array, b: Array) -> Array:
-        if a.ndim == 2 and a.flags.c_contiguous:
+        if a.flags.c_contiguous and (a.ndim == 2 or a.size <= numpy_matmul.TINY):
             return a @ b  # outside a piece, BLAS may have the cores
         return numpy_matmul.matmul(a, b)
 

@@ -15,7 +15,7 @@ FUNCTIONS = """
     abs all any arange arccos arccosh arcsin arcsinh arctan arctan2 arctanh argsort
     broadcast_arrays broadcast_to ceil concatenate conj cos cumprod cumsum exp flip floor full_like
     imag invert isfinite isnan left_shift log log2 matmul max maximum mean min minimum moveaxis
-    ones ones_like pad power prod real reshape right_shift round sign sin sort sqrt stack sum
+    ones ones_like pad power prod real reshape right_shift round sin sort sqrt stack sum
     swapaxes take take_along_axis tan transpose where zeros
 """.split()  # noqa: SIM905
 SHARED = """

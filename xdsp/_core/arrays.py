@@ -1,7 +1,5 @@
 """Small array operations that kernels share. Shapes are spelled out, so empty batches work."""
 
-from typing import Any
-
 import numpy as np
 
 from xdsp_backends import Array, Backend, Extended
@@ -131,5 +129,5 @@ def ramp(be: Backend, count: int, like: Array) -> Array:
     return be.cast(be.arange(count), be.dtype_of(like))
 
 
-def filled(be: Backend, like: Array, value: Any) -> Array:
+def filled(be: Backend, like: Array, value: float) -> Array:
     return be.xp.full_like(like, value)

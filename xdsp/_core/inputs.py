@@ -73,6 +73,8 @@ def _host_array(value: Any, name: str) -> Array:
 
 def _as_array(be: Backend, value: Any, name: str) -> Array:
     """A NumPy array for host data, or else an array of `be`."""
+    if type(value) is np.ndarray and value.dtype.kind in "fc":
+        return value
     if be is HOST or next(_owners(value), None) is None:
         return _host_array(value, name)
     if not isinstance(value, list | tuple):
@@ -96,13 +98,15 @@ def to_device(be: Backend, x: Array, dtype: DType) -> Array:
     return be.place(x.astype(dtype)) if be is not HOST and is_host(x) else be.cast(x, dtype)
 
 
+def _too_few_axes(x: Array, name: str, least: int) -> ValueError:
+    return ValueError(f"{name} must have at least {least} dimension(s), got shape {tuple(x.shape)}")
+
+
 def as_signal(be: Backend, value: Any, name: str, least_ndim: int = 1) -> Array:
     """An array of `be`. Its dtype is left alone, so that kernels can convert it piece by piece."""
     x = _as_array(be, value, name)
     if x.ndim < least_ndim:
-        raise ValueError(
-            f"{name} must have at least {least_ndim} dimension(s), got shape {tuple(x.shape)}"
-        )
+        raise _too_few_axes(x, name, least_ndim)
     if be is HOST or not is_host(x):
         return x
     if x.dtype.kind in "fc":
@@ -116,10 +120,10 @@ def as_coefficients(be: Backend, value: Any, name: str, least_ndim: int = 0) -> 
     """Host data as NumPy in double precision, to plan with; a library array as it is."""
     x = _as_array(be, value, name)
     if x.ndim < least_ndim:
-        raise ValueError(
-            f"{name} must have at least {least_ndim} dimension(s), got shape {tuple(x.shape)}"
-        )
-    return x.astype(at_precision(x.dtype, DOUBLE), copy=False) if is_host(x) else x
+        raise _too_few_axes(x, name, least_ndim)
+    if not is_host(x) or x.dtype is DOUBLE:
+        return x
+    return x.astype(at_precision(x.dtype, DOUBLE), copy=False)
 
 
 def as_reals(be: Backend, value: Any, name: str) -> Array:
@@ -170,7 +174,7 @@ def other_axes(x: Array, axis: int) -> tuple[int, ...]:
 
 def broadcast_batch(**batches: tuple[int, ...]) -> tuple[int, ...]:
     """The batch that those of several arguments broadcast to."""
-    shapes = {tuple(shape) for shape in batches.values() if shape}
+    shapes = set(filter(None, batches.values()))
     if len(shapes) <= 1:
         return shapes.pop() if shapes else ()
     try:

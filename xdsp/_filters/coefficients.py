@@ -2,15 +2,13 @@
 
 from typing import Any
 
-import numpy as np
-
 from xdsp_backends import Array, Backend
 
 from .._core.inputs import as_coefficients, as_taps, broadcast_batch, is_host
 
 
 def _has_zero(values: Array) -> bool:
-    return bool(np.count_nonzero(values) < values.size)
+    return 0 in values.ravel().tolist()  # faster than a reduction, for so few
 
 
 def as_transfer_function(be: Backend, b: Any, a: Any) -> tuple[Array, Array]:

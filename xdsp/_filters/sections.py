@@ -27,6 +27,12 @@ from .state import Layout, as_state, filter_from_state
 _MOST_MULTIPLIED = 8
 
 
+def _is_short_fir(sos: Array) -> bool:
+    if not is_host(sos) or sos.ndim > 2 or sos[0, 4]:
+        return False
+    return len(sos) <= _MOST_MULTIPLIED and not sos[:, 4:].any()
+
+
 def sosfilt(
     sos: Array, x: Array, axis: int = -1, zi: Array = None, *, isolate_nonfinite: bool = True
 ) -> Any:
@@ -62,13 +68,7 @@ def sosfilt(
     batch = broadcast_batch(x=other_axes(x, axis), sos=sos.shape[:-2])
     if zi is None:
         b, a = sos, None
-        if (
-            is_host(sos)
-            and sos.ndim == 2
-            and len(sos) <= _MOST_MULTIPLIED
-            and not np.count_nonzero(sos[:, 4:])
-        ):
-            # With no feedback, a NaN must pass out of the filter again.
+        if _is_short_fir(sos):  # with no feedback, a NaN must pass out of the filter again
             b = reduce(np.convolve, sos[:, :3] / sos[:, 3:4])
             b, a = b[: max(np.trim_zeros(b, "b").size, 1)], np.ones(1)
         return filter_from_rest(be, x, axis, b, a, working_dtype(be, x, sos), isolate)

@@ -12,7 +12,7 @@ from .._core.inputs import as_coefficients, is_host, to_device
 from .._core.plans import constants, deliver, planned
 from .._core.running import run
 from .._kernels import fir
-from .engine import Split, filtered, plan_filter, realise
+from .engine import filtered, plan_filter, realise
 
 
 class Layout(NamedTuple):
@@ -44,13 +44,12 @@ def as_state(
     lead, shape = (sections,) if sections else (), tuple(zi.shape)
     expected = list(batch)
     expected.insert(len(batch) + 1 + axis, order)
-    missing = [None] * (len(lead) + len(expected) - len(shape))
+    missing = (None,) * (len(lead) + len(expected) - len(shape))
     if shape == (*lead, order):  # one state for all channels
-        zi = zi[
-            (..., *missing[: len(expected) + axis], slice(None), *missing[len(expected) + axis :])
-        ]
+        before = len(expected) + axis
+        zi = zi[..., *missing[:before], :, *missing[before:]]
     else:
-        zi = zi[(*[slice(None)] * len(lead), *missing, ...)]
+        zi = zi[*[slice(None)] * len(lead), *missing, ...]
     full = (*lead, *expected)
     fits = zi.ndim == len(full) and shape[: len(lead)] == lead and zi.shape[axis] == order
     if not fits or any(size not in (1, n) for size, n in zip(zi.shape, full, strict=True)):
@@ -70,72 +69,62 @@ def _converted(be: Backend, state: Array, matrix: Array) -> Array:
     return product(be, state[..., None, :], matrix)[..., 0, :]
 
 
+def _placed(be: Backend, zi: Array, dtype: DType) -> Array:
+    """On the device, in the widest precision that it has."""
+    return to_device(be, zi, at_precision(dtype, widest(be))) if is_host(zi) else zi
+
+
 def plan_entry(
     be: Backend, zi: Array, b: Array, a: Array, layout: Layout, dtype: DType
 ) -> tuple[Array, bool]:
     """`zi` on the device, and whether it is in the kernel's coordinates already."""
     if be is HOST or not (is_host(zi) and is_host(b) and (a is None or is_host(a))):
-        return to_device(be, zi, at_precision(dtype, widest(be))) if is_host(zi) else zi, False
+        return _placed(be, zi, dtype), False
     # The change cancels digits, so do it where there is double precision.
     enter = constants(HOST, DOUBLE, _coordinates, HOST, b, a, DOUBLE)[0]
     return deliver(be, dtype, HOST.run(_converted, layout.flattened(HOST, zi), enter)), True
 
 
 def plan_coordinates(be: Backend, b: Array, a: Array) -> tuple[Array, Array]:
+    """The maps into the kernel's coordinates and out of them."""
     return planned(be, widest(be), _coordinates, b, a, widest(be))
 
 
 def entered(
-    be: Backend, zi: Array, ready: bool, enter: Array, layout: Layout, dtype: DType
+    be: Backend, entry: tuple[Array, bool], maps: Any, layout: Layout, dtype: DType
 ) -> Array:
     """The result of `plan_entry` in the kernel's coordinates."""
+    zi, ready = entry
     if not ready:
-        zi = _converted(
-            be, layout.flattened(be, be.cast(zi, at_precision(dtype, widest(be)))), enter
-        )
+        wide = be.cast(zi, at_precision(dtype, widest(be)))
+        zi = _converted(be, layout.flattened(be, wide), maps[0])
     return be.cast(zi, dtype)
 
 
-def _split_final(be: Backend, x: Array, y: Array, plan: Split, zi: Array, isolate: bool) -> Array:
-    """What the last inputs, the last outputs and the unused part of `zi` add to later samples."""
-    n, order = x.shape[-1], zi.shape[-1]
-    final = be.cut(Extended(zi), n, n + order)
-    if n == 0 or order == 0:
-        return be.xp.broadcast_to(final, (*y.shape[:-1], order)) + 0
-    job, kept = fir.Job(be.dtype_of(zi), isolate), min(n, order)
-    shape = fir.layout(be, order + 1, skew=kept, method="auto", length=order)
-    for signal, taps, sign in [(x, plan.b, 1), (y, plan.a, -1)][: 1 + (plan.poles is not None)]:
-        taps = be.cast(taps[..., 0, :], job.dtype)
-        tail = Extended(signal[..., n - kept :])
-        final = final + fir.apply(be, tail, fir.build(be, taps, shape, sign), job, order)
-    return final
-
-
-def _from_state(
-    be: Backend,
-    x: Array,
-    plan: Any,
-    entry: tuple[Array, bool],
-    maps: Any,
-    layout: Layout,
-    dtype: DType,
-    isolate: bool,
+def _recursive(
+    be: Backend, x: Array, plan: Any, entry: Any, maps: Any, layout: Layout, job: fir.Job
 ) -> tuple[Array, Array]:
-    x = to_last(be, x, layout.axis)
-    if isinstance(plan, Split):
-        zi = be.cast(layout.flattened(be, entry[0]), dtype)
-        y = filtered(be, x, plan, zi, dtype, isolate)[0]
-        final = _split_final(be, x, y, plan, zi, isolate)
-    else:
-        y, state = filtered(
-            be, x, plan, entered(be, *entry, maps[0], layout, dtype), dtype, isolate
-        )
-        final = _converted(be, state, maps[1])
-    if x.shape[-1] == 0:  # exactly the state that came in
-        final = (
-            be.xp.broadcast_to(be.cast(layout.flattened(be, entry[0]), layout.dtype), final.shape)
-            + 0
-        )
+    state = entered(be, entry, maps, layout, job.dtype)
+    y, state = filtered(be, to_last(be, x, layout.axis), plan, state, job.dtype, job.isolate)
+    return from_last(be, y, layout.axis), layout.arranged(be, _converted(be, state, maps[1]))
+
+
+def _direct(
+    be: Backend, x: Array, plan: Any, zi: Array, layout: Layout, job: fir.Job
+) -> tuple[Array, Array]:
+    """For a Split plan, or no samples: the state keeps its layout."""
+    x, zi = to_last(be, x, layout.axis), layout.flattened(be, zi)
+    n, order = x.shape[-1], zi.shape[-1]
+    y = filtered(be, x, plan, be.cast(zi, job.dtype) if n else None, job.dtype, job.isolate)[0]
+    # The final state is what is left of `zi`, and what the last inputs and outputs add later.
+    final = be.zeros((*y.shape[:-1], order), layout.dtype) + be.cast(
+        be.cut(Extended(zi), n, n + order), layout.dtype
+    )
+    if kept := min(n, order):
+        shape = fir.layout(be, order + 1, skew=kept, method="auto", length=order)
+        for signal, taps, sign in [(x, plan.b, 1), (y, plan.a, -1)][: 1 + (plan.poles is not None)]:
+            tail = fir.build(be, be.cast(taps[..., 0, :], job.dtype), shape, sign)
+            final = final + fir.apply(be, Extended(signal[..., n - kept :]), tail, job, order)
     return from_last(be, y, layout.axis), layout.arranged(be, final)
 
 
@@ -148,13 +137,11 @@ def filter_from_state(
     layout: Layout,
     dtype: DType,
     isolate: bool,
-) -> tuple[Array, Array]:
-    n = x.shape[layout.axis]
+) -> Any:
+    """The output and the final state."""
+    n, job = x.shape[layout.axis], fir.Job(dtype, isolate)
     plan, is_split = plan_filter(be, dtype, b, a, n)
-    maps = None if is_split else plan_coordinates(be, b, a)
     if is_split or n == 0:
-        entry = to_device(be, zi, at_precision(dtype, widest(be))) if is_host(zi) else zi, False
-    else:
-        entry = plan_entry(be, zi, b, a, layout, dtype)
-    y, final = run(be, _from_state, x, plan, entry, maps, layout, dtype, isolate)
-    return y, final
+        return run(be, _direct, x, plan, _placed(be, zi, dtype), layout, job)
+    entry, maps = plan_entry(be, zi, b, a, layout, dtype), plan_coordinates(be, b, a)
+    return run(be, _recursive, x, plan, entry, maps, layout, job)

@@ -53,8 +53,8 @@ def unwrapped(be: Backend, p: Array, discont: float = 0.0, period: float = tau) 
         return be.copy(p)
     xp, step = be.xp, p[..., 1:] - p[..., :-1]
     # Whole turns are summed, not corrections, so rounding does not build up.
-    turns = xp.sign(step) * xp.ceil(xp.abs(step) / period - 0.5)
-    turns = xp.where(xp.abs(step) < discont, 0.0, turns)
+    turns = xp.ceil(xp.abs(step) / period - 0.5)
+    turns = xp.where(xp.abs(step) < discont, 0.0, xp.where(step < 0, -turns, turns))
     return p - period * be.pad(xp.cumulative_sum(turns, axis=-1), 1, 0)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from xdsp_backends import Array, Backend
 
-from .._core.arrays import swap
 from .._core.checks import as_axis, as_flag, as_size, check_fits
 from .._core.dtypes import DType, complex_of, working_dtype
 from .._core.inputs import as_coefficients, as_signal, backend_of, destination
@@ -97,7 +96,7 @@ class Operator:
         check_fits(self._n**2, f"a dense matrix of size {self._n}", "apply it with @")
         be = backend_of(twiddles=[twiddles for twiddles, _ in self._factors])
         dtype = working_dtype(be, self._factors[0][0])
-        return swap(be, self.apply(deliver(be, dtype, np.eye(self._n))))
+        return self._applied(deliver(be, dtype, np.eye(self._n)), -1, True)
 
     def apply(self, x: Array, *, axis: int = -1) -> Array:
         """The matrix times each vector along `axis` of `x`."""

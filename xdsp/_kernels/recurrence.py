@@ -50,14 +50,13 @@ def depth_for(length: int) -> int:
 
 def _level_bits(states: int, depth: int) -> list[int]:
     """log2 of L for each level."""
+    # Four samples to a state balance the work of the first level against that of the others.
     bits = [min(max((4 * states - 1).bit_length(), 5), max(states.bit_length(), 8))]
     while (left := depth - sum(bits)) > 0:
-        size = (
-            _LAST_LEVEL
-            if states << left <= _LAST_LEVEL
-            else (_BUSY_LEVEL, _QUIET_LEVEL)[len(bits) > 1]
-        )
-        bits.append(min(max((size // states).bit_length() - 1, 1 + (states <= 32)), left))
+        size = _BUSY_LEVEL if len(bits) == 1 else _QUIET_LEVEL
+        size = _LAST_LEVEL if states << left <= _LAST_LEVEL else size
+        fewest = 2 if states <= _BUSY_LEVEL else 1
+        bits.append(min(max((size // states).bit_length() - 1, fewest), left))
     return bits
 
 
@@ -95,36 +94,44 @@ def _level(
     return Level(be.take(be.pad(values, 0, 1), positions), gather)
 
 
-def build(be: Backend, system: System, depth: int, dtype: DType) -> Recurrence:
-    """The plan for signals of fewer than 2^depth samples, to be rounded to `dtype`."""
-    states, limits = system.A.shape[-1], np.finfo(dtype)
-    bits, tiny, huge = _level_bits(states, depth), float(limits.tiny), float(limits.max) / 2
-    ceiling = None if be is HOST else huge
-    doublings = [system.A]
-    for _ in range(sum(bits) - 1):
-        doublings.append(_saturated(be, be.small_matmul(doublings[-1], doublings[-1]), ceiling))
-        # Host values tell whether the response has died out, or blown up.
-        if be is HOST and len(doublings) > bits[0]:
-            size = abs(doublings[-1]).max(initial=0)
+def _doublings(
+    be: Backend, step: Array, count: int, kept: int, dtype: DType
+) -> tuple[list[Array], float | None]:
+    """Up to `count` of A, A^2, A^4, ..., but at least `kept`; and the plan's ceiling."""
+    tiny, huge = float(np.finfo(dtype).tiny), float(np.finfo(dtype).max) / 2
+    powers, ceiling = [step], None if be is HOST else huge
+    while len(powers) < count:
+        power = be.small_matmul(powers[-1], powers[-1])
+        if be is HOST and len(powers) >= kept:  # its values tell if it has died out or blown up
+            size = abs(power).max(initial=0)
             if size < tiny:
                 break
             if ceiling is None and not size < huge**0.5:
-                ceiling, doublings = huge, [_saturated(be, power, huge) for power in doublings]
-    alive = len(doublings) - (len(doublings) < sum(bits))
+                ceiling, powers = huge, [_saturated(be, earlier, huge) for earlier in powers]
+        powers.append(_saturated(be, power, ceiling))
+    return powers, ceiling
+
+
+def build(be: Backend, system: System, depth: int, dtype: DType) -> Recurrence:
+    """The plan for signals of fewer than 2^depth samples, to be rounded to `dtype`."""
+    states, tiny = system.A.shape[-1], float(np.finfo(dtype).tiny)
+    bits = _level_bits(states, depth)
+    doublings, ceiling = _doublings(be, system.A, sum(bits), bits[0], dtype)
     if be is HOST:  # only the doublings need a long double
         precision = at_precision(system.A.dtype, DOUBLE)
-        doublings = [power.astype(precision) for power in doublings[:alive]]
+        doublings = [power.astype(precision) for power in doublings]
         system = System(*(matrix.astype(precision) for matrix in system))
-
     if ceiling is not None:  # saturating must not hide a coefficient that is not finite
-        system = system._replace(
-            D=system.D + 0 * be.xp.sum(be.small_matmul(system.B, system.A), axis=-1, keepdims=True)
-        )
-    levels, eye, start = [], identity(be, states, system.A), 0
+        taint = 0 * be.xp.sum(be.small_matmul(system.B, system.A), axis=-1, keepdims=True)
+        system = system._replace(D=system.D + taint)
+
+    levels: list[Level] = []
+    eye, start = identity(be, states, system.A), 0
+    over_blocks = System(None, eye, eye, 0 * eye)
     for count in bits:
         if powers := doublings[start : start + count]:
-            levels.append(_level(be, powers, system, ceiling, tiny))
-        system, start = System(None, eye, eye, 0 * eye), start + count
+            levels.append(_level(be, powers, over_blocks if levels else system, ceiling, tiny))
+        start += count
     return Recurrence(tuple(levels), join(be, *doublings, axis=-2), ceiling)
 
 
@@ -138,10 +145,8 @@ def _states(be: Backend, u: Array, first: Array, plan: Recurrence, height: int) 
     width = level.response.shape[-1]
     blocks = -(-wanted // width)
     if blocks == 1:
-        flat = be.matmul(
-            merge(be, join(be, first, u, axis=-2))[..., None, :],
-            level.response[..., :wanted, :wanted],
-        )
+        row = merge(be, join(be, first, u, axis=-2))[..., None, :]
+        flat = be.matmul(row, level.response[..., :wanted, :wanted])
         return split(be, flat[..., 0, :], count + 1, size)
     u = split(be, fit(be, merge(be, u), blocks * width), blocks, width)
     starts = _states(be, be.matmul(u, level.gather)[..., :-1, :], first, plan, height + 1)
@@ -171,7 +176,7 @@ def _run(be: Backend, x: Array, state: Array, plan: Recurrence) -> tuple[Array, 
     length = level.response.shape[-1]
     blocks, rest = divmod(n, length)
     if blocks:
-        rows = split(be, x[..., : n - rest], blocks, length)
+        rows = split(be, x[..., : n - rest] if rest else x, blocks, length)
         starts = _states(be, be.matmul(rows, level.gather), state[..., None, :], plan, 1)
         y = merge(be, be.matmul(join(be, starts[..., :-1, :], rows), level.response))
         state = starts[..., -1, :]

@@ -115,9 +115,8 @@ def _pole_pairs(be: Backend, a: Array) -> tuple[Array, Array]:
     # Small coefficients cannot cancel much, so there the plain powers of z are the better basis.
     poles = xp.where(xp.sum(xp.abs(a), axis=-1, keepdims=True) <= _SMALL_COEFFICIENTS, 0.0, poles)
     # Sorted by angle, a real filter has upper poles, real ones and lower ones mirrored.
-    key = xp.where(
-        xp.imag(poles) == 0, 0.0, xp.sign(xp.imag(poles)) * (2 + xp.real(xp.sign(poles)))
-    )
+    rank = 2 + xp.real(poles) / xp.abs(poles)
+    key = xp.where(xp.imag(poles) == 0, 0.0, xp.where(xp.imag(poles) > 0, rank, -rank))
     poles = take_rows(be, poles, be.cast(xp.argsort(key, axis=-1), be.default_int))
     spread = constants(be, be.default_float, _far_apart, order // 2)
     first, second = be.take(poles, spread), be.take(reverse(be, poles), spread)

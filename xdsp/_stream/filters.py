@@ -73,7 +73,7 @@ class FIR(WithHistory):
 
 
 def _start(be: Backend, rest: Array, entry: Any, maps: Any, layout: Layout) -> Array:
-    return rest + entered(be, entry[0], entry[1], maps[0], layout, be.dtype_of(rest))
+    return rest + entered(be, entry, maps, layout, be.dtype_of(rest))
 
 
 def _recur(be: Backend, x: Array, state: Array, plan: Recursive, isolate: bool) -> Any:
