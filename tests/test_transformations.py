@@ -8,7 +8,7 @@ import pytest
 import xdsp
 
 from .support.checks import assert_close, noise
-from .support.libraries import QUICK_COMPILE, leaves
+from .support.libraries import leaves, quick_compile
 from .support.table import ROWS, SOS
 
 every_row = pytest.mark.parametrize("row", ROWS, ids=str)
@@ -61,7 +61,7 @@ def test_jax_derivatives_and_precision(require, row):
 
     with jax.enable_x64(True):
         lowered = jax.jit(derivatives).lower(*row.arrays)
-        forward, reverse, curvature = map(float, lowered.compile(QUICK_COMPILE)(*row.arrays))
+        forward, reverse, curvature = map(float, lowered.compile(quick_compile())(*row.arrays))
     for product in re.findall(r"stablehlo\.(?:dot_general|convolution).*", lowered.as_text()):
         assert "HIGHEST" in product
     first, second, size = finite_differences(row, direction)
@@ -76,7 +76,7 @@ def test_jax_vmap(require, row):
     stacked = [np.stack(pair) for pair in zip(row.arrays, others, strict=True)]
     with jax.enable_x64(True):
         lowered = jax.jit(jax.vmap(row.ours)).lower(*stacked)
-        result = leaves(lowered.compile(QUICK_COMPILE)(*stacked))
+        result = leaves(lowered.compile(quick_compile())(*stacked))
     for index, arrays in enumerate((row.arrays, others)):
         assert_close(
             tuple(np.asarray(part)[index] for part in result), leaves(row.expected(*arrays))
@@ -127,7 +127,8 @@ def test_programs_grow_with_the_logarithm_of_the_length(require, name):
             " = "
         )
 
-    assert size(2**26) <= 1.3 * size(2**22)
+    short = 2**18 if name in ("stages", "radix2") else 2**22  # an FFT's plan is as long as a row
+    assert size(16 * short) <= 1.3 * size(short)
 
 
 @pytest.mark.parametrize("name", ["resample_poly", "convolve", "sosfilt", "welch"])

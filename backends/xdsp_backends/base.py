@@ -26,6 +26,8 @@ class Backend:
     multiplies_views = False
     #: Arrays are lazy and split in chunks, so a whole axis is dear.
     chunked = False
+    #: False if the device is another one, or is not known.
+    on_cpu = False
     default_float: DType
     default_int: DType
 
@@ -154,6 +156,10 @@ class Backend:
         """The library's own "fft", "ifft", "rfft" or "irfft" along the last axis."""
         if kind != "rfft":
             x = self.cast(x, np.promote_types(self.dtype_of(x), np.complex64))
+        if kind == "irfft" and not self.on_cpu:
+            # cuFFT may read the imaginary parts of the DC and Nyquist bins.
+            bins, real = self.arange(x.shape[-1]), self.cast(self.xp.real(x), self.dtype_of(x))
+            x = self.xp.where((bins == 0) | (2 * bins == n), real, x)
         return getattr(self.xp.fft, kind)(x, n=n, axis=-1, norm=norm)
 
     def eigenvalues(self, matrices: Array) -> Array:

@@ -71,12 +71,6 @@ class CuPy(Backend):
             return cupy.moveaxis(tall.reshape(*moved.shape[:-1], b.shape[-1]), inside, shared)
         return a @ b
 
-    def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
-        if kind == "irfft":  # cuFFT may read the imaginary parts of the DC and Nyquist bins
-            bins = cupy.arange(x.shape[-1])
-            x = cupy.where((bins == 0) | (2 * bins == n), x.real.astype(x.dtype), x)
-        return super().fft(kind, x, n, norm)
-
     def run(self, kernel: Kernel, *args: Any) -> Any:
         with self._scope():
             return kernel(self, *args)

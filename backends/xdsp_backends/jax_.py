@@ -86,13 +86,6 @@ class Jax(Backend):
     def matmul(self, a: Array, b: Array) -> Array:
         return jnp.matmul(a, b, precision="highest")  # the default is TF32 or bfloat16
 
-    def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
-        if kind == "irfft" and not self.on_cpu:
-            # cuFFT may read the imaginary parts of the DC and Nyquist bins.
-            bins = jnp.arange(x.shape[-1])
-            x = jnp.where((bins == 0) | (2 * bins == n), x.real, x)
-        return super().fft(kind, x, n, norm)
-
     def eigenvalues(self, matrices: Array) -> Array:
         return jnp.linalg.eigvals(jax.lax.stop_gradient(matrices))
 

@@ -21,6 +21,7 @@ class Torch(Backend):
 
     def __init__(self, device: Any, default_float: Any) -> None:
         super().__init__("torch", xp, device, double=device.type != "mps")
+        self.on_cpu = device.type == "cpu"
         self._ours: dict[Any, DType] = {
             theirs: ours for ours, theirs in self._dtypes.items()
         } | _STAND_INS
@@ -54,17 +55,15 @@ class Torch(Backend):
         return x.unfold(-1, size, hop)
 
     def matmul(self, a: Array, b: Array) -> Array:
-        if self.device.type != "cpu" and not (a.is_floating_point() or a.is_complex()):
+        if not self.on_cpu and not (a.is_floating_point() or a.is_complex()):
             # Only the CPU has an integer product.
             return sum(a[..., k, None] * b[..., None, k, :] for k in range(a.shape[-1]))
         return xp.matmul(a, b)
 
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
-        if kind == "irfft" and self.device.type != "cpu":
-            # cuFFT may read the imaginary parts of the DC and Nyquist bins.
-            bins = self.arange(x.shape[-1])
-            x = torch.where((bins == 0) | (2 * bins == n), x.real.to(x.dtype), x)
-        return getattr(torch.fft, kind)(x, n=n, norm=norm)
+        if kind == "irfft":
+            return super().fft(kind, x, n, norm)
+        return getattr(torch.fft, kind)(x, n=n, norm=norm)  # takes real input as it is
 
     def eigenvalues(self, matrices: Array) -> Array:
         return torch.linalg.eigvals(torch.nan_to_num(matrices.detach()))
@@ -73,7 +72,7 @@ class Torch(Backend):
         return bool(self.device.type == "meta")
 
     def known_finite(self, x: Array) -> bool:
-        if self.device.type != "cpu" or torch._C._are_functorch_transforms_active():
+        if not self.on_cpu or torch._C._are_functorch_transforms_active():
             return False
         return bool(torch.isfinite(x.detach().sum()))  # a sum that overflows only costs time
 

@@ -1,13 +1,25 @@
 """The backends under test. Each takes NumPy arguments and gives NumPy results."""
 
 import contextlib
+import functools
 import sys
 from typing import NamedTuple
 
 import numpy as np
 
-#: For tests of tracing. Eager JAX runs the same programs with the usual optimisations.
-QUICK_COMPILE = {"xla_backend_optimization_level": 0}
+
+@functools.cache
+def quick_compile():
+    """Options for tests of tracing. Eager JAX runs the same programs with the usual ones."""
+    import jax
+
+    options = {"xla_backend_optimization_level": 0}
+    quicker = options | {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(abs, compiler_options=quicker)(1.0)
+    except jax.errors.JaxRuntimeError:  # not every XLA has the option
+        return options
+    return quicker
 
 
 class Host(NamedTuple):
@@ -102,7 +114,7 @@ class Jax(Library):
     def invoke(self, function, arrays):
         if not self.traced:
             return function(*arrays)
-        return self.jax.jit(function, compiler_options=QUICK_COMPILE)(*arrays)
+        return self.jax.jit(function, compiler_options=quick_compile())(*arrays)
 
 
 class Torch(Library):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend
+from xdsp_backends import Array, Backend
 
 from .._core.arrays import fit, from_parts, join, reverse, to_complex, wrap
 from .._core.dtypes import complex_of, is_complex, real_of
@@ -61,14 +61,10 @@ def times_spectrum(be: Backend, x: Array, response: Array, n: int) -> Array:
     return backward(be, forward(be, wrap(be, x, n), n, onesided) * response[..., 0, :], n, onesided)
 
 
-def _radix2_schedule(n: int, inverse: bool) -> tuple[Array, ...]:
-    return radix2.schedule(HOST, radix2.twiddles(n, inverse))
-
-
 def _complex(be: Backend, x: Array, inverse: bool, method: str) -> Array:
     n, dtype = x.shape[-1], be.dtype_of(x)
     if method == "radix2":
-        return radix2.stack(be, x, constants(be, dtype, _radix2_schedule, n, inverse))
+        return radix2.stack(be, x, constants(be, dtype, radix2.dft_schedule, n, inverse))
     if method == "matrix":
         matrix = constants(be, dtype, stages.dft_matrix, n, inverse, None)
         return be.matmul(x[..., None, :], matrix)[..., 0, :]

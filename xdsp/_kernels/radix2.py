@@ -11,10 +11,13 @@ from .._core.arrays import merge, split, swap
 from .._core.plans import constants
 from .roots import unit_roots
 
+# A shorter period would make the inner loop of a product too short.
+_SHORTEST_PERIOD = 2**11
 
-def twiddles(n: int, inverse: bool = False) -> Array:
+
+def twiddles(n: int) -> Array:
     """(log2 n, n / 2): the factors that make the stack a DFT."""
-    first = unit_roots(np.arange(n // 2), n, inverse)
+    first = unit_roots(np.arange(n // 2), n)
     rows = [np.tile(first[:: 2**i], 2**i) for i in range(n.bit_length() - 1)]
     return np.reshape(np.array(rows, complex), (len(rows), n // 2))
 
@@ -57,14 +60,25 @@ def schedule(be: Backend, twiddles: Array) -> tuple[Array, ...]:
     )
 
 
+def dft_schedule(n: int, inverse: bool) -> tuple[Array, ...]:
+    """The `schedule` of the DFT. Its rows are periodic, so one period is kept: n values in all."""
+    half = n // 2
+    table = unit_roots(_bit_reversal(half), n, inverse)
+    shortest = min(half, _SHORTEST_PERIOD)
+    return tuple(np.tile(table[: 2**i], max(shortest >> i, 1)) for i in range(n.bit_length() - 1))
+
+
 def stack(be: Backend, x: Array, scheduled: tuple[Array, ...]) -> Array:
-    """A1 ... Ag P x.
+    """A1 ... Ag P x. A row of twiddles that is shorter than n / 2 repeats.
 
     These are the same butterflies in other places (Pease's constant geometry). Each stage pairs the
     two halves of a row and interleaves its outputs, which leaves the permutation for last. So every
     operation runs over half a row, however small the blocks are.
     """
-    half = x.shape[-1] // 2
+    shape = x.shape
     for twiddle in scheduled:
-        x = merge(be, be.xp.stack(_butterfly(x[..., :half], x[..., half:], twiddle), axis=-1))
+        period = twiddle.shape[-1]
+        halves = split(be, x, 2, shape[-1] // (2 * period), period)
+        outputs = _butterfly(halves[..., 0, :, :], halves[..., 1, :, :], twiddle)
+        x = be.reshape(be.xp.stack(outputs, axis=-1), shape)
     return permute(be, x)
