@@ -11,26 +11,19 @@ from xdsp_backends import HOST, Array, Backend, for_array
 from .._core.arrays import conj
 from .._core.checks import as_axes, as_choice, as_flag, as_size
 from .._core.dtypes import DOUBLE, promoted_dtype
-from .._core.inputs import as_signal, backend_of, broadcast_batch, destination
+from .._core.inputs import as_signal, backend_of, destination
 from .._core.plans import deliver
 from .._core.running import run
 from .._kernels import fir
 from . import methods
+from .arrangement import MODES, Arrangement, arrange, wanted
 
 Mode = Literal["full", "same", "valid"]
 Method = Literal["auto", "direct", "fft"]
 Axes = int | Sequence[int] | None
 
-_MODES = ("full", "same", "valid")
 # Sums of integers are exact in float64 below the first; an FFT rounds to them below the second.
 _EXACT_SUM, _EXACT_FFT = 2**53, 2**44
-
-
-def _wanted(mode: str, n: int, m: int) -> tuple[int, int]:
-    """Where a mode starts in the full convolution of `n` and `m` samples, and its length."""
-    if mode == "full":
-        return 0, n + m - 1
-    return ((m - 1) // 2, n) if mode == "same" else (min(n, m) - 1, abs(n - m) + 1)
 
 
 def _largest(be: Backend, x: Array) -> int:
@@ -55,30 +48,29 @@ def _kernel(
     be: Backend,
     in1: Array,
     in2: Array,
-    order: tuple[int, ...],
-    crop: tuple[Any, ...],
-    flipped: tuple[int, ...],
-    swapped: bool,
+    layout: Arrangement,
+    correlate: bool,
     problem: methods.Problem,
 ) -> Array:
-    in1, in2 = (a[(*[None] * (len(order) - a.ndim), ...)] for a in (in1, in2))
-    if flipped:
-        in2 = conj(be, be.xp.flip(in2, axis=flipped))
-    if any(at is not None for at in crop):
-        in2 = in2[tuple(slice(None) if at is None else slice(at, at + 1) for at in crop)]
-    moved = order != tuple(range(len(order)))
-    if moved:
-        in1, in2 = (be.xp.permute_dims(a, order) for a in (in1, in2))
-    x, h = (in2, in1) if swapped else (in1, in2)
+    ndim = max(in1.ndim, in2.ndim)
+    if in1.ndim != in2.ndim:
+        in1, in2 = (a[(*[None] * (ndim - a.ndim), ...)] for a in (in1, in2))
+    if correlate:
+        in2 = conj(be, be.xp.flip(in2, axis=layout.axes))
+    if layout.crop:
+        in2 = in2[tuple(slice(None) if at is None else slice(at, at + 1) for at in layout.crop)]
+    if layout.order:
+        in1, in2 = (be.xp.permute_dims(a, layout.order) for a in (in1, in2))
+    x, h = (in2, in1) if layout.swapped else (in1, in2)
     if problem.method == "auto":
-        count = len(problem.starts)
-        rows = max(prod(x.shape[:-count]) // max(prod(h.shape[:-count]), 1), 1)
-        method = methods.cheapest(be, x.shape[-count:], h.shape[-count:], problem, rows)
+        method = methods.cheapest(
+            tuple(x.shape), tuple(h.shape), problem.starts, problem.lengths, be.chunked
+        )
         problem = problem._replace(method=method)
     if problem.job.rounded:
         problem = _exact(be, x, h, problem)
     y = methods.convolve(be, x, h, problem)
-    return be.xp.permute_dims(y, tuple(map(order.index, range(len(order))))) if moved else y
+    return be.xp.permute_dims(y, tuple(map(layout.order.index, range(ndim)))) if layout.order else y
 
 
 def _convolve(
@@ -95,44 +87,25 @@ def _convolve(
     be = backend_of(in1=in1, in2=in2)
     given = in1, in2
     in1, in2 = as_signal(be, in1, "in1"), as_signal(be, in2, "in2")
-    mode, ndim = as_choice(mode, "mode", _MODES), max(in1.ndim, in2.ndim)
+    mode, shapes = as_choice(mode, "mode", MODES), (tuple(in1.shape), tuple(in2.shape))
     if in1.ndim != in2.ndim and (axes is None or explicit_fft):
         raise ValueError(
-            f"in1 and in2 must have the same dimensionality, got shapes {tuple(in1.shape)} and "
-            f"{tuple(in2.shape)}; add axes of size 1 to one of them"
+            f"in1 and in2 must have the same dimensionality, got shapes {shapes[0]} and "
+            f"{shapes[1]}; add axes of size 1 to one of them"
         )
-    first, second = ((1,) * (ndim - a.ndim) + tuple(a.shape) for a in (in1, in2))
-    axes = sorted(axis + ndim for axis in as_axes(axes, ndim))
-    if not axes:
-        raise ValueError("axes must not be empty; pass None for all of them")
-    others = [axis for axis in range(ndim) if axis not in axes]
-    broadcast_batch(in1=tuple(first[a] for a in others), in2=tuple(second[a] for a in others))
+    layout = arrange(*shapes, mode, as_axes(axes, max(in1.ndim, in2.ndim)))
     dtype = promoted_dtype(be, in1, in2)
-    if any(first[axis] == 0 or second[axis] == 0 for axis in axes):
+    if layout is None:
         if explicit_fft:
             return be.zeros((0,), dtype)
-        raise ValueError(f"in1 and in2 must not be empty, got shapes {first} and {second}")
-
-    # Along an axis where one operand has a single sample, convolving is broadcasting.
-    real_axes = [axis for axis in axes if min(first[axis], second[axis]) > 1] or axes[-1:]
-    if mode == "valid" and {1, -1} <= {np.sign(first[a] - second[a]) for a in real_axes}:
-        raise ValueError(
-            f'mode="valid" needs one input to be at least as large as the other along every '
-            f"axis, got shapes {first} and {second}"
-        )
-    lone = [a for a in axes if a not in real_axes and mode == "same" and first[a] < second[a]]
-    crop = tuple((second[a] - 1) // 2 if a in lone else None for a in range(ndim))
-    order = (*(axis for axis in range(ndim) if axis not in real_axes), *real_axes)
-    starts, lengths = zip(*(_wanted(mode, first[a], second[a]) for a in real_axes), strict=True)
-    swapped = prod(first[a] for a in real_axes) < prod(second[a] for a in real_axes)
-    if method == "blocks" and len(real_axes) > 1:
+        raise ValueError(f"in1 and in2 must not be empty, got shapes {shapes[0]} and {shapes[1]}")
+    if method == "blocks" and len(layout.starts) > 1:
         method = "fft"
-    whole = not explicit_fft and all(be.dtype_of(a).kind in "biu" for a in (in1, in2))
-    doubt = isolate and (be is HOST or not _finite_on_host(given[not swapped]))
-    problem = methods.Problem(
-        starts, lengths, method, fir.Job(dtype, isolate, rounded=whole), doubt
-    )
-    return run(be, _kernel, in1, in2, order, crop, tuple(axes) * correlate, swapped, problem)
+    whole = not explicit_fft and be.dtype_of(in1).kind in "biu" and be.dtype_of(in2).kind in "biu"
+    doubt = isolate and (be is HOST or not _finite_on_host(given[not layout.swapped]))
+    job = fir.Job(dtype, isolate, rounded=whole)
+    problem = methods.Problem(layout.starts, layout.lengths, method, job, doubt)
+    return run(be, _kernel, in1, in2, layout, correlate, problem)
 
 
 def _finite_on_host(value: Any) -> bool:
@@ -214,7 +187,7 @@ def correlation_lags(
     array([-1,  0,  1,  2])
     """
     n, m = as_size(in1_len, "in1_len"), as_size(in2_len, "in2_len")
-    start, length = _wanted(as_choice(mode, "mode", _MODES), n, m)
+    start, length = wanted(as_choice(mode, "mode", MODES), n, m)
     return deliver(*destination(xp, device, None), np.arange(length) + (start - m + 1))
 
 

@@ -1,10 +1,12 @@
 """Linear convolution over the last axes, by the banded product, overlap-save or one FFT."""
 
+from functools import lru_cache
 from itertools import product
 from math import prod
 from typing import NamedTuple
 
 from xdsp_backends import Array, Backend, Extended
+from xdsp_backends.layout import Shape
 
 from .._core.arrays import from_last, to_last
 from .._core.dtypes import DType, complex_of
@@ -29,18 +31,19 @@ class Problem(NamedTuple):
     doubt_filter: bool
 
 
-def _fft_sizes(long: tuple[int, ...], short: tuple[int, ...], problem: Problem) -> list[int]:
+def _fft_sizes(long: Shape, short: Shape, starts: Shape, lengths: Shape) -> list[int]:
     """What wraps around may land on outputs that are not wanted."""
-    sizes = zip(long, short, problem.starts, problem.lengths, strict=True)
+    sizes = zip(long, short, starts, lengths, strict=True)
     return [smooth_length(max(n + m - 1 - start, start + length)) for n, m, start, length in sizes]
 
 
-def cheapest(
-    be: Backend, long: tuple[int, ...], short: tuple[int, ...], problem: Problem, rows: int
-) -> str:
-    """The method for `rows` operands of shape `long` for each of shape `short`."""
-    passes, taps, length = prod(short[:-1]), short[-1], problem.lengths[-1]
-    outputs, points = prod(problem.lengths), prod(_fft_sizes(long, short, problem))
+@lru_cache(maxsize=1024)
+def cheapest(x: Shape, h: Shape, starts: Shape, lengths: Shape, chunked: bool) -> str:
+    """The method for operands of these shapes; `h` is the shorter."""
+    count = len(starts)
+    long, short, rows = x[-count:], h[-count:], max(prod(x[:-count]) // max(prod(h[:-count]), 1), 1)
+    passes, taps, length = prod(short[:-1]), short[-1], lengths[-1]
+    outputs, points = prod(lengths), prod(_fft_sizes(long, short, starts, lengths))
     each = _ACCUMULATE * (passes > 1)
     # A pass also has a fixed cost, and the product has to build its blocks.
     direct = passes * (outputs * (fir.banded_cost(taps) + each))
@@ -49,7 +52,7 @@ def cheapest(
     blocks = passes * (outputs * (per_output + each) + (2**20 + size * per_output / 2) / rows)
     whole = points * (fir.fft_cost(points, max(long)) + _UNCACHED) * (1 + 0.5 / rows) + 2**20 / rows
     costs = {"direct": direct, "blocks": blocks}
-    if not be.chunked or passes > 2**10:
+    if not chunked or passes > 2**10:
         costs["fft"] = whole
     return min(costs, key=costs.__getitem__)
 
@@ -65,6 +68,8 @@ def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     rows, job = h.shape[-len(problem.starts) : -1], problem.job
     method = "fft" if problem.method == "blocks" else "direct"
     shape = fir.layout(be, h.shape[-1], skew=start, method=method, length=length)
+    if not rows:
+        return fir.apply(be, Extended(x), fir.build(be, h, shape), job, length)
     for axis, first, count, m in zip(range(-len(rows) - 1, -1), starts, lengths, rows, strict=True):
         x = _cut(be, x, axis, first - m + 1, count + m - 1)
     signals, firs = [], []
@@ -79,7 +84,8 @@ def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
 
 def _by_fft(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     count, dtype = len(problem.starts), problem.job.dtype
-    axes, sizes = range(-count, 0), _fft_sizes(x.shape[-count:], h.shape[-count:], problem)
+    axes = range(-count, 0)
+    sizes = _fft_sizes(x.shape[-count:], h.shape[-count:], problem.starts, problem.lengths)
     there, back = ("fft", "ifft") if dtype.kind == "c" else ("rfft", "irfft")
     spectra = [transform_axes(be, a, dtype, steps(there, sizes, axes)) for a in (x, h)]
     y = transform_axes(be, spectra[0] * spectra[1], complex_of(dtype), steps(back, sizes, axes))
@@ -106,8 +112,9 @@ def convolve(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     x = be.cast(x, dtype) if whole else x
     doubt_h = problem.doubt_filter and not be.known_finite(h)
     doubt_x = whole and problem.job.isolate and not be.known_finite(x)
-    clean = [nonfinite.zeroed(be, a) if doubt else a for a, doubt in ((x, doubt_x), (h, doubt_h))]
-    y = (_by_fft if whole else _by_rows)(be, clean[0], clean[1], problem)
+    clean_x = nonfinite.zeroed(be, x) if doubt_x else x
+    clean_h = nonfinite.zeroed(be, h) if doubt_h else h
+    y = (_by_fft if whole else _by_rows)(be, clean_x, clean_h, problem)
     if doubt_x:
         y = nonfinite.marked(be, y, x, lambda bad: _reached(be, bad, h, problem))
     if doubt_h:

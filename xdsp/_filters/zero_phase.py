@@ -71,7 +71,7 @@ def forwards_and_back(
     """Every `step`-th output. `spare`, (..., 1, 1) or None, is the padding to leave unused."""
     job = plan, padding, spare, dtype, isolate, step
     # Rows that stay in the cache between the passes are faster; chunks need not be whole rows.
-    return _both_ways(be, x, job) if be.chunked else be.rows(_both_ways, x, job)
+    return _both_ways(be, x, job) if be.chunked else be.rows(_both_ways, x, job, weight=2)
 
 
 def _padding(padtype: Any, padlen: Any, default: int, n: int) -> Padding:
