@@ -96,6 +96,7 @@ def resample_rate(
 
     Here `g` is a windowed sinc with no delay. The result has `ceil(n fs_out / fs_in)` samples.
     That and every sample's time are exact, with a float rate read as the decimal it prints as.
+    The filter grows with `fs_in / fs_out`, so above a few thousand, convert in two steps.
 
     | `quality` | Flat to 0.01 dB up to | Aliases and images below |
     |---|---|---|
