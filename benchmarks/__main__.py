@@ -22,7 +22,7 @@ def _arguments() -> argparse.Namespace:
     backends = ["numpy", "jax", "torch", "cupy"]
     parser.add_argument("--backend", action="append", choices=backends, help="default: numpy, jax")
     parser.add_argument("-k", "--filter", action="append", help="only rows whose name has this")
-    parser.add_argument("--rounds", type=int, default=5, help="turns for each contender")
+    parser.add_argument("--rounds", type=int, default=8, help="turns for each contender")
     parser.add_argument("--write", action="store_true", help="rewrite docs/performance.md")
     parser.add_argument("--save", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()

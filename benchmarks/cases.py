@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import count
 from math import log2
 from typing import Any
 
@@ -312,8 +313,9 @@ def small_calls() -> Iterator[Case]:
     for name, call in calls.items():
         yield against_scipy(group, f"{name}, 256 samples", short, call)
 
-    rng, (b8, a8) = np.random.default_rng(0), signal.butter(8, 0.2)
-    nudge = lambda taps: taps * (1 + 1e-10 * rng.random())
+    # No value comes twice, or the best time would be that of a cached plan.
+    calls_made, (b8, a8) = count(1), signal.butter(8, 0.2)
+    nudge = lambda taps: taps * (1 + 2.0**-50 * next(calls_made))
     fresh = {
         "sosfilt": lambda lib, x: lib.sosfilt(np.hstack([nudge(SOS[:, :3]), SOS[:, 3:]]), x),
         "lfilter order 8": lambda lib, x: lib.lfilter(nudge(b8), a8, x),

@@ -67,8 +67,9 @@ class Result:
 def best_times(calls: list[Callable[[], Any]], rounds: int) -> list[float]:
     """The shortest time of each call. They take turns, so that noise falls on all alike."""
     best = [np.inf] * len(calls)
-    for _ in range(rounds):
-        for index, call in enumerate(calls):
+    for round_ in range(rounds):
+        # Every other round runs backwards, so that none always follows the same contender.
+        for index, call in list(enumerate(calls))[:: -1 if round_ % 2 else 1]:
             sleep(_SETTLE)
             turn, count = perf_counter(), 0
             while (spent := perf_counter() - turn) < _LEAST_TURN or (count < 2 and spent < 0.2):

@@ -10,7 +10,15 @@ from numpy.lib.stride_tricks import as_strided
 from . import numpy_matmul
 from .base import Backend, DType, Kernel
 from .layout import Array, Extended, Sliding, batch_shape, head, select
-from .numpy_pieces import PIECE_BYTES, Output, Rows, plan_pieces, sample_bytes, split_rows
+from .numpy_pieces import (
+    PIECE_BYTES,
+    Output,
+    Rows,
+    keep_temporaries_mapped,
+    plan_pieces,
+    sample_bytes,
+    split_rows,
+)
 from .threads import allowed_threads, share
 
 # Waking a thread costs about as much as an FFT of this many points.
@@ -264,6 +272,7 @@ def _on_rows(
     return PIECE._on_windows(kernel, select(signals, rows, 1), windows, select(operands, rows, 2))
 
 
+keep_temporaries_mapped()
 PIECE = NumPyPiece()
 SERIAL = NumPySerial()
 HOST = NumPy()

@@ -21,6 +21,15 @@ _LARGEST_BANK = 32
 Rows = tuple[slice, ...]
 
 
+def keep_temporaries_mapped() -> None:
+    """Free one block that is larger than all the temporaries of a piece.
+
+    glibc hands memory back to the system above twice the largest block freed so far. Until a large
+    one has been, every piece would page its temporaries in again, which triples the time.
+    """
+    np.empty(8 * PIECE_BYTES, np.uint8)  # never touched, so it costs no memory
+
+
 def split_rows(batch: Shape, most: int) -> list[Rows]:
     """Blocks of at most `most` rows, of nearly equal size, that tile a batch."""
     cuts = []
