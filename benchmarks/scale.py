@@ -4,23 +4,31 @@ import argparse
 import resource
 import sys
 import tracemalloc
+from collections.abc import Callable
+from functools import partial
 from time import perf_counter
+from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.diagnostics import ProgressBar
+from scipy import signal
 
 import xdsp
+from xdsp._core.cache import CACHE
 
+from .cases import own
 from .harness import best_times
 from .report import DOCS, machine
 
 SOS, TAPS = xdsp.butter(8, 0.2, output="sos"), xdsp.firwin(31, 0.2, dtype="f4")
+# Each takes a library, xdsp or scipy.signal, and the signal.
 CALLS = {
-    "resample_poly, 147/160": lambda x: xdsp.resample_poly(x, 147, 160),
-    "convolve, 31 taps": lambda x: xdsp.convolve(x, TAPS),
-    "sosfilt, order 8": lambda x: xdsp.sosfilt(SOS, x),
-    "welch, nperseg 1024": lambda x: xdsp.welch(x, nperseg=1024)[1],
+    "resample_poly, 147/160": lambda lib, x: lib.resample_poly(x, 147, 160),
+    "resample_poly, 16000/16001": lambda lib, x: lib.resample_poly(x, 16000, 16001),
+    "convolve, 31 taps": lambda lib, x: (lib.convolve if lib is xdsp else lib.oaconvolve)(x, TAPS),
+    "sosfilt, order 8": lambda lib, x: lib.sosfilt(own(lib, SOS, x), x),
+    "welch, nperseg 1024": lambda lib, x: lib.welch(x, nperseg=1024)[1],
 }
 _MARK = "<!-- The rest is written by make bench-scale ARGS=--write. -->\n"
 
@@ -48,20 +56,29 @@ def through_dask(gigabytes: float) -> str:
     )
 
 
+def _cell(call: Callable[[], Any], seconds: float, samples: int) -> str:
+    CACHE.clear()  # so that the plan counts too
+    tracemalloc.start()
+    size = call().nbytes
+    beyond = tracemalloc.get_traced_memory()[1] - size
+    tracemalloc.stop()
+    return f"{seconds / samples * 1e9:.1f} ns, {beyond / 1e6:.0f} MB"
+
+
 def on_one_machine() -> str:
-    rows = ["| One float32 channel | 10^6 samples | 10^7 | 10^8 |", "|---" * 4 + "|"]
+    heads = ["One float32 channel", "10^6 samples", "10^7", "10^8", "SciPy at 10^8", "Speed-up"]
+    rows = [heads, ["---"] * len(heads)]
     noise = np.random.default_rng(0).standard_normal(10**8, np.float32)
-    for name, call in CALLS.items():
-        signals, cells = [noise[: 10**power] for power in (6, 7, 8)], [name]
-        times = best_times([lambda x=x, call=call: call(x) for x in signals], 5)
-        for x, seconds in zip(signals, times, strict=True):
-            tracemalloc.start()
-            size = call(x).nbytes
-            beyond = tracemalloc.get_traced_memory()[1] - size
-            tracemalloc.stop()
-            cells.append(f"{seconds / x.size * 1e9:.1f} ns, {beyond / 1e6:.0f} MB")
-        rows.append(f"| {' | '.join(cells)} |")
-    return "\n".join(["Time per sample, and peak memory beyond the input and the output:\n", *rows])
+    runs = [(xdsp, 10**6), (xdsp, 10**7), (xdsp, 10**8), (signal, 10**8)]
+    for name, function in CALLS.items():
+        calls = [partial(function, library, noise[:n]) for library, n in runs]
+        times = best_times(calls, 4)
+        cells = map(_cell, calls, times, (n for _, n in runs))
+        rows.append([name, *cells, f"{times[3] / times[2]:.1f}x"])
+    return (
+        "Time per sample, and peak memory beyond the input and the output, the plan's included.\n"
+        "For `convolve`, SciPy runs `oaconvolve`.\n\n"
+    ) + "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def main() -> None:
