@@ -68,7 +68,9 @@ def transforms() -> Iterator[Case]:
     direct = {"SciPy freqz": lambda x, w: signal.freqz(x, worN=w)[1]}
     nufft = peers.installed("finufft", FINUFFT=peers.finufft_dtft)
     yield Case("DTFT", "dtft, 65,536 float64 at 4,096 frequencies", x_w, xdsp.dtft, direct, nufft)
-    yield Case("DTFT", "the same with no cached plan", x_w, uncached(xdsp.dtft), direct, nufft)
+    yield Case(
+        "DTFT", "dtft, the same with no cached plan", x_w, uncached(xdsp.dtft), direct, nufft
+    )
     for n in (1000, 100_000):
         zoom = lambda lib, x: lib.zoom_fft(x, [0.1, 0.3])
         yield against_scipy("DTFT", f"zoom_fft, {n:,} float64", noise(n, dtype="f8"), zoom)
@@ -134,18 +136,18 @@ def convolutions() -> Iterator[Case]:
             }
             case.backends = None
         yield case
+    three_ffts = 3 * 2.5 * 2**20 * 20  # real ones, of 2^20 points
+    same = lambda lib, x, h: lib.convolve(x, h, "same")
     for size in (3, 9, 63):
-        inputs, same = (
+        name, inputs = (
+            f"convolve, 1024 x 1024 by {size} x {size}",
             noise((1024, 1024), (size, size)),
-            lambda lib, x, h: lib.convolve(x, h, "same"),
         )
-        yield against_scipy(
-            "Convolution", f"convolve, 1024 x 1024 by {size} x {size}", inputs, same
-        )
+        flops = min(2 * size**2 * 2**20, three_ffts)
+        yield against_scipy("Convolution", name, inputs, same, flops=flops)
+    name, inputs = "convolve, 500,000 by 500,000", noise(500_000, 500_000)
     both = lambda lib, x, h: lib.convolve(x, h)
-    yield against_scipy(
-        "Convolution", "convolve, 500,000 by 500,000", noise(500_000, 500_000), both
-    )
+    yield against_scipy("Convolution", name, inputs, both, flops=three_ffts)
 
 
 def resample_case(group: str, name: str, up: int, down: int, layout: Any, **options: Any) -> Case:
@@ -223,7 +225,11 @@ def filters() -> Iterator[Case]:
     narrow = signal.butter(20, 0.002, output="sos")
     call = lambda lib, x: lib.sosfilt(narrow, x)
     yield against_scipy(
-        "IIR filters", "sosfilt, order 20, narrow", noise(AUDIO), call, flops=90 * SAMPLES
+        "IIR filters",
+        "sosfilt, order 20, narrow (SciPy in float64)",
+        noise(AUDIO),
+        call,
+        flops=90 * SAMPLES,
     )
 
     def energy(sos: Any, x: Any) -> Any:
@@ -247,8 +253,17 @@ def filters() -> Iterator[Case]:
         backends=("jax",),
     )
     forward = {"xdsp forward": xdsp.sosfilt}
-    name = "its value and gradient in sos"
-    yield Case("IIR filters", name, inputs, with_gradient, {}, jax_peers=forward, backends=("jax",))
+    name = "its value and gradient in sos, beside the forward pass"
+    yield Case(
+        "IIR filters",
+        name,
+        inputs,
+        with_gradient,
+        {},
+        jax_peers=forward,
+        flops=3 * 36 * SAMPLES,
+        backends=("jax",),
+    )
 
 
 def spectra() -> Iterator[Case]:

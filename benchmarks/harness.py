@@ -14,7 +14,7 @@ Call = Callable[..., Any]
 
 # Long enough for the idle threads of the last contender to stop spinning.
 _SETTLE = 0.03
-_LEAST_TURN = 0.05
+_LEAST_TURN = 0.08
 
 
 @dataclass

@@ -19,7 +19,7 @@ _CHARTED = (
 _METHOD = """\
 # Performance
 
-`make bench ARGS=--write` writes this page. Nothing here ran on a GPU; to time one, run
+`make bench EXTRAS=torch ARGS=--write` writes this page. Nothing here ran on a GPU; to time one, run
 `make bench EXTRAS=cuda13 ARGS="--backend cupy"`. `--filter` picks rows by name.
 
 {machine}
@@ -69,7 +69,7 @@ def line(result: Result) -> str:
 
 def _ratio(result: Result) -> str:
     text = f"{result.speedup:.2f}x" if result.speedup < 2 else f"{result.speedup:.1f}x"
-    return f"**{text}**" if result.speedup < 1 else text
+    return f"**{text}**" if round(result.speedup, 2) < 1 else text
 
 
 def machine() -> str:

@@ -28,8 +28,6 @@ from .frequency_grid import Grid, as_grid, spectrum
 
 def _taps_first(be: Backend, taps: Array, grid: Grid) -> Array:
     """The spectrum of (taps, ...), where `...` broadcasts against the frequencies themselves."""
-    if taps.shape[0] == 1 and taps.ndim == 1:
-        return taps
     if taps.ndim == 1:
         return spectrum(be, taps, grid)
     taps = be.xp.moveaxis(taps, 0, -1)
@@ -39,8 +37,10 @@ def _taps_first(be: Backend, taps: Array, grid: Grid) -> Array:
 
 
 def _freqz(be: Backend, b: Array, a: Array, grid: Grid) -> tuple[Array, Array]:
-    numerator = spectrum(be, b, grid) if b.ndim == 1 else _taps_first(be, b, grid)
-    return grid.frequencies(be, b), numerator / _taps_first(be, a, grid)
+    w = grid.frequencies(be, b)
+    if a.shape == (1,):  # the taps are cheaper to divide than the response
+        return w, _taps_first(be, b / a, grid)
+    return w, _taps_first(be, b, grid) / _taps_first(be, a, grid)
 
 
 def _as_taps_first(be: Backend, value: Any, name: str) -> Array:
