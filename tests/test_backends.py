@@ -147,6 +147,14 @@ def test_ten_thousand_shapes_and_filters_stay_within_the_bounds():
     assert CACHE.bytes > MOST_BYTES / 2  # so the bound was what held it
 
 
+@pytest.mark.parametrize("method", ["radix2", "stages"])
+def test_the_plan_of_an_fft_is_linear_in_its_length(method):
+    x = noise(2**18, dtype=complex)
+    CACHE.clear()
+    xdsp.fft(x, method=method)
+    assert x.nbytes / 2 < CACHE.bytes < 2 * x.nbytes
+
+
 def test_compiled_programs_are_bounded(require):
     jax = require("jax")
     from xdsp_backends.jax_ import MOST_PROGRAMS
