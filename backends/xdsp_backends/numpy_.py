@@ -156,7 +156,7 @@ class NumPySerial(NumPyPiece):
     """NumPy in pieces: temporaries stay in the cache, and memory stays bounded."""
 
     def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
-        if not weight or x.size * sample_bytes(x) * weight <= PIECE_BYTES:
+        if x.size * sample_bytes(x) * weight <= PIECE_BYTES:
             return kernel(self, x, operands)
         batch = batch_shape(x, operands)
         if prod(batch) <= 1:

@@ -12,8 +12,6 @@ MODES = ("full", "same", "valid")
 
 
 class Arrangement(NamedTuple):
-    #: As asked for, counted from the end.
-    axes: tuple[int, ...]
     #: For each axis, the one sample of `in2` that counts, or None for all. Empty if all count.
     crop: tuple[int | None, ...]
     #: The permutation that puts the convolved axes last. Empty if they are there.
@@ -58,6 +56,4 @@ def arrange(first: Shape, second: Shape, mode: str, axes: tuple[int, ...]) -> Ar
     order = (*(axis for axis in range(ndim) if axis not in convolved), *convolved)
     swapped = prod(first[a] for a in convolved) < prod(second[a] for a in convolved)
     starts, lengths = zip(*(wanted(mode, first[a], second[a]) for a in convolved), strict=True)
-    return Arrangement(
-        axes, crop, () if order == tuple(range(ndim)) else order, swapped, starts, lengths
-    )
+    return Arrangement(crop, () if order == tuple(range(ndim)) else order, swapped, starts, lengths)

@@ -49,14 +49,14 @@ def _kernel(
     in1: Array,
     in2: Array,
     layout: Arrangement,
-    correlate: bool,
+    flipped: tuple[int, ...],
     problem: methods.Problem,
 ) -> Array:
     ndim = max(in1.ndim, in2.ndim)
     if in1.ndim != in2.ndim:
         in1, in2 = (a[(*[None] * (ndim - a.ndim), ...)] for a in (in1, in2))
-    if correlate:
-        in2 = conj(be, be.xp.flip(in2, axis=layout.axes))
+    if flipped:
+        in2 = conj(be, be.xp.flip(in2, axis=flipped))
     if layout.crop:
         in2 = in2[tuple(slice(None) if at is None else slice(at, at + 1) for at in layout.crop)]
     if layout.order:
@@ -93,7 +93,8 @@ def _convolve(
             f"in1 and in2 must have the same dimensionality, got shapes {shapes[0]} and "
             f"{shapes[1]}; add axes of size 1 to one of them"
         )
-    layout = arrange(*shapes, mode, as_axes(axes, max(in1.ndim, in2.ndim)))
+    axes = as_axes(axes, max(in1.ndim, in2.ndim))
+    layout = arrange(*shapes, mode, axes)
     dtype = promoted_dtype(be, in1, in2)
     if layout is None:
         if explicit_fft:
@@ -105,7 +106,7 @@ def _convolve(
     doubt = isolate and (be is HOST or not _finite_on_host(given[not layout.swapped]))
     job = fir.Job(dtype, isolate, rounded=whole)
     problem = methods.Problem(layout.starts, layout.lengths, method, job, doubt)
-    return run(be, _kernel, in1, in2, layout, correlate, problem)
+    return run(be, _kernel, in1, in2, layout, axes if correlate else (), problem)
 
 
 def _finite_on_host(value: Any) -> bool:

@@ -85,7 +85,7 @@ def as_flag(value: Any, name: str) -> bool:
 
 def as_axis(value: Any, ndim: int, name: str = "axis") -> int:
     """An axis counted from the end, so that it survives broadcasting."""
-    axis = value if type(value) is int else as_int(value, name)
+    axis = as_int(value, name)
     if not -ndim <= axis < ndim:
         raise ValueError(
             f"{name}={axis} is out of range for an array of {ndim} dimensions; "

@@ -176,7 +176,7 @@ def _run(be: Backend, x: Array, state: Array, plan: Recurrence) -> tuple[Array, 
     length = level.response.shape[-1]
     blocks, rest = divmod(n, length)
     if blocks:
-        rows = split(be, x[..., : n - rest] if rest else x, blocks, length)
+        rows = split(be, x[..., : n - rest], blocks, length)
         starts = _states(be, be.matmul(rows, level.gather), state[..., None, :], plan, 1)
         y = merge(be, be.matmul(join(be, starts[..., :-1, :], rows), level.response))
         state = starts[..., -1, :]

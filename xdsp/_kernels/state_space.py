@@ -13,7 +13,7 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend
 
-from .._core.arrays import conj, filled, fit, join, merge, product, real, reverse, take_rows
+from .._core.arrays import angle, conj, filled, fit, join, merge, product, real, reverse, take_rows
 from .._core.dtypes import is_complex
 from .._core.plans import constants
 
@@ -115,7 +115,7 @@ def _pole_pairs(be: Backend, a: Array) -> tuple[Array, Array]:
     # Small coefficients cannot cancel much, so there the plain powers of z are the better basis.
     poles = xp.where(xp.sum(xp.abs(a), axis=-1, keepdims=True) <= _SMALL_COEFFICIENTS, 0.0, poles)
     # Sorted by angle, a real filter has upper poles, real ones and lower ones mirrored.
-    rank = 2 + xp.real(poles) / xp.abs(poles)
+    rank = 2 + xp.cos(angle(be, poles))
     key = xp.where(xp.imag(poles) == 0, 0.0, xp.where(xp.imag(poles) > 0, rank, -rank))
     poles = take_rows(be, poles, be.cast(xp.argsort(key, axis=-1), be.default_int))
     spread = constants(be, be.default_float, _far_apart, order // 2)
