@@ -11,7 +11,7 @@ import scipy.fft
 from scipy import signal
 
 import xdsp
-from xdsp_backends.threads import allowed_threads
+from xdsp_backends.numpy_.threads import allowed_threads
 
 from . import peers
 from .harness import Call, Case

@@ -82,7 +82,7 @@ def best_times(calls: list[Callable[[], Any]], rounds: int) -> list[float]:
 @cache
 def machine_rates() -> tuple[float, float]:
     """Bytes read and written per second in one pass, and float32 operations per second."""
-    from xdsp_backends.threads import allowed_threads, share
+    from xdsp_backends.numpy_.threads import allowed_threads, share
 
     source, matrix = np.ones((8, 2**19), np.float32), np.ones((1500, 1500), np.float32)
     target = np.empty_like(source)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends.threads import allowed_threads
+from xdsp_backends.numpy_.threads import allowed_threads
 
 from .harness import Call
 

@@ -5,7 +5,7 @@ from importlib.metadata import version
 from itertools import groupby
 from pathlib import Path
 
-from xdsp_backends.threads import allowed_threads
+from xdsp_backends.numpy_.threads import allowed_threads
 
 from .harness import Result, Timing, machine_rates
 

@@ -1,6 +1,7 @@
 """The public names and signatures. Programs rely on them: a line may be added, but not changed."""
 
 import inspect
+import re
 from pathlib import Path
 
 import pytest
@@ -35,10 +36,21 @@ def public_lines():
     yield f"linear_phase() -> {xdsp.linear_phase([1])._fields}"
 
 
-def test_names_and_signatures_are_pinned():
-    assert (
-        list(public_lines()) == Path(__file__).with_name("api.txt").read_text("utf-8").splitlines()
-    )
+RELEASED = Path(__file__).with_name("api.txt").read_text("utf-8").splitlines()
+
+
+def test_every_name_and_signature_is_pinned():
+    assert set(public_lines()) <= set(RELEASED)
+
+
+def test_every_released_signature_still_holds():
+    """Today's may only go on where a released one ended, with keywords that have defaults."""
+    keywords = r"(, \*)?(, \w+=[^,]+)*\)"
+    lines = list(public_lines())
+    for released in set(RELEASED) - set(lines):
+        assert any(re.fullmatch(re.escape(released[:-1]) + keywords, line) for line in lines), (
+            released
+        )
 
 
 def test_all_is_complete():

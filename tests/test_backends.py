@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import xdsp
 from xdsp._core.cache import CACHE, MOST_BYTES
-from xdsp_backends import numpy_matmul, threads
+from xdsp_backends.numpy_ import matmul, threads
 
 from .support import cupy_double
 from .support.checks import assert_close, noise
@@ -127,6 +127,40 @@ def test_torch_autocast_and_inference_mode_do_not_leak_in(require):
     assert signal.grad[0, 150].item() == pytest.approx(5 / 3, rel=1e-2)
 
 
+def under_each_mode(torch):
+    from torch._subclasses import FakeTensorMode
+    from torch.fx.experimental.proxy_tensor import make_fx
+
+    def exported(call, x):
+        module = type("Module", (torch.nn.Module,), {"forward": lambda _, x: call(x)})
+        return torch.export.export(module(), (x,)).module()(x)
+
+    def faked(call, x):
+        with FakeTensorMode() as mode:
+            assert call(mode.from_tensor(x)).ndim
+        return call(x)
+
+    return {
+        "export": exported,
+        "fake": faked,
+        "make_fx": lambda call, x: make_fx(call)(x)(x),
+        "functionalize": lambda call, x: torch.func.functionalize(call)(x),
+        "jvp": lambda call, x: torch.func.jvp(call, (x,), (x,))[0],
+    }
+
+
+@pytest.mark.parametrize("mode", ["export", "fake", "make_fx", "functionalize", "jvp"])
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+def test_no_constant_of_a_torch_mode_is_cached(require, mode):
+    torch, x = require("torch"), noise(2, 3000, dtype="f4")
+    for call in (lambda x: xdsp.stft(x)[2], lambda x: xdsp.sosfilt(SOS, x)):
+        expected = call(x)
+        CACHE.clear()
+        for _ in range(2):  # on an empty cache, and on one that an eager call has filled
+            assert_close(under_each_mode(torch)[mode](call, torch.tensor(x)).numpy(), expected)
+            assert_close(call(torch.tensor(x)).numpy(), expected)
+
+
 def test_torch_vmap(require):
     torch, x = require("torch"), noise(3, 200)
     result = torch.vmap(lambda row: xdsp.sosfilt(SOS, xdsp.upfirdn([1, 2], row, 2)))(
@@ -157,7 +191,7 @@ def test_the_plan_of_an_fft_is_linear_in_its_length(method):
 
 def test_compiled_programs_are_bounded(require):
     jax = require("jax")
-    from xdsp_backends.jax_ import MOST_PROGRAMS
+    from xdsp_backends.jax_.adapter import MOST_PROGRAMS
 
     client = jax.devices("cpu")[0].client
 
@@ -202,7 +236,7 @@ def test_the_numpy_product_for_any_strides(data, dtype):
     ]
     a = np.lib.stride_tricks.sliding_window_view(x, inner, -1)[:, ::hop]
     b = noise(*data.draw(st.sampled_from([(), (batch,), (2, 1)])), inner, width, dtype=dtype)
-    assert_close(numpy_matmul.matmul(a, b), a.copy() @ b)
+    assert_close(matmul.matmul(a, b), a.copy() @ b)
 
 
 def test_threads_follow_the_environment(monkeypatch):

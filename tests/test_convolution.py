@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import xdsp
 
 from .support.checks import assert_close, noise
+from .support.libraries import Host
 
 MODES = st.sampled_from(["full", "same", "valid"])
 METHODS = ["auto", "direct", "fft"]
@@ -72,6 +73,7 @@ def test_small_integers_do_not_overflow(xp, method):
     assert (result.tolist(), result.dtype.kind) == ([100, 200, 100], "i")
 
 
+@pytest.mark.filterwarnings("ignore:these integers may add up")
 def test_integers_are_exact_beyond_float_precision(xp):
     x, h = np.int32([2**24 + 1, 3, -(2**25)]), np.int32([7, 1, 9])
     assert xp(xdsp.correlate, x, h).tolist() == np.correlate(x, h, "full").tolist()
@@ -84,6 +86,33 @@ def test_long_integer_inputs_are_exact(bits, method):
     np.testing.assert_array_equal(
         xdsp.convolve(x, h, method=method), np.convolve(x, h), strict=True
     )
+
+
+@pytest.mark.parametrize("bits", [(15, 15), (16, 17), (17, 17), (31, 15), (45, 2), (24, 24)])
+@pytest.mark.parametrize("place", [Host, np.asarray], ids=["host", "device"])
+@pytest.mark.not_on("jax", "jax-jit")  # these have 64-bit integers only beside 64-bit floats
+def test_wide_integers_go_through_the_fft_in_limbs(xp, bits, place):
+    x, h = (np.random.default_rng(b).integers(-(2**b), 2**b, 2000) for b in bits)
+    x[:900], h[:900] = -(2 ** bits[0]), 2 ** bits[1] - 1  # the worst case for rounding
+    np.testing.assert_array_equal(xp(xdsp.correlate, x, place(h)), np.correlate(x, h, "full"))
+
+
+def test_a_long_exact_correlation():
+    v = np.random.default_rng(0).integers(-(2**15), 2**15, 200_000)
+    r = xdsp.correlate(v, v)
+    for lag in (0, 1, 777, 123_456, 199_999):
+        assert r[199_999 + lag] == r[199_999 - lag] == v[lag:] @ v[: v.size - lag]
+
+
+def test_a_warning_where_32_bits_may_overflow(require):
+    jnp = require("jax.numpy")
+    loud = jnp.full(3, 30000, "int16")
+    with pytest.warns(UserWarning, match="wrap around in int32.*jax_enable_x64"):
+        xdsp.correlate(loud, loud)
+    assert xdsp.convolve(loud, [1, 1]).tolist() == [30000, 60000, 60000, 30000]
+    assert xdsp.correlate(loud[:1], loud[:1]).tolist() == [30000**2]
+    with require("jax").enable_x64(True):
+        assert xdsp.correlate(loud, loud)[2] == 3 * 30000**2
 
 
 def test_two_signals_promote():

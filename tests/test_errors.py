@@ -11,7 +11,7 @@ from xdsp import stream
 from .support.checks import noise
 
 X, SOS = noise(64), xdsp.butter(2, 0.2, output="sos")
-IMAGE = X.reshape(8, 8)
+IMAGE, ROWS = X.reshape(8, 8), np.broadcast_to(X, (10**6, 64))
 
 # Good arguments for each function that takes a size or a factor, and the names of those.
 SIZED = {
@@ -28,7 +28,7 @@ SIZED = {
     "resample": ({"x": X}, "num"),
     "resample_rate": ({"x": X, "fs_in": 2, "fs_out": 3}, "fs_in fs_out"),
     "decimate": ({"x": X, "q": 2}, "q n"),
-    "firwin": ({"numtaps": 5, "cutoff": 0.2}, "numtaps fs width"),
+    "firwin": ({"numtaps": 5, "cutoff": 0.2}, "numtaps fs"),
     "filter_bank": ({"edges": 0.2, "numtaps": 5}, "numtaps fs"),
     "get_window": ({"window": "hann"}, "Nx"),
     "czt": ({"x": X}, "m"),
@@ -126,7 +126,21 @@ REFUSALS = [
     (lambda: xdsp.sosfilt(IMAGE, X), r"shape \(..., sections, 6\)"),
     (lambda: xdsp.sosfilt(SOS, IMAGE, zi=np.zeros((1, 3, 2))), r"zi must have shape \(1, 8, 2\)"),
     (lambda: xdsp.lfilter(1, [1, 0.5], X, zi=[0, 0]), r"zi must have shape \(1,\)"),
-    (lambda: xdsp.lfilter(1, np.ones(10**5), X), "over the limit"),
+    (lambda: xdsp.lfilter(X, 1, X, method="fast"), "method must be one of"),
+    (lambda: xdsp.firwin(5, 0.2, width="3"), "width must be a single real number"),
+    (lambda: xdsp.upfirdn(X, X, 10**5, 10**5 + 1, method="fft"), 'use method="direct"'),
+    (lambda: xdsp.circulant(np.broadcast_to(0.0, (10**4, 10**3))), "over the limit"),
+    (lambda: xdsp.upsample(ROWS, 10**6), "over the limit"),
+    (lambda: xdsp.fft(ROWS, 10**7), "over the limit"),
+    (lambda: xdsp.fftn(ROWS, (10**6, 10**7), (0, 1)), "over the limit"),
+    (lambda: xdsp.resample(ROWS, 10**7, axis=1), "over the limit"),
+    (lambda: xdsp.resample_poly(ROWS, 10**5, 1, axis=1), "over the limit"),
+    (lambda: xdsp.resample_rate(ROWS, 1, 10**5), "over the limit"),
+    (lambda: xdsp.czt(ROWS, 10**7), "over the limit"),
+    (lambda: xdsp.stft(ROWS, nperseg=8, nfft=10**6), "over the limit"),
+    (lambda: xdsp.ztransform(np.ones(10**6), np.ones((10**3, 10**3))), "over the limit"),
+    (lambda: xdsp.line_synthesis(np.ones((10**4, 64)), X, np.arange(10**4) ** 2), "over the limit"),
+    (lambda: xdsp.upfirdn(np.broadcast_to(X, (10**6, 64)), X), "a batch of filters"),
     (lambda: xdsp.lfilter_zi(1, [1, -1]), "no steady state"),
     (lambda: xdsp.sosfiltfilt(SOS, X[:9]), "longer than padlen=9"),
     (lambda: xdsp.stft(X, nperseg=8, noverlap=8), "noverlap must be less"),

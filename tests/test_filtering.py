@@ -8,6 +8,7 @@ from scipy.signal import butter, cheby1, cheby2, ellip
 import xdsp
 
 from .support.checks import assert_close, error, noise
+from .support.filters import bound
 from .support.libraries import Host
 
 HARD = {
@@ -16,6 +17,10 @@ HARD = {
     "high order": butter(20, 0.002, output="sos"),
     "rumble": butter(4, 20, "high", fs=48000, output="sos"),
     "band": ellip(8, 0.1, 90, [0.01, 0.012], "band", output="sos"),
+    "wide stop": butter(8, [0.01, 0.9], "bandstop", output="sos"),
+    "audio stop": butter(8, [100, 5000], "bandstop", fs=48000, output="sos"),
+    "our own": xdsp.cheby1(20, 1, 0.2, output="sos"),
+    "weak slow tail": cheby2(10, 100, [0.0012, 0.6757], "bandstop", output="sos"),
 }
 LONG_DOUBLE = np.longdouble
 
@@ -26,12 +31,13 @@ def recursion(b, a, x):
 
 
 @pytest.mark.parametrize("name", HARD)
-@pytest.mark.parametrize(("dtype", "bound"), [(np.float32, 2e-6), (np.float64, 1e-10)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.not_on("jax-jit")
-def test_accuracy_of_sections(xp, name, dtype, bound):
+def test_accuracy_of_sections(xp, name, dtype):
     x = noise(200_000, dtype=dtype)
     exact = scipy.signal.sosfilt(HARD[name].astype(LONG_DOUBLE), x.astype(LONG_DOUBLE))
-    assert error(xp(xdsp.sosfilt, Host(HARD[name]), x), exact) <= bound
+    limit = bound(dtype, scipy.signal.sosfilt(HARD[name], x), exact)
+    assert error(xp(xdsp.sosfilt, Host(HARD[name]), x), exact) <= limit
 
 
 POLYNOMIALS = {
@@ -75,9 +81,12 @@ UNUSUAL = {
 @pytest.mark.parametrize("name", UNUSUAL)
 @pytest.mark.parametrize("place", [Host, np.asarray], ids=["host", "device"])
 @pytest.mark.not_on("jax-jit")
-def test_unusual_filters(xp, name, place):
-    (b, a), x = (np.array(p) * 1.0 for p in UNUSUAL[name]), noise(1000)
-    assert_close(xp(xdsp.lfilter, place(b), place(a), x), recursion(b, a, x))
+@pytest.mark.parametrize("n", [1000, 5000], ids=["plain", "blocked"])
+def test_unusual_filters(xp, name, place, n):
+    (b, a), x = (np.array(p) * 1.0 for p in UNUSUAL[name]), noise(n)
+    exact = recursion(b, a, x)
+    limit = bound(x.dtype, scipy.signal.lfilter(b, a, x), exact)
+    assert_close(xp(xdsp.lfilter, place(b), place(a), x), exact, limit)
 
 
 @pytest.mark.parametrize(("pole", "dtype"), [(1.01, "f4"), (-2.0, "f4"), (2.0, "f8")])
@@ -101,7 +110,7 @@ def stable(taps, seed):
 @given(
     st.sampled_from([1, 2, 3, 6, 45, 130]),
     st.sampled_from([1, 2, 3, 4, 9, 60]),
-    st.integers(1, 300),
+    st.integers(1, 300) | st.integers(1020, 9000),
     st.sampled_from([0, 1]),
     st.sampled_from([float, complex]),
 )
@@ -184,12 +193,13 @@ def test_a_filter_for_each_of_many_channels():
 @pytest.mark.parametrize(
     "a", [[1, -1.0, 0.25], np.poly([0.5] * 4), np.poly([0.5j, -0.5j] * 2).real]
 )
-def test_gradients_where_poles_meet(require, a):
-    jax, x, a = require("jax"), noise(300), np.array(a)
+@pytest.mark.parametrize("n", [300, 3000], ids=["plain", "blocked"])
+def test_gradients_where_poles_meet(require, a, n):
+    jax, x, a = require("jax"), noise(n), np.array(a)
     with jax.enable_x64(True):
         gradient = jax.jit(jax.grad(lambda a: xdsp.lfilter(1, a, x).sum()))(a)
     twice = scipy.signal.lfilter([1], a, scipy.signal.lfilter([1], a, x))  # dY/da[k] = -z^-k Y / A
-    assert_close(gradient, [-twice[: 300 - k].sum() for k in range(len(a))], 1e-11)
+    assert_close(gradient, [-twice[: n - k].sum() for k in range(len(a))], 1e-11)
 
 
 def test_coefficients_in_a_list_may_be_traced(require):

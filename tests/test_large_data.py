@@ -1,5 +1,8 @@
 """Dask, JAX sharding, and bounded memory on one machine."""
 
+import os
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
@@ -12,6 +15,8 @@ import xdsp
 from xdsp._core.cache import CACHE
 
 from .support.checks import assert_close, noise
+from .support.libraries import leaves
+from .support.table import ROWS
 
 H, SOS = noise(33), scipy.signal.butter(4, 0.05, output="sos")
 BANK = xdsp.filter_bank([0.3], 21)
@@ -180,3 +185,40 @@ def test_memory_beyond_the_output_is_bounded(tmp_path, name, shape, dtype):
     tracemalloc.stop()
     (tmp_path / "x.npy").unlink()
     assert peak <= y.nbytes + 64e6
+
+
+@pytest.mark.parametrize("row", [row for row in ROWS if row.signal], ids=str)
+def test_ordinary_forms_of_chunks(require, row):
+    """Big-endian, Fortran-ordered and read-only, with empty chunks between the others."""
+
+    def chunked(x):
+        x = np.asfortranarray(x.astype(x.dtype.newbyteorder()))
+        x.flags.writeable = False
+        chunks = tuple((0, n // 2, 0, n - n // 2, 0) for n in x.shape)
+        return require("dask.array").from_array(x, chunks=chunks) if x.ndim else x
+
+    result = leaves(row.ours(*map(chunked, row.arrays)))
+    assert_close(tuple(map(np.asarray, result)), leaves(row.expected(*row.arrays)))
+
+
+@pytest.mark.parametrize("dtype", [">i2", "u1", "?", "f2", "g"])
+def test_chunks_of_any_number_type(require, dtype):
+    x = (abs(noise(2, 3000)) * 40).astype(dtype)
+    lazy = require("dask.array").from_array(x, chunks=(1, 700))
+    for call in (xdsp.rfft, xdsp.detrend, lambda x: xdsp.lfilter([1], [1, -0.5], x)):
+        assert_close(call(lazy).compute(), call(x))
+
+
+def test_an_empty_chunk_in_the_shorter_operand(require):
+    short = require("dask.array").from_array(np.ones(9), chunks=((4, 5, 0),))
+    assert xdsp.correlate(short, np.ones(40)).sum().compute() == pytest.approx(360)
+
+
+def test_query_planning_is_refused_by_name(require):
+    require("dask")
+    code = "import dask.array as da, xdsp; xdsp.fft(da.ones(8))"
+    environment = os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+    )
+    assert "ValueError: xdsp builds task graphs, which Dask's array.query-planning" in done.stderr

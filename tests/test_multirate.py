@@ -177,3 +177,30 @@ def test_the_length_is_exact(n, fs_in, fs_out):
     assert xdsp.resample_rate(np.ones(n), float(fs_in), float(fs_out), quality="fast").shape == (
         expected,
     )
+
+
+@pytest.mark.parametrize(
+    ("fs_in", "fs_out", "length"),
+    [
+        (1 / 0.003, 1000, 9000),
+        (1000, 1 / 0.003, 1000),
+        (np.float32(1 / 0.003), 1000, 9000),
+        (1 / 0.007, 1 / 0.003, 7000),
+        (0.1 * 3, 0.3, 3000),
+        (333.33333333, 1000, 9001),  # further off than rounding
+    ],
+)
+def test_a_ratio_within_rounding_of_a_small_fraction(fs_in, fs_out, length):
+    assert xdsp.resample_rate(np.zeros(3000), fs_in, fs_out, quality="fast").shape == (length,)
+
+
+@pytest.mark.parametrize("start", [np.datetime64("2020-01-01", "s"), np.timedelta64(5, "s")])
+def test_resample_takes_dates(start):
+    t = start + np.arange(4) * np.timedelta64(10, "s")
+    ours, scipys = (library.resample(np.ones(4), 2, t=t)[1] for library in (xdsp, scipy.signal))
+    np.testing.assert_array_equal(ours, scipys, strict=True)
+
+
+def test_firwin_takes_a_negative_width_as_scipy_does():
+    options = {"pass_zero": False, "width": -66.7, "fs": 1024.0}
+    assert_close(xdsp.firwin(23, 200.0, **options), scipy.signal.firwin(23, 200.0, **options))

@@ -181,3 +181,53 @@ def test_empty_signals():
 def test_detrend(bp):
     x = noise(20, 3, dtype=complex) + 100
     assert_close(xdsp.detrend(x, 0, bp=bp), scipy.signal.detrend(x, 0, bp=bp))
+
+
+STRIDED_SUMS = {
+    "mean": lambda x, axis: xdsp.detrend(x, axis, "constant"),
+    "line": xdsp.detrend,
+    "periodogram": lambda x, axis: xdsp.periodogram(x, axis=axis, scaling="spectrum")[1] ** 0.5,
+    "edges": lambda x, axis: xdsp.resample_poly(x, 2, 3, axis, padtype="mean") - x[0, 0],
+    "frames": lambda x, axis: (
+        xdsp.welch(x, 1, "boxcar", 1, detrend=False, axis=axis)[1] ** 0.5 - x[0, 0]
+    ),
+    "periods": lambda x, axis: abs(xdsp.fourier_series(x, period=2, axis=axis)[:1, :1]) - x[0, 0],
+}
+
+
+@pytest.mark.parametrize("name", STRIDED_SUMS)
+@pytest.mark.not_on("jax-jit")
+def test_sums_are_accurate_along_any_axis(xp, name):
+    x = np.full((100_000, 2), 100.1, "f4")
+    for layout, axis in ((x, 0), (x.T.copy(), 1)):
+        assert abs(xp(STRIDED_SUMS[name], layout, axis)).max() < 1e-4
+
+
+@pytest.mark.parametrize(("scale", "dtype"), [(1e-23, "f4"), (1e30, "f4"), (1e-170, "f8")])
+@pytest.mark.not_on("jax-jit")
+def test_coherence_does_not_depend_on_scale(xp, scale, dtype):
+    x, y = noise(2, 2000), noise(2, 2000) + noise(2, 2000, seed=1)
+    rows = np.array([[scale], [1]])
+    result = xp(xdsp.coherence, (x * rows).astype(dtype), (2 * y * rows).astype(dtype))[1]
+    assert_close(result, scipy.signal.coherence(x, y)[1])
+
+
+@pytest.mark.parametrize("scale", [1e-20, 1e25])
+def test_the_gradient_of_an_angle_does_not_leave_the_range(require, scale):
+    jax, torch, x = require("jax"), require("torch"), np.float32([1, 2, -1, 0])
+
+    def angles(x):
+        return xdsp.spectrogram(x, nperseg=4, detrend=False, mode="angle")[2].sum()
+
+    expected = np.asarray(jax.grad(angles)(x))
+    assert_close(np.asarray(jax.grad(angles)(x * scale)) * scale, expected)
+    tensor = torch.tensor(x * scale, requires_grad=True)
+    angles(tensor).backward()
+    assert_close(tensor.grad.numpy() * scale, expected)
+
+
+@pytest.mark.parametrize("function", [xdsp.welch, xdsp.stft, xdsp.spectrogram])
+@pytest.mark.filterwarnings("ignore:nperseg=8 is greater")
+def test_a_short_signal_is_blamed_for_an_overlap_that_it_cannot_hold(function):
+    with pytest.raises(ValueError, match=r"the signal has only 4 samples.*nperseg=8"):
+        function(np.ones(4), nperseg=8, noverlap=4)

@@ -201,3 +201,25 @@ def test_misuse_is_refused():
         Resampler(1, 2, padtype="mean")
     with pytest.raises(ValueError, match="pass nperseg=8"):
         ISTFT().init(np.zeros((5, 1)))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_sections_without_feedback_recover_from_a_nan(xp, dtype):
+    for sos, expected in [
+        ([[1, 2, 1, 1, 0, 0]], [1, 3, np.nan, np.nan, np.nan, 4, 4]),
+        ([[1, 1, 0, 1, 0, 0], [2, 2, 0, 2, 0, 0]], [1, 3, np.nan, np.nan, np.nan, 4, 4]),
+    ]:
+
+        def streamed(x, stream=SOS(sos)):  # noqa: B008
+            first, state = stream.step(x[:3], stream.init(x))
+            return first, stream.step(x[3:], state)[0]
+
+        x = np.array([1, 1, np.nan, 1, 1, 1, 1], dtype)
+        assert_close(np.concatenate(xp(streamed, x)), expected)
+
+
+def test_new_sections_take_over_a_state_as_in_scipy():
+    x, other = noise(2, 3000), scipy.signal.butter(5, 0.3, output="sos")
+    state = SOS(SECTIONS).step(x, SOS(SECTIONS).init(x))[1]
+    zi = scipy.signal.sosfilt(SECTIONS, x, zi=np.zeros((3, 2, 2)))[1]
+    assert_close(SOS(other).step(x, state)[0], scipy.signal.sosfilt(other, x, zi=zi)[0])

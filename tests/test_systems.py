@@ -1,5 +1,8 @@
 """Analysing and designing filters."""
 
+import warnings
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -195,3 +198,46 @@ def test_firwin_matches_scipy(half, edges, pass_zero, scale, width):
     assert_close(
         xdsp.firwin(numtaps, cutoff, **options), scipy.signal.firwin(numtaps, cutoff, **options)
     )
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        lambda: xdsp.butter(4, [0.5, 40], "band", fs=360, dtype="f4"),
+        lambda: xdsp.butter(5, [49, 51], "band", fs=44000),
+        lambda: xdsp.butter(7, 1e-4),
+        lambda: xdsp.butter(7, [[0.3], [0.9999]], "high"),
+        lambda: xdsp.cheby1(20, 1, 0.05),
+    ],
+)
+def test_a_design_that_rounding_ruins(design):
+    with pytest.warns(UserWarning, match='output="sos"'):
+        design()
+
+
+def test_a_design_is_judged_in_the_librarys_precision(require):
+    xdsp.butter(4, [0.5, 40], "band", fs=360)
+    with pytest.warns(UserWarning, match='float32.*output="sos"'):
+        xdsp.butter(4, [0.5, 40], "band", fs=360, xp=require("jax.numpy"))
+
+
+def is_stable(a):
+    """Schur and Cohn's test, in exact arithmetic."""
+    a = [Fraction(value) for value in a.tolist()]
+    while len(a) > 1 and abs(a[-1]) < abs(a[0]):
+        a = [p - a[-1] / a[0] * q for p, q in zip(a[:-1], a[:0:-1], strict=True)]
+    return len(a) == 1
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_no_design_is_unstable_without_a_warning(dtype):
+    rng, verdicts = np.random.default_rng(0), set()
+    for _ in range(150):
+        edges = np.sort(10 ** rng.uniform(-3, -0.01, rng.integers(1, 3)))
+        btype = rng.choice([("low", "high"), ("band", "stop")][edges.size - 1])
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            a = xdsp.cheby1(rng.integers(1, 9), 1, edges, btype, dtype=dtype)[1]
+        verdicts.add((is_stable(a), bool(caught)))
+    assert (False, False) not in verdicts
+    assert {(True, False), (False, True)} <= verdicts

@@ -9,17 +9,14 @@ from ._convolution.circular import (
     circular_shift,
 )
 from ._convolution.linear import convolve, correlate, correlation_lags, fftconvolve, oaconvolve
-from ._filters.allpass import allpass
-from ._filters.bands import split_bands
-from ._filters.delay import group_delay, group_delay_sos, linear_phase
-from ._filters.fir_design import filter_bank, firwin
-from ._filters.iir_design import butter, cheby1, cheby2
-from ._filters.notch import iirnotch, iirpeak
-from ._filters.phase import phase_response
-from ._filters.response import freqz, freqz_sos, periodic_response
-from ._filters.sections import sosfilt, sosfilt_zi
-from ._filters.transfer import lfilter, lfilter_zi
-from ._filters.zero_phase import filtfilt, sosfiltfilt
+from ._design.allpass import allpass
+from ._design.fir import filter_bank, firwin
+from ._design.iir import butter, cheby1, cheby2
+from ._design.notch import iirnotch, iirpeak
+from ._filtering.bands import split_bands
+from ._filtering.sections import sosfilt, sosfilt_zi
+from ._filtering.transfer import lfilter, lfilter_zi
+from ._filtering.zero_phase import filtfilt, sosfiltfilt
 from ._fourier.analytic import hilbert, unwrap
 from ._fourier.chirp_z import czt, zoom_fft
 from ._fourier.dtft import dtft, ztransform
@@ -35,6 +32,9 @@ from ._multirate.fourier import resample
 from ._multirate.polyphase import interpolate, resample_poly, upfirdn
 from ._multirate.rates import resample_rate
 from ._multirate.sampling import downsample, upsample
+from ._response.delay import group_delay, group_delay_sos, linear_phase
+from ._response.frequency import freqz, freqz_sos, periodic_response
+from ._response.phase import phase_response
 from ._spectral.density import coherence, csd, periodogram, welch
 from ._spectral.inverse import istft
 from ._spectral.short_time import spectrogram, stft

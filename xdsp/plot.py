@@ -14,11 +14,11 @@ from xdsp_backends import Array
 from ._core.checks import as_flag, as_int, as_positive, as_size
 from ._core.dtypes import is_complex
 from ._core.inputs import as_signal, backend_of
-from ._filters.delay import group_delay, group_delay_sos
-from ._filters.phase import phase_response
-from ._filters.response import freqz, freqz_sos
 from ._fourier.factorisation import butterflies as factorisation
 from ._fourier.windows import Window
+from ._response.delay import group_delay, group_delay_sos
+from ._response.frequency import freqz, freqz_sos
+from ._response.phase import phase_response
 from ._spectral.density import periodogram
 from ._spectral.short_time import spectrogram as power_over_time
 

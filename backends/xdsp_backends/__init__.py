@@ -10,17 +10,25 @@ from types import ModuleType
 from typing import Any
 
 from .base import Backend
-from .layout import Array, Extended, Sliding, map_arrays
+from .layout import Array, DType, Extended, Shape, Sliding, arrays_in, batch_shape, map_arrays
 from .numpy_ import HOST
-from .static import Static
+from .patterns import Kernel, Recursion, Windowed
+from .static import Static, announce_static
 
 __all__ = [
     "HOST",
     "Array",
     "Backend",
+    "DType",
     "Extended",
+    "Kernel",
+    "Recursion",
+    "Shape",
     "Sliding",
     "Static",
+    "Windowed",
+    "arrays_in",
+    "batch_shape",
     "for_array",
     "for_namespace",
     "map_arrays",
@@ -30,6 +38,7 @@ _ADAPTERS = {"cupy": "cupy_", "dask": "dask_", "jax": "jax_", "jaxlib": "jax_", 
 
 
 def _adapter(name: str) -> ModuleType:
+    announce_static()
     return import_module(f".{name}", __name__)
 
 

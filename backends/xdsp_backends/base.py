@@ -1,15 +1,14 @@
 """The default adapter: all that xdsp asks of a library, said in the Array API standard."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, TypeAlias
+from operator import itemgetter
+from typing import Any
 
 import array_api_extra as xpx
 import numpy as np
 
-from .layout import Array, Extended, Shape, Sliding, batch_shape, head
-
-DType: TypeAlias = np.dtype[Any]
-Kernel: TypeAlias = Callable[..., Any]
+from .layout import Array, DType, Extended, Shape, arrays_in, head, map_arrays
+from .patterns import Kernel, Recursion, Windowed
 
 _DTYPE_NAMES = (
     *("bool", "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64"),
@@ -28,6 +27,10 @@ class Backend:
     chunked = False
     #: False if the device is another one, or is not known.
     on_cpu = False
+    #: Gradients may be taken of what is computed.
+    differentiates = True
+    #: `solve_banded` is a compiled loop, not a call or more for each unknown.
+    solves_banded = False
     default_float: DType
     default_int: DType
 
@@ -62,6 +65,11 @@ class Backend:
             raise TypeError(f"arrays of dtype {x.dtype} are not supported; cast to float32")
         return dtype
 
+    def accepted(self, x: Array) -> Array:
+        """A caller's array in a form that the other methods take; an error if there is none."""
+        self.dtype_of(x)
+        return x
+
     def cast(self, x: Array, dtype: DType) -> Array:
         return self.xp.astype(x, self._dtypes[dtype], copy=False)
 
@@ -89,6 +97,10 @@ class Backend:
         order = list(range(x.ndim))
         order[first], order[second] = order[second], order[first]
         return self.xp.permute_dims(x, tuple(order))
+
+    def reverse(self, x: Array) -> Array:
+        """Flip the last axis."""
+        return self.xp.flip(x, axis=-1)
 
     def concat(self, parts: tuple[Array, ...], axis: int) -> Array:
         return self.xp.concat(parts, axis=axis)
@@ -144,6 +156,10 @@ class Backend:
 
     # Engines
 
+    def sum(self, x: Array, axis: int) -> Array:
+        """With `axis` kept. The error grows with the logarithm of its length, in any layout."""
+        return self.xp.sum(x, axis=axis, keepdims=True)
+
     def matmul(self, a: Array, b: Array) -> Array:
         """`a @ b` at the full precision of the dtype."""
         return self.xp.matmul(a, b)
@@ -151,6 +167,38 @@ class Backend:
     def small_matmul(self, a: Array, b: Array) -> Array:
         """As `matmul`, for the small matrices of a plan, where the call costs most."""
         return self.matmul(a, b)
+
+    def window_dots(self, x: Array, weights: Array) -> Array:
+        """`sum_k x[..., t + k] weights[..., k]` for every whole window. The batches broadcast."""
+        size = weights.shape[-1]
+        count = x.shape[-1] - size + 1
+        if size > _MOST_SLICES:
+            return self.matmul(self.frames(x, size, 1), weights[..., None])[..., 0]
+        terms = [x[..., k : k + count] * weights[..., k : k + 1] for k in range(size)]
+        return sum(terms[1:], terms[0])
+
+    def solve_banded(self, bands: Array, u: Array) -> Array:
+        """The `y` with `y[i] + sum_{k > 0} bands[(i - k) % period, k] y[i - k] = u[i]`.
+
+        `bands`, (..., period, 1 + width), holds the columns of that triangular matrix, which
+        repeat. `u` is (..., whole periods), of the same dtype. The batches broadcast, and each step
+        of the forward substitution is taken by all of them at once.
+        """
+        xp, (period, width) = self.xp, (bands.shape[-2], bands.shape[-1] - 1)
+        batch, n = np.broadcast_shapes(bands.shape[:-2], u.shape[:-1]), u.shape[-1]
+        columns = [bands[..., phase, 1:] for phase in range(period)]
+
+        def step(owed: Array, given: Array) -> tuple[Array, Array]:
+            """`owed` is what the unknowns so far add to the next equations."""
+            solved = []
+            for phase, column in enumerate(columns):
+                solved.append(given[..., phase : phase + 1] - owed[..., :1])
+                owed = self.pad(owed[..., 1:], 0, 1) + column * solved[-1]
+            return owed, self.concat(tuple(solved), -1)
+
+        steps = xp.moveaxis(self.reshape(u, (*u.shape[:-1], n // period, period)), -2, 0)
+        y = self.scan(step, self.zeros((*batch, width), self.dtype_of(u)), steps)[1]
+        return self.reshape(xp.moveaxis(y, 0, -2), (*batch, n))
 
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
         """The library's own "fft", "ifft", "rfft" or "irfft" along the last axis."""
@@ -180,6 +228,26 @@ class Backend:
         """`change(x)`, which may be skipped if the 0-d `flag` is false: it is then a no-op."""
         return change(x)
 
+    def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
+        """`repair()` if the 0-d `flag` is true and finding that out does not stall a device."""
+        return x
+
+    def scan(self, step: Callable[[Any, Any], Any], carry: Any, items: Any) -> tuple[Any, Any]:
+        """`carry, result = step(carry, item)` along the first axis, which must not be empty.
+
+        All three are arrays or trees of them. Returns the last carry and the stacked results.
+        """
+        results = []
+        for index in range(arrays_in(items)[0].shape[0]):
+            carry, result = step(carry, map_arrays(itemgetter((index, ...)), items))
+            results.append(arrays_in(result))
+        stacked = (self.xp.stack(column) for column in zip(*results, strict=True))
+        return carry, map_arrays(lambda _: next(stacked), result)
+
+    def may_cache(self) -> bool:
+        """Whether an array that is made now is an ordinary one, which other calls can use."""
+        return True
+
     def run(self, kernel: Kernel, *args: Any) -> Any:
         """`kernel(backend, *args)` as one unit of work. Arguments but arrays must be hashable."""
         with np.errstate(all="ignore"):  # also where NumPy is underneath, inf and NaN are values
@@ -189,70 +257,35 @@ class Backend:
         """As `run`, but nothing that depends on the arguments is kept for another call."""
         return self.run(kernel, *args)
 
-    # Patterns of work. An adapter may cut them up; `weight` tells it how many times its input
-    # the kernel keeps in use, and is 0 if cutting cannot make the kernel faster.
+    # Patterns of work, which an adapter may cut up
 
     def whole(self, kernel: Kernel, *args: Any) -> Any:
         """`kernel(backend, *args)` for small arrays; the shapes that it returns ignore values."""
         return kernel(self, *args)
 
     def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
-        """`kernel(backend, x, operands)`, where each row of `x` is whole and independent."""
+        """`kernel(backend, x, operands)` on whole, independent rows. `weight` is `Windowed`'s."""
         return kernel(self, x, operands)
 
-    def overlap(
-        self,
-        kernel: Kernel,
-        signals: tuple[Extended, ...],
-        windows: Sliding,
-        operands: Any,
-        length: int,
-        weight: float = 1,
-    ) -> Array:
-        """The first `length` items of `kernel(backend, segments, windows, operands)`.
+    def overlap(self, work: Windowed, length: int) -> Array:
+        """The first `length` items. Each window yields as many, on the axis after the batch."""
+        return head(self.at_once(work), len(work.batch), length)
 
-        The segments are what `windows` cover of each signal. Every window yields equally many
-        items, on the axis after the batch axes.
-        """
-        result = self._on_windows(kernel, signals, windows, operands)
-        return head(result, len(batch_shape(signals, operands)), length)
-
-    def overlap_last(
-        self,
-        kernel: Kernel,
-        signals: tuple[Extended, ...],
-        windows: Sliding,
-        operands: Any,
-        weight: float = 1,
-    ) -> Array:
+    def overlap_last(self, work: Windowed) -> Array:
         """As `overlap`, for one vector from each window, with the windows on the last axis."""
-        vectors = self.overlap(kernel, signals, windows, operands, windows.count, weight)
-        return self.exchange(vectors, -1, -2)
+        return self.exchange(self.overlap(work, work.windows.count), -1, -2)
 
-    def reduce(
-        self,
-        kernel: Kernel,
-        signals: tuple[Extended, ...],
-        windows: Sliding,
-        operands: Any,
-        weight: float = 1,
-    ) -> Array:
+    def reduce(self, work: Windowed) -> Array:
         """As `overlap`, for a kernel that returns a sum over its windows."""
-        return self._on_windows(kernel, signals, windows, operands)
+        return self.at_once(work)
 
-    def carry(
-        self, kernel: Kernel, advance: Kernel, x: Array, state: Array, operands: Any
-    ) -> tuple[Array, Array]:
-        """`y, state = kernel(backend, x, state, operands)`, linear in `x` and `state` together.
+    def carry(self, work: Recursion, x: Array, state: Array) -> tuple[Array, Array]:
+        """The output and the last state. `state` is shaped like a signal with the whole batch."""
+        y, state = work.kernel(self, x, state, work.operands)
+        return self.cast(y, work.dtype), state
 
-        `y` is as long as `x`, and `state` is shaped like a signal with the whole batch.
-        `advance(backend, state, n, operands)` is the state after `n` zeros.
-        """
-        y, state = kernel(self, x, state, operands)
-        return y, state
-
-    def _on_windows(
-        self, kernel: Kernel, signals: tuple[Extended, ...], windows: Sliding, operands: Any
-    ) -> Array:
-        start, stop = windows.reach()
-        return kernel(self, tuple(self.cut(x, start, stop) for x in signals), windows, operands)
+    def at_once(self, work: Windowed) -> Array:
+        """One call of the kernel, on all the windows."""
+        start, stop = work.windows.reach()
+        segments = tuple(self.cut(x, start, stop) for x in work.signals)
+        return work.kernel(self, segments, work.windows, work.operands)

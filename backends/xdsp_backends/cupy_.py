@@ -9,11 +9,13 @@ import array_api_compat.cupy as xp
 import cupy
 import numpy as np
 
-from .base import Backend, DType, Kernel
-from .layout import Array, Shape
+from .base import Backend
+from .layout import Array, DType, Shape
+from .patterns import Kernel
 
 
 class CuPy(Backend):
+    differentiates = False
     default_float = np.dtype("float64")
     default_int = np.dtype("int64")
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import array_api_compat
 
-from .base import Backend, DType
-from .layout import Array
+from .base import Backend
+from .layout import Array, DType
 
 
 class Standard(Backend):

@@ -1,11 +1,14 @@
 """A value that tracing libraries treat as structure, not as data."""
 
 import sys
+import threading
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
+
+_announcing = threading.Lock()
+_announced: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -15,8 +18,18 @@ class Static(Generic[T]):
     value: T
 
     def __post_init__(self) -> None:
-        if "jax" in sys.modules and f"{__package__}.jax_" not in sys.modules:
-            import_module(".jax_", __package__)  # registers this class
+        announce_static()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Static, (self.value,)
+
+
+def announce_static() -> None:
+    """Tell JAX of `Static`, once, if the user has imported it."""
+    if "jax" in sys.modules and "jax" not in _announced:
+        from .jax_ import register_static
+
+        with _announcing:
+            if "jax" not in _announced:
+                register_static(Static)
+                _announced.add("jax")

@@ -1,14 +1,17 @@
 """PyTorch: no autocast, constants that outlive inference mode, and strided frames."""
 
+from collections.abc import Callable
 from functools import cache
+from math import prod
 from typing import Any
 
 import array_api_compat.torch as xp
 import numpy as np
 import torch
 
-from .base import Backend, DType, Kernel
-from .layout import Array
+from .base import Backend
+from .layout import Array, DType
+from .patterns import Kernel
 
 _STAND_INS: dict[Any, DType] = {
     torch.bfloat16: np.dtype("float16"),
@@ -16,7 +19,24 @@ _STAND_INS: dict[Any, DType] = {
 }
 
 
+# A banded system is solved in dense blocks of so many unknowns, and so many elements in all.
+_LARGEST_BLOCK, _SMALLEST_BLOCK, _MOST_ELEMENTS = 256, 16, 2**22
+
+
+def _is_transforming() -> bool:
+    """Whether tensors may be stand-ins or wrappers: any trace, functorch or a dispatch mode."""
+    return bool(
+        torch.compiler.is_compiling()
+        or torch._C._are_functorch_transforms_active()
+        or torch._C._len_torch_dispatch_stack()
+        or torch._C._dispatch_tls_is_dispatch_key_included(torch._C.DispatchKey.PreDispatch)
+        or torch._C._dispatch_tls_is_dispatch_key_included(torch._C.DispatchKey.Functionalize)
+        or torch.jit.is_tracing()
+    )
+
+
 class Torch(Backend):
+    solves_banded = True
     default_int = np.dtype("int64")
 
     def __init__(self, device: Any, default_float: Any) -> None:
@@ -60,6 +80,45 @@ class Torch(Backend):
             return sum(a[..., k, None] * b[..., None, k, :] for k in range(a.shape[-1]))
         return xp.matmul(a, b)
 
+    def solve_banded(self, bands: Array, u: Array) -> Array:
+        (period, columns), n = bands.shape[-2:], u.shape[-1]
+        width, matrices = columns - 1, prod(bands.shape[:-2])
+        batch = np.broadcast_shapes(bands.shape[:-2], u.shape[:-1])
+        size = _LARGEST_BLOCK
+        while (
+            size > 1
+            and prod(batch if matrices > 1 else ()) * size * (width + size) > _MOST_ELEMENTS
+        ):
+            size //= 2
+        if size < max(_SMALLEST_BLOCK, period):
+            return super().solve_banded(bands, u)
+        size = min(size - size % period, n)
+        # dense[j, i] is the weight of unknown j - width in equation i.
+        i = self.arange(size)
+        lag = i - self.arange(width + size)[:, None] + width
+        dense = torch.where(
+            (lag > 0) & (lag <= width), bands[..., (i - lag) % period, lag % columns], 0
+        )
+        u = u.expand(*batch, n)
+        if matrices == 1:
+            dense, u = dense.reshape(width + size, size), u.reshape(prod(batch), n)
+        else:
+            u = u[..., None, :]
+        earlier, own = dense[..., :width, :], dense[..., width:, :]
+        past = u.new_zeros((*u.shape[:-1], width))
+        blocks: list[Array] = []
+        for right in u.split(size, -1):
+            if (count := right.shape[-1]) < size:
+                earlier, own = earlier[..., :count], own[..., :count, :count]
+            right = right - past @ earlier if blocks else right
+            blocks.append(
+                torch.linalg.solve_triangular(
+                    own, right, upper=True, left=False, unitriangular=True
+                )
+            )
+            past = torch.cat([past, blocks[-1]], -1)[..., -width:]
+        return torch.cat(blocks, -1).reshape(*batch, n)
+
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
         if kind == "irfft":
             return super().fft(kind, x, n, norm)
@@ -72,9 +131,17 @@ class Torch(Backend):
         return bool(self.device.type == "meta")
 
     def known_finite(self, x: Array) -> bool:
-        if not self.on_cpu or torch._C._are_functorch_transforms_active():
-            return False
-        return bool(torch.isfinite(x.detach().sum()))  # a sum that overflows only costs time
+        # A sum that overflows only costs time.
+        return self._may_read() and bool(torch.isfinite(x.detach().sum()))
+
+    def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
+        return repair() if self._may_read() and flag else x
+
+    def may_cache(self) -> bool:
+        return not _is_transforming()
+
+    def _may_read(self) -> bool:
+        return self.on_cpu and not _is_transforming()
 
     def run(self, kernel: Kernel, *args: Any) -> Any:
         kind = self.device.type

@@ -4,7 +4,7 @@ from functools import lru_cache
 from math import prod
 from typing import NamedTuple
 
-from xdsp_backends.layout import Shape
+from xdsp_backends import Shape
 
 from .._core.inputs import broadcast_batch
 
@@ -21,6 +21,10 @@ class Arrangement(NamedTuple):
     #: The part of the full convolution that is wanted, along each of those last axes.
     starts: tuple[int, ...]
     lengths: tuple[int, ...]
+    #: The most products that one output is the sum of.
+    terms: int
+    #: The axes along which `in2` is reversed and conjugated, for a correlation.
+    flipped: tuple[int, ...] = ()
 
 
 def wanted(mode: str, n: int, m: int) -> tuple[int, int]:
@@ -56,4 +60,11 @@ def arrange(first: Shape, second: Shape, mode: str, axes: tuple[int, ...]) -> Ar
     order = (*(axis for axis in range(ndim) if axis not in convolved), *convolved)
     swapped = prod(first[a] for a in convolved) < prod(second[a] for a in convolved)
     starts, lengths = zip(*(wanted(mode, first[a], second[a]) for a in convolved), strict=True)
-    return Arrangement(crop, () if order == tuple(range(ndim)) else order, swapped, starts, lengths)
+    return Arrangement(
+        crop=crop,
+        order=() if order == tuple(range(ndim)) else order,
+        swapped=swapped,
+        starts=starts,
+        lengths=lengths,
+        terms=prod(min(first[a], second[a]) for a in convolved),
+    )

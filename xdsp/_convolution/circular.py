@@ -7,8 +7,19 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Extended
 
-from .._core.arrays import cis, conj, from_last, product, reverse, roll, take_rows, to_last, wrap
-from .._core.checks import as_axis, as_choice, as_size, check_fits
+from .._core.arrays import (
+    cis,
+    conj,
+    from_last,
+    join,
+    product,
+    reverse,
+    roll,
+    take_rows,
+    to_last,
+    wrap,
+)
+from .._core.checks import as_axis, as_choice, as_size, check_fits, check_result
 from .._core.dtypes import DType, promoted_dtype, working_dtype
 from .._core.inputs import (
     as_reals,
@@ -20,16 +31,20 @@ from .._core.inputs import (
     other_axes,
 )
 from .._core.plans import constants, planned
-from .._core.running import along, on_rows, rowwise, run
+from .._core.running import Treatment, along, on_rows, rowwise, run
 from .._fourier.grids import signed_bins
 from .._kernels import fft, fir
+from .._kernels.fir_sum import FirSum
+from .._kernels.overlap_save import fft_cost
 
 Method = Literal["auto", "fft", "matrix", "direct"]
 
 
 def _circulants(be: Backend, c: Array) -> Array:
-    k = be.arange(c.shape[-1])
-    return be.take(c, (k[:, None] - k) % max(c.shape[-1], 1))
+    n = c.shape[-1]
+    if n <= 1:
+        return be.copy(c[..., None])[..., :n]
+    return be.copy(reverse(be, be.frames(join(be, c[..., 1:], c), n, 1)))
 
 
 def circulant(c: Array) -> Array:
@@ -46,9 +61,8 @@ def circulant(c: Array) -> Array:
     """
     be = backend_of(c=c)
     c = as_signal(be, c, "c")
-    check_fits(
-        c.shape[-1] ** 2, f"the circulant of c of length {c.shape[-1]}", "use circular_convolve"
-    )
+    size = prod(c.shape) * c.shape[-1]
+    check_fits(size, f"the circulant of c of shape {tuple(c.shape)}", "use circular_convolve")
     return run(be, _circulants, c)
 
 
@@ -129,8 +143,9 @@ def _times_matrix(be: Backend, x: Array, matrix: Array) -> Array:
 
 def _direct_sum(be: Backend, x: Array, plan: fir.Fir, n: int) -> Array:
     x = wrap(be, x, n)
-    history = x[..., n - plan.shape.taps + 1 :] if plan.shape.taps > 1 else None
-    return fir.apply(be, Extended(x, history), plan, fir.Job(be.dtype_of(x), False), n)
+    reach = plan.shape.sum.taps - 1
+    history = x[..., n - reach :] if reach else None
+    return fir.apply(be, Extended(x, history), plan, Treatment(be.dtype_of(x), False), range(n))
 
 
 def _convolve(
@@ -148,14 +163,14 @@ def _convolve(
     elif method == "matrix":
         y = on_rows(be, x, _times_matrix, dtype, (_circulants(be, _reversed(be, h)),), 1)
     else:
-        shape = fir.layout(be, h.shape[-1])
+        shape = fir.layout(FirSum(h.shape[-1]), be.multiplies_views)
         y = on_rows(be, x, _direct_sum, dtype, (fir.build(be, h, shape), n), 1)
         y = roll(be, y, 1 - h.shape[-1]) if correlate else y
     return from_last(be, y, axis)
 
 
 def _cheapest(n: int, taps: int, rows_per_filter: float) -> str:
-    costs = {"fft": fir.fft_cost(n) * (1 + 0.5 / rows_per_filter)}
+    costs = {"fft": fft_cost(n) * (1 + 0.5 / rows_per_filter)}
     if n <= 512:  # building one element of the matrix costs about 100 multiply-adds
         costs["matrix"] = n * (1 + 100 / rows_per_filter)
     elif rows_per_filter * n > 2**14:
@@ -173,6 +188,7 @@ def _call(x: Any, h: Any, n: Any, axis: Any, method: Any, correlate: bool) -> Ar
     batch = broadcast_batch(x=other_axes(x, axes[0]), h=other_axes(h, axes[1]))
     taps = h.shape[axes[1]]
     n = max(x.shape[axes[0]], taps) if n is None else as_size(n, "n")
+    check_result(be, batch, n)
     method = as_choice(method, "method", ("auto", "fft", "matrix", "direct"))
     filters = max(prod(other_axes(h, axes[1])), 1)
     if method == "auto":

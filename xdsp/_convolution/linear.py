@@ -1,7 +1,7 @@
 """Linear convolution and correlation in any number of dimensions."""
 
 from collections.abc import Sequence
-from math import prod, sqrt
+from math import prod
 from typing import Any, Literal
 
 import numpy as np
@@ -10,53 +10,26 @@ from xdsp_backends import HOST, Array, Backend, for_array
 
 from .._core.arrays import conj
 from .._core.checks import as_axes, as_choice, as_flag, as_size
-from .._core.dtypes import DOUBLE, promoted_dtype
+from .._core.dtypes import promoted_dtype
 from .._core.inputs import as_signal, backend_of, destination
 from .._core.plans import deliver
-from .._core.running import run
-from .._kernels import fir
-from . import methods
+from .._core.running import Treatment, run
+from . import integers, methods
 from .arrangement import MODES, Arrangement, arrange, wanted
 
 Mode = Literal["full", "same", "valid"]
 Method = Literal["auto", "direct", "fft"]
 Axes = int | Sequence[int] | None
 
-# Sums of integers are exact in float64 below the first; an FFT rounds to them below the second.
-_EXACT_SUM, _EXACT_FFT = 2**53, 2**44
-
-
-def _largest(be: Backend, x: Array) -> int:
-    """A bound on the size of integers: from their values on the host, or else from their type."""
-    if be is HOST:
-        return max(int(x.max(initial=0)), -int(x.min(initial=0)))
-    dtype = be.dtype_of(x)
-    return 1 if dtype.kind == "b" else int(np.iinfo(dtype).max) + 1
-
-
-def _exact(be: Backend, x: Array, h: Array, problem: methods.Problem) -> methods.Problem:
-    """The fastest arithmetic that is exact for two integer operands."""
-    n, m = (prod(a.shape[-len(problem.starts) :]) for a in (x, h))
-    size = _largest(be, x) * _largest(be, h)
-    method = problem.method if be.double and size * sqrt(n * m) < _EXACT_FFT else "direct"
-    in_floats = be.double and size * m < _EXACT_SUM
-    job = fir.Job(DOUBLE, False, rounded=True) if in_floats else fir.Job(be.default_int, False)
-    return problem._replace(method=method, job=job, doubt_filter=False)
-
 
 def _kernel(
-    be: Backend,
-    in1: Array,
-    in2: Array,
-    layout: Arrangement,
-    flipped: tuple[int, ...],
-    problem: methods.Problem,
+    be: Backend, in1: Array, in2: Array, layout: Arrangement, problem: methods.Problem
 ) -> Array:
     ndim = max(in1.ndim, in2.ndim)
     if in1.ndim != in2.ndim:
         in1, in2 = (a[(*[None] * (ndim - a.ndim), ...)] for a in (in1, in2))
-    if flipped:
-        in2 = conj(be, be.xp.flip(in2, axis=flipped))
+    if layout.flipped:
+        in2 = conj(be, be.xp.flip(in2, axis=layout.flipped))
     if layout.crop:
         in2 = in2[tuple(slice(None) if at is None else slice(at, at + 1) for at in layout.crop)]
     if layout.order:
@@ -67,9 +40,7 @@ def _kernel(
             tuple(x.shape), tuple(h.shape), problem.starts, problem.lengths, be.chunked
         )
         problem = problem._replace(method=method)
-    if problem.job.rounded:
-        problem = _exact(be, x, h, problem)
-    y = methods.convolve(be, x, h, problem)
+    y = (integers if problem.integer_bits else methods).convolve(be, x, h, problem)
     return be.xp.permute_dims(y, tuple(map(layout.order.index, range(ndim)))) if layout.order else y
 
 
@@ -104,9 +75,19 @@ def _convolve(
         method = "fft"
     whole = not explicit_fft and be.dtype_of(in1).kind in "biu" and be.dtype_of(in2).kind in "biu"
     doubt = isolate and (be is HOST or not _finite_on_host(given[not layout.swapped]))
-    job = fir.Job(dtype, isolate, rounded=whole)
-    problem = methods.Problem(layout.starts, layout.lengths, method, job, doubt)
-    return run(be, _kernel, in1, in2, layout, axes if correlate else (), problem)
+    problem = methods.Problem(
+        layout.starts, layout.lengths, method, Treatment(dtype, isolate), doubt
+    )
+    if whole:
+        sizes = [integers.largest(be, *operand) for operand in zip(given, (in1, in2), strict=True)]
+        integers.warn_of_overflow(be, prod(sizes) * layout.terms)
+        first, second = (max(size - 1, 0).bit_length() for size in sizes)
+        problem = problem._replace(
+            integer_bits=(second, first) if layout.swapped else (first, second)
+        )
+    return run(
+        be, _kernel, in1, in2, layout._replace(flipped=axes) if correlate else layout, problem
+    )
 
 
 def _finite_on_host(value: Any) -> bool:
@@ -126,7 +107,7 @@ def convolve(
     """Linear convolution, `y[k] = sum_m in1[m] in2[k - m]`, in any number of dimensions.
 
     Two integer inputs give an exact result in the library's default integer type, where it fits;
-    on JAX without x64 that has 32 bits.
+    on JAX without x64 that has 32 bits, and there is a warning if it might not.
 
     Examples
     --------

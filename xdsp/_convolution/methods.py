@@ -5,13 +5,15 @@ from itertools import product
 from math import prod
 from typing import NamedTuple
 
-from xdsp_backends import Array, Backend, Extended
-from xdsp_backends.layout import Shape
+from xdsp_backends import Array, Backend, Extended, Shape
 
 from .._core.arrays import from_last, to_last
 from .._core.dtypes import DType, complex_of
+from .._core.running import Treatment
 from .._fourier.transforms_nd import steps, transform_axes
 from .._kernels import fir, nonfinite
+from .._kernels.fir_sum import FirSum
+from .._kernels.overlap_save import best_block, fft_cost
 from .._kernels.roots import smooth_length
 
 # In multiply-adds of a matrix product: adding one more pass to the result, and the passes over
@@ -26,9 +28,11 @@ class Problem(NamedTuple):
     lengths: tuple[int, ...]
     #: "direct", "blocks" (overlap-save) or "fft".
     method: str
-    job: fir.Job
+    treatment: Treatment
     #: Whether the shorter operand may hold a non-finite value that must be isolated.
     doubt_filter: bool
+    #: For two integer operands: neither the longer nor the shorter exceeds 2 to these powers.
+    integer_bits: tuple[int, int] | None = None
 
 
 def _fft_sizes(long: Shape, short: Shape, starts: Shape, lengths: Shape) -> list[int]:
@@ -48,9 +52,9 @@ def cheapest(x: Shape, h: Shape, starts: Shape, lengths: Shape, chunked: bool) -
     # A pass also has a fixed cost, and the product has to build its blocks.
     direct = passes * (outputs * (fir.banded_cost(taps) + each))
     direct += passes * (2**20 * (passes > 1) + 3000 * taps) / rows
-    per_output, size = fir.best_block(taps, length)
+    per_output, size = best_block(taps, length)
     blocks = passes * (outputs * (per_output + each) + (2**20 + size * per_output / 2) / rows)
-    whole = points * (fir.fft_cost(points, max(long)) + _UNCACHED) * (1 + 0.5 / rows) + 2**20 / rows
+    whole = points * (fft_cost(points, max(long)) + _UNCACHED) * (1 + 0.5 / rows) + 2**20 / rows
     costs = {"direct": direct, "blocks": blocks}
     if not chunked or passes > 2**10:
         costs["fft"] = whole
@@ -65,11 +69,11 @@ def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     """A one-dimensional filter for each row of `h`, applied to `x` shifted to match."""
     *starts, start = problem.starts
     *lengths, length = problem.lengths
-    rows, job = h.shape[-len(problem.starts) : -1], problem.job
-    method = "fft" if problem.method == "blocks" else "direct"
-    shape = fir.layout(be, h.shape[-1], skew=start, method=method, length=length)
+    rows, treatment = h.shape[-len(problem.starts) : -1], problem.treatment
+    method: fir.Method = "fft" if problem.method == "blocks" else "direct"
+    shape = fir.layout(FirSum(h.shape[-1], skew=start), be.multiplies_views, method, length)
     if not rows:
-        return fir.apply(be, Extended(x), fir.build(be, h, shape), job, length)
+        return fir.apply(be, Extended(x), fir.build(be, h, shape), treatment, range(length))
     for axis, first, count, m in zip(range(-len(rows) - 1, -1), starts, lengths, rows, strict=True):
         x = _cut(be, x, axis, first - m + 1, count + m - 1)
     signals, firs = [], []
@@ -79,11 +83,11 @@ def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
         ]
         signals.append(Extended(x[(..., *shifts, slice(None))]))
         firs.append(fir.build(be, h[(..., *(slice(i, i + 1) for i in row), slice(None))], shape))
-    return fir.apply_sum(be, tuple(signals), tuple(firs), job, length)
+    return fir.apply_sum(be, tuple(signals), tuple(firs), treatment, range(length))
 
 
 def _by_fft(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
-    count, dtype = len(problem.starts), problem.job.dtype
+    count, dtype = len(problem.starts), problem.treatment.dtype
     axes = range(-count, 0)
     sizes = _fft_sizes(x.shape[-count:], h.shape[-count:], problem.starts, problem.lengths)
     there, back = ("fft", "ifft") if dtype.kind == "c" else ("rfft", "irfft")
@@ -91,7 +95,7 @@ def _by_fft(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     y = transform_axes(be, spectra[0] * spectra[1], complex_of(dtype), steps(back, sizes, axes))
     wanted = (slice(a, a + n) for a, n in zip(problem.starts, problem.lengths, strict=True))
     y = y[(..., *wanted)]
-    return be.cast(be.xp.round(y), be.default_int) if problem.job.rounded else be.copy(y)
+    return be.cast(be.xp.round(y), be.default_int) if problem.treatment.rounded else be.copy(y)
 
 
 def _reached(be: Backend, bad: Array, other: Array, problem: Problem) -> Array:
@@ -107,11 +111,11 @@ def _reached(be: Backend, bad: Array, other: Array, problem: Problem) -> Array:
 
 def convolve(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     """`h` is the shorter operand."""
-    dtype: DType = problem.job.dtype
+    dtype: DType = problem.treatment.dtype
     h, whole = be.cast(h, dtype), problem.method == "fft"
     x = be.cast(x, dtype) if whole else x
     doubt_h = problem.doubt_filter and not be.known_finite(h)
-    doubt_x = whole and problem.job.isolate and not be.known_finite(x)
+    doubt_x = whole and problem.treatment.isolate and not be.known_finite(x)
     clean_x = nonfinite.zeroed(be, x) if doubt_x else x
     clean_h = nonfinite.zeroed(be, h) if doubt_h else h
     y = (_by_fft if whole else _by_rows)(be, clean_x, clean_h, problem)

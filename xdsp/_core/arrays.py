@@ -32,7 +32,7 @@ def merge(be: Backend, x: Array) -> Array:
 
 
 def reverse(be: Backend, x: Array) -> Array:
-    return be.xp.flip(x, axis=-1)
+    return be.reverse(x)
 
 
 def join(be: Backend, *parts: Array, axis: int = -1) -> Array:
@@ -56,7 +56,7 @@ def wrap(be: Backend, x: Array, period: int) -> Array:
     turns = -(-x.shape[-1] // period)
     if turns <= 1:
         return fit(be, x, period)
-    return be.xp.sum(split(be, fit(be, x, turns * period), turns, period), axis=-2)
+    return be.sum(split(be, fit(be, x, turns * period), turns, period), -2)[..., 0, :]
 
 
 def roll(be: Backend, x: Array, shift: int) -> Array:
@@ -112,8 +112,14 @@ def magnitude(be: Backend, z: Array) -> Array:
 
 def angle(be: Backend, z: Array) -> Array:
     """arg z, with a gradient of zero at zero."""
-    z = be.xp.where(z == 0, 1.0, to_complex(be, z))
-    return be.xp.atan2(be.xp.imag(z), be.xp.real(z))
+    xp, z = be.xp, be.xp.where(z == 0, 1.0, to_complex(be, z))
+    re, im = xp.real(z), xp.imag(z)
+    if be.differentiates:  # the gradient divides by |z|^2, which must stay in range
+        third = 2.0 ** (np.finfo(be.dtype_of(re)).maxexp // 3)
+        size, one = xp.abs(re) + xp.abs(im), xp.full_like(re, 1)
+        scale = xp.where(size < 1 / third, third**2, xp.where(size > third, third**-2, one))
+        re, im = re * scale, im * scale
+    return xp.atan2(im, re)
 
 
 def product(be: Backend, a: Array, b: Array) -> Array:

@@ -8,13 +8,13 @@ from collections.abc import Collection
 from numbers import Real
 from typing import Any, TypeVar
 
-from xdsp_backends import for_array
+from xdsp_backends import Backend, Shape, for_array
 
 T = TypeVar("T")
 
 #: The most elements that a dense matrix or a filter may have.
 MOST_ELEMENTS = 2**28
-#: The most samples along one axis that a result may have.
+#: The most samples that a result may have.
 MOST_SAMPLES = 2**40
 
 
@@ -131,4 +131,14 @@ def check_fits(elements: int, what: str, remedy: str) -> None:
     if elements > MOST_ELEMENTS:
         raise ValueError(
             f"{what} needs {elements:,} elements, over the limit of {MOST_ELEMENTS:,}; {remedy}"
+        )
+
+
+def check_result(be: Backend, batch: Shape, length: int) -> None:
+    """For a result that may be far larger than the input. Chunks are never all held at once."""
+    as_size(length, "the length of the result", 0)
+    if math.prod(batch) * length > MOST_SAMPLES and not be.chunked:
+        raise ValueError(
+            f"the result would have {math.prod(batch):,} rows of {length:,} samples, over the "
+            f"limit of {MOST_SAMPLES:,} in all; process fewer or shorter rows at once"
         )

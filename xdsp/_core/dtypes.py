@@ -4,8 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
-from xdsp_backends.base import DType
+from xdsp_backends import Array, Backend, DType
 
 __all__ = ["DOUBLE", "SINGLE", "DType"]
 

@@ -15,6 +15,19 @@ MODES = (
 )
 
 
+class Ends(NamedTuple):
+    """How the signal continues, `before` its first sample and `after` its last."""
+
+    mode: str = "constant"
+    before: int = 0
+    after: int = 0
+
+    @property
+    def needed(self) -> int:
+        """How many samples it takes to know the continuation."""
+        return 0 if self.mode == "constant" else max(self.before, self.after, 1) + 1
+
+
 class _Term(NamedTuple):
     """`weight * x[first + index]`, where the index stays below `stop - first`."""
 
@@ -59,9 +72,9 @@ def _terms(mode: str, n: int, start: int, stop: int) -> tuple[_Term, ...]:
     return tuple(terms)
 
 
-def beyond(be: Backend, x: Array, mode: str, start: int, stop: int, dtype: DType) -> Array:
-    """Times `start` to `stop` of `x`, all on one side of it, by any mode but "constant"."""
-    terms = constants(be, real_of(dtype), _terms, mode, x.shape[-1], start, stop)
+def beyond(be: Backend, x: Array, mode: str, times: range, dtype: DType) -> Array:
+    """Some `times` of `x`, all on one side of it, by any mode but "constant"."""
+    terms = constants(be, real_of(dtype), _terms, mode, x.shape[-1], times.start, times.stop)
     parts = [
         be.take(be.cast(x[..., term.first : term.stop], dtype), term.position) * term.weight
         for term in terms
@@ -78,11 +91,9 @@ def plan_fill(be: Backend, dtype: DType, value: Array) -> Array:
     return None if value is None else planned(be, dtype, _as_row, value)
 
 
-def extend(
-    be: Backend, x: Array, mode: str, before: int, after: int, dtype: DType, fill: Array = None
-) -> Extended:
+def extend(be: Backend, x: Array, ends: Ends, dtype: DType, fill: Array = None) -> Extended:
     """`x` with samples on either side. `fill`, (..., 1), is the constant; None stands for zero."""
-    n = x.shape[-1]
+    n, (mode, before, after) = x.shape[-1], ends
     if mode == "constant" and fill is None:
         return Extended(x)
 
@@ -91,6 +102,6 @@ def extend(
             return None
         if mode == "constant":
             return be.zeros((*x.shape[:-1], stop - start), dtype) + fill
-        return beyond(be, x, mode, start, stop, dtype)
+        return beyond(be, x, mode, range(start, stop), dtype)
 
     return Extended(x, side(-before, 0), side(n, n + after))

@@ -8,7 +8,7 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, for_array, for_namespace
 
-from .checks import as_axis
+from .checks import as_axis, as_size, check_result
 from .dtypes import DOUBLE, DType, at_precision, real_of, widest, working_dtype
 
 _PLAIN = frozenset({int, float, complex, bool, str, type(None), np.ndarray})
@@ -78,8 +78,7 @@ def _as_array(be: Backend, value: Any, name: str) -> Array:
     if be is HOST or next(_owners(value), None) is None:
         return _host_array(value, name)
     if not isinstance(value, list | tuple):
-        be.dtype_of(value)
-        return value
+        return be.accepted(value)
     # A list with library arrays in it, such as [1, -pole].
     items = [_as_array(be, item, name) for item in value]
     if len({tuple(item.shape) for item in items}) > 1:
@@ -231,3 +230,12 @@ def default_precision(be: Backend, *arguments: Any) -> DType:
     if not arrays:
         return be.default_float
     return real_of(np.result_type(*(working_dtype(be, x) for x in arrays)))
+
+
+def resized(be: Backend, x: Array, axis: int, value: Any, name: str) -> int:
+    """The length `value` that `axis` is to have in a result; None keeps that of `x`."""
+    if value is None:
+        return int(x.shape[axis])
+    length = as_size(value, name)
+    check_result(be, other_axes(x, axis), length)
+    return length

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, map_arrays
-from xdsp_backends.layout import arrays_in
+from xdsp_backends import HOST, Array, Backend, arrays_in, map_arrays
 
 from .cache import CACHE
 from .dtypes import DType, at_precision, real_of, widest
@@ -20,22 +19,29 @@ from .inputs import is_host, to_device
 Plan = TypeVar("Plan")
 
 
-def _rounded(be: Backend, host: Array, precision: DType) -> Array:
-    if host.dtype.kind in "fc":
-        return host.astype(at_precision(host.dtype, precision), copy=False)
-    return host if host.dtype.kind == "b" else host.astype(be.default_int, copy=False)
+def _rounded(be: Backend, host: Array, precision: DType | None) -> Array:
+    if host.dtype.kind not in "fc":
+        return host if host.dtype.kind == "b" else host.astype(be.default_int, copy=False)
+    return (
+        host if precision is None else host.astype(at_precision(host.dtype, precision), copy=False)
+    )
 
 
-def deliver(be: Backend, precision: DType, tree: Any) -> Any:
+def deliver(be: Backend, precision: DType | None, tree: Any) -> Any:
     """Host results as new arrays of `be`."""
     with np.errstate(all="ignore"):
         return map_arrays(lambda host: be.place(_rounded(be, np.asarray(host), precision)), tree)
 
 
-def constants(be: Backend, precision: DType, build: Callable[..., Plan], *args: Any) -> Plan:
-    """`build(*args)`, cached, with its NumPy arrays rounded and on the device. Read-only."""
+def constants(be: Backend, precision: DType | None, build: Callable[..., Plan], *args: Any) -> Plan:
+    """`build(*args)`, cached, with its NumPy arrays rounded and on the device. Read-only.
+
+    With no `precision`, the builder does its own rounding.
+    """
+    if not be.may_cache():
+        return cast(Plan, deliver(be, precision, constants(HOST, precision, build, *args)))
     size = 0
-    key: list[Any] = [be.key, real_of(precision), build]
+    key: list[Any] = [be.key, None if precision is None else real_of(precision), build]
     for arg in args:
         if isinstance(arg, np.ndarray):
             key.append((arg.dtype, arg.shape, arg.tobytes()))
@@ -57,7 +63,7 @@ class Deferred(NamedTuple):
     """A plan for device coefficients, to be built inside the same program as its kernel."""
 
     build: Callable[..., Any]
-    precision: DType
+    precision: DType | None
     args: tuple[Any, ...]
 
     def resolve(self, be: Backend) -> Any:
@@ -66,12 +72,14 @@ class Deferred(NamedTuple):
 
         def narrowed(x: Array) -> Array:
             dtype = be.dtype_of(x)
-            return be.cast(x, at_precision(dtype, self.precision)) if dtype.kind in "fc" else x
+            if self.precision is None or dtype.kind not in "fc":
+                return x
+            return be.cast(x, at_precision(dtype, self.precision))
 
         return map_arrays(narrowed, be.whole(self.build, *map_arrays(widened, self.args)))
 
 
-def planned(be: Backend, precision: DType, build: Callable[..., Plan], *args: Any) -> Plan:
+def planned(be: Backend, precision: DType | None, build: Callable[..., Plan], *args: Any) -> Plan:
     """The plan `build(backend, *args)`, as an argument for `run`."""
     if be is HOST or all(map(is_host, arrays_in(args))):
         return constants(be, precision, build, HOST, *args)

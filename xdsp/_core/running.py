@@ -1,15 +1,26 @@
 """Running a kernel on a backend, as one program where the backend compiles."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from xdsp_backends import HOST, Array, Backend
-from xdsp_backends.base import Kernel
-from xdsp_backends.layout import arrays_in
+from xdsp_backends import HOST, Array, Backend, Kernel, arrays_in
 
 from .arrays import from_last, to_last
 from .dtypes import DOUBLE, DType
 from .inputs import is_host
 from .plans import Deferred, deliver, resolved
+
+
+class Treatment(NamedTuple):
+    """How a filter treats the samples."""
+
+    #: That of the arithmetic and the result.
+    dtype: DType
+    #: Whether a sample that is not finite must spoil only what depends on it.
+    isolate: bool
+    #: (..., 1, 1), taken off the input and added to the output.
+    level: Array = None
+    #: Whether the output is known to be whole numbers, and is wanted as such.
+    rounded: bool = False
 
 
 def run(be: Backend, kernel: Kernel, *args: Any) -> Any:

@@ -7,9 +7,9 @@ import numpy as np
 from xdsp_backends import Array, Backend
 
 from .._core.arrays import fit, from_parts
-from .._core.checks import as_axis, as_positive, as_real, as_size
+from .._core.checks import as_axis, as_positive, as_real
 from .._core.dtypes import DType, working_dtype
-from .._core.inputs import as_signal, backend_of, take_signal
+from .._core.inputs import as_signal, backend_of, resized, take_signal
 from .._core.plans import constants
 from .._core.running import rowwise
 from .._kernels import fft
@@ -43,8 +43,8 @@ def hilbert(x: Array, N: int | None = None, axis: int = -1) -> Array:
     array([ 0.,  1.,  0., -1.])
     """
     be = backend_of(x=x)
-    x, axis, n = take_signal(be, x, "x", axis)
-    n = n if N is None else as_size(N, "N")
+    x, axis, _ = take_signal(be, x, "x", axis)
+    n = resized(be, x, axis, N, "N")
     return rowwise(be, _analytic, x, axis, _real_dtype(be, x, "x"), n)
 
 

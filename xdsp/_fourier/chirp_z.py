@@ -10,7 +10,7 @@ import numpy as np
 from xdsp_backends import HOST, Array, Backend
 
 from .._core.arrays import fit, ramp, to_complex
-from .._core.checks import as_flag, as_positive, as_size
+from .._core.checks import as_flag, as_positive
 from .._core.dtypes import DType, real_of, working_dtype
 from .._core.inputs import (
     as_coefficients,
@@ -18,6 +18,7 @@ from .._core.inputs import (
     broadcast_batch,
     is_host,
     other_axes,
+    resized,
     take_signal,
 )
 from .._core.plans import constants, planned
@@ -96,7 +97,7 @@ def czt(
     """
     be = backend_of(x=x, w=w, a=a)
     x, axis, n = take_signal(be, x, "x", axis)
-    m = n if m is None else as_size(m, "m")
+    m = resized(be, x, axis, m, "m")
     whole_circle = w is None
     w = _as_point(be, cmath.exp(-1j * tau / m) if whole_circle else w, "w")
     a, dtype = _as_point(be, a, "a"), working_dtype(be, x)
@@ -153,7 +154,7 @@ def zoom_fft(
     """
     be = backend_of(x=x, fn=fn)
     x, axis, n = take_signal(be, x, "x", axis)
-    m = n if m is None else as_size(m, "m")
+    m = resized(be, x, axis, m, "m")
     fn, fs, dtype = as_frequencies(be, fn, "fn"), as_positive(fs, "fs"), working_dtype(be, x)
     fn = fn if fn.ndim else fn[None]
     if fn.shape[-1] not in (1, 2):

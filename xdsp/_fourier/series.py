@@ -16,6 +16,7 @@ from .._core.inputs import (
     broadcast_batch,
     is_host,
     other_axes,
+    resized,
     take_signal,
 )
 from .._core.plans import constants, deliver
@@ -54,7 +55,7 @@ def dft(x: Array, n: int | None = None, *, n0: int = 0, periods: int = 1, axis: 
     """
     be = backend_of(x=x)
     x, axis, length = take_signal(be, x, "x", axis)
-    n, periods = length if n is None else as_size(n, "n"), as_size(periods, "periods")
+    n, periods = resized(be, x, axis, n, "n"), as_size(periods, "periods")
     if length % periods:
         raise ValueError(f"periods={periods} must divide the length of x, which is {length}")
     return rowwise(be, _dft, x, axis, working_dtype(be, x), n, as_int(n0, "n0") % n, 1 / periods)
@@ -79,7 +80,7 @@ def idft(
     be = backend_of(X=X)
     X, axis, n = take_signal(be, X, "X", axis)
     n0, periods = as_int(n0, "n0") % n, as_size(periods, "periods")
-    length = n if length is None else as_size(length, "length")
+    length = resized(be, X, axis, length, "length")
     return rowwise(be, _idft, X, axis, working_dtype(be, X), n0, periods, length)
 
 
@@ -101,7 +102,7 @@ def fourier_series(x: Array, *, period: int | None = None, n0: int = 0, axis: in
     """
     be = backend_of(x=x)
     x, axis, length = take_signal(be, x, "x", axis)
-    period, dtype = length if period is None else as_size(period, "period"), working_dtype(be, x)
+    period, dtype = resized(be, x, axis, period, "period"), working_dtype(be, x)
     scale = constants(be, dtype, _averaging, length, period)
     return rowwise(be, _dft, x, axis, dtype, period, as_int(n0, "n0") % period, scale)
 

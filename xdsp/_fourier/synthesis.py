@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from math import ceil, isqrt, pi, tau
+from math import ceil, isqrt, pi, prod, tau
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,7 +72,8 @@ def _synthesise(be: Backend, w: Array, weights: Any, times: Array, axis: Any, ga
         if 2 * starts.size < times.shape[-1]:  # the times lie close together
             coarse, fine = starts, np.arange(step, dtype=float)
             position = which.reshape(times.shape) * step + times % step
-    size = (coarse.shape[-1] + fine.size) * w.shape[-1]
+    sets = prod(broadcast_batch(w=w.shape[:-1], times=coarse.shape[:-1]))
+    size = sets * (coarse.shape[-1] + fine.size) * w.shape[-1]
     check_fits(size, f"{w.shape[-1]} frequencies at these times", "ask for fewer times at once")
     dtype = working_dtype(be, weights)
     coarse = coarse.astype(float) if is_host(coarse) else coarse

@@ -4,9 +4,9 @@ from typing import Any, Literal
 
 from xdsp_backends import Array, Backend
 
-from .._core.checks import as_axis, as_choice, as_size, check_fits
+from .._core.checks import as_axis, as_choice, check_fits
 from .._core.dtypes import DType, working_dtype
-from .._core.inputs import as_signal, backend_of
+from .._core.inputs import as_signal, backend_of, resized
 from .._core.running import along, on_rows
 from .._kernels.fft import transform
 
@@ -61,7 +61,7 @@ def _call(kind: str, x: Any, n: Any, axis: Any, norm: Any, method: Any) -> Array
     be = backend_of(x=x)
     x = as_signal(be, x, "x")
     axis = as_axis(axis, x.ndim)
-    n = default_length(kind, x.shape[axis], "n") if n is None else as_size(n, "n")
+    n = default_length(kind, x.shape[axis], "n") if n is None else resized(be, x, axis, n, "n")
     dtype = input_dtype(be, x, kind)
     return along(
         be, transform_rows, x, axis, dtype, kind, n, as_norm(norm), as_method(be, method, n)

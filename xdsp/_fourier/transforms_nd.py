@@ -6,9 +6,9 @@ from typing import Any
 from xdsp_backends import Array, Backend
 
 from .._core.arrays import from_last, to_last
-from .._core.checks import as_axes, as_int, as_size, as_tuple
+from .._core.checks import as_axes, as_int, as_size, as_tuple, check_result
 from .._core.dtypes import DType, complex_of
-from .._core.inputs import as_signal, backend_of
+from .._core.inputs import as_signal, backend_of, other_axes
 from .._core.running import run
 from .transforms import (
     Method,
@@ -42,6 +42,7 @@ def transform_axes(
     if not steps:
         return be.copy(be.cast(x, complex_of(dtype)))
     for kind, n, axis in steps:
+        check_result(be, other_axes(x, axis), n)
         y = transform_rows(be, to_last(be, x, axis), dtype, kind, n, norm, method)
         x, dtype = from_last(be, y, axis), complex_of(dtype)
     return x

@@ -8,7 +8,7 @@ inserted, dropped samples are never computed, and memory is linear in max(up, do
 """
 
 from functools import lru_cache
-from math import gcd
+from math import gcd, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from xdsp_backends import Array, Backend
 from .._core.arrays import merge
 from .._core.checks import check_fits
 from .._core.plans import constants
+from .fir_sum import FirSum, Repeat
 
 _WIDTHS = (1, 2, 4, 8, 16, 24, 32, 48, 64, 128, 256)
 # The cost of reading one element of a window, in multiply-adds.
@@ -26,39 +27,25 @@ _READ_VIEW, _READ_COPY, _READ_GATHER = 14, 100, 140
 _GROUP_VIEW, _GROUP_COPY = 8, 300
 _LONGEST_REPEAT = 4096
 _LARGE_BLOCKS = 2**22
+_DEEPEST_COPY, _MOST_SLABS = 2048, 32
 
 
-class Geometry(NamedTuple):
-    """The shape of a filtering job and of its blocks. Hashable."""
+class Banded(NamedTuple):
+    """The shape of the blocks."""
 
-    taps: int
-    up: int
-    down: int
-    skew: int
-    #: One repeat takes `hop` inputs, out of `span` that begin at `start`, to `outputs` samples.
-    hop: int
-    span: int
-    start: int
-    outputs: int
-    groups: int = 1
-    width: int = 1
-    depth: int = 1
+    sum: FirSum
+    repeat: Repeat
+    groups: int
+    width: int
+    depth: int
     #: From one group's window to the next; 0 if they are unevenly spaced and must be gathered.
-    step: int = 0
-    #: Whether a repeat is one FFT of length `span` (overlap-save) and has no blocks.
-    spectral: bool = False
-
-    def first_inputs(self, m: Array) -> Array:
-        """The earliest input that each output `m` depends on."""
-        return -((self.taps - 1 - self.skew - m * self.down) // self.up)
-
-    def last_inputs(self, m: Array) -> Array:
-        return (m * self.down + self.skew) // self.up
+    step: int
 
 
 @lru_cache(maxsize=1024)
-def geometry(taps: int, up: int, down: int, skew: int, views: bool, length: int) -> Geometry:
+def cheapest(fir_sum: FirSum, views: bool, length: int) -> Banded:
     """The cheapest blocks for rows of about `length` outputs. See `multiplies_views`."""
+    taps, up, down, _ = fir_sum
     common = gcd(up, down)
     period, ratio = up // common, down / up
     check_fits(period * (-(-taps // up) + 1), f"up={up} with {taps} taps", "use a smaller ratio")
@@ -81,52 +68,67 @@ def geometry(taps: int, up: int, down: int, skew: int, views: bool, length: int)
             cost *= 1 + groups * depth * width / _LARGE_BLOCKS
             options.append((cost, outputs, width, groups, max(step, 1) if even <= gathered else 0))
     _, outputs, width, groups, step = min(options)
-    shape = Geometry(
-        taps, up, down, skew, outputs * down // up, 0, 0, outputs, groups, width, 0, step
-    )
-    starts, depth = _windows(shape)
+    # Each group's window must hold the inputs of all its outputs.
+    group = np.arange(groups)
+    starts = _window_starts(fir_sum, group, width, step)
+    lasts = fir_sum.last_inputs(np.minimum((group + 1) * width, outputs) - 1)
+    start, depth = int(starts[0]), max(int((lasts - starts).max()) + 1, 1)
     check_fits(groups * depth * width, f"up={up}, down={down}", "use a smaller ratio")
-    start = int(starts[0])
-    return shape._replace(start=start, depth=depth, span=int(starts[-1]) + depth - start)
+    span = int(starts[-1]) + depth - start
+    repeat = Repeat(hop=outputs * down // up, span=span, start=start, outputs=outputs)
+    return Banded(fir_sum, repeat, groups=groups, width=width, depth=depth, step=step)
 
 
-def _windows(shape: Geometry) -> tuple[Array, int]:
-    """Where each group's window begins, and their common length."""
-    group = np.arange(shape.groups)
-    starts = shape.first_inputs(group * shape.width)
-    if shape.step:
-        starts = (starts - group * shape.step).min() + group * shape.step
-    lasts = shape.last_inputs(np.minimum((group + 1) * shape.width, shape.outputs) - 1)
-    return starts, max(int((lasts - starts).max()) + 1, 1)
+def _window_starts(fir_sum: FirSum, group: Array, width: int, step: int) -> Array:
+    starts = fir_sum.first_inputs(group * width)
+    return (starts - group * step).min() + group * step if step else starts
 
 
-def _inputs(shape: Geometry) -> Array:
+def _inputs(shape: Banded) -> Array:
     """(groups, depth): the inputs of each group, counted from the start of the span."""
-    return _windows(shape)[0][:, None] + np.arange(shape.depth) - shape.start
+    starts = _window_starts(shape.sum, np.arange(shape.groups), shape.width, shape.step)
+    return starts[:, None] + np.arange(shape.depth) - shape.repeat.start
 
 
-def _tap_positions(shape: Geometry) -> Array:
+def _tap_positions(shape: Banded) -> Array:
     """(groups * depth, width): which tap goes where; one past the last stands for zero."""
+    taps, up, down, skew = shape.sum
     m = np.arange(shape.groups * shape.width).reshape(shape.groups, 1, shape.width)
-    tap = m * shape.down + shape.skew - (_inputs(shape)[..., None] + shape.start) * shape.up
-    tap[(tap < 0) | (tap > shape.taps)] = shape.taps
+    tap = m * down + skew - (_inputs(shape)[..., None] + shape.repeat.start) * up
+    tap[(tap < 0) | (tap > taps)] = taps
     return tap.reshape(-1, shape.width)
 
 
-def blocks(be: Backend, h: Array, shape: Geometry) -> Array:
-    """(..., taps) -> (..., groups * depth, width)."""
+def weights(be: Backend, h: Array, shape: Banded) -> Array:
+    """The blocks: (..., taps) -> (..., groups * depth, width)."""
+    size = prod(h.shape[:-1]) * shape.groups * shape.depth * shape.width
+    check_fits(size, f"a batch of filters of shape {tuple(h.shape)}", "pass fewer at once")
     return be.take(be.pad(h, 0, 1), constants(be, be.default_float, _tap_positions, shape))
 
 
-def apply(be: Backend, segment: Array, blocks: Array, shape: Geometry) -> Array:
+def _one_group(be: Backend, segment: Array, block: Array, repeat: Repeat) -> Array:
+    """(..., repeats, width). A deep block goes in slabs, since a copy of its windows is large."""
+    if be.multiplies_views or repeat.span <= _DEEPEST_COPY:
+        return be.matmul(be.frames(segment, repeat.span, repeat.hop), block)
+    later = segment.shape[-1] - repeat.span  # from the first window to the last
+    depth, total = -(-repeat.span // min(-(-repeat.span // _DEEPEST_COPY), _MOST_SLABS)), 0
+    for first in range(0, repeat.span, depth):
+        stop = min(first + depth, repeat.span)
+        windows = be.frames(segment[..., first : stop + later], stop - first, repeat.hop)
+        total = total + be.matmul(windows, block[..., first:stop, :])
+    return total
+
+
+def apply(be: Backend, segment: Array, blocks: Array, shape: Banded) -> Array:
     """Whole repeats of input, (..., (repeats - 1) hop + span), to (..., repeats * outputs)."""
-    rows = be.frames(segment, shape.span, shape.hop)  # (..., repeats, span)
+    repeat = shape.repeat
     if shape.groups == 1:
-        return merge(be, be.matmul(rows, blocks)[..., : shape.outputs])
+        return merge(be, _one_group(be, segment, blocks, repeat)[..., : repeat.outputs])
+    rows = be.frames(segment, repeat.span, repeat.hop)  # (..., repeats, span)
     if shape.step:
         windows = be.frames(rows, shape.depth, shape.step)  # (..., repeats, groups, depth)
     else:
         windows = be.take(rows, constants(be, be.default_float, _inputs, shape))
     blocks = be.reshape(blocks, (*blocks.shape[:-2], shape.groups, shape.depth, shape.width))
     grouped = be.matmul(be.exchange(windows, -2, -3), blocks)  # (..., groups, repeats, width)
-    return merge(be, merge(be, be.exchange(grouped, -3, -2))[..., : shape.outputs])
+    return merge(be, merge(be, be.exchange(grouped, -3, -2))[..., : repeat.outputs])

@@ -12,12 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, Sliding
+from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed
 
 from .._core.dtypes import DType, real_of, widest
 from .._core.plans import constants
+from .._core.running import Treatment
 from . import fir
-from .banded import Geometry
+from .banded import Banded
+from .fir_sum import FirSum
 
 
 class Farrow(NamedTuple):
@@ -41,10 +43,10 @@ class Farrow(NamedTuple):
         return self.reach + self.stride
 
 
-def _bank(pulse: Callable[[Array], Array], terms: int, stretch: float, shape: Geometry) -> fir.Fir:
+def _bank(pulse: Callable[[Array], Array], terms: int, stretch: float, shape: Banded) -> fir.Fir:
     """Filter p gives the coefficient of u^p, where u runs from -1 to 1 over an interval."""
     nodes = np.cos(np.linspace(0, np.pi, terms))  # both ends are nodes, so the pieces join up
-    time = (nodes[:, None] + 1) / 2 * shape.down + np.arange(shape.taps) - shape.skew
+    time = (nodes[:, None] + 1) / 2 * shape.sum.down + np.arange(shape.sum.taps) - shape.sum.skew
     taps = np.linalg.solve(np.vander(nodes, increasing=True), pulse(time / stretch) / stretch)
     return fir.build(HOST, taps, shape)
 
@@ -78,18 +80,19 @@ def _positions(
     return whole + be.cast(carried, be.default_int), be.cast(u, real_of(dtype))
 
 
-def _piece(
-    be: Backend, segments: tuple[Array], windows: Sliding, job: tuple[Farrow, fir.Job]
+def _interpolated(
+    be: Backend, segments: tuple[Array], windows: Sliding, operands: tuple[Farrow, Treatment]
 ) -> Array:
-    design, treatment = job
+    design, treatment = operands
     stride, step = design.stride, design.ratio / design.stride
     first, start = divmod(Fraction(windows.start + design.margin) / stride, 1)
-    shape = fir.layout(be, design.margin + design.reach + 1, 1, stride, design.margin)
+    fir_sum = FirSum(design.margin + design.reach + 1, down=stride, skew=design.margin)
+    shape = fir.layout(fir_sum, be.multiplies_views)
     stretch = max(float(design.ratio), 1)
     bank = constants(be, treatment.dtype, _bank, design.pulse, design.terms, stretch, shape)
     signal = Extended(segments[0][..., None, :], origin=floor(windows.start) - first * stride)
     intervals = floor(start + (windows.count - 1) * step) + 1
-    coefficients = fir.apply(be, signal, bank, treatment, intervals)  # (..., terms, intervals)
+    coefficients = fir.apply(be, signal, bank, treatment, range(intervals))  # (..., terms, n)
     interval, u = _positions(be, start, step, windows.count, treatment.dtype)
     picked = be.take(coefficients, interval)
     y = picked[..., -1, :]
@@ -98,13 +101,12 @@ def _piece(
     return y
 
 
-def apply(
-    be: Backend, x: Extended, design: Farrow, job: fir.Job, length: int, first: int = 0
-) -> Array:
-    """`length` outputs, from `first` on."""
+def apply(be: Backend, x: Extended, design: Farrow, treatment: Treatment, outputs: range) -> Array:
+    """The stretch `outputs` of the result."""
+    first, length = outputs.start, len(outputs)
     if length == 0:
-        return be.zeros((*x.signal.shape[:-1], 0), job.dtype)
+        return be.zeros((*x.signal.shape[:-1], 0), treatment.dtype)
     start = (first - design.delay) * design.ratio - design.margin
     windows = Sliding(length, design.ratio, 2 * design.margin + 1, start)
     weight = max(design.terms / 2 / float(design.ratio), 1)
-    return be.overlap(_piece, (x,), windows, (design, job), length, weight)
+    return be.overlap(Windowed(_interpolated, (x,), windows, (design, treatment), weight), length)

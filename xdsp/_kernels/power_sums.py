@@ -5,12 +5,13 @@ matrix, and the work is one matrix product.
 """
 
 from collections.abc import Callable
-from math import isqrt
+from math import isqrt, prod
 from typing import NamedTuple
 
 from xdsp_backends import Array, Backend
 
 from .._core.arrays import fit, product, ramp, real, split, to_complex
+from .._core.checks import check_fits
 
 # Up to this size the full matrix is as cheap, and one power cannot overflow for another's sake.
 _FULL_MATRIX = 2**12
@@ -31,6 +32,8 @@ def table_rows(n: int, points: int) -> tuple[int, int]:
 
 def _tables(be: Backend, raised: Callable[[Array], Array], like: Array, n: int, n0: int) -> Tables:
     coarse, fine = table_rows(n, like.shape[-1])
+    what = f"a sum of {n} samples at points of shape {tuple(like.shape)}"
+    check_fits((coarse + fine) * prod(like.shape), what, "ask for fewer points at once")
     like = real(be, like)
     times = ramp(be, fine, like), ramp(be, coarse, like) * fine + float(n0)
     return Tables(*(raised(-time[:, None]) for time in times))
@@ -58,4 +61,4 @@ def apply(be: Backend, x: Array, tables: Tables, guarded: bool = False) -> Array
     weights = tables.coarse
     if guarded:
         weights = be.xp.where((partial == 0) & ~be.xp.isfinite(weights), 0.0, weights)
-    return be.xp.sum(partial * weights, axis=-2)
+    return be.sum(partial * weights, -2)[..., 0, :]

@@ -11,18 +11,11 @@ in blocks the same way, and so on, until one block is left or A^L has decayed to
 from math import nan
 from typing import NamedTuple
 
-import numpy as np
-
-from xdsp_backends import HOST, Array, Backend
+from xdsp_backends import Array, Backend, Recursion
 
 from .._core.arrays import fit, from_parts, join, merge, split
-from .._core.dtypes import DOUBLE, DType, at_precision
-from .._core.plans import constants
+from .._core.running import Treatment
 from . import nonfinite
-from .state_space import System, identity
-
-# The size that a level's matrix may have: while it has many blocks to do, and for the last one.
-_BUSY_LEVEL, _QUIET_LEVEL, _LAST_LEVEL = 32, 64, 128
 
 
 class Level(NamedTuple):
@@ -43,102 +36,15 @@ class Recurrence(NamedTuple):
     ceiling: float | None
 
 
-def depth_for(length: int) -> int:
-    """The bits of a signal's length, rounded up so that similar lengths share a plan."""
-    return -(-length.bit_length() // 3) * 3
-
-
-def _level_bits(states: int, depth: int) -> list[int]:
-    """log2 of L for each level."""
-    # Four samples to a state balance the work of the first level against that of the others.
-    bits = [min(max((4 * states - 1).bit_length(), 5), max(states.bit_length(), 8))]
-    while (left := depth - sum(bits)) > 0:
-        size = _BUSY_LEVEL if len(bits) == 1 else _QUIET_LEVEL
-        size = _LAST_LEVEL if states << left <= _LAST_LEVEL else size
-        fewest = 2 if states <= _BUSY_LEVEL else 1
-        bits.append(min(max((size // states).bit_length() - 1, fewest), left))
-    return bits
-
-
-def _saturated(be: Backend, x: Array, ceiling: float | None) -> Array:
+def saturated(be: Backend, x: Array, ceiling: float | None) -> Array:
     # Unlike inf, a huge number times zero is zero, so overflow cannot reach back in time.
     return x if ceiling is None else be.xp.where(be.xp.abs(x) <= ceiling, x, ceiling)
-
-
-def _response_positions(steps: int, width: int, states: int) -> Array:
-    """Where [O; T] finds its elements in O above the impulse response, flat and then a zero."""
-    size = steps * width
-    i = np.arange(size)
-    lag = i // width - i[:, None] // width
-    toeplitz = (states + i[:, None] % width) * size + lag * width + i % width
-    observe = np.arange(states * size).reshape(states, size)
-    return np.concatenate([observe, np.where(lag < 0, (states + width) * size, toeplitz)])
-
-
-def _level(
-    be: Backend, powers: list[Array], system: System, ceiling: float | None, tiny: float
-) -> Level:
-    """For blocks of 2^len(powers) steps; `powers` are the doublings of one step."""
-    observe, gather = system.C, system.B
-    for power in powers:
-        observe = join(be, observe, _saturated(be, be.small_matmul(power, observe), ceiling))
-        gather = join(be, _saturated(be, be.small_matmul(gather, power), ceiling), gather, axis=-2)
-    states, width = system.C.shape[-2:]
-    impulse = _saturated(be, be.small_matmul(system.B, observe[..., :-width]), ceiling)
-    values = merge(be, join(be, observe, join(be, system.D, impulse), axis=-2))
-    if be is HOST:  # denormal operands are slow on some processors
-        values, gather = (np.where(abs(m) < tiny, 0, m) for m in (values, gather))
-    positions = constants(
-        be, be.default_float, _response_positions, 2 ** len(powers), width, states
-    )
-    return Level(be.take(be.pad(values, 0, 1), positions), gather)
-
-
-def _doublings(
-    be: Backend, step: Array, count: int, kept: int, dtype: DType
-) -> tuple[list[Array], float | None]:
-    """Up to `count` of A, A^2, A^4, ..., but at least `kept`; and the plan's ceiling."""
-    tiny, huge = float(np.finfo(dtype).tiny), float(np.finfo(dtype).max) / 2
-    powers, ceiling = [step], None if be is HOST else huge
-    while len(powers) < count:
-        power = be.small_matmul(powers[-1], powers[-1])
-        if be is HOST and len(powers) >= kept:  # its values tell if it has died out or blown up
-            size = abs(power).max(initial=0)
-            if size < tiny:
-                break
-            if ceiling is None and not size < huge**0.5:
-                ceiling, powers = huge, [_saturated(be, earlier, huge) for earlier in powers]
-        powers.append(_saturated(be, power, ceiling))
-    return powers, ceiling
-
-
-def build(be: Backend, system: System, depth: int, dtype: DType) -> Recurrence:
-    """The plan for signals of fewer than 2^depth samples, to be rounded to `dtype`."""
-    states, tiny = system.A.shape[-1], float(np.finfo(dtype).tiny)
-    bits = _level_bits(states, depth)
-    doublings, ceiling = _doublings(be, system.A, sum(bits), bits[0], dtype)
-    if be is HOST:  # only the doublings need a long double
-        precision = at_precision(system.A.dtype, DOUBLE)
-        doublings = [power.astype(precision) for power in doublings]
-        system = System(*(matrix.astype(precision) for matrix in system))
-    if ceiling is not None:  # saturating must not hide a coefficient that is not finite
-        taint = 0 * be.xp.sum(be.small_matmul(system.B, system.A), axis=-1, keepdims=True)
-        system = system._replace(D=system.D + taint)
-
-    levels: list[Level] = []
-    eye, start = identity(be, states, system.A), 0
-    over_blocks = System(None, eye, eye, 0 * eye)
-    for count in bits:
-        if powers := doublings[start : start + count]:
-            levels.append(_level(be, powers, over_blocks if levels else system, ceiling, tiny))
-        start += count
-    return Recurrence(tuple(levels), join(be, *doublings, axis=-2), ceiling)
 
 
 def _states(be: Backend, u: Array, first: Array, plan: Recurrence, height: int) -> Array:
     """The state before and after each input: (..., n, S) and (..., 1, S) -> (..., n + 1, S)."""
     count, size = u.shape[-2:]
-    u = _saturated(be, u, plan.ceiling)
+    u = saturated(be, u, plan.ceiling)
     if height == len(plan.levels) or count == 0:  # a state does not outlast one step
         return join(be, first, u, axis=-2)
     level, wanted = plan.levels[height], (count + 1) * size
@@ -189,10 +95,10 @@ def _run(be: Backend, x: Array, state: Array, plan: Recurrence) -> tuple[Array, 
     return join(be, y, tail[..., 0, :]) if blocks else tail[..., 0, :], state
 
 
-def _piece(
-    be: Backend, x: Array, state: Array, job: tuple[Recurrence, bool]
+def _isolated(
+    be: Backend, x: Array, state: Array, operands: tuple[Recurrence, bool]
 ) -> tuple[Array, Array]:
-    xp, (plan, isolate), n = be.xp, job, x.shape[-1]
+    xp, (plan, isolate), n = be.xp, operands, x.shape[-1]
     x = be.contiguous(be.cast(x, be.dtype_of(state)))
     if n == 0:
         return be.zeros((*state.shape[:-1], 0), be.dtype_of(state)), be.copy(state)
@@ -212,15 +118,13 @@ def _piece(
     return y, final
 
 
-def _advance_piece(be: Backend, state: Array, steps: int, job: tuple[Recurrence, bool]) -> Array:
-    return advance(be, state, steps, job[0])
+def _advanced(be: Backend, state: Array, steps: int, operands: tuple[Recurrence, bool]) -> Array:
+    return advance(be, state, steps, operands[0])
 
 
 def apply(
-    be: Backend, x: Array, state: Array, plan: Recurrence, isolate: bool
+    be: Backend, x: Array, state: Array, plan: Recurrence, treatment: Treatment
 ) -> tuple[Array, Array]:
-    """The output and the final state. `state`, (..., S), has the working dtype."""
-    if plan.doublings.ndim > 2 or x.shape[:-1] != state.shape[:-1]:
-        batch = np.broadcast_shapes(x.shape[:-1], state.shape[:-1], plan.doublings.shape[:-2])
-        state = be.xp.broadcast_to(state, (*batch, state.shape[-1]))
-    return be.carry(_piece, _advance_piece, x, state, (plan, isolate))
+    """The output and the final state, (..., S), which has the whole batch and the plan's digits."""
+    work = Recursion(_isolated, (plan, treatment.isolate), treatment.dtype, _advanced)
+    return be.carry(work, x, state)

@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend
+from xdsp_backends import Array, Backend
 
 from .._core.arrays import angle, conj, filled, fit, join, merge, product, real, reverse, take_rows
+from .._core.coefficients import Cascade
 from .._core.dtypes import is_complex
 from .._core.plans import constants
 
-# Beyond this order, coefficients that work at all have their poles well apart.
-_MOST_FACTORED = 40
 _SMALL_COEFFICIENTS = 3.0
 
 
@@ -41,11 +40,6 @@ def identity(be: Backend, size: int, like: Array, diagonal: int = 0) -> Array:
     return be.cast(constants(be, be.default_float, np.eye, size, size, diagonal), be.dtype_of(like))
 
 
-def _extended(be: Backend, x: Array) -> Array:
-    """Long double on the host: a pole's rounding is amplified by the length of its decay."""
-    return x.astype(np.result_type(x, np.longdouble)) if be is HOST else x
-
-
 def _block_diagonal(be: Backend, *entries: Array) -> Array:
     """Four arrays (..., K), by rows -> (..., 2K, 2K)."""
     count = entries[0].shape[-1]
@@ -60,26 +54,24 @@ def _block_positions(count: int) -> Array:
     return np.where(row // 2 == column // 2, entry, 4 * count)
 
 
-def _spread_gain(be: Backend, b: Array) -> tuple[Array, Array]:
-    """Numerators of nearly equal size and the same product, and the scale of each one's output.
+def with_shared_gain(be: Backend, cascade: Cascade) -> tuple[Cascade, Array]:
+    """The same filter with numerators of nearly equal size, and log2 of each stage's new scale.
 
     A design may keep all its gain, say 1e-50, in one section. The scales are powers of two.
     """
     xp = be.xp
-    size = xp.max(xp.abs(b), axis=-1)
+    size = xp.max(xp.abs(cascade.b), axis=-1)
     level = xp.log2(xp.where(size > 0, size, 1.0))
     exponent = xp.round(xp.cumulative_sum(xp.mean(level, axis=-1, keepdims=True) - level, axis=-1))
     change = exponent - be.pad(exponent[..., :-1], 1, 0)
-    return b * (2.0**change)[..., None], exponent
+    return Cascade(cascade.b * (2.0**change)[..., None], cascade.a), exponent
 
 
-def from_sections(be: Backend, sos: Array) -> Realisation:
-    """(..., sections, 6). The direct state is section by section."""
-    xp, count = be.xp, sos.shape[-2]
-    sos = _extended(be, sos)
-    sos = sos / sos[..., 3:4]
-    b, exponent = _spread_gain(be, sos[..., :3])
-    b0, s, a2 = b[..., 0], sos[..., 4] / -2, sos[..., 5]
+def from_sections(be: Backend, cascade: Cascade) -> Realisation:
+    """Stages of three taps. The direct state is section by section."""
+    xp, count = be.xp, cascade.stages
+    (b, a), exponent = with_shared_gain(be, cascade)
+    b0, s, a2 = b[..., 0], a[..., 1] / -2, a[..., 2]
     one, zero = filled(be, s, 1), filled(be, s, 0)
     into_first = b[..., 1] + 2 * s * b0
     into = xp.stack([into_first, b[..., 2] - a2 * b0 + s * into_first], axis=-1)
@@ -131,31 +123,29 @@ def _far_apart(count: int) -> Array:
     return np.argsort(np.argsort(np.arange(count) * 0.6180339887498949 % 1))
 
 
-def from_polynomials(be: Backend, b: Array, a: Array) -> Realisation:
-    """(..., taps) each.
+def from_polynomials(be: Backend, cascade: Cascade, factored: bool = True) -> Realisation:
+    """A single stage. If not `factored`, it keeps the direct form's own coordinates.
 
     The direct form's state is a polynomial, and a step multiplies it by z modulo a(z). Here that
     polynomial is written in the basis 1, (z - s1), q1, (z - s2) q1, q1 q2, ..., with
     qk = (z - sk)^2 - dk. The change is exact for any s and d. With those of the poles it gives a
     cascade, as accurate as sections, and yet nothing is differentiated through a root.
     """
-    xp, order = be.xp, max(b.shape[-1], a.shape[-1]) - 1
+    xp, order = be.xp, cascade.order
     even = max(order + order % 2, 2)
-    both = join(be, *(fit(be, p, even + 1)[..., None, :] for p in _alike(be, b, a)), axis=-2)
+    dtype = np.result_type(*map(be.dtype_of, cascade))
+    both = join(be, *(fit(be, be.cast(p, dtype), even + 1) for p in cascade), axis=-2)
     if even == 2:
-        system, enter, leave = from_sections(be, merge(be, both)[..., None, :])
+        system, enter, leave = from_sections(be, Cascade(both[..., :1, :], both[..., 1:, :]))
         return Realisation(system, enter[..., :order, :], leave[..., :order])
 
-    if even > _MOST_FACTORED:
-        both = both / both[..., 1:, :1]
+    if factored:
+        s, d = (be.cast(value, dtype) for value in _pole_pairs(be, both[..., 1, :]))
+        shift, monomials, basis = _newton_basis(be, s, d)
+    else:
         shift = identity(be, even + 1, both, 1)
         monomials = xp.flip(identity(be, even + 1, both), axis=0)
         basis = monomials[:-1, 1:]
-    else:
-        s, d = _pole_pairs(be, both[..., 1, :] / both[..., 1, :1])
-        both, s, d = (_extended(be, value) for value in (both, s, d))
-        both = both / both[..., 1:, :1]
-        shift, monomials, basis = _newton_basis(be, s, d)
     in_basis = be.matmul(both, monomials)[..., :-1]
     beta, alpha, gain = in_basis[..., :1, :], in_basis[..., 1:, :], both[..., :1, :1]
     last = identity(be, even, both)[:, -1:]
@@ -163,9 +153,8 @@ def from_polynomials(be: Backend, b: Array, a: Array) -> Realisation:
     return Realisation(system, monomials[..., 1 : order + 1, :-1], basis[..., :order])
 
 
-def _alike(be: Backend, b: Array, a: Array) -> tuple[Array, Array]:
-    dtype = np.result_type(be.dtype_of(b), be.dtype_of(a))
-    return be.cast(b, dtype), be.cast(a, dtype)
+def realised(be: Backend, cascade: Cascade) -> Realisation:
+    return from_sections(be, cascade) if cascade.stages > 1 else from_polynomials(be, cascade)
 
 
 def _newton_basis(be: Backend, s: Array, d: Array) -> tuple[Array, Array, Array]:
@@ -189,17 +178,11 @@ def _newton_basis(be: Backend, s: Array, d: Array) -> tuple[Array, Array, Array]
     return shift, xp.flip(rising[..., :size, :], axis=-2), xp.stack(rows, axis=-2)
 
 
-def steady_state(be: Backend, b: Array, a: Array) -> tuple[Array, Array]:
-    """The direct form's state under a constant input of 1, (..., order), and its output."""
-    size = max(b.shape[-1], a.shape[-1])
-    b, a = (fit(be, p, size) / a[..., :1] for p in (b, a))
-    gain = be.xp.sum(b, axis=-1, keepdims=True) / be.xp.sum(a, axis=-1, keepdims=True)
-    tails = reverse(be, be.xp.cumulative_sum(reverse(be, b - gain * a), axis=-1))
-    return tails[..., 1:], gain
-
-
-def steady_sections(be: Backend, sos: Array) -> Array:
-    """As `steady_state`, for a cascade: (..., sections, 2)."""
-    states, gains = steady_state(be, sos[..., :3], sos[..., 3:])
+def steady_state(be: Backend, cascade: Cascade) -> Array:
+    """The direct form's state under a constant input of 1: (..., stages, order)."""
+    xp = be.xp
+    b, a = (fit(be, p, cascade.order + 1) for p in cascade)
+    gains = xp.sum(b, axis=-1, keepdims=True) / xp.sum(a, axis=-1, keepdims=True)
+    tails = reverse(be, xp.cumulative_sum(reverse(be, b - gains * a), axis=-1))
     inputs = join(be, filled(be, gains[..., :1, :], 1), gains[..., :-1, :], axis=-2)
-    return states * be.xp.cumulative_prod(inputs, axis=-2)
+    return tails[..., 1:] * xp.cumulative_prod(inputs, axis=-2)

@@ -7,15 +7,17 @@ import numpy as np
 from xdsp_backends import HOST, Array, Backend
 
 from .._core.checks import as_axis, as_choice, as_flag, as_size
-from .._core.dtypes import DOUBLE, DType, working_dtype
-from .._core.inputs import as_signal, backend_of
+from .._core.coefficients import Sections
+from .._core.dtypes import DOUBLE, working_dtype
+from .._core.inputs import as_signal, backend_of, other_axes
 from .._core.plans import constants
-from .._core.running import along
-from .._filters.engine import filtered, plan_filter
-from .._filters.fir_design import firwin
-from .._filters.iir_design import cheby1
-from .._filters.zero_phase import forwards_and_back, plan_both_ways
-from .polyphase import Polyphase, run_polyphase
+from .._core.running import Treatment, along
+from .._design.fir import firwin
+from .._design.iir import cheby1
+from .._filtering.forms import Form
+from .._filtering.planning import Options, Request, from_rest, plan_filter
+from .._filtering.zero_phase import sections_both_ways
+from .polyphase import Outputs, Polyphase, run_polyphase
 from .sampling import every
 
 
@@ -41,8 +43,8 @@ def _of_system(system: Any) -> Array:
     return sos
 
 
-def _one_way(be: Backend, x: Array, q: int, plan: Any, dtype: DType, isolate: bool) -> Array:
-    return every(be, filtered(be, x, plan, None, dtype, isolate)[0], q)
+def _one_way(be: Backend, x: Array, q: int, form: Form, treatment: Treatment) -> Array:
+    return every(be, from_rest(be, x, form, treatment), q)
 
 
 def decimate(
@@ -91,11 +93,10 @@ def decimate(
         order = (8 if ftype == "iir" else 20 * q) if n is None else as_size(n, "n")
         lowpass = constants(HOST, DOUBLE, _lowpass, ftype, order, q)
     if lowpass.ndim == 1:
-        job = Polyphase(lowpass, 1, q, (lowpass.size - 1) // 2 if zero_phase else 0)
-        return run_polyphase(be, x, axis, job, -(-length // q), isolate)
-    dtype = working_dtype(be, x, lowpass)
+        design = Polyphase(lowpass, 1, q, (lowpass.size - 1) // 2 if zero_phase else 0)
+        return run_polyphase(be, x, design, Outputs(axis, -(-length // q), isolate))
     if zero_phase:
-        both = plan_both_ways(be, dtype, lowpass, length)
-        return along(be, forwards_and_back, x, axis, *both, dtype, isolate, q)
-    plan = plan_filter(be, dtype, lowpass, None, length)[0]
-    return along(be, _one_way, x, axis, q, plan, dtype, isolate)
+        return sections_both_ways(be, lowpass, x, Options(axis, isolate), step=q)
+    dtype = working_dtype(be, x, lowpass)
+    form = plan_filter(be, Sections(lowpass), Request(dtype, other_axes(x, axis), length))
+    return along(be, _one_way, x, axis, q, form, Treatment(dtype, isolate))

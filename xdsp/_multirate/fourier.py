@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import HOST, Array, Backend
 
 from .._core.arrays import join, ramp, reverse, roll
 from .._core.checks import as_choice, as_size
@@ -16,6 +16,7 @@ from .._core.inputs import (
     broadcast_batch,
     default_precision,
     other_axes,
+    resized,
     take_signal,
 )
 from .._core.plans import planned
@@ -83,7 +84,8 @@ def resample(
     num
         The number of samples of the result.
     t
-        The evenly spaced times of `x`. If given, the result is `(y, new times)`.
+        The evenly spaced times of `x`, as numbers or dates. If given, the result is
+        `(y, new times)`.
     axis
         The time axis. As in SciPy, the default is the first.
     window
@@ -94,7 +96,7 @@ def resample(
     """
     be = backend_of(x=x, t=t, window=None if is_named(window) else window)
     x, axis, n = take_signal(be, x, "x", axis)
-    num = as_size(num, "num")
+    num = resized(be, x, axis, as_size(num, "num"), "num")
     from_time = as_choice(domain, "domain", ("time", "freq")) == "time"
     if callable(window):
         window = window(signed_bins(n) / n)
@@ -111,7 +113,10 @@ def resample(
     y = rowwise(be, _resample, x, axis, dtype, num, weights, from_time, weight=0)
     if t is None:
         return y
-    t = as_reals(be, t, "t")
+    is_dates = backend_of(t=t) is HOST and np.asarray(t).dtype.kind in "mMO"
+    t = np.asarray(t) if is_dates else as_reals(be, t, "t")
     if t.ndim != 1 or t.shape[0] < 2:
         raise ValueError(f"t must list at least two times, got shape {tuple(t.shape)}")
+    if is_dates:  # no array library has a type for them, so they stay NumPy's
+        return y, t[0] + (t[1] - t[0]) * (n / num) * np.arange(num)
     return y, evaluate(be, default_precision(be, t), _times, t[:2], n, num)

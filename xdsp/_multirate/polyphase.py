@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, Sliding
+from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed
 
 from .._core import edges
-from .._core.checks import as_axis, as_choice, as_flag, as_size, check_fits
+from .._core.checks import as_axis, as_choice, as_flag, as_size, check_fits, check_result
 from .._core.dtypes import DOUBLE, DType, working_dtype
 from .._core.inputs import (
     as_coefficients,
@@ -22,11 +22,12 @@ from .._core.inputs import (
     other_axes,
 )
 from .._core.plans import constants, planned
-from .._core.running import along, on_rows
+from .._core.running import Treatment, along, on_rows
 from .._core.statistics import median
-from .._filters.fir_design import firwin
+from .._design.fir import firwin
 from .._fourier.windows import Window, as_named, is_named
 from .._kernels import fir
+from .._kernels.fir_sum import FirSum
 
 STATISTICS = ("mean", "median", "maximum", "minimum")
 # The default filter reaches this many samples of the lower rate to either side.
@@ -41,6 +42,7 @@ class Polyphase(NamedTuple):
     down: int
     skew: int = 0
     gain: int = 1
+    method: fir.Method = "direct"
 
     @property
     def ratio(self) -> Fraction:
@@ -48,20 +50,31 @@ class Polyphase(NamedTuple):
         return Fraction(self.down, self.up)
 
     def plan(self, be: Backend, dtype: DType, length: int) -> fir.Fir:
-        taps, up, down, skew, gain = self
-        shape = fir.layout(be, taps.shape[-1], up, down, skew, method="auto", length=length)
-        return planned(be, dtype, fir.build, taps, shape, gain)
+        fir_sum = FirSum(self.taps.shape[-1], self.up, self.down, self.skew)
+        shape = fir.layout(fir_sum, be.multiplies_views, self.method, length)
+        return planned(be, dtype, fir.build, self.taps, shape, self.gain)
+
+
+class Outputs(NamedTuple):
+    """Which outputs of a polyphase filter are wanted, and how the signal is taken for them."""
+
+    axis: int
+    length: int
+    isolate: bool
+    #: How the signal continues, and the constant for that; None stands for zero.
+    mode: str = "constant"
+    fill: Array = None
 
 
 def _total(be: Backend, segments: tuple[Array], windows: Sliding, dtype: DType) -> Array:
-    return be.xp.sum(be.cast(segments[0], dtype), axis=-1, keepdims=True)
+    return be.sum(be.cast(segments[0], dtype), -1)
 
 
 def _statistic(be: Backend, x: Array, name: str, dtype: DType) -> Array:
     """(..., n) -> (..., 1)."""
     n = x.shape[-1]
     if name == "mean":
-        return be.reduce(_total, (Extended(x),), Sliding(n, 1, 1), dtype) / n
+        return be.reduce(Windowed(_total, (Extended(x),), Sliding(n, 1, 1), dtype)) / n
     if name == "median":
         return on_rows(be, x, median, dtype, ())
     x = x if be.dtype_of(x).kind in "if" else be.cast(x, dtype)
@@ -69,25 +82,18 @@ def _statistic(be: Backend, x: Array, name: str, dtype: DType) -> Array:
     return be.cast(extreme(x, axis=-1, keepdims=True), dtype)
 
 
-def filter_extended(
-    be: Backend,
-    x: Array,
-    plan: fir.Fir,
-    length: int,
-    dtype: DType,
-    isolate: bool,
-    mode: str = "constant",
-    fill: Array = None,
+def _filter_extended(
+    be: Backend, x: Array, plans: tuple[fir.Fir, Array], outputs: Outputs, dtype: DType
 ) -> Array:
-    """The first `length` outputs of a plan, with `x` continued by `mode`."""
-    level = None
+    (plan, fill), mode, level = plans, outputs.mode, None
     if mode in STATISTICS:
         fill = _statistic(be, x, mode, dtype)
         mode, level = "constant", fill[..., None]
-    before = -plan.shape.first_inputs(0)
-    after = plan.shape.last_inputs(length - 1) + 1 - x.shape[-1]
-    extended = edges.extend(be, x, mode, before, after, dtype, fill)
-    return fir.apply(be, extended, plan, fir.Job(dtype, isolate, level), length)
+    before = -plan.shape.sum.first_inputs(0)
+    after = plan.shape.sum.last_inputs(outputs.length - 1) + 1 - x.shape[-1]
+    extended = edges.extend(be, x, edges.Ends(mode, before, after), dtype, fill)
+    treatment = Treatment(dtype, outputs.isolate, level)
+    return fir.apply(be, extended, plan, treatment, range(outputs.length))
 
 
 def as_fill(be: Backend, cval: Any, mode: str) -> Array:
@@ -102,26 +108,19 @@ def as_fill(be: Backend, cval: Any, mode: str) -> Array:
     return fill
 
 
-def run_polyphase(
-    be: Backend,
-    x: Array,
-    axis: int,
-    job: Polyphase,
-    length: int,
-    isolate: Any,
-    mode: str = "constant",
-    fill: Array = None,
-) -> Array:
-    broadcast_batch(x=other_axes(x, axis), filter=job.taps.shape[:-1])
-    as_size(length, "the length of the result", 0)
-    dtype = working_dtype(be, x, job.taps, fill)
+def run_polyphase(be: Backend, x: Array, design: Polyphase, outputs: Outputs) -> Array:
+    axis, length, _, mode, fill = outputs
+    batch = broadcast_batch(x=other_axes(x, axis), filter=design.taps.shape[:-1])
+    check_result(be, batch, length)
+    dtype = working_dtype(be, x, design.taps, fill)
     if x.shape[axis] == 0:
         mode, fill = "constant", None
     if mode in STATISTICS[1:] and working_dtype(be, x).kind == "c":
         raise ValueError(f'padtype={mode!r} needs a real signal; use "mean" for a complex one')
-    plan, isolate = job.plan(be, dtype, length), as_flag(isolate, "isolate_nonfinite")
-    fill = edges.plan_fill(be, dtype, fill)
-    return along(be, filter_extended, x, axis, plan, length, dtype, isolate, mode, fill)
+    plans = design.plan(be, dtype, length), edges.plan_fill(be, dtype, fill)
+    return along(
+        be, _filter_extended, x, axis, plans, outputs._replace(mode=mode, fill=None), dtype
+    )
 
 
 def upfirdn(
@@ -134,6 +133,7 @@ def upfirdn(
     cval: complex = 0,
     *,
     isolate_nonfinite: bool = True,
+    method: fir.Method = "direct",
 ) -> Array:
     """Up-sample, filter and down-sample: `y[m] = sum_i x[i] h[m down - i up]`.
 
@@ -160,6 +160,10 @@ def upfirdn(
         The constant of `"constant"`.
     isolate_nonfinite
         Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+    method
+        `"direct"` sums over the taps, so a later sample never changes an earlier output and
+        silence gives exact zeros. `"fft"` is faster for hundreds of taps, but rounds relative to
+        the largest samples of a block. `"auto"` takes the faster one.
     """
     be = backend_of(h=h, x=x, cval=cval)
     h, x = as_taps(be, h, "h"), as_signal(be, x, "x")
@@ -167,8 +171,11 @@ def upfirdn(
     mode = as_choice(mode, "mode", edges.MODES)
     check_not_empty(x, axis, "x")
     length = ((x.shape[axis] - 1) * up + h.shape[-1] - 1) // down + 1
-    job, fill = Polyphase(h, up, down), as_fill(be, cval, mode)
-    return run_polyphase(be, x, axis, job, length, isolate_nonfinite, mode, fill)
+    design = Polyphase(h, up, down, method=as_choice(method, "method", fir.METHODS))
+    isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
+    return run_polyphase(
+        be, x, design, Outputs(axis, length, isolate, mode, as_fill(be, cval, mode))
+    )
 
 
 def _default_filter(factor: int, window: Window) -> Array:
@@ -176,7 +183,7 @@ def _default_filter(factor: int, window: Window) -> Array:
 
 
 def resampler(be: Backend, up: Any, down: Any, window: Any) -> Polyphase:
-    """The job that `resample_poly` does."""
+    """The filter of `resample_poly`."""
     up, down = as_size(up, "up"), as_size(down, "down")
     common = gcd(up, down)
     up, down = up // common, down // common
@@ -202,6 +209,7 @@ def resample_poly(
     cval: complex | None = None,
     *,
     isolate_nonfinite: bool = True,
+    method: fir.Method = "direct",
 ) -> Array:
     """Resample by `up / down`: `y[m] = up sum_i x[i] h[m down - i up + (taps - 1) // 2]`.
 
@@ -228,18 +236,21 @@ def resample_poly(
         `"maximum"` or `"minimum"`.
     cval
         The constant of `"constant"`; zero by default.
-    isolate_nonfinite
+    isolate_nonfinite, method
         As for `upfirdn`.
     """
     be = backend_of(x=x, window=None if is_named(window) else window, cval=cval)
     x = as_signal(be, x, "x")
     axis = as_axis(axis, x.ndim)
-    job = resampler(be, up, down, window)
+    design = resampler(be, up, down, window)._replace(
+        method=as_choice(method, "method", fir.METHODS)
+    )
     mode = as_choice(padtype, "padtype", edges.MODES + STATISTICS)
-    length = -(-x.shape[axis] * job.up // job.down)
+    length = -(-x.shape[axis] * design.up // design.down)
     fill = as_fill(be, cval, mode)
-    mode = "constant" if job.up == job.down else mode
-    return run_polyphase(be, x, axis, job, length, isolate_nonfinite, mode, fill)
+    mode = "constant" if design.up == design.down else mode
+    isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
+    return run_polyphase(be, x, design, Outputs(axis, length, isolate, mode, fill))
 
 
 def interpolate(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from math import ceil
+from math import ceil, isqrt
 from numbers import Rational
 from typing import Any, Literal
 
@@ -10,19 +10,28 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, Extended
 
-from .._core.checks import as_axis, as_choice, as_flag, as_positive, as_size, check_fits
+from .._core.checks import (
+    as_axis,
+    as_choice,
+    as_flag,
+    as_positive,
+    check_fits,
+    check_result,
+)
 from .._core.dtypes import DOUBLE, working_dtype
-from .._core.inputs import as_signal, backend_of
+from .._core.inputs import as_signal, backend_of, other_axes
 from .._core.plans import constants
-from .._core.running import along
+from .._core.running import Treatment, along
 from .._fourier.windows import kaiser
-from .._kernels import farrow, fir
-from .polyphase import Polyphase, run_polyphase
+from .._kernels import farrow
+from .polyphase import Outputs, Polyphase, run_polyphase
 
 Quality = Literal["fast", "high", "best"]
 
 # With more taps than this over all its phases, a filter is replaced by polynomials.
 _MOST_TAPS = 2**20
+# A fraction is small if no more than this share of all ratios lie within rounding of one like it.
+_COINCIDENCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,23 @@ def _as_rate(value: Any, name: str) -> Fraction:
     return Fraction(str(value) if isinstance(value, np.floating) else repr(number))
 
 
+def _as_ratio(fs_in: Any, fs_out: Any) -> Fraction:
+    """Rates such as 1 / 0.003 are rounded, so a ratio within rounding of a small one is that."""
+    rates = _as_rate(fs_in, "fs_in"), _as_rate(fs_out, "fs_out")
+    ratio, rounding = rates[0] / rates[1], 0.0
+    for value, rate in zip((fs_in, fs_out), rates, strict=True):
+        if not isinstance(value, Rational) and rate.denominator > 1:
+            is_single = str(getattr(value, "dtype", "")).endswith("float32")
+            rounding += 2 * float(np.finfo(np.float32 if is_single else float).eps)
+    if not rounding:
+        return ratio
+    above_one = max(ratio, 1 / ratio)
+    small = above_one.limit_denominator(max(isqrt(int(_COINCIDENCE / rounding / above_one)), 1))
+    if abs(small / above_one - 1) > rounding:
+        return ratio
+    return small if ratio >= 1 else 1 / small
+
+
 def _sampled(pulse: _Pulse, up: int, down: int) -> Array:
     factor = max(up, down)
     return pulse(np.arange(-pulse.reach * factor, pulse.reach * factor + 1) / factor) * (
@@ -65,8 +91,8 @@ def _sampled(pulse: _Pulse, up: int, down: int) -> Array:
 
 
 def converter(fs_in: Any, fs_out: Any, quality: Any) -> Polyphase | farrow.Farrow:
-    """The job that `resample_rate` does."""
-    ratio = _as_rate(fs_in, "fs_in") / _as_rate(fs_out, "fs_out")
+    """The filter of `resample_rate`."""
+    ratio = _as_ratio(fs_in, fs_out)
     pulse, (down, up) = _PULSES[as_choice(quality, "quality", _PULSES)], ratio.as_integer_ratio()
     if up == down:
         return Polyphase(np.ones(1), 1, 1)
@@ -79,8 +105,10 @@ def converter(fs_in: Any, fs_out: Any, quality: Any) -> Polyphase | farrow.Farro
     return Polyphase(taps, up, down, taps.size // 2)
 
 
-def _at_any_ratio(be: Backend, x: Array, design: farrow.Farrow, job: fir.Job, length: int) -> Array:
-    return farrow.apply(be, Extended(x), design, job, length)
+def _at_any_ratio(
+    be: Backend, x: Array, design: farrow.Farrow, treatment: Treatment, length: int
+) -> Array:
+    return farrow.apply(be, Extended(x), design, treatment, range(length))
 
 
 def resample_rate(
@@ -95,7 +123,8 @@ def resample_rate(
     """Convert between any two sample rates: `y[m] = sum_i x[i] g(m fs_in / fs_out - i)`.
 
     Here `g` is a windowed sinc with no delay. The result has `ceil(n fs_out / fs_in)` samples.
-    That and every sample's time are exact, with a float rate read as the decimal it prints as.
+    That and every sample's time are exact, with a float rate read as the decimal it prints as;
+    a ratio within rounding of a small fraction, as from `fs_in=1 / 0.003`, is that fraction.
     The filter grows with `fs_in / fs_out`, so above a few thousand, convert in two steps.
 
     | `quality` | Flat to 0.01 dB up to | Aliases and images below |
@@ -113,7 +142,10 @@ def resample_rate(
     x = as_signal(be, x, "x")
     axis, design = as_axis(axis, x.ndim), converter(fs_in, fs_out, quality)
     isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
-    length = as_size(ceil(x.shape[axis] / design.ratio), "the length of the result", 0)
+    length = ceil(x.shape[axis] / design.ratio)
+    check_result(be, other_axes(x, axis), length)
     if isinstance(design, Polyphase):
-        return run_polyphase(be, x, axis, design, length, isolate)
-    return along(be, _at_any_ratio, x, axis, design, fir.Job(working_dtype(be, x), isolate), length)
+        return run_polyphase(be, x, design, Outputs(axis, length, isolate))
+    return along(
+        be, _at_any_ratio, x, axis, design, Treatment(working_dtype(be, x), isolate), length
+    )

@@ -5,7 +5,7 @@ from typing import Any
 from xdsp_backends import Array, Backend
 
 from .._core.arrays import merge
-from .._core.checks import as_axis, as_int, as_size
+from .._core.checks import as_axis, as_int, as_size, check_result
 from .._core.inputs import as_signal, backend_of
 from .._core.running import along
 
@@ -35,7 +35,7 @@ def downsample(x: Array, factor: int, *, phase: int = 0, axis: int = -1) -> Arra
 
 
 def _spread(be: Backend, x: Array, factor: int, phase: int) -> Array:
-    as_size(x.shape[-1] * factor, "the length of x times factor", 0)
+    check_result(be, x.shape[:-1], x.shape[-1] * factor)
     return merge(be, be.pad(x[..., None], phase, factor - 1 - phase)) if factor > 1 else be.copy(x)
 
 

@@ -1,22 +1,22 @@
 """Spectral densities, averaged over frames."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended, Sliding
+from xdsp_backends import Array, Backend, Extended, Sliding, Windowed
 
-from .._core.arrays import from_last, power, to_last
-from .._core.checks import as_axis, as_choice, as_positive, as_size
-from .._core.dtypes import complex_of, promoted_dtype, real_of, working_dtype
+from .._core.arrays import from_last, join, power, to_last
+from .._core.checks import as_axis, as_choice, as_positive, as_size, check_result
+from .._core.dtypes import DOUBLE, DType, complex_of, promoted_dtype, real_of, working_dtype
 from .._core.inputs import as_signal, backend_of, broadcast_batch, other_axes
 from .._core.running import on_rows
 from .._core.statistics import median
 from .._fourier.windows import Window, is_named
 from .framing import (
+    FrameOptions,
     Framing,
     as_framing,
-    as_hop,
     as_window,
     folded,
     plan_window,
@@ -26,24 +26,70 @@ from .framing import (
 
 Scaling = Literal["density", "spectrum"]
 Average = Literal["mean", "median"]
-_Job = tuple[Array, Framing]
 
 
-def _products(be: Backend, segments: tuple[Array, ...], _: Sliding, job: _Job) -> Array:
+class _Estimator(NamedTuple):
+    fs: Any
+    scaling: Any
+    axis: Any
+    #: "mean", "median", "coherence" of the means, or the "whole" signal as one frame.
+    kind: str
+
+
+class _Frames(NamedTuple):
+    """The operands of a kernel."""
+
+    window: Array
+    framing: Framing
+    #: (..., 1, 1) for each signal: what it is multiplied by first.
+    scales: tuple[Array, ...] = ()
+
+
+def _products(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
     """(..., frames, bins): |X|^2 of one signal, or conj(X) Y of two."""
-    values = [spectra(be, segment, *job) for segment in segments]
+    values = [spectra(be, segment, frames.window, frames.framing) for segment in segments]
     return power(be, values[0]) if len(values) == 1 else be.xp.conj(values[0]) * values[1]
 
 
-def _summed(be: Backend, segments: tuple[Array, ...], windows: Sliding, job: _Job) -> Array:
-    return be.xp.sum(_products(be, segments, windows, job), axis=-2)
+def _summed(be: Backend, segments: tuple[Array, ...], windows: Sliding, frames: _Frames) -> Array:
+    return be.sum(_products(be, segments, windows, frames), -2)[..., 0, :]
 
 
-def _all_three(be: Backend, segments: tuple[Array, ...], _: Sliding, job: _Job) -> Array:
-    """(..., 3, bins): the sums of conj(X) X, conj(Y) Y and conj(X) Y."""
-    x, y = (spectra(be, segment, *job) for segment in segments)
-    sums = [be.xp.sum(be.xp.conj(a) * b, axis=-2) for a, b in ((x, x), (y, y), (x, y))]
-    return be.xp.stack(be.xp.broadcast_arrays(*sums), axis=-2)
+def _all_three(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
+    """(..., 3, bins): the sums of conj(X) X, conj(Y) Y and conj(X) Y, in any scale."""
+    x, y = (spectra(be, segment, frames.window, frames.framing) for segment in segments)
+    if frames.scales:
+        x, y = x * frames.scales[0], y * frames.scales[1]
+    else:
+        x, y = be.cast(x, complex_of(DOUBLE)), be.cast(y, complex_of(DOUBLE))
+    sums = [be.sum(be.xp.conj(a) * b, -2) for a, b in ((x, x), (y, y), (x, y))]
+    return join(be, *sums, axis=-2)
+
+
+def _magnitudes(be: Backend, segments: tuple[Array], _: Sliding, dtype: DType) -> Array:
+    return be.sum(be.xp.sqrt(be.xp.abs(be.cast(segments[0], dtype))), -1)  # roots do not overflow
+
+
+def _unit_scale(be: Backend, x: Extended, dtype: DType) -> Array:
+    """(..., 1, 1): a power of two that brings the samples near 1. It has no gradient."""
+    xp, n, most = be.xp, x.signal.shape[-1], np.finfo(dtype).maxexp - 4
+    root = be.reduce(Windowed(_magnitudes, (x,), Sliding(n, 1, 1), dtype))[..., None] / n
+    exponent = -2 * xp.log2(xp.where((root > 0) & xp.isfinite(root), root, 1.0))
+    exponent = xp.where(
+        exponent > most, float(most), xp.where(exponent < -most, float(-most), exponent)
+    )
+    return 2.0 ** be.cast(be.cast(exponent, be.default_int), real_of(dtype))
+
+
+def _coherence(be: Backend, work: Windowed) -> Array:
+    """Squares of tiny or huge samples leave the range, though their ratio is the same."""
+    dtype = work.operands.framing.dtype
+    if not be.chunked:  # chunks would all be held until the scale is known; they have float64
+        scales = tuple(_unit_scale(be, x, dtype) for x in work.signals)
+        work = work._replace(operands=work.operands._replace(scales=scales))
+    sums = be.reduce(work)
+    norm = be.xp.sqrt(be.xp.real(sums[..., 0, :])) * be.xp.sqrt(be.xp.real(sums[..., 1, :]))
+    return be.cast(power(be, sums[..., 2, :] / norm), real_of(dtype))
 
 
 def _median_bias(count: int) -> float:
@@ -53,43 +99,29 @@ def _median_bias(count: int) -> float:
 
 
 def _estimate(
-    be: Backend,
-    arrays: tuple[Array, ...],
-    axis: int,
-    windows: Sliding,
-    window: Array,
-    framing: Framing,
-    average: str,
+    be: Backend, arrays: tuple[Array, ...], window: Array, framing: Framing, estimator: _Estimator
 ) -> Array:
+    axis = estimator.axis
     signals = tuple(Extended(to_last(be, x, axis) if x.ndim > 1 else x) for x in arrays)
-    job, weight = (window, framing), framing.weight * len(signals)
-    if average == "coherence":
-        sums = be.reduce(_all_three, signals, windows, job, weight)
-        norm = be.xp.sqrt(be.xp.real(sums[..., 0, :])) * be.xp.sqrt(be.xp.real(sums[..., 1, :]))
-        return from_last(be, power(be, sums[..., 2, :] / norm), axis)
-    if average == "mean":
-        density = be.reduce(_summed, signals, windows, job, weight) / windows.count
-    else:
-        each = be.overlap_last(_products, signals, windows, job, weight)
+    length = framing.size if estimator.kind == "whole" else max(x.signal.shape[-1] for x in signals)
+    windows, weight = framing.windows(length), framing.weight * len(signals)
+    work = Windowed(_summed, signals, windows, _Frames(window, framing), weight)
+    if estimator.kind == "coherence":
+        return from_last(be, _coherence(be, work._replace(kernel=_all_three)), axis)
+    if estimator.kind == "median":
+        check_result(be, (*work.batch, framing.bins), windows.count)
+        each = be.overlap_last(work._replace(kernel=_products))
         density = on_rows(be, each, median, be.dtype_of(each), ())[..., 0]
         density = density / _median_bias(windows.count)
+    else:
+        density = be.reduce(work) / windows.count
     return from_last(be, folded(be, density, framing), axis)
 
 
 def _density(
-    signals: dict[str, Any],
-    fs: Any,
-    window: Any,
-    nperseg: Any,
-    noverlap: Any,
-    nfft: Any,
-    detrend: Any,
-    onesided: Any,
-    scaling: Any,
-    axis: Any,
-    average: str,
-    whole: bool = False,
+    signals: dict[str, Any], options: FrameOptions, estimator: _Estimator
 ) -> tuple[Array, Array]:
+    window, (fs, scaling, axis, kind) = options.window, estimator
     be = backend_of(**signals, window=None if is_named(window) else window)
     arrays = {name: as_signal(be, value, name) for name, value in signals.items()}
     axis, fs = as_axis(axis, max(x.ndim for x in arrays.values())), as_positive(fs, "fs")
@@ -99,18 +131,22 @@ def _density(
     density = as_choice(scaling, "scaling", ("density", "spectrum")) == "density"
     dtype, n = promoted_dtype(be, *arrays.values()), max(lengths)
     if min(lengths) == 0:
-        kind = complex_of if len(arrays) == 2 and average != "coherence" else real_of
+        result = complex_of if len(arrays) == 2 and kind != "coherence" else real_of
         shape = list(batch)
         shape.insert(len(batch) + 1 + axis, 0)
-        return be.zeros(tuple(shape), real_of(dtype)), be.zeros(tuple(shape), kind(dtype))
-    if whole:
-        n = nperseg = n if nfft is None else min(n, as_size(nfft, "nfft"))
-    samples = as_window(be, window, nperseg, n)
-    size = samples.shape[0]
+        return be.zeros(tuple(shape), real_of(dtype)), be.zeros(tuple(shape), result(dtype))
+    if kind == "whole":
+        n = n if options.nfft is None else min(n, as_size(options.nfft, "nfft"))
+        options = options._replace(nperseg=n)
+    samples = as_window(be, window, options.nperseg, n)
     dtype = complex_of(dtype) if working_dtype(be, samples).kind == "c" else dtype
-    framing = as_framing(size, as_hop(size, noverlap), nfft, onesided, detrend, dtype)
-    job = axis, framing.windows(n), plan_window(be, dtype, samples, density, fs), framing, average
-    values = run_framed(be, framing, _estimate, tuple(arrays.values()), *job)
+    framing = as_framing(samples.shape[0], options, dtype)
+    check_result(be, batch, framing.nfft)
+    scaled, checked = (
+        plan_window(be, dtype, samples, density, fs),
+        _Estimator(None, None, axis, kind),
+    )
+    values = run_framed(be, framing, _estimate, tuple(arrays.values()), scaled, framing, checked)
     return framing.frequencies(be, fs), values
 
 
@@ -135,8 +171,8 @@ def periodogram(
     (array([0.  , 0.25, 0.5 ]), array([0. , 0.5, 0. ]))
     """
     window = "boxcar" if window is None else window
-    options = nfft, detrend, return_onesided, scaling, axis
-    return _density({"x": x}, fs, window, None, 0, *options, "mean", whole=True)
+    options = FrameOptions(window, None, 0, nfft, detrend, return_onesided)
+    return _density({"x": x}, options, _Estimator(fs, scaling, axis, "whole"))
 
 
 def welch(
@@ -164,10 +200,9 @@ def welch(
     >>> float(f[P.argmax()]), round(float(P.max()), 6)
     (2000.0, 0.5)
     """
-    options = nperseg, noverlap, nfft, detrend, return_onesided, scaling, axis
-    return _density(
-        {"x": x}, fs, window, *options, as_choice(average, "average", ("mean", "median"))
-    )
+    options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
+    kind = as_choice(average, "average", ("mean", "median"))
+    return _density({"x": x}, options, _Estimator(fs, scaling, axis, kind))
 
 
 def csd(
@@ -196,9 +231,9 @@ def csd(
     >>> round(float(np.angle(Pxy[64], deg=True)))
     -90
     """
-    options = nperseg, noverlap, nfft, detrend, return_onesided, scaling, axis
-    checked = as_choice(average, "average", ("mean", "median"))
-    return _density({"x": x, "y": y}, fs, window, *options, checked)
+    options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
+    kind = as_choice(average, "average", ("mean", "median"))
+    return _density({"x": x, "y": y}, options, _Estimator(fs, scaling, axis, kind))
 
 
 def coherence(
@@ -222,5 +257,5 @@ def coherence(
     >>> xdsp.coherence(x, -2 * x)[1][:3]
     array([1., 1., 1.])
     """
-    options = nperseg, noverlap, nfft, detrend, True, "spectrum", axis
-    return _density({"x": x, "y": y}, fs, window, *options, "coherence")
+    options = FrameOptions(window, nperseg, noverlap, nfft, detrend, onesided=True)
+    return _density({"x": x, "y": y}, options, _Estimator(fs, "spectrum", axis, "coherence"))

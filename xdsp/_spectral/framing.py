@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Sliding
-from xdsp_backends.base import Kernel
+from xdsp_backends import Array, Backend, Kernel, Sliding
 
 from .._core.arrays import power
 from .._core.checks import as_choice, as_flag, as_int, as_positive, as_size, warn
@@ -47,6 +46,17 @@ class Framing(NamedTuple):
         return deliver(be, self.dtype, bins * (fs / self.nfft))
 
 
+class FrameOptions(NamedTuple):
+    """The arguments that the spectra share, as the caller gave them."""
+
+    window: Any
+    nperseg: Any
+    noverlap: Any
+    nfft: Any
+    detrend: Any
+    onesided: Any
+
+
 def as_window(be: Backend, window: Any, nperseg: Any, length: int | None = None) -> Array:
     """The window's samples. A named one shrinks to a signal of `length` if it has to."""
     size = None if nperseg is None else as_size(nperseg, "nperseg")
@@ -80,14 +90,27 @@ def as_nfft(size: int, nfft: Any) -> int:
     return checked
 
 
-def as_framing(
-    size: int, hop: int, nfft: Any, onesided: Any, detrend: Any, dtype: DType
-) -> Framing:
+def as_framing(size: int, options: FrameOptions, dtype: DType, default_share: int = 2) -> Framing:
+    """For a window of `size` samples, which may have shrunk from `options.nperseg`."""
+    detrend, noverlap = options.detrend, options.noverlap
+    asked = 256 if options.nperseg is None else as_size(options.nperseg, "nperseg")
+    has_shrunk = is_named(options.window) and size < asked
+    if has_shrunk and noverlap is not None and size <= as_int(noverlap, "noverlap"):
+        raise ValueError(
+            f"the signal has only {size} samples, too few for frames of nperseg={asked} that share "
+            f"noverlap={noverlap}; lower both, or pass a longer signal"
+        )
     if not callable(detrend):
         off = detrend is None or detrend is False
         detrend = None if off else TRENDS[as_choice(detrend, "detrend", TRENDS)]
-    onesided = as_flag(onesided, "return_onesided") and dtype.kind != "c"
-    return Framing(size, hop, as_nfft(size, nfft), onesided, detrend, dtype)
+    return Framing(
+        size=size,
+        hop=as_hop(size, noverlap, default_share),
+        nfft=as_nfft(size, options.nfft),
+        onesided=as_flag(options.onesided, "return_onesided") and dtype.kind != "c",
+        detrend=detrend,
+        dtype=dtype,
+    )
 
 
 def window_gain(be: Backend, window: Array, density: bool, fs: float) -> Array:

@@ -4,7 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, Sliding
+from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed
 
 from .._core.arrays import conj, fit, from_last, merge, power, split
 from .._core.checks import as_axis, as_choice, as_flag, as_positive, as_size, warn
@@ -57,7 +57,7 @@ def overlap_add(be: Backend, frames: Array, framing: Framing) -> Array:
     length = frames.shape[-2] * hop
     rows = be.pad(merge(be, be.xp.moveaxis(parts, -2, -3)), 0, hop)
     skewed = split(be, merge(be, rows)[..., : depth * length], depth, length)
-    return be.xp.sum(skewed[..., (depth - 1) * hop :], axis=-2)
+    return be.sum(skewed[..., (depth - 1) * hop :], -2)[..., 0, :]
 
 
 def _piece(be: Backend, segments: tuple[Array], windows: Sliding, job: Any) -> Array:
@@ -86,10 +86,10 @@ def resynthesised(
     first = hops.start - depth + 1
     flat = (Extended(merge(be, values)),)
     windows = Sliding(len(hops), bins, depth * bins, first * bins)
-    total = be.overlap(_piece, flat, windows, (plan.window, framing), length, 2)
+    total = be.overlap(Windowed(_piece, flat, windows, (plan.window, framing), 2), length)
     windows, job = Sliding(len(hops), 1, depth, first), (plan.cover, framing)
     return total / be.overlap(
-        _cover_piece, (Extended(present),), windows, job, length, framing.size
+        Windowed(_cover_piece, (Extended(present),), windows, job, framing.size), length
     )
 
 

@@ -1,20 +1,20 @@
 """Spectra over time."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from xdsp_backends import Array, Backend, Extended, Sliding
+from xdsp_backends import Array, Backend, Extended, Sliding, Windowed
 
 from .._core import edges
 from .._core.arrays import angle, magnitude, power, to_last
-from .._core.checks import as_axis, as_choice, as_flag, as_positive
+from .._core.checks import as_axis, as_choice, as_flag, as_positive, check_result
 from .._core.dtypes import complex_of, real_of, widest, working_dtype
 from .._core.inputs import as_signal, backend_of
 from .._fourier.analytic import unwrapped
 from .._fourier.windows import Window, is_named
 from .framing import (
+    FrameOptions,
     Framing,
     as_framing,
-    as_hop,
     as_window,
     folded,
     plan_window,
@@ -32,8 +32,28 @@ BOUNDARIES = {
 _MODES = ("psd", "complex", "magnitude", "angle", "phase")
 
 
-def _piece(be: Backend, segments: tuple[Array], _: Sliding, job: tuple[Array, Framing, str]) -> Any:
-    window, framing, mode = job
+class Frames(NamedTuple):
+    """Which frames are wanted, and what of each."""
+
+    windows: Sliding
+    framing: Framing
+    #: A `mode` of `spectrogram`.
+    mode: str = "complex"
+
+
+class _Timing(NamedTuple):
+    axis: int
+    fs: float
+    #: Of the first frame, in samples.
+    centre: float
+    #: How the signal continues where the frames reach beyond it.
+    edge_mode: str = "constant"
+
+
+def _values(
+    be: Backend, segments: tuple[Array], _: Sliding, operands: tuple[Array, Framing, str]
+) -> Array:
+    window, framing, mode = operands
     values = spectra(be, segments[0], window, framing)
     if mode == "psd":
         return folded(be, power(be, values), framing)
@@ -44,33 +64,31 @@ def _piece(be: Backend, segments: tuple[Array], _: Sliding, job: tuple[Array, Fr
     return angle(be, values) if mode == "angle" else unwrapped(be, angle(be, values))
 
 
-def frames_of(
-    be: Backend, x: Extended, windows: Sliding, window: Array, framing: Framing, mode: str
-) -> Array:
+def frames_of(be: Backend, x: Extended, window: Array, frames: Frames) -> Array:
     """(..., bins, frames)."""
+    windows, framing, mode = frames
     if windows.count <= 0:
         dtype = (complex_of if mode == "complex" else real_of)(framing.dtype)
         return be.zeros((*x.signal.shape[:-1], framing.bins, 0), dtype)
-    return be.overlap_last(_piece, (x,), windows, (window, framing, mode), framing.weight)
+    check_result(be, (*x.signal.shape[:-1], framing.bins), windows.count)
+    return be.overlap_last(
+        Windowed(_values, (x,), windows, (window, framing, mode), framing.weight)
+    )
 
 
 def _transform(
-    be: Backend,
-    x: Array,
-    axis: int,
-    windows: Sliding,
-    window: Array,
-    framing: Framing,
-    mode: str,
-    edge_mode: str,
-    clock: tuple[float, float],
+    be: Backend, x: Array, window: Array, frames: Frames, timing: _Timing
 ) -> tuple[Array, Array]:
-    """The times of the frames, and their values. `clock` is the first's centre, and the rate."""
-    pad = -int(windows.start) if x.shape[axis] else 0
-    extended = edges.extend(be, to_last(be, x, axis), edge_mode, pad, pad, framing.dtype)
-    values = frames_of(be, extended, windows, window, framing, mode)
-    times = (be.cast(be.arange(values.shape[-1]), widest(be)) * framing.hop + clock[0]) / clock[1]
-    return be.cast(times, real_of(framing.dtype)), be.xp.moveaxis(values, -2, axis - 1)
+    """The times of the frames, and their values."""
+    axis, framing = timing.axis, frames.framing
+    pad = -int(frames.windows.start) if x.shape[axis] else 0
+    ends = edges.Ends(timing.edge_mode, pad, pad)
+    values = frames_of(
+        be, edges.extend(be, to_last(be, x, axis), ends, framing.dtype), window, frames
+    )
+    samples = be.cast(be.arange(values.shape[-1]), widest(be)) * framing.hop + timing.centre
+    times = be.cast(samples / timing.fs, real_of(framing.dtype))
+    return times, be.xp.moveaxis(values, -2, axis - 1)
 
 
 def stft_windows(framing: Framing, length: int, pad: int, padded: bool) -> Sliding:
@@ -141,15 +159,16 @@ def stft(
     n = x.shape[axis]
     samples = as_window(be, window, nperseg, n or None)
     size, dtype = samples.shape[0], working_dtype(be, x, samples)
-    framing = as_framing(size, as_hop(size, noverlap), nfft, return_onesided, detrend, dtype)
+    options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
+    framing = as_framing(size, options, dtype)
     edge_mode = BOUNDARIES[as_choice(boundary, "boundary", BOUNDARIES)]
     density = as_choice(scaling, "scaling", ("spectrum", "psd")) == "psd"
     pad = 0 if boundary is None else size // 2
     windows = stft_windows(framing, n, pad, as_flag(padded, "padded"))
     windows = windows if n else windows.part(0, 0)
-    job = axis, windows, plan_window(be, dtype, samples, density, fs), framing, "complex", edge_mode
-    clock = size / 2 if boundary is None else 0.0, fs
-    times, values = run_framed(be, framing, _transform, x, *job, clock)
+    timing = _Timing(axis, fs, size / 2 if boundary is None else 0.0, edge_mode)
+    scaled, frames = plan_window(be, dtype, samples, density, fs), Frames(windows, framing)
+    times, values = run_framed(be, framing, _transform, x, scaled, frames, timing)
     return framing.frequencies(be, fs), times, values
 
 
@@ -196,9 +215,10 @@ def spectrogram(
     axis, fs = as_axis(axis, x.ndim), as_positive(fs, "fs")
     samples = as_window(be, window, nperseg, x.shape[axis] or None)
     size, dtype = samples.shape[0], working_dtype(be, x, samples)
-    framing = as_framing(size, as_hop(size, noverlap, 8), nfft, return_onesided, detrend, dtype)
+    options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
+    framing = as_framing(size, options, dtype, default_share=8)
     density = as_choice(scaling, "scaling", ("density", "spectrum")) == "density"
-    windows, scaled = framing.windows(x.shape[axis]), plan_window(be, dtype, samples, density, fs)
-    job = axis, windows, scaled, framing, as_choice(mode, "mode", _MODES), "constant"
-    times, values = run_framed(be, framing, _transform, x, *job, (size / 2, fs))
+    frames = Frames(framing.windows(x.shape[axis]), framing, as_choice(mode, "mode", _MODES))
+    scaled, timing = plan_window(be, dtype, samples, density, fs), _Timing(axis, fs, size / 2)
+    times, values = run_framed(be, framing, _transform, x, scaled, frames, timing)
     return framing.frequencies(be, fs), times, values

@@ -24,11 +24,11 @@ def _unit_slope(n: int) -> Array:
 
 def without_trend(be: Backend, x: Array, trend: str) -> Array:
     n = x.shape[-1]
-    x = x - be.xp.sum(x, axis=-1, keepdims=True) / max(n, 1)
+    x = x - be.sum(x, -1) / max(n, 1)
     if trend == "constant" or n < 2:
         return x
     slope = constants(be, be.dtype_of(x), _unit_slope, n)  # orthogonal to a constant
-    return x - be.xp.sum(x * slope, axis=-1, keepdims=True) * slope
+    return x - be.sum(x * slope, -1) * slope
 
 
 def _piecewise(be: Backend, x: Array, trend: str, bounds: tuple[int, ...]) -> Array:

@@ -2,17 +2,19 @@
 
 from typing import Any
 
-from xdsp_backends import Array, Backend, Extended
+from xdsp_backends import HOST, Array, Backend, Extended, Shape
 
+from .._core import wide
 from .._core.arrays import fit
-from .._core.checks import as_flag
+from .._core.checks import as_choice, as_flag
+from .._core.coefficients import Polynomials, Sections, as_sections
 from .._core.dtypes import DType
 from .._core.inputs import as_coefficients, as_taps, backend_of, broadcast_batch, to_device
-from .._core.running import run
-from .._filters.coefficients import as_sections
-from .._filters.engine import Recursive, plan_filter
-from .._filters.state import Layout, as_state, entered, plan_coordinates, plan_entry
-from .._kernels import fir, recurrence
+from .._core.running import Treatment, run
+from .._filtering.forms import Form
+from .._filtering.planning import Request, filtered, plan_filter
+from .._filtering.state import Entry, as_state, entered, plan_entry, plan_scale
+from .._kernels import fir
 from .._multirate.polyphase import Polyphase
 from .history import WithHistory
 from .processor import Header, Processor, snapshot
@@ -26,7 +28,7 @@ def _with_pending(be: Backend, y: Array, pending: Array) -> tuple[Array, Array]:
 class FIR(WithHistory):
     """`lfilter(h, 1, x)` in blocks. Each output is as long as its block, and the tail is empty.
 
-    `h` is `(..., taps)`; `zi` and `isolate_nonfinite` are as for `lfilter`.
+    `h` is `(..., taps)`; `zi`, `isolate_nonfinite` and `method` are as for `lfilter`.
 
     Examples
     --------
@@ -36,9 +38,17 @@ class FIR(WithHistory):
     (array([1., 3.]), array([5.]))
     """
 
-    def __init__(self, h: Array, *, zi: Array = None, isolate_nonfinite: bool = True) -> None:
+    def __init__(
+        self,
+        h: Array,
+        *,
+        zi: Array = None,
+        isolate_nonfinite: bool = True,
+        method: fir.Method = "direct",
+    ) -> None:
         be = backend_of(h=h, zi=zi)
-        self._design = Polyphase(snapshot(as_taps(be, h, "h")), 1, 1)
+        method = as_choice(method, "method", fir.METHODS)
+        self._design = Polyphase(snapshot(as_taps(be, h, "h")), 1, 1, method=method)
         self._zi = None if zi is None else snapshot(as_coefficients(be, zi, "zi", 1))
         self._isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
         self._history = self._design.taps.shape[-1] - 1
@@ -50,13 +60,14 @@ class FIR(WithHistory):
     def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> tuple[Any, ...]:
         # Rounded up, so that blocks of similar length share a plan.
         plan = self._design.plan(be, dtype, 1 << count.bit_length())
-        return fir.apply, plan, fir.Job(dtype, self._isolate), count
+        return fir.apply, plan, Treatment(dtype, self._isolate), range(count)
 
     def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
         batch = broadcast_batch(block=header.channels, h=self._design.taps.shape[:-1])
         if self._zi is None:
             return super()._initial(be, header)
-        zi = to_device(be, as_state(be, self._zi, batch, -1, 0, self._history)[0], header.dtype)
+        given = Polynomials(self._design.taps, self._design.taps)
+        zi = to_device(be, as_state(be, self._zi, given, batch, -1)[0], header.dtype)
         return *super()._initial(be, header), zi
 
     def _step(
@@ -72,19 +83,28 @@ class FIR(WithHistory):
         return super()._flush(be, header, arrays[:1])
 
 
-def _start(be: Backend, rest: Array, entry: Any, maps: Any, layout: Layout) -> Array:
-    return rest + entered(be, entry, maps, layout, be.dtype_of(rest))
+def _start(
+    be: Backend, entry: Entry | None, scale: Array, shape: Shape, dtype: DType
+) -> tuple[Array, ...]:
+    rest = wide.parts(wide.widened(be, be.zeros(shape, dtype), be.double))
+    if entry is None:
+        return rest
+    given = wide.parts(entered(be, entry, scale, dtype))
+    return tuple(zeros + part for zeros, part in zip(rest, given, strict=True))
 
 
-def _recur(be: Backend, x: Array, state: Array, plan: Recursive, isolate: bool) -> Any:
-    return recurrence.apply(be, x, state, plan.recurrence, isolate)
+def _recur(
+    be: Backend, x: Array, arrays: tuple[Array, ...], form: Form, treatment: Treatment
+) -> tuple[Array, tuple[Array, ...]]:
+    y, state = filtered(be, x, form, wide.from_parts(arrays), treatment)
+    return y, wide.parts(state)
 
 
 class SOS(Processor):
     """`sosfilt(sos, x)` in blocks. Each output is as long as its block, and the tail is empty.
 
-    The state is in the kernel's own coordinates, so a narrow filter stays accurate in float32.
-    `zi` and `isolate_nonfinite` are as for `sosfilt`.
+    The state has twice the digits of float32, so a narrow filter stays accurate in blocks of any
+    size. `zi` and `isolate_nonfinite` are as for `sosfilt`.
 
     Examples
     --------
@@ -94,6 +114,8 @@ class SOS(Processor):
     (array([1. , 0.5]), array([0.25]))
     """
 
+    _last_plan: tuple[Request | None, Form | None] = None, None
+
     def __init__(self, sos: Array, *, zi: Array = None, isolate_nonfinite: bool = True) -> None:
         be = backend_of(sos=sos, zi=zi)
         self._sos = snapshot(as_sections(be, sos))
@@ -102,21 +124,24 @@ class SOS(Processor):
         self._coefficients = (self._sos, self._zi)
 
     def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
-        sos, dtype = self._sos, header.dtype
-        batch, sections = broadcast_batch(block=header.channels, sos=sos.shape[:-2]), sos.shape[-2]
-        rest = be.zeros((*batch, 2 * sections), dtype)
-        if self._zi is None:
-            return (rest,)
-        zi, layout = as_state(be, self._zi, batch, -1, sections, 2)[0], Layout(-1, sections, dtype)
-        entry = plan_entry(be, zi, sos, None, layout, dtype)
-        return (run(be, _start, rest, entry, plan_coordinates(be, sos, None), layout),)
+        given, entry, scale = Sections(self._sos), None, None
+        batch = broadcast_batch(block=header.channels, sos=given.batch)
+        if self._zi is not None:
+            zi, layout = as_state(be, self._zi, given, batch, -1)
+            entry, scale = plan_entry(be, zi, given, layout), plan_scale(be, given)
+        return tuple(run(be, _start, entry, scale, (*batch, 2 * given.stages), header.dtype))
 
     def _step(
         self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
     ) -> tuple[Array, tuple[Array, ...]]:
-        plan = plan_filter(be, header.dtype, self._sos, None, block.shape[-1])[0]
-        y, state = run(be, _recur, block, arrays[0], plan, self._isolate)
-        return y, (state,)
+        request = Request(header.dtype, arrays[0].shape[:-1], block.shape[-1], "state")
+        last, form = self._last_plan
+        if be is not HOST or request != last:
+            form = plan_filter(be, Sections(self._sos), request)
+            if be is HOST:  # looking a plan up is a fifth of a short step
+                self._last_plan = request, form
+        y, arrays = run(be, _recur, block, arrays, form, Treatment(header.dtype, self._isolate))
+        return y, arrays
 
     def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array:
         return be.zeros((*arrays[0].shape[:-1], 0), header.dtype)

@@ -1,29 +1,16 @@
 """Processors whose outputs each depend on a stretch of recent input."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
-from xdsp_backends import Array, Backend, Extended
-from xdsp_backends.base import Kernel
+from xdsp_backends import Array, Backend, Extended, Kernel
 
 from .._core import edges
 from .._core.arrays import join
 from .._core.dtypes import DType
+from .._core.edges import Ends
 from .._core.running import run
 from .processor import Header, Processor
-
-
-class Ends(NamedTuple):
-    """How the signal continues, `before` its first sample and `after` its last."""
-
-    mode: str = "constant"
-    before: int = 0
-    after: int = 0
-
-    @property
-    def needed(self) -> int:
-        """How many samples it takes to know the continuation."""
-        return 0 if self.mode == "constant" else max(self.before, self.after, 1) + 1
 
 
 def _with_start(be: Backend, buffer: Array, start: Array, ends: Ends) -> Array:
@@ -32,7 +19,7 @@ def _with_start(be: Backend, buffer: Array, start: Array, ends: Ends) -> Array:
     first = be.take(
         buffer, xp.minimum(be.arange(ends.needed) + start, xp.full_like(start, size - 1))
     )
-    left = edges.beyond(be, first, ends.mode, -ends.before, 0, be.dtype_of(buffer))
+    left = edges.beyond(be, first, ends.mode, range(-ends.before, 0), be.dtype_of(buffer))
     position = be.arange(size) - start + ends.before
     inside = (position >= 0) & (position < ends.before)
     return xp.where(inside, be.take(left, xp.where(inside, position, 0)), buffer)
@@ -60,7 +47,7 @@ def _finish(
     signal, before = history, 0
     if 0 < seen < ends.needed:  # the whole signal is at hand, and its start is not settled yet
         signal, before = history[..., -seen:], ends.before
-    extended = edges.extend(be, signal, ends.mode, before, ends.after, be.dtype_of(history), fill)
+    extended = edges.extend(be, signal, ends._replace(before=before), be.dtype_of(history), fill)
     return emit[0](be, extended._replace(origin=phase - signal.shape[-1]), *emit[1:])
 
 

@@ -8,12 +8,14 @@ from xdsp_backends import Array, Backend
 from .._core import edges
 from .._core.checks import as_choice, as_flag
 from .._core.dtypes import DType
+from .._core.edges import Ends
 from .._core.inputs import backend_of, broadcast_batch
+from .._core.running import Treatment
 from .._fourier.windows import Window, is_named
 from .._kernels import farrow, fir
 from .._multirate.polyphase import STATISTICS, Polyphase, as_fill, resampler
 from .._multirate.rates import Quality, converter
-from .history import Ends, WithHistory
+from .history import WithHistory
 from .processor import Header, snapshot
 
 _NEED_THE_END = ("wrap", "line", *STATISTICS)
@@ -76,7 +78,7 @@ class Resampler(WithHistory):
             self._history = ceil(self._latency * ratio) + design.margin
             self._design: Polyphase | farrow.Farrow = design._replace(delay=self._latency)
             return
-        taps, up, down, skew, _ = design
+        taps, up, down, skew = design.taps, design.up, design.down, design.skew
         reach = (taps.shape[-1] - 1 - skew) // up, -(-skew // up)
         self._ends = Ends(mode, *reach) if up != down else Ends()
         self._latency = max(-(-skew // down), ceil((self._ends.needed - 1) / ratio))
@@ -98,7 +100,7 @@ class Resampler(WithHistory):
         return -(-samples * self._up // self._down)
 
     def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> tuple[Any, ...]:
-        design, job = self._design, fir.Job(dtype, self._isolate)
+        design, treatment = self._design, Treatment(dtype, self._isolate)
         if isinstance(design, farrow.Farrow):
-            return farrow.apply, design, job, count, first
-        return fir.apply, design.plan(be, dtype, count), job, count, first
+            return farrow.apply, design, treatment, range(first, first + count)
+        return fir.apply, design.plan(be, dtype, count), treatment, range(first, first + count)

@@ -2,20 +2,28 @@
 
 from typing import Any, Literal
 
-from xdsp_backends import Array, Backend, Sliding
-from xdsp_backends.base import Kernel
+from xdsp_backends import Array, Backend, Kernel, Sliding
 
 from .._core.arrays import join, swap
 from .._core.checks import as_choice, as_flag, as_positive, as_size
 from .._core.dtypes import DOUBLE, DType, complex_of, real_of
+from .._core.edges import Ends
 from .._core.inputs import backend_of
 from .._core.plans import planned
 from .._core.running import run
 from .._fourier.windows import Window, is_named
 from .._spectral import inverse
-from .._spectral.framing import Framing, as_framing, as_hop, as_window, plan_window, run_framed
-from .._spectral.short_time import BOUNDARIES, frames_of, stft_windows
-from .history import Ends, WithHistory
+from .._spectral.framing import (
+    FrameOptions,
+    Framing,
+    as_framing,
+    as_hop,
+    as_window,
+    plan_window,
+    run_framed,
+)
+from .._spectral.short_time import BOUNDARIES, Frames, frames_of, stft_windows
+from .history import WithHistory
 from .processor import Header, Processor, snapshot
 
 
@@ -50,8 +58,9 @@ class STFT(WithHistory):
         self._window = snapshot(as_window(be, window, nperseg))
         self._coefficients = (self._window,)
         size = self._window.shape[0]
-        hop = as_hop(size, noverlap)
-        self._framing = as_framing(size, hop, nfft, return_onesided, detrend, DOUBLE)
+        options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
+        self._framing = as_framing(size, options, DOUBLE)
+        hop = self._framing.hop
         self._fs, self._padded = as_positive(fs, "fs"), as_flag(padded, "padded")
         self._density = as_choice(scaling, "scaling", ("spectrum", "psd")) == "psd"
         pad = 0 if boundary is None else size // 2
@@ -73,13 +82,8 @@ class STFT(WithHistory):
         framing = framing._replace(dtype=dtype, onesided=framing.onesided and dtype.kind != "c")
         start = (first - self._latency) * framing.hop - self._ends.before
         window = plan_window(be, dtype, self._window, self._density, self._fs)
-        return (
-            frames_of,
-            Sliding(count, framing.hop, framing.size, start),
-            window,
-            framing,
-            "complex",
-        )
+        windows = Sliding(count, framing.hop, framing.size, start)
+        return frames_of, window, Frames(windows, framing)
 
     def _run(self, be: Backend, kernel: Kernel, *args: Any) -> Any:
         return run_framed(be, self._framing, kernel, *args)

@@ -1,0 +1,167 @@
+"""JAX: full-precision products, constants that hold no tracer, and one program per call."""
+
+from collections.abc import Callable, Hashable
+from functools import cache, lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..base import Backend
+from ..layout import Array, DType
+from ..patterns import Kernel
+from .loops import CompiledLoops
+from .sharding import with_inferred_sharding
+
+MOST_PROGRAMS = 128
+
+
+def register_static(kind: type) -> None:
+    """Make instances of `kind` part of a pytree's structure."""
+    jax.tree_util.register_static(kind)
+
+
+class Jax(Backend):
+    """`device` is None unless an array is committed to one; `mesh` is that of sharded arrays."""
+
+    def __init__(self, device: Any, mesh: Any, double: bool) -> None:
+        super().__init__("jax", jnp, device, double=double)
+        self.mesh = mesh
+        self.default_float = np.dtype("float64" if double else "float32")
+        self.default_int = np.dtype("int64" if double else "int32")
+        # XLA gathers a sharded batch before its FFT, but splits matrix products.
+        self.prefers_own_fft = mesh is None or mesh.size == 1 or mesh.are_all_axes_manual
+        self.on_cpu = _on_cpu(device)
+
+    @property
+    def key(self) -> Hashable:
+        return self
+
+    def join(self, other: Backend) -> Backend | None:
+        if not isinstance(other, Jax):
+            return None
+        if None not in (self.device, other.device) and self.device != other.device:
+            return None
+        return _backend(self.device or other.device, self.mesh or other.mesh, self.double)
+
+    def read_dtype(self, dtype: Any) -> DType | None:
+        if not jnp.issubdtype(dtype, jnp.number) and dtype != jnp.bool:
+            return None
+        ours: DType = np.dtype(dtype)
+        if ours in self._dtypes:
+            return ours
+        return np.dtype("float16" if jnp.issubdtype(dtype, jnp.floating) else "int8")
+
+    def cast(self, x: Array, dtype: DType) -> Array:
+        return jnp.asarray(x, dtype=jax.dtypes.canonicalize_dtype(dtype))
+
+    def place(self, host: Array) -> Array:
+        return jax.device_put(np.array(host, order="C"), self.device)
+
+    def constant(self, host: Array) -> Array:
+        if self.mesh is not None:
+            return host  # JAX replicates it as each program needs
+        with jax.ensure_compile_time_eval():  # a cached tracer would leak
+            return self.place(host)
+
+    def to_host(self, x: Array) -> Array:
+        return np.asarray(x)
+
+    def copy(self, x: Array) -> Array:
+        return x  # immutable
+
+    def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
+        return jnp.zeros(shape, dtype)
+
+    def arange(self, count: int) -> Array:
+        return jnp.arange(count)
+
+    def pad(self, x: Array, before: int, after: int) -> Array:
+        if not (before or after):
+            return x
+        widths = [(0, 0, 0)] * (x.ndim - 1) + [(before, after, 0)]
+        return jax.lax.pad(x, np.zeros((), x.dtype), widths)
+
+    def take(self, x: Array, index: Array) -> Array:
+        return jnp.take(x, index, axis=-1, mode="clip")
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        return jnp.matmul(a, b, precision="highest")  # the default is TF32 or bfloat16
+
+    def eigenvalues(self, matrices: Array) -> Array:
+        return jnp.linalg.eigvals(jax.lax.stop_gradient(matrices))
+
+    def is_traced(self, value: object) -> bool:
+        return isinstance(value, jax.core.Tracer)
+
+    def scan(self, step: Callable[[Any, Any], Any], carry: Any, items: Any) -> tuple[Any, Any]:
+        if self.mesh is not None:
+            # Inside shard_map, a carry must vary over the mesh from the start as it will later.
+            later = step(carry, jax.tree.map(lambda item: item[0], items))[0]
+            carry = jax.tree.map(lambda now, then: jnp.where(True, now, then), carry, later)
+        carry, results = jax.lax.scan(step, carry, items)
+        return carry, results
+
+    def run(self, kernel: Kernel, *args: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+        arrays = [leaf for leaf in leaves if _is_array(leaf)]
+        # Shapes are in the key so that each entry holds one program, and the bound is real.
+        signature: tuple[Any, ...] = tuple(
+            (leaf.shape, leaf.dtype) if _is_array(leaf) else (type(leaf), leaf, None)
+            for leaf in leaves
+        )
+        return program(self, kernel, structure, signature)(*arrays)
+
+    def run_uncompiled(self, kernel: Kernel, *args: Any) -> Any:
+        # Kernels broadcast and promote as the standard says, however strict the caller's code is.
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            return kernel(self, *args)
+
+
+class JaxOnCpu(CompiledLoops, Jax):
+    """One CPU device, where control flow inside a program costs no wait."""
+
+
+def _on_cpu(device: Any) -> bool:
+    return bool((jax.default_backend() if device is None else device.platform) == "cpu")
+
+
+def _is_array(leaf: object) -> bool:
+    return isinstance(leaf, jax.Array | np.ndarray)
+
+
+@lru_cache(maxsize=MOST_PROGRAMS)
+def program(backend: Jax, kernel: Kernel, structure: Any, signature: tuple[Any, ...]) -> Any:
+    """The compiled `kernel`. A signature entry is (shape, dtype) or (type, static value, None)."""
+
+    def xdsp(*arrays: Array) -> Any:
+        given = iter(arrays)
+        leaves = [next(given) if len(entry) == 2 else entry[1] for entry in signature]
+        return backend.run_uncompiled(kernel, *jax.tree.unflatten(structure, leaves))
+
+    explicit = backend.mesh is not None and backend.mesh.explicit_axes
+    return jax.jit(with_inferred_sharding(xdsp, backend.mesh) if explicit else xdsp)
+
+
+@cache
+def _backend(device: Any, mesh: Any, double: bool) -> Jax:
+    looping = mesh is None and _on_cpu(device)
+    return (JaxOnCpu if looping else Jax)(device, mesh, double)
+
+
+def _current(device: Any, mesh: Any) -> Backend:
+    if mesh is None or mesh.empty:
+        mesh = jax.sharding.get_abstract_mesh()
+    return _backend(device, None if mesh.empty else mesh, jax.config.jax_enable_x64)
+
+
+def for_array(x: Array) -> Backend:
+    device = None
+    if not isinstance(x, jax.core.Tracer) and x.committed and len(x.devices()) == 1:
+        (device,) = x.devices()
+    return _current(device, jax.typeof(x).sharding.mesh)
+
+
+def for_namespace(namespace: Any, device: Any) -> Backend:
+    return _current(device, None)

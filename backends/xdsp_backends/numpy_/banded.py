@@ -1,0 +1,90 @@
+"""Forward substitution in a banded triangular matrix whose columns repeat."""
+
+from functools import cache
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..layout import Array
+
+# LAPACK wants every column stored, so a long system is solved in stretches of this many elements.
+_MOST_ELEMENTS = 2**17
+_FEWEST_PERIODS = 32
+# From so many systems on, a step of all at once is faster than a call of LAPACK for each.
+_MANY_SYSTEMS = 256
+
+
+@cache
+def _tbtrs(char: str) -> Any:
+    from scipy.linalg.lapack import get_lapack_funcs
+
+    return get_lapack_funcs("tbtrs", dtype=np.dtype(char))
+
+
+def solve(bands: Array, u: Array) -> Array:
+    """See `Backend.solve_banded`."""
+    if bands.ndim == 2 and u.ndim == 1:
+        return _one_matrix(bands, u)
+    batch, n = np.broadcast_shapes(bands.shape[:-2], u.shape[:-1]), u.shape[-1]
+    count, core = prod(batch), bands.shape[-2:]
+    u = np.broadcast_to(u, (*batch, n)).reshape(count, n)
+    if count == 0:
+        return np.zeros((*batch, n), u.dtype)
+    if bands.size == prod(core):
+        return _one_matrix(bands.reshape(core), u).reshape(*batch, n)
+    bands = np.broadcast_to(bands, (*batch, *core)).reshape(count, *core)
+    y = _side_by_side(bands, u) if count >= _MANY_SYSTEMS else list(map(_one_matrix, bands, u))
+    return np.reshape(y, (*batch, n))
+
+
+def _one_matrix(bands: Array, u: Array) -> Array:
+    """(period, 1 + width), for `u` of one or two axes."""
+    (period, columns), n = bands.shape, u.shape[-1]
+    width, stretch = columns - 1, max(_MOST_ELEMENTS // bands.size, _FEWEST_PERIODS) * period
+    if n <= stretch:
+        return _substituted(_stored(bands, n), u)
+    stored, rows = _stored(bands, stretch), _rows(bands)[:, :-1].copy()
+    y = np.zeros((*u.shape[:-1], width + n), u.dtype)
+    windows = sliding_window_view(y, width, axis=-1)
+    for start in range(0, n, stretch):
+        right = u[..., start : start + stretch].copy()
+        count = right.shape[-1]
+        # The first rows reach back into earlier stretches. This one is still zero in `y`.
+        reached = min(width + -width % period, count)
+        past = windows[..., start : start + reached, :].reshape(*u.shape[:-1], -1, period, width)
+        known = np.einsum("...pk,pk->...p", past, rows)
+        right[..., :reached] -= known.reshape(*u.shape[:-1], reached)
+        y[..., width + start : width + start + count] = _substituted(stored[:count], right)
+    return y[..., width:]
+
+
+def _rows(bands: Array) -> Array:
+    """The same matrix by rows, each from its oldest unknown to the diagonal."""
+    period, columns = bands.shape[-2:]
+    lag = np.arange(columns)[::-1]
+    return bands[..., (np.arange(period)[:, None] - lag) % period, lag]
+
+
+def _stored(bands: Array, n: int) -> Array:
+    """(n, 1 + width): the band of a system of `n` equations, as LAPACK wants it."""
+    if bands.shape[1] > n:
+        bands = bands[:, :n]
+    return bands[None].repeat(n // len(bands), 0).reshape(n, -1)
+
+
+def _substituted(stored: Array, u: Array) -> Array:
+    return _tbtrs(u.dtype.char)(stored.T, u.T, "L", "N", "U")[0].T
+
+
+def _side_by_side(bands: Array, u: Array) -> Array:
+    """(systems, period, 1 + width) and (systems, n), with the systems innermost in memory."""
+    period, width, n = bands.shape[1], bands.shape[2] - 1, u.shape[1]
+    rows = np.ascontiguousarray(-_rows(bands).transpose(1, 2, 0))
+    rows[:, width] = 1  # meets u[i], which waits in the place of y[i]
+    y = np.zeros((width + n, len(u)), u.dtype)
+    y[width:] = u.T
+    for i in range(n):
+        y[width + i] = np.einsum("ks,ks->s", rows[i % period], y[i : i + width + 1])
+    return y[width:].T

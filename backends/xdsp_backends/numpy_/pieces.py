@@ -1,0 +1,77 @@
+"""Cutting NumPy work into pieces that fit the cache, and joining their results."""
+
+import threading
+from itertools import product
+from math import ceil, prod
+
+import numpy as np
+
+from ..layout import Array, Shape
+
+#: Bytes of input in one piece. Smaller ones lose more to the GIL than they gain in the cache.
+PIECE_BYTES = 2**21
+# FFTs and matrix products want several windows at once, if memory allows.
+_FEWEST_WINDOWS = 8
+_LARGEST_PIECE = 2 * PIECE_BYTES
+_CACHE_LINE = 64
+# The FFT engine does this many transforms for the price of one.
+_LANES = 4
+_LARGEST_BANK = 32
+
+Rows = tuple[slice, ...]
+
+
+def keep_temporaries_mapped() -> None:
+    """Free one block that is larger than all the temporaries of a piece.
+
+    glibc hands memory back to the system above twice the largest block freed so far. Until a large
+    one has been, every piece would page its temporaries in again, which triples the time.
+    """
+    np.empty(8 * PIECE_BYTES, np.uint8)  # never touched, so it costs no memory
+
+
+def split_rows(batch: Shape, most: int) -> list[Rows]:
+    """Blocks of at most `most` rows, of nearly equal size, that tile a batch."""
+    cuts = []
+    for size in reversed(batch):
+        step = ceil(size / ceil(size / max(most, 1)))
+        cuts.append([slice(start, start + step) for start in range(0, size, step)])
+        most //= size
+    return list(product(*reversed(cuts)))
+
+
+def sample_bytes(x: Array) -> int:
+    """The size of a sample once it is a float."""
+    return max(int(x.itemsize), 4) if x.dtype.kind in "fc" else 8
+
+
+def plan_pieces(x: Array, batch: Shape, count: int, cost: float) -> tuple[list[Rows], int]:
+    """Blocks of rows, and windows per piece, for `count` windows of `cost` samples per row."""
+    size = cost * sample_bytes(x)
+    windows = max(PIECE_BYTES // size, min(_FEWEST_WINDOWS, _LARGEST_PIECE // size), 1)
+    # Channels that are interleaved in memory go together, so that each cache line is read once.
+    interleaved = x.strides[-1] > x.itemsize
+    together = min(prod(batch), _CACHE_LINE // x.itemsize) if interleaved else 1
+    if x.shape[-2:-1] == (1,):  # so do the filters of a bank, which share their input
+        together = min(together * batch[-1], _LARGEST_BANK)
+    step = int(max(windows // together, 1))
+    step = ceil(count / ceil(count / step))
+    rows = int(windows // step)
+    return split_rows(batch, rows), step + -step % _LANES if _LANES < step < count else step
+
+
+class Output:
+    """An array that pieces are written into. The first piece tells its dtype and last axes."""
+
+    array: Array = None
+
+    def __init__(self, leading: Shape) -> None:
+        self._leading = leading
+        self._lock = threading.Lock()
+
+    def write(self, where: Rows, piece: Array) -> None:
+        with self._lock:
+            if self.array is None:
+                shape = self._leading + piece.shape[len(self._leading) :]
+                self.array = np.empty(shape, piece.dtype)
+        self.array[where] = piece

@@ -1,0 +1,42 @@
+"""Work that an adapter may cut in pieces. `layout` says what signals and operands are."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+from .layout import DType, Extended, Shape, Sliding, batch_shape
+
+#: A module-level function whose first argument is the backend.
+Kernel: TypeAlias = Callable[..., Any]
+
+
+class Windowed(NamedTuple):
+    """`kernel(backend, segments, windows, operands)`, on what `windows` cover of each signal."""
+
+    kernel: Kernel
+    signals: tuple[Extended, ...]
+    windows: Sliding
+    operands: Any
+    #: How many times its input the kernel keeps in use; 0 if cutting cannot make it faster.
+    weight: float = 1
+
+    @property
+    def batch(self) -> Shape:
+        return batch_shape(self.signals, self.operands)
+
+    def part(self, first: int, stop: int) -> "Windowed":
+        """The same work on windows `first` to `stop`, or to the last."""
+        return self._replace(windows=self.windows.part(first, min(stop, self.windows.count)))
+
+
+class Recursion(NamedTuple):
+    """`y, state = kernel(backend, x, state, operands)`, where `y` is as long as `x`."""
+
+    kernel: Kernel
+    operands: Any
+    #: That of `y`.
+    dtype: DType
+    #: `advance(backend, state, n, operands)` is the state after `n` zeros. With it, stretches of
+    #: the signal may be run from rest and their states added up; without it they run in turn.
+    advance: Kernel | None = None
+    #: How many times its input the kernel keeps in use.
+    weight: float = 1

@@ -1,0 +1,251 @@
+"""Each form of a filter, on both sides of what selects it."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.signal
+from scipy.signal import butter, firwin, lfilter
+
+import xdsp
+from xdsp._core.coefficients import Polynomials, Sections
+from xdsp._filtering.planning import Request, plan_filter
+from xdsp_backends import HOST, Backend, for_array
+
+from .support.checks import assert_close, error, noise
+from .support.filters import Drawn, bound
+from .support.libraries import Host, Strict
+
+compiled_once = pytest.mark.not_on("jax-jit")
+#: The default adapter takes a Python step for each sample of the difference equation.
+with_a_solver = pytest.mark.not_on("jax-jit", "strict", "cupy-double")
+
+
+def taps(size, **at):
+    """Zeros but for the taps given as `_lag=value`."""
+    p = np.zeros(size + 1)
+    for lag, value in at.items():
+        p[int(lag[1:])] = value
+    return p
+
+
+def plucked(delay):
+    return np.array([1, *[0] * (delay - 1), -0.498, -0.498])
+
+
+def forms_in(plan):
+    own = [type(plan).__name__] if hasattr(plan, "run") else []
+    return own + [n for part in plan for n in forms_in(part)] if isinstance(plan, tuple) else []
+
+
+B8, A8 = butter(8, 0.05)
+HIGH = butter(4, 0.01, "high")
+CIC = np.poly(np.tile(np.exp(2j * np.pi * np.arange(8) / 8), 4)).real.round(), np.poly([1.0] * 4)
+FILTERS = {
+    "padded": (B8, np.pad(A8, (0, 33)), "Blocked"),
+    "long numerator": (np.convolve(HIGH[0], firwin(41, 0.3)), HIGH[1], "Parallel Blocked"),
+    "8 spare taps": (noise(10), [1, -0.5, 0.3], "Blocked"),
+    "9 spare taps": (noise(11), [1, -0.5, 0.3], "Parallel Blocked"),
+    "delayed": (np.pad(B8, (5000, 0)), A8, "Parallel Blocked"),
+    "order 50": (*butter(50, 0.5), "Blocked"),
+    "order 65": ([1], np.append(1, noise(65) / 30), "Plain"),
+    "short comb": ([1], taps(32, _0=1, _32=-0.9), "Blocked"),
+    "comb": ([1], taps(33, _0=1, _33=-0.9), "Interleaved Blocked"),
+    "all-pass": (taps(347, _0=-0.7, _347=1), taps(347, _0=1, _347=-0.7), "Interleaved Plain"),
+    "short string": ([1], plucked(190), "Series Plain"),
+    "string": ([1], plucked(535), "Series DelayLine"),
+    "damped comb": (
+        taps(1117, _1116=1, _1117=-0.2),
+        taps(1116, _0=1, _1=-0.2, _1116=-0.67),
+        "Series DelayLine Plain",
+    ),
+    "two far apart": (
+        [1, 1],
+        taps(4001, _0=1, _300=0.3, _301=0.2, _4001=-0.4),
+        "Series DelayLine DelayLine",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FILTERS)
+def test_which_form_it_takes(name):
+    b, a, expected = FILTERS[name]
+    given = Polynomials(np.array(b, float), np.array(a, float))
+    length = 40_000 if name == "all-pass" else 200_000
+    assert (
+        forms_in(plan_filter(HOST, given, Request(np.dtype("f4"), (), length))) == expected.split()
+    )
+
+
+@pytest.mark.parametrize(("steps", "form"), [(2048, "Plain"), (2052, "Blocked")])
+def test_short_signals_need_no_plan(steps, form):
+    sos, x = butter(8, 0.2, output="sos"), noise(steps // 4)
+    assert forms_in(plan_filter(HOST, Sections(sos), Request(x.dtype, (), x.size))) == [form]
+    assert_close(xdsp.sosfilt(sos, x), scipy.signal.sosfilt(sos, x))
+
+
+@pytest.mark.parametrize("name", FILTERS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@with_a_solver
+def test_its_accuracy(xp, name, dtype):
+    given, x = Drawn(name, FILTERS[name][:2]), noise(2, 12_000, dtype="f4")
+    exact = given.exact(x)
+    assert error(xp(given.ours, x.astype(dtype)), exact) <= bound(dtype, given.scipys(x), exact)
+
+
+@pytest.mark.parametrize("name", FILTERS)
+@pytest.mark.not_on("jax", "jax-jit", "strict", "cupy-double")
+def test_its_state(xp, name):
+    given, x = Drawn(name, FILTERS[name][:2]), noise(9000)
+    exact, state, blocks = given.exact(x), given.rest(), []
+    for block in np.split(x, [3000, 3001, 3001, 3100]):
+        y, state = xp(given.ours, block, zi=state)
+        blocks.append(y)
+    assert error(np.concatenate(blocks), exact) <= bound(x.dtype, given.scipys(x), exact)
+
+
+@pytest.mark.parametrize("name", ["padded", "long numerator", "comb", "string", "damped comb"])
+@pytest.mark.not_on("jax-jit", "strict", "cupy-double")
+def test_forwards_and_backwards(xp, name):
+    given, x = Drawn(name, tuple(map(np.array, FILTERS[name][:2]))), noise(9000, dtype="f4") + 1
+    assert error(xp(given.ours_both_ways, x), given.both_ways(x, np.longdouble)) <= 2e-6
+
+
+@pytest.mark.parametrize("name", ["long numerator", "order 65", "comb", "string", "damped comb"])
+def test_complex_signals_and_coefficients(name):
+    b, a = (np.array(p) for p in FILTERS[name][:2])
+    x, turned = noise(2, 9000, dtype=complex), a * 1j ** np.arange(len(a))
+    for a_, x_ in ((a, x), (turned, x.real)):
+        assert_close(xdsp.lfilter(b, a_, x_), lfilter(b, a_, x_), 1e-9)
+
+
+@pytest.mark.parametrize("name", ["long numerator", "string", "damped comb"])
+def test_gradients_in_the_signal(require, name):
+    """The adjoint of a filter is the same filter, backwards in time."""
+    jax, torch, (b, a, _) = require("jax"), require("torch"), FILTERS[name]
+    x, weights = noise(5000, dtype="f4"), noise(5000, dtype="f4", seed=1)
+    expected = lfilter(b, a, weights[::-1])[::-1]
+    assert_close(jax.grad(lambda x: xdsp.lfilter(b, a, x) @ weights)(x), expected)
+    tensor = torch.tensor(x, requires_grad=True)
+    (xdsp.lfilter(b, a, tensor) @ torch.tensor(weights)).backward()
+    assert_close(tensor.grad.numpy(), expected)
+
+
+@compiled_once
+def test_cancelled_poles_are_exact(xp):
+    x = np.random.default_rng(0).integers(-(2**15), 2**15, 100_000).astype("i2")
+    assert_close(xp(xdsp.lfilter, *map(Host, CIC), x), lfilter(*CIC, x))
+    assert xp(xdsp.lfilter, *map(Host, CIC), x * 1.0).tolist() == lfilter(*CIC, x).tolist()
+
+
+def test_cancelled_poles_are_exact_from_a_state():
+    x = np.random.default_rng(0).integers(-(2**15), 2**15, 10**6).astype("i2")
+    for ours, scipys in zip(
+        *(f(*CIC, x, zi=np.zeros(32)) for f in (xdsp.lfilter, lfilter)), strict=True
+    ):
+        np.testing.assert_array_equal(ours, scipys)
+
+
+@pytest.mark.parametrize("place", [Host, np.asarray], ids=["host", "device"])
+@with_a_solver
+def test_growth_beyond_the_range_of_a_plan(xp, place):
+    y = xp(xdsp.lfilter, 1, place(np.array([1, -1.01])), np.eye(1, 100_000)[0] * 1e-200)
+    assert y[-1] == pytest.approx(float(np.longdouble(1.01) ** 99_999 * 1e-200), rel=1e-12)
+
+
+@compiled_once
+def test_a_batch_of_different_delays(xp):
+    a = np.stack([taps(441, _0=1, **{f"_{delay}": -0.8}) for delay in (225, 341, 441)])
+    x = noise(2, 1, 5000, dtype="f4")
+    expected = np.stack([lfilter([1], row, x[:, 0]) for row in a], axis=1)
+    assert_close(xp(xdsp.lfilter, 1, Host(a), x), expected)
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    try:
+        return call(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_delay_of_a_hundred_thousand_is_no_matrix():
+    x = noise(350_000)
+    y, peak = peak_bytes(lambda: xdsp.lfilter(1, plucked(100_000), x))
+    assert_close(y[100_001:] - 0.498 * (y[1:-100_000] + y[:-100_001]), x[100_001:])
+    np.testing.assert_array_equal(y[:100_000], x[:100_000])
+    assert peak < 50e6
+
+
+def frame_filters(count):
+    angles = np.random.default_rng(0).uniform(0, 0.2, (count, 12)) + np.arange(12) / 4
+    return np.stack([np.poly(0.9 * np.exp(1j * np.append(w, -w))).real for w in angles])
+
+
+@pytest.mark.parametrize("count", [7, 8, 255, 256])
+@pytest.mark.parametrize("place", [Host, np.asarray], ids=["host", "device"])
+@compiled_once
+def test_a_filter_for_each_frame(xp, count, place):
+    a, x = frame_filters(count), noise(count, 320)
+    x[3, 100] = np.nan
+    expected = [lfilter([1], *frame) for frame in zip(a, x, strict=True)]
+    assert_close(xp(xdsp.lfilter, 1, place(a), x), expected)
+
+
+def test_many_frames_in_little_memory_and_without_float64(require):
+    a, x = frame_filters(3000), noise(3000, 320, dtype="f4")
+    expected = [lfilter([1], *frame) for frame in zip(a, x, strict=True)]
+    y, peak = peak_bytes(lambda: xdsp.lfilter(1, a, x))
+    assert_close(y, expected)
+    assert peak < 100e6
+    assert_close(xdsp.lfilter(1, a, require("jax.numpy").asarray(x)), expected)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "c8"])
+@pytest.mark.parametrize("turn", [1, 1j])
+def test_pairs_of_float32_keep_a_narrow_stream_exact(dtype, turn):
+    """Blocks this short would round the state too often for the blocked form."""
+    sos = butter(4, [0.3, 0.3001], "band", output="sos") * np.tile(turn ** np.arange(3), 2)
+    stream, x = xdsp.stream.SOS(sos), noise(2, 60, dtype=dtype)
+
+    def streamed(x):
+        first, state = stream.step(x[:, :25], stream.init(x))
+        return first, stream.step(x[:, 25:], state)[0]
+
+    y = np.concatenate(Strict("no_float64")(streamed, x), axis=-1)
+    assert_close(y, scipy.signal.sosfilt(sos, x), 1e-7)
+
+
+def test_a_warning_where_no_form_is_accurate_enough(require):
+    b, a = butter(9, 0.03, "high")
+    with pytest.warns(UserWarning, match='without float64.*output="sos"'):
+        xdsp.lfilter(b, a, require("jax.numpy").ones(100), zi=np.zeros(9))
+
+
+@pytest.mark.parametrize("given", [([1, 2, 1], [1]), (firwin(42, 0.1), [1.0]), HIGH])
+def test_gustafssons_method_with_any_filter(given):
+    x = noise(900, dtype="f4")
+    expected = scipy.signal.filtfilt(*given, x.astype(float), method="gust")
+    assert_close(xdsp.filtfilt(*given, x.astype(float), method="gust"), expected, 1e-8)
+    assert_close(xdsp.filtfilt(*given, x, method="gust"), expected)
+
+
+@pytest.mark.parametrize(
+    ("period", "width", "n"), [(1, 1, 70_000), (1, 5000, 700), (3, 7, 18_000), (8, 17, 16)]
+)
+@pytest.mark.parametrize("batch", [(), (2,), (300,)])
+def test_the_banded_solvers_agree_with_the_equations(require, period, width, n, batch):
+    n = n if batch != (300,) else 16 * period
+    bands, u = noise(*batch, period, 1 + width) / (4 * width), noise(*batch or (2,), n)
+    torch = require("torch")
+    on_torch = for_array(torch.ones(1))
+    solutions = [
+        HOST.solve_banded(bands, u),
+        on_torch.solve_banded(torch.tensor(bands), torch.tensor(u)),
+    ]
+    solutions += [Backend.solve_banded(HOST, bands, u)] if n < 1000 else []
+    for y in map(np.asarray, solutions):
+        left, column = y.copy(), np.arange(n) % period
+        for k in range(1, min(width + 1, n)):
+            left[..., k:] += (bands[..., column, k] * y)[..., :-k]
+        assert_close(left, u)

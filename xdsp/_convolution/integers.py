@@ -1,0 +1,77 @@
+"""Exact convolution of integers, in floating point where that is faster."""
+
+from itertools import product
+from math import ceil, log2, prod
+from typing import Any
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend
+
+from .._core.checks import warn
+from .._core.dtypes import DOUBLE
+from .._core.inputs import backend_of
+from .._core.running import Treatment
+from . import methods
+
+# Sums of integers are exact in float64 below 2 to the first; an FFT rounds to them below 2 to the
+# second.
+_SUM_BITS, _FFT_BITS = 53, 44
+
+
+def largest(be: Backend, given: Any, x: Array) -> int:
+    """A bound on the size of `x`: from its values if it was `given` on the host, or its type."""
+    if backend_of(given=given) is HOST:
+        values = x if be is HOST else np.asarray(given)
+        return max(int(values.max(initial=0)), -int(values.min(initial=0)))
+    dtype = be.dtype_of(x)
+    return 1 if dtype.kind == "b" else max(int(np.iinfo(dtype).max), -int(np.iinfo(dtype).min))
+
+
+def warn_of_overflow(be: Backend, bound: int) -> None:
+    if be.default_int.itemsize < 8 and bound > np.iinfo(be.default_int).max:
+        warn(
+            f"these integers may add up to {bound:.1e}, and the result would silently wrap around "
+            f"in {be.default_int}; enable 64-bit types (jax_enable_x64 on JAX), or pass floats"
+        )
+
+
+def _limbs(be: Backend, x: Array, count: int, bits: int) -> list[Array]:
+    """The digits of `x` in base 2^bits, lowest first. The last has the sign."""
+    limbs, x = [], x if count == 1 else be.cast(x, be.default_int)
+    for _ in range(count - 1):
+        limbs.append(x % 2**bits)
+        x = x // 2**bits
+    return [*limbs, x]
+
+
+def _limb_counts(bits: tuple[int, int], budget: float) -> tuple[int, int]:
+    """The fewest limbs for two operands, so that a product of two has at most `budget` bits."""
+    counts = product(range(1, max(bits[0], 1) + 1), range(1, max(bits[1], 1) + 1))
+    fitting = ((p, q) for p, q in counts if ceil(bits[0] / p) + ceil(bits[1] / q) <= budget)
+    return min(fitting, key=prod)
+
+
+def convolve(be: Backend, x: Array, h: Array, problem: methods.Problem) -> Array:
+    """`h` is the shorter operand."""
+    n, m = (prod(a.shape[-len(problem.starts) :]) for a in (x, h))
+    bits, budget = problem.integer_bits, _FFT_BITS - log2(n * m) / 2
+    assert bits is not None
+    problem = problem._replace(treatment=Treatment(DOUBLE, False, rounded=True), doubt_filter=False)
+    if problem.method == "direct" or not be.double or budget < 2:
+        problem = problem._replace(method="direct")
+        if not be.double or sum(bits) + log2(m) > _SUM_BITS:
+            problem = problem._replace(treatment=Treatment(be.default_int, False))
+        return methods.convolve(be, x, h, problem)
+    if sum(bits) <= budget:
+        return methods.convolve(be, x, h, problem)
+    counts = _limb_counts(bits, budget)
+    steps = [ceil(size / count) for size, count in zip(bits, counts, strict=True)]
+    x_limbs, h_limbs = map(_limbs, (be, be), (x, h), counts, steps)
+    total = 0
+    for (i, x_limb), (j, h_limb) in product(enumerate(x_limbs), enumerate(h_limbs)):
+        # The sum is exact modulo 2^64, so a term may overflow as long as the result fits.
+        if (shift := i * steps[0] + j * steps[1]) < 64:
+            term = methods.convolve(be, x_limb, h_limb, problem)
+            total = total + term * 2 ** (shift // 2) * 2 ** (shift - shift // 2)
+    return total

@@ -1,0 +1,96 @@
+"""Numbers with about twice the digits of float32, on any device.
+
+Where there is float64, a wide value is an array of it. Elsewhere it is a pair of float32 arrays
+whose sum has 48 bits. Every product that a pair's upper half depends on is exact, so a compiler
+that fuses products into sums does no harm.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+from xdsp_backends import Array, Backend, map_arrays
+
+from . import arrays
+from .dtypes import DOUBLE, SINGLE, DType, at_precision, is_complex
+
+_HALF_DIGITS = 2.0**12
+
+
+class Pair(NamedTuple):
+    high: Array
+    low: Array
+
+
+#: An array of float64, or a `Pair`.
+Wide: TypeAlias = Array
+
+
+def from_host(x: Array, double: bool) -> Wide:
+    """A NumPy array of any precision, for a device with or without `double` precision."""
+    if double:
+        return x.astype(at_precision(x.dtype, DOUBLE))
+    high = x.astype(at_precision(x.dtype, SINGLE))
+    return Pair(high, (x - high).astype(high.dtype))
+
+
+def widened(be: Backend, x: Array, double: bool) -> Wide:
+    if double:
+        return be.cast(x, at_precision(be.dtype_of(x), DOUBLE))
+    return Pair(x, be.zeros(tuple(x.shape), be.dtype_of(x)))
+
+
+def narrowed(be: Backend, x: Wide, dtype: DType) -> Array:
+    return be.cast(x.high + x.low if isinstance(x, Pair) else x, dtype)
+
+
+def parts(x: Wide) -> tuple[Array, ...]:
+    return tuple(x) if isinstance(x, Pair) else (x,)
+
+
+def from_parts(arrays: tuple[Array, ...]) -> Wide:
+    return Pair(*arrays) if len(arrays) == 2 else arrays[0]
+
+
+def _exact_sum(a: Array, b: Array) -> Pair:
+    """a + b rounded, and what the rounding lost (Knuth)."""
+    total = a + b
+    of_b = total - a
+    return Pair(total, (a - (total - of_b)) + (b - of_b))
+
+
+def _halves(be: Backend, x: Array) -> Pair:
+    """The first 12 bits and the rest (Veltkamp). A large value is scaled, not to overflow."""
+    size = be.xp.abs(x)
+    scale = be.xp.where(size > 1, arrays.filled(be, size, 0.5 / _HALF_DIGITS), 1.0)
+    small = x * scale
+    shifted = small * _HALF_DIGITS + small
+    high = (shifted - (shifted - small)) / scale
+    return Pair(high, x - high)
+
+
+def add(x: Pair, y: Pair) -> Pair:
+    high, lost = _exact_sum(x.high, y.high)
+    return _exact_sum(high, lost + (x.low + y.low))
+
+
+def multiply(be: Backend, x: Pair, y: Pair) -> Pair:
+    if is_complex(be, x.high) and is_complex(be, y.high):  # only a real factor multiplies exactly
+        re, im = (multiply(be, x, map_arrays(part, y)) for part in (be.xp.real, be.xp.imag))
+        return add(re, Pair(1j * im.high, 1j * im.low))
+    a, b = _halves(be, x.high), _halves(be, y.high)
+    high, lost = _exact_sum(a.high * b.high, a.high * b.low + a.low * b.high)
+    return Pair(high, lost + (a.low * b.low + (x.high * y.low + x.low * y.high)))
+
+
+def times_matrix(be: Backend, vector: Wide, matrix: Wide) -> Wide:
+    """(..., n) times (..., n, m)."""
+    if not isinstance(matrix, Pair):
+        if vector.ndim == matrix.ndim == 2 and vector.dtype == matrix.dtype and not be.chunked:
+            return be.small_matmul(vector, matrix)
+        return arrays.product(be, vector[..., None, :], matrix)[..., 0, :]
+    rows = map_arrays(lambda part: part[..., None, :], vector)
+    terms = multiply(be, rows, map_arrays(lambda part: arrays.swap(be, part), matrix))
+    while (count := terms.high.shape[-1]) > 1:
+        half = -(-count // 2)
+        first = Pair(*(part[..., :half] for part in terms))
+        terms = add(first, Pair(*(arrays.fit(be, part[..., half:], half) for part in terms)))
+    return Pair(terms.high[..., 0], terms.low[..., 0])

@@ -1,0 +1,1 @@
+"""Running a filter over a signal."""

@@ -1,0 +1,49 @@
+"""Splitting a signal with a bank of filters."""
+
+from xdsp_backends import Array, Backend, Extended
+
+from .._core.arrays import from_last, to_last
+from .._core.checks import as_axis, as_choice, as_flag
+from .._core.dtypes import working_dtype
+from .._core.inputs import as_signal, as_taps, backend_of, broadcast_batch, other_axes
+from .._core.plans import planned
+from .._core.running import Treatment, run
+from .._kernels import fir
+from .._kernels.fir_sum import FirSum
+
+
+def _split(be: Backend, x: Array, axis: int, plan: fir.Fir, treatment: Treatment) -> Array:
+    x = to_last(be, x, axis)
+    bands = fir.apply(be, Extended(x[..., None, :]), plan, treatment, range(x.shape[-1]))
+    return from_last(be, be.xp.moveaxis(bands, -2, 0), axis)
+
+
+def split_bands(
+    x: Array,
+    bank: Array,
+    *,
+    axis: int = -1,
+    isolate_nonfinite: bool = True,
+    method: fir.Method = "direct",
+) -> Array:
+    """Apply each filter of a bank, less its delay: `y[b, m] = sum_k bank[b, k] x[m - k + d]`.
+
+    Here `d = (numtaps - 1) // 2`, and `bank` is `(..., bands, numtaps)`. The bands are a new first
+    axis. Those of a `filter_bank` add up to `x`. `method` is as for `lfilter`.
+
+    Examples
+    --------
+    >>> bands = xdsp.split_bands([1, 2, 3], xdsp.filter_bank([0.25, 0.5], 31))
+    >>> bands.shape, bands.sum(axis=0)
+    ((3, 3), array([1., 2., 3.]))
+    """
+    be = backend_of(x=x, bank=bank)
+    x, bank = as_signal(be, x, "x"), as_taps(be, bank, "bank")
+    if bank.ndim < 2:
+        raise ValueError(f"bank must have shape (bands, numtaps), got {tuple(bank.shape)}")
+    axis, taps, dtype = as_axis(axis, x.ndim), bank.shape[-1], working_dtype(be, x, bank)
+    broadcast_batch(x=other_axes(x, axis), bank=bank.shape[:-2])
+    fir_sum, method = FirSum(taps, skew=(taps - 1) // 2), as_choice(method, "method", fir.METHODS)
+    shape = fir.layout(fir_sum, be.multiplies_views, method, x.shape[axis])
+    treatment = Treatment(dtype, as_flag(isolate_nonfinite, "isolate_nonfinite"))
+    return run(be, _split, x, axis, planned(be, dtype, fir.build, bank, shape), treatment)

@@ -1,0 +1,174 @@
+"""Forms that keep delays and long numerators out of a recursion's state."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, Extended, Recursion, map_arrays
+
+from .._core import wide
+from .._core.arrays import fit, join, merge, power, split, swap
+from .._core.dtypes import DType, at_precision
+from .._core.running import Treatment
+from .._core.wide import Pair, Wide
+from .._kernels import echoes, fir
+from .._kernels.echoes import Echoes
+from .forms import Form, settled, starting_state
+
+Taps: TypeAlias = fir.Fir | Echoes
+Result: TypeAlias = tuple[Array, Wide]
+
+
+def _convolved(be: Backend, x: Extended, taps: Taps, treatment: Treatment, outputs: range) -> Array:
+    if isinstance(taps, Echoes):
+        return echoes.apply(be, x, taps, treatment, outputs)
+    return fir.apply(be, x, taps, treatment, outputs)
+
+
+def _output(be: Backend, form: Form, x: Array, treatment: Treatment) -> Array:
+    return form.run(be, x, None, treatment)[0]
+
+
+class Series(NamedTuple):
+    """The numerator as an FIR filter, then the poles, if there are any."""
+
+    b: Taps
+    precision: DType
+    poles: Form | None = None
+    #: Needed for the final state of a filter with poles.
+    a: Taps | None = None
+    steady: Array = None
+
+    def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
+        n, inner = (
+            x.shape[-1],
+            treatment._replace(dtype=at_precision(treatment.dtype, self.precision)),
+        )
+        y = _convolved(be, Extended(x), self.b, inner, range(n))
+        own = None if self.steady is None else settled(be, x, self.steady)
+        own = own if state is None else wide.narrowed(be, state, inner.dtype)
+        if own is not None:  # the direct form's state is what earlier samples add to the next ones
+            reach = min(n, own.shape[-1])
+            y = join(be, y[..., :reach] + own[..., :reach], y[..., reach:])
+        if self.poles is not None:
+            y = _output(be, self.poles, y, inner)
+        if state is None:
+            return be.cast(y, treatment.dtype), None
+        after = range(n, n + own.shape[-1])
+        final = be.cut(Extended(own), after.start, after.stop)
+        final = final + _convolved(be, Extended(x), self.b, inner, after)
+        if self.a is not None:
+            final = final - _convolved(be, Extended(y), self.a, inner, after)
+        return be.cast(y, treatment.dtype), wide.widened(be, final, not isinstance(state, Pair))
+
+
+class Chain(NamedTuple):
+    """Stages of equal order one after the other, from a state."""
+
+    stages: tuple[Form, ...]
+    precision: DType
+
+    def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
+        inner = treatment._replace(dtype=at_precision(treatment.dtype, self.precision))
+        order, finals = wide.parts(state)[0].shape[-1] // len(self.stages), []
+        for k, stage in enumerate(self.stages):
+            own = tuple(part[..., k * order : (k + 1) * order] for part in wide.parts(state))
+            x, final = stage.run(be, x, wide.from_parts(own), inner)
+            finals.append(wide.parts(final))
+        joined = tuple(join(be, *parts) for parts in zip(*finals, strict=True))
+        return be.cast(x, treatment.dtype), wide.from_parts(joined)
+
+
+class Parallel(NamedTuple):
+    """The first `delay` samples of the impulse response as an FIR filter, plus the rest of it.
+
+    The two parts never overlap in time, so neither can cancel the other, as zeros and poles can.
+    """
+
+    head: Taps
+    tail: Form
+    delay: int
+    steady: bool
+
+    def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
+        n, delay, before = x.shape[-1], self.delay, None
+        if self.steady:
+            before = be.xp.broadcast_to(x[..., :1], (*x.shape[:-1], delay))
+        extended = Extended(x, before)
+        late = _output(be, self.tail, be.cut(extended, -delay, n - delay), treatment)
+        return _convolved(be, extended, self.head, treatment, range(n)) + late, None
+
+
+class Interleaved(NamedTuple):
+    """A filter whose lags are all multiples of `stride`: the same one on so many signals."""
+
+    each: Form
+    stride: int
+
+    def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
+        n, stride = x.shape[-1], min(self.stride, x.shape[-1])
+        length = -(-n // stride)
+        signals = swap(be, split(be, fit(be, x, length * stride), length, stride))
+        each = map_arrays(lambda m: m[..., None, :, :] if m.ndim > 2 else m, self.each)
+        return merge(be, swap(be, _output(be, each, signals, treatment)))[..., :n], None
+
+
+class DelayLine(NamedTuple):
+    """Feedback with a gap, y[t] = x[t] + echoes(y)[t], in blocks of `hop` samples.
+
+    A block gets the echoes of earlier ones at once. Those within it are the filter `near`.
+    """
+
+    feedback: Echoes
+    hop: int
+    near: Form | None
+
+    def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
+        shape = (*self.feedback.lags.shape[:-2], self.feedback.reach)
+        past = starting_state(be, x, None, shape, treatment.dtype)
+        weight = max(self.feedback.lags.shape[-1] * self.hop / x.shape[-1], 1)
+        work = Recursion(_block_by_block, (self, treatment), treatment.dtype, weight=weight)
+        return be.carry(work, x, past)[0], None
+
+
+def _block_by_block(
+    be: Backend, x: Array, past: Array, operands: tuple[DelayLine, Treatment]
+) -> tuple[Array, Array]:
+    """`past` is the last `reach` outputs."""
+    (feedback, hop, near), treatment = operands
+    n, hop = x.shape[-1], min(hop, x.shape[-1])
+    count, where = -(-n // hop), echoes.positions(be, feedback, hop)
+
+    def step(past: Array, block: Array) -> tuple[Array, Array]:
+        known = past if near is None else be.pad(past, 0, hop)
+        y = block + echoes.summed(be, known, where, feedback)
+        y = y if near is None else _output(be, near, y, treatment)
+        return be.concat((past[..., hop:], y), -1), y
+
+    blocks = split(be, fit(be, be.cast(x, treatment.dtype), count * hop), count, hop)
+    y = merge(be, be.xp.moveaxis(be.scan(step, past, be.xp.moveaxis(blocks, -2, 0))[1], 0, -2))
+    return y[..., :n], be.cut(Extended(y, past), n - feedback.reach, n)
+
+
+class Refined(NamedTuple):
+    """Poles that are run twice: again on what the first result leaves of the equation.
+
+    That squares the error of `poles`, down to that with which the equation was evaluated.
+    """
+
+    poles: Form
+    a: Taps
+    #: Takes over where the first result is too far off, if the device can branch.
+    fallback: Form | None = None
+
+    def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
+        xp, fallback = be.xp, self.fallback
+        first = _output(be, self.poles, x, treatment)
+        residual = x - _convolved(be, Extended(first), self.a, treatment, range(x.shape[-1]))
+        correction = _output(be, self.poles, residual, treatment)
+        y = first + correction
+        if fallback is None:
+            return y, None
+        size, error = (xp.sum(power(be, part), axis=-1) for part in (first, correction))
+        converged = (error <= 16 * float(np.finfo(treatment.dtype).eps) * size) & xp.isfinite(size)
+        return be.repaired(~xp.all(converged), lambda: _output(be, fallback, x, treatment), y), None

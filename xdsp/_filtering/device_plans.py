@@ -1,0 +1,74 @@
+"""The form for a filter whose coefficients cannot be read: they are traced, lazy or on a device.
+
+It depends on shapes alone, is built by the device in its widest precision, and is differentiable.
+"""
+
+from xdsp_backends import Array, Backend
+
+from .._core import wide
+from .._core.arrays import merge, product
+from .._core.coefficients import Cascade, Filter
+from .._core.dtypes import DType, at_precision
+from .._kernels import fir, recurrence_plan, state_space
+from .._kernels.fir_sum import FirSum
+from .composites import Refined, Series
+from .forms import Blocked, Form, Plain
+from .needs import Needs
+
+
+def _rounded(be: Backend, x: Array, precision: DType) -> Array:
+    return None if x is None else be.cast(x, at_precision(be.dtype_of(x), precision))
+
+
+def _cascade(be: Backend, given: Filter, needs: Needs) -> Cascade:
+    cascade = given.cascade()
+    if needs.device.double or cascade.stages == 1:
+        return cascade
+    return state_space.with_shared_gain(be, cascade)[0]
+
+
+def _steady(be: Backend, cascade: Cascade, needs: Needs) -> Array:
+    if needs.start != "steady":
+        return None
+    return merge(be, state_space.steady_state(be, cascade))[..., None, :]
+
+
+def _taps(be: Backend, p: Array, needs: Needs, precision: DType) -> fir.Fir:
+    views, length = needs.device.multiplies_views, needs.lengths[-1]
+    shape = fir.layout(FirSum(p.shape[-1]), views, needs.method, length)
+    return fir.Fir(shape, _rounded(be, fir.build(be, p[..., 0, :], shape).weights, precision))
+
+
+def _blocked(be: Backend, cascade: Cascade, needs: Needs) -> Blocked:
+    system, enter, leave = state_space.realised(be, cascade)
+    recurrence = recurrence_plan.on_device(be, system, needs.depth, needs.precision)
+    if needs.start == "state":
+        enter, leave = (wide.widened(be, m, needs.device.double) for m in (enter, leave))
+        return Blocked(recurrence, enter=enter, leave=leave)
+    steady = _steady(be, cascade, needs)
+    steady = None if steady is None else product(be, steady, enter)
+    return Blocked(recurrence, _rounded(be, steady, needs.precision))
+
+
+def plain(be: Backend, given: Filter, needs: Needs) -> Form:
+    cascade = _cascade(be, given, needs)
+    return Plain.of(be, cascade, _steady(be, cascade, needs))
+
+
+def blocked(be: Backend, given: Filter, needs: Needs) -> Form:
+    return _blocked(be, _cascade(be, given, needs), needs)
+
+
+def series(be: Backend, given: Filter, needs: Needs) -> Form:
+    """For polynomials. No coordinates suit them all, so the poles get more digits or a check."""
+    b, a = cascade = given.cascade()
+    precision = needs.precision if a.shape[-1] == 1 else needs.device.widest
+    steady = _rounded(be, _steady(be, cascade, needs), precision)
+    if a.shape[-1] == 1:
+        return Series(_taps(be, b, needs, precision), precision, steady=steady)
+    all_pole = Cascade(be.zeros((1, 1), be.dtype_of(a)) + 1, a)
+    poles: Form = _blocked(be, all_pole, needs._replace(start="rest", precision=precision))
+    feedback = _taps(be, a, needs._replace(method="direct"), precision)
+    if precision == needs.precision:
+        poles = Refined(poles, feedback, fallback=Plain.of(be, all_pole))
+    return Series(_taps(be, b, needs, precision), precision, poles, feedback, steady)

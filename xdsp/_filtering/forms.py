@@ -1,0 +1,126 @@
+"""The forms that run a whole recursion. `composites` builds others from them."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, Recursion, Shape, map_arrays
+
+from .._core import wide
+from .._core.coefficients import Cascade
+from .._core.dtypes import DType, at_precision
+from .._core.running import Treatment
+from .._core.wide import Pair, Wide
+from .._kernels import paired, plain, recurrence
+
+# Up to this length a row is run whole, which spares it a state.
+_SHORT_ROW = 2**14
+
+
+class Form(Protocol):
+    """A filter, planned for one way to start: from rest, steadily, or from a state.
+
+    A form with a `steady` field other than None starts as if its first sample had always been
+    there. A state is wide, and is that of the transposed direct form: (..., stages * order).
+    """
+
+    def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> tuple[Array, Wide]:
+        """The output of a signal that is not empty, and the final state if one was given."""
+
+
+def starting_state(be: Backend, x: Array, state: Array, shape: Shape, dtype: DType) -> Array:
+    """`state`, or rest for None, with the batch of itself, `x` and a filter of `shape` (..., S)."""
+    if state is not None and state.shape[:-1] == x.shape[:-1] and len(shape) == 1:
+        return be.cast(state, dtype)
+    full = (*x.shape[:-1], shape[-1])
+    if len(shape) > 1 or state is not None:
+        full = np.broadcast_shapes(full, shape, () if state is None else tuple(state.shape))
+    return (
+        be.zeros(full, dtype) if state is None else be.xp.broadcast_to(be.cast(state, dtype), full)
+    )
+
+
+def settled(be: Backend, x: Array, steady: Array) -> Array:
+    """The state of a filter that has seen only the first sample; `steady` is (..., 1, S)."""
+    first = x[..., :1]
+    return steady[..., 0, :] * be.cast(first, at_precision(be.dtype_of(first), be.dtype_of(steady)))
+
+
+class Blocked(NamedTuple):
+    """Matrix products on blocks of samples, with a state in coordinates of its own."""
+
+    recurrence: recurrence.Recurrence
+    #: (..., 1, S)
+    steady: Array = None
+    #: The maps from the direct form's state and back to it.
+    enter: Wide = None
+    leave: Wide = None
+
+    def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> tuple[Array, Wide]:
+        doublings = self.recurrence.doublings
+        dtype, own = at_precision(treatment.dtype, be.dtype_of(doublings)), None
+        if state is not None:
+            own = wide.narrowed(be, wide.times_matrix(be, state, self.enter), dtype)
+        elif self.steady is not None:
+            own = settled(be, x, self.steady)
+        own = starting_state(be, x, own, (*doublings.shape[:-2], doublings.shape[-1]), dtype)
+        y, own = recurrence.apply(be, x, own, self.recurrence, treatment)
+        if state is None:
+            return y, None
+        final = wide.widened(be, own, double=not isinstance(state, Pair))
+        return y, wide.times_matrix(be, final, self.leave)
+
+
+def _plain_rows(be: Backend, x: Array, operands: tuple["Plain", DType]) -> Array:
+    return be.cast(operands[0].output(be, x), operands[1])
+
+
+class Plain(NamedTuple):
+    """The difference equation, in the precision of its coefficients."""
+
+    groups: tuple[plain.Group, ...]
+    steady: Array = None
+
+    @classmethod
+    def of(cls, be: Backend, cascade: Cascade, steady: Array = None) -> "Plain":
+        return cls(plain.groups(be, cascade), steady)
+
+    def output(self, be: Backend, x: Array) -> Array:
+        """From rest, and in one piece."""
+        return plain.apply(be, x, None, self.groups)[0]
+
+    def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> tuple[Array, Wide]:
+        cascade, bands = self.groups[0]
+        weight = bands.shape[-2]
+        if state is None and self.steady is None and x.shape[-1] <= _SHORT_ROW and not be.chunked:
+            # With a filter for each row, a step is taken across the rows, so it wants many of them.
+            weight = weight if bands.ndim == 2 else weight / 4
+            return be.rows(_plain_rows, x, (self, treatment.dtype), weight), None
+        dtype = at_precision(treatment.dtype, be.dtype_of(bands))
+        own = None if self.steady is None else settled(be, x, self.steady)
+        own = own if state is None else wide.narrowed(be, state, dtype)
+        size = sum(group.cascade.stages for group in self.groups) * cascade.order
+        own = starting_state(be, x, own, (*cascade.batch, size), dtype)
+        work = Recursion(plain.apply, self.groups, treatment.dtype, weight=weight)
+        y, own = be.carry(work, x, own)
+        return y, None if state is None else wide.widened(be, own, not isinstance(state, Pair))
+
+
+class Paired(NamedTuple):
+    """The difference equation in pairs of float32."""
+
+    #: (..., stages, order + 1) each, with the same batch.
+    b: Pair
+    minus_a: Pair
+    steady: Pair | None = None
+
+    def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> tuple[Array, Wide]:
+        (*batch, stages, taps), dtype = self.b.high.shape, treatment.dtype
+        own = state
+        if self.steady is not None:
+            first = wide.widened(be, be.cast(x[..., :1], dtype), double=False)
+            own = wide.multiply(be, map_arrays(lambda part: part[..., 0, :], self.steady), first)
+        shape = (*batch, stages * (taps - 1))
+        own = Pair(*(starting_state(be, x, part, shape, dtype) for part in own or (None, None)))
+        y, final = paired.apply(be, x, own, self.b, self.minus_a)
+        return y, None if state is None else final

@@ -1,0 +1,100 @@
+"""Gustafsson's initial states: those for which forwards-backwards equals backwards-forwards.
+
+Both orders are linear in the two initial states, so least squares finds them, and their effect is
+added to the result from rest.
+"""
+
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, DType
+
+from .._core.arrays import conj, join, product, reverse
+from .._core.checks import check_fits
+from .._core.coefficients import Polynomials
+from .._core.dtypes import working_dtype
+from .._core.inputs import is_host
+from .._core.plans import planned, resolved
+from .._core.running import Treatment, along
+from .forms import Form
+from .planning import Options, Request, batch_with, from_rest, plan_filter
+
+
+class _Correction(NamedTuple):
+    #: (..., ends, 2 order): from the difference of the two orders to the initial states.
+    solve: Array
+    #: (..., 2 order, ends): from those to the output.
+    effect: Array
+
+
+def _mirrored(be: Backend, x: Array) -> Array:
+    return conj(be, reverse(be, x))
+
+
+def _from_rest(be: Backend, given: Polynomials, x: Array) -> Array:
+    dtype = be.dtype_of(x)
+    request = Request(dtype, batch_with(given, x, -1), x.shape[-1])
+    return from_rest(be, x, resolved(be, plan_filter(be, given, request)), Treatment(dtype, False))
+
+
+def _correction(be: Backend, b: Array, a: Array, length: int, apart: bool) -> _Correction:
+    """For the whole signal, or if the ends are `apart`, for `length` samples at each."""
+    dtype, order = np.result_type(be.dtype_of(b), be.dtype_of(a)), Polynomials(b, a).order
+    # Element k of the state is an impulse into the poles at time k. Its axis is the new one.
+    b, a = b[..., None, :], a[..., None, :]
+    impulses = be.cast(be.arange(order)[:, None] == be.arange(length), dtype)
+    free = _from_rest(be, Polynomials(a[..., :1], a), impulses)
+    refiltered = _from_rest(be, Polynomials(b, a), _mirrored(be, free))
+
+    def stacked(first: Array, second: Array) -> Array:
+        if apart:
+            first, second = be.pad(first, 0, length), be.pad(second, length, 0)
+        return join(be, first, second, axis=-2)
+
+    effect = stacked(_mirrored(be, refiltered), _mirrored(be, free))
+    mismatch = effect - stacked(free, refiltered)
+    tolerance = float(np.finfo(dtype).eps) * mismatch.shape[-2]
+    solve = be.xp.linalg.pinv(mismatch, rtol=tolerance)
+    if is_host(solve):  # orthonormal states do not cancel each other once they are rounded
+        solve, triangle = np.linalg.qr(solve)
+        effect = triangle @ effect
+    return _Correction(solve, effect)
+
+
+def _filter(
+    be: Backend, x: Array, form: Form, correction: _Correction | None, dtype: DType
+) -> Array:
+    def forwards(x: Array) -> Array:
+        return from_rest(be, x, form, Treatment(dtype, False))
+
+    def backwards(x: Array) -> Array:
+        return _mirrored(be, forwards(_mirrored(be, x)))
+
+    x = be.cast(x, dtype)
+    y = backwards(forwards(x))
+    if correction is None:
+        return y
+    difference = forwards(backwards(x)) - y
+    n, half = x.shape[-1], correction.effect.shape[-1] // 2
+    if apart := correction.effect.shape[-1] < n:
+        difference = join(be, difference[..., :half], difference[..., n - half :])
+    states = product(be, difference[..., None, :], correction.solve)
+    change = product(be, states, correction.effect)[..., 0, :]
+    if apart:
+        change = join(be, be.pad(change[..., :half], 0, n - 2 * half), change[..., half:])
+    return y + change
+
+
+def gustafsson(be: Backend, given: Polynomials, x: Array, options: Options, irlen: int) -> Array:
+    axis, order, dtype = options.axis, given.order, working_dtype(be, x, *given)
+    n = x.shape[axis]
+    apart, correction = n > 2 * irlen, None
+    if order:
+        length = irlen if apart else n
+        size = prod(given.batch) * 8 * order * max(length, 8 * order)
+        check_fits(size, 'method="gust"', "pass a shorter irlen, or fewer filters at once")
+        correction = planned(be, dtype, _correction, *given, length, apart)
+    request = Request(dtype, batch_with(given, x, axis), n, method=options.method)
+    return along(be, _filter, x, axis, plan_filter(be, given, request), correction, dtype)

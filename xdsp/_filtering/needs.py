@@ -1,0 +1,44 @@
+"""What a plan is asked for."""
+
+from typing import Literal, NamedTuple
+
+from xdsp_backends import DType
+
+from .._core.dtypes import DOUBLE, SINGLE
+from .._kernels.fir import Method
+from .._kernels.recurrence_plan import depth_for
+
+Start = Literal["rest", "steady", "state"]
+
+
+class Device(NamedTuple):
+    """The capabilities that a plan depends on; see `Backend`."""
+
+    double: bool
+    multiplies_views: bool
+    solves_banded: bool
+
+    @property
+    def widest(self) -> DType:
+        return DOUBLE if self.double else SINGLE
+
+
+class Needs(NamedTuple):
+    """A call, with its sizes rounded so that similar calls share a plan."""
+
+    precision: DType
+    start: Start
+    method: Method
+    #: The lengths of a row that the plan must serve.
+    lengths: range
+    #: About how many samples each filter of a batch has to do.
+    samples: int
+    device: Device
+
+    @property
+    def depth(self) -> int:
+        return depth_for(self.lengths[-1])
+
+    def for_rows_of(self, length: int) -> "Needs":
+        """Those of a part of a filter, which starts from rest."""
+        return self._replace(start="rest", lengths=range(length, length + 1))

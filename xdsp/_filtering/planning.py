@@ -1,0 +1,167 @@
+"""From a filter and a call to the form that runs it."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend, Shape, batch_shape, map_arrays
+
+from .._core.checks import MOST_ELEMENTS, warn
+from .._core.coefficients import Filter, Polynomials, Sections
+from .._core.dtypes import DOUBLE, DType, real_of
+from .._core.inputs import broadcast_batch, is_host, other_axes
+from .._core.plans import constants, planned
+from .._core.running import Treatment
+from .._core.wide import Wide
+from .._kernels import recurrence_plan
+from .._kernels.fir import Method
+from . import device_plans, host_plans
+from .forms import Form, Plain
+from .host_plans import MOST_STATES
+from .needs import Device, Needs, Start
+
+# Up to so many samples times stages, the difference equation is as fast as a plan that is cached.
+_FEW_STEPS = 2048
+# With so many filters on a device, their plans outweigh rows of up to so many steps.
+_MANY_FILTERS, _SHORT_ROW = 64, 4096
+
+Builder = Callable[[Backend, Filter, Needs], Form]
+
+
+class Options(NamedTuple):
+    """The checked options that the filtering functions share."""
+
+    axis: int
+    isolate: bool
+    method: Method = "direct"
+
+
+class Request(NamedTuple):
+    """What a call knows of its signal."""
+
+    dtype: DType
+    #: Of the result, without its time axis.
+    batch: Shape
+    length: int
+    start: Start = "rest"
+    method: Method = "direct"
+
+
+def batch_with(given: Filter, x: Array, axis: int) -> Shape:
+    """The batch of the result."""
+    if not given.batch:
+        return other_axes(x, axis)
+    if isinstance(given, Sections):
+        return broadcast_batch(x=other_axes(x, axis), sos=given.batch)
+    return broadcast_batch(x=other_axes(x, axis), b=given.b.shape[:-1], a=given.a.shape[:-1])
+
+
+@lru_cache(maxsize=256)
+def _rounded_needs(
+    request: Request, filters: Shape, is_fir: bool, device: tuple[bool, ...]
+) -> Needs:
+    # A recursion takes long to plan, so its plan serves a wide range of lengths.
+    bits = 1 if is_fir or request.start == "state" else 3
+    length = max(request.length, 1)
+    shortest = 1 << (length.bit_length() - 1) // bits * bits
+    samples = prod(request.batch) * length // max(prod(filters), 1)
+    return Needs(
+        real_of(request.dtype),
+        request.start,
+        request.method,
+        lengths=range(shortest, shortest << bits),
+        samples=0 if is_fir else 1 << recurrence_plan.depth_for(samples) >> 2,
+        device=Device(*device),
+    )
+
+
+def _needs(be: Backend, given: Filter, request: Request) -> Needs:
+    is_fir = isinstance(given, Polynomials) and given.a.shape[-1] == 1
+    return _rounded_needs(
+        request, given.batch, is_fir, (be.double, be.multiplies_views, be.solves_banded)
+    )
+
+
+def _is_small(given: Filter, request: Request) -> bool:
+    steps = prod(request.batch) * request.length * given.stages
+    return 0 < steps <= _FEW_STEPS and 0 < given.order <= MOST_STATES
+
+
+@lru_cache(maxsize=32)  # an entry of the plans' cache costs as much as these do to make
+def _plain_sections(data: bytes, dtype: DType, shape: Shape) -> Plain | None:
+    sos = np.frombuffer(data, dtype).reshape(shape)
+    return Plain.of(HOST, Sections(sos).cascade()) if np.count_nonzero(sos[..., 4:]) else None
+
+
+def _without_planning(given: Filter) -> Plain | None:
+    """None if `a` ends in zeros only, since those would keep a NaN that ought to pass."""
+    if isinstance(given, Sections):
+        return _plain_sections(given.sos.tobytes(), given.sos.dtype, given.sos.shape)
+    keeps_nan = given.a.shape[-1] > 1 and not np.count_nonzero(given.a[..., 1:])
+    return None if keeps_nan else Plain.of(HOST, given.cascade())
+
+
+def _device_builder(be: Backend, given: Filter, request: Request, needs: Needs) -> Builder:
+    if isinstance(given, Sections):
+        states, builder = 2 * given.stages, device_plans.blocked
+    else:
+        states, builder = given.a.shape[-1] - 1, device_plans.series
+        if states == 0:
+            return builder
+        if states > MOST_STATES or be.chunked or (be.solves_banded and _is_small(given, request)):
+            return device_plans.plain
+    filters = prod(given.batch)
+    too_large = 4 * filters * recurrence_plan.elements(states, needs.depth) > MOST_ELEMENTS
+    outweigh = (
+        filters >= _MANY_FILTERS and states > 2 and request.length * given.stages <= _SHORT_ROW
+    )
+    return device_plans.plain if too_large or outweigh else builder
+
+
+def _on_host(kind: type[Filter], needs: Needs, *coefficients: Array) -> host_plans.Proven:
+    return host_plans.plan(kind(*coefficients), needs)
+
+
+def _built(be: Backend, builder: Builder, kind: type[Filter], needs: Needs, *arrays: Array) -> Form:
+    return builder(be, kind(*arrays), needs)
+
+
+def plan_filter(be: Backend, given: Filter, request: Request) -> Form:
+    """The form, as an argument for `run`."""
+    if be is HOST and request.start != "steady" and _is_small(given, request):
+        plain = _without_planning(given)
+        if plain is not None:
+            return plain
+    needs = _needs(be, given, request)
+    if not all(map(is_host, given)):
+        if isinstance(given, Sections) and real_of(be.dtype_of(given.sos)) == DOUBLE and be.double:
+            needs = needs._replace(precision=DOUBLE)  # no probe can tell if float32 would do
+        builder = _device_builder(be, given, request, needs)
+        return planned(be, None, _built, builder, type(given), needs, *given)
+    form, shortfall = constants(be, None, _on_host, type(given), needs, *given)
+    if shortfall:
+        warn(
+            f"this filter is too ill-conditioned for a device without float64: expect a relative "
+            f'error of {shortfall:.0e}. Design it with output="sos", or enable float64'
+        )
+    return form
+
+
+def filtered(
+    be: Backend, x: Array, form: Form, state: Wide, treatment: Treatment
+) -> tuple[Array, Wide]:
+    """As `Form.run`, for a signal of any length."""
+    if x.shape[-1]:
+        return form.run(be, x, state, treatment)
+    batch = batch_shape((x, state), form)
+    kept = map_arrays(
+        lambda part: be.copy(be.xp.broadcast_to(part, (*batch, part.shape[-1]))), state
+    )
+    return be.zeros((*batch, 0), treatment.dtype), kept
+
+
+def from_rest(be: Backend, x: Array, form: Form, treatment: Treatment) -> Array:
+    return filtered(be, x, form, None, treatment)[0]

@@ -1,0 +1,164 @@
+"""Trying a rounded plan on the host, on noise, beside the difference equation."""
+
+from functools import cached_property
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, map_arrays
+
+from .._core import wide
+from .._core.arrays import fit, merge
+from .._core.coefficients import Cascade
+from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision
+from .._core.running import Treatment
+from .._kernels import plain
+from .._kernels.state_space import steady_state
+from .forms import Form, Plain
+from .needs import Needs
+
+#: The errors that the manual promises. A plan must stay a few times below them.
+BOUNDS = {SINGLE: 2e-6, DOUBLE: 1e-13}
+_MARGIN = 3
+_SHORTEST, _LONGEST = 256, 2**16
+_TIME_CONSTANTS, _MOST_ROOTS = 8, 256
+_MOST_BLOCKS = 32
+
+
+def in_double(cascade: Cascade) -> Cascade:
+    return Cascade(*(p.astype(at_precision(p.dtype, DOUBLE)) for p in cascade))
+
+
+def exact_stage(a: Array, right: Array) -> Array:
+    """The recursion on the right side `right` in long double: in double, then on the residual."""
+    dtype = at_precision(np.result_type(a, right), DOUBLE)
+    if a.shape[-1] == 1:
+        return right
+    bands = a[..., None, :].astype(dtype)
+    y = HOST.solve_banded(bands, right.astype(dtype)).astype(np.result_type(a, right))
+    return y + HOST.solve_banded(bands, (right - _convolved(a, y)).astype(dtype))
+
+
+def _convolved(taps: Array, x: Array) -> Array:
+    return HOST.window_dots(HOST.pad(x, taps.shape[-1] - 1, 0), taps[..., ::-1])
+
+
+def _memory(cascade: Cascade) -> int:
+    """After how many samples the slowest pole has died out, however little energy it has."""
+    a, size = in_double(cascade).a, 4 * cascade.stages * cascade.order
+    if a.shape[-1] > _MOST_ROOTS:
+        return max(_LONGEST, size)
+    order = a.shape[-1] - 1
+    companion = np.eye(order, k=-1) - np.eye(order, 1) * a[..., None, 1:]
+    radius = abs(HOST.eigenvalues(companion)).max(initial=0)
+    return max(int(_TIME_CONSTANTS / max(1 - radius, _TIME_CONSTANTS / _LONGEST)), _SHORTEST, size)
+
+
+def impulse_energy(cascade: Cascade) -> Array:
+    """|h|^2, (..., samples), until it has died out."""
+    impulse = np.eye(1, _memory(cascade))[0]
+    return abs(Plain.of(HOST, in_double(cascade)).output(HOST, impulse)) ** 2
+
+
+def _distance(got: Array, exact: Array, shortest: int, floor: float) -> float:
+    """The worst relative error of any filter, over the first `shortest` samples or more."""
+    scale = abs(exact).max(axis=(0, -1), keepdims=True) + floor
+    wrong, right = (np.cumsum((abs(v / scale) ** 2).sum(axis=0), -1) for v in (got - exact, exact))
+    ratios = (wrong / (right + (floor / scale[0]) ** 2))[..., min(shortest, got.shape[-1]) - 1 :]
+    worst = float(np.sqrt(np.where(wrong[..., -ratios.shape[-1] :] == 0, 0, ratios).max()))
+    return np.inf if np.isnan(worst) else worst
+
+
+class Probe:
+    """For one filter, or a batch of them, in long double."""
+
+    def __init__(self, cascade: Cascade, needs: Needs) -> None:
+        self._cascade, self._needs = cascade, needs
+        longest = needs.lengths[-1] * (_MOST_BLOCKS if needs.start == "state" else 1)
+        #: After so many samples the filter has forgotten, or the probe has seen enough.
+        self.memory = _memory(cascade)
+        length = max(min(self.memory, longest), 2)
+        shape = (2 if length > 4096 else 4, *[1] * len(cascade.batch), length)
+        # Whole numbers, which float32 holds, and on which a recursion of whole numbers is exact.
+        self._x = np.random.default_rng(0).integers(-(2**12), 2**12, shape).astype(DOUBLE)
+        if needs.start == "steady":  # an odd reflection may begin far out
+            self._x[::2, ..., 0], self._x[1::2, ..., 0] = 2**14, 0
+        self._dtype = np.result_type(*in_double(cascade))
+        steady = merge(HOST, steady_state(HOST, cascade)) if needs.start == "steady" else None
+        self._steady = None if steady is None else steady[..., None, :]
+        form = Plain.of(
+            HOST, in_double(cascade), map_arrays(lambda s: s.astype(self._dtype), self._steady)
+        )
+        self._plain = self._results(form, DOUBLE, double=True)
+
+    def error(self, form: Form) -> float:
+        results = self._results(form, self._needs.precision, self._needs.device.double)
+        # Two methods that agree are both right, and that spares the long double.
+        difference = self._distance(results, self._plain)
+        return difference if difference <= self._target else self._distance(results, self._exact)
+
+    def allows(self, error: float) -> bool:
+        """No form has to beat the difference equation in double precision."""
+        return error <= self._target or error <= self.plain_error < np.inf
+
+    def drifts(self, precision: DType) -> bool:
+        """Whether a state that is rounded after each short block would lose the poles.
+
+        A blocked form multiplies it by the same rounded matrix every time, so the error grows
+        with the number of blocks that the filter remembers.
+        """
+        if self._needs.start != "state":
+            return False
+        energy, time = impulse_energy(self._cascade), np.arange(self.memory, dtype=float)
+        delay = np.sqrt((energy @ time**2 / (energy.sum(axis=-1) + np.finfo(float).tiny)).max())
+        drift = np.finfo(precision).eps / 2 * delay / self._needs.lengths[0]
+        return not self.allows(drift)
+
+    @cached_property
+    def plain_error(self) -> float:
+        """That of the difference equation in double precision."""
+        return self._distance(self._plain, self._exact)
+
+    @property
+    def _target(self) -> float:
+        passes = 2 if self._needs.start == "steady" else 1
+        return float(BOUNDS[self._needs.precision] / _MARGIN / np.sqrt(passes))
+
+    def _results(self, form: Form, precision: DType, double: bool) -> tuple[Array, Array]:
+        """The output and the final state; a state is passed on from block to block."""
+        treatment = Treatment(at_precision(self._dtype, precision), False)
+        x = self._x.astype(precision)
+        if self._needs.start != "state":
+            return form.run(HOST, x, None, treatment)[0], None
+        rest = np.zeros(self._cascade.stages * self._cascade.order, self._dtype)
+        state, blocks = wide.from_host(rest, double), []
+        size = min(x.shape[-1] // 2 | 1, self._needs.lengths[-1])
+        for start in range(0, x.shape[-1], size):
+            y, state = form.run(HOST, x[..., start : start + size], state, treatment)
+            blocks.append(y)
+        # Without double precision a caller never sees the state to its last digit.
+        return np.concatenate(blocks, axis=-1), state if double else None
+
+    @cached_property
+    def _exact(self) -> tuple[Array, Array]:
+        cascade, n, finals = self._cascade, self._x.shape[-1], []
+        x, order = self._x.astype(np.result_type(*cascade)), cascade.order
+        for k in range(cascade.stages):
+            b, a = (p[..., k, :] for p in cascade)
+            right = _convolved(b, x)
+            if self._steady is not None:
+                start = self._steady[..., 0, k * order : (k + 1) * order] * self._x[..., :1]
+                right = right + fit(HOST, start, n)
+            y = exact_stage(a, right)
+            finals.append(plain.pending(HOST, b, x, order) - plain.pending(HOST, a, y, order))
+            x = y
+        return x, np.concatenate(finals, axis=-1)
+
+    def _distance(self, got: tuple[Array, Array], exact: tuple[Array, Array]) -> float:
+        # What the signal's precision cannot hold is no fault of a plan.
+        limits = np.finfo(self._needs.precision)
+        floor = float(limits.tiny / limits.eps)
+        halves, shortest = (slice(0, None, 2), slice(1, None, 2)), self._needs.lengths[0]
+        worst = max(_distance(got[0][rows], exact[0][rows], shortest, floor) for rows in halves)
+        if got[1] is not None:
+            worst = max(worst, _distance(got[1], exact[1], got[1].shape[-1], floor))
+        return worst

@@ -1,0 +1,74 @@
+"""Filtering with second-order sections."""
+
+from typing import Any
+
+from xdsp_backends import Array, Backend
+
+from .._core.checks import as_axis, as_flag
+from .._core.coefficients import Sections, as_sections, check_settles
+from .._core.inputs import (
+    analysis_precision,
+    as_signal,
+    backend_of,
+)
+from .._core.running import evaluate
+from .._kernels.state_space import steady_state
+from .planning import Options
+from .state import filter_signal
+
+
+def sosfilt(
+    sos: Array, x: Array, axis: int = -1, zi: Array = None, *, isolate_nonfinite: bool = True
+) -> Any:
+    """Filter with a cascade, `H(z) = prod_k (b0 + b1/z + b2/z^2) / (a0 + a1/z + a2/z^2)`.
+
+    Examples
+    --------
+    >>> xdsp.sosfilt([[1, 0, 0, 1, -0.5, 0]], [1, 0, 0, 0])
+    array([1.   , 0.5  , 0.25 , 0.125])
+
+    Parameters
+    ----------
+    sos
+        Rows `[b0, b1, b2, a0, a1, a2]`, `(..., sections, 6)`. Leading axes broadcast against the
+        other axes of `x`. Host float64 sections keep a narrow filter accurate on a float32
+        signal; float32 ones have lost that accuracy in their own rounding.
+    x
+        The signal.
+    axis
+        The time axis.
+    zi
+        The initial state in SciPy's layout: `(sections, ...)`, where `...` is the shape of `x`
+        with 2 along `axis`, or broadcasts to that. If given, the result is `(y, zf)`, and `zf`
+        has the precision of `zi`. Keep that float64: in this layout a float32 state loses a
+        narrow filter's accuracy. `xdsp.stream.SOS` has a state without that flaw.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only its own channel, from its own time on. False is a little
+        faster.
+    """
+    be = backend_of(sos=sos, x=x, zi=zi)
+    sos, x = as_sections(be, sos), as_signal(be, x, "x")
+    axis, isolate = as_axis(axis, x.ndim), as_flag(isolate_nonfinite, "isolate_nonfinite")
+    return filter_signal(be, Sections(sos), x, zi, Options(axis, isolate))
+
+
+def sosfilt_zi(sos: Array) -> Array:
+    """The state of `sosfilt` under a constant 1: `lfilter_zi(b_k, a_k) prod_{i<k} H_i(1)`.
+
+    Times the first sample, it starts a filter without a transient. The shape is `(sections, 2)`,
+    or `(sections, ..., 2)` for batched sections.
+
+    Examples
+    --------
+    >>> sos = xdsp.butter(4, 0.1, output="sos")
+    >>> xdsp.sosfilt(sos, [3, 3, 3], zi=3 * xdsp.sosfilt_zi(sos))[0]
+    array([3., 3., 3.])
+    """
+    be = backend_of(sos=sos)
+    precision, sos = analysis_precision(be, sos), as_sections(be, sos)
+    check_settles(sos[..., 3:], "sos")
+    return evaluate(be, precision, _steady, sos)
+
+
+def _steady(be: Backend, sos: Array) -> Array:
+    return be.xp.moveaxis(steady_state(be, Sections(sos).cascade()), -2, 0)

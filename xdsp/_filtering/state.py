@@ -1,0 +1,135 @@
+"""Filtering from a state in SciPy's layout.
+
+A form wants it flat and wide. Without float64 each stage's part is also scaled by a power of two,
+since a cascade's gain may take its first states out of the range of float32.
+"""
+
+from math import log2
+from typing import Any, NamedTuple
+
+from xdsp_backends import HOST, Array, Backend, Shape, map_arrays
+
+from .._core import wide
+from .._core.arrays import from_last, merge, split, to_last
+from .._core.coefficients import Filter, Sections
+from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision, real_of, widest, working_dtype
+from .._core.inputs import as_coefficients, is_host
+from .._core.plans import deliver, planned
+from .._core.running import Treatment, along, run
+from .._core.wide import Wide
+from .._kernels.state_space import with_shared_gain
+from .forms import Form
+from .planning import Options, Request, batch_with, filtered, from_rest, plan_filter
+
+
+class Layout(NamedTuple):
+    """How a caller's state is arranged."""
+
+    axis: int
+    #: The number of sections, which lead; 0 for a transfer function.
+    sections: int
+    precision: DType
+
+    def flattened(self, be: Backend, zi: Array) -> Array:
+        """(..., direct states)."""
+        zi = to_last(be, zi, self.axis)
+        return merge(be, be.xp.moveaxis(zi, 0, -2)) if self.sections else zi
+
+    def arranged(self, be: Backend, flat: Array) -> Array:
+        if self.sections:
+            flat = be.xp.moveaxis(split(be, flat, self.sections, 2), -2, 0)
+        return from_last(be, flat, self.axis)
+
+
+class Entry(NamedTuple):
+    """A caller's state on its way into a form."""
+
+    #: On the device. A host one is wide already.
+    zi: Wide
+    layout: Layout
+    is_scaled: bool
+
+
+def as_state(
+    be: Backend, value: Any, given: Filter, batch: Shape, axis: int
+) -> tuple[Array, Layout]:
+    """`zi` with an axis for each of the output's, and how it is arranged."""
+    sections, order = given.stages if isinstance(given, Sections) else 0, given.order
+    zi = as_coefficients(be, value, "zi", 1)
+    precision = be.dtype_of(value) if is_host(value) or not is_host(zi) else DOUBLE
+    precision = real_of(precision) if precision.kind in "fc" and be.double else widest(be)
+    lead, shape = (sections,) if sections else (), tuple(zi.shape)
+    expected = list(batch)
+    expected.insert(len(batch) + 1 + axis, order)
+    missing = (None,) * (len(lead) + len(expected) - len(shape))
+    if shape == (*lead, order):  # one state for all channels
+        before = len(expected) + axis
+        zi = zi[..., *missing[:before], :, *missing[before:]]
+    else:
+        zi = zi[*[slice(None)] * len(lead), *missing, ...]
+    full = (*lead, *expected)
+    fits = zi.ndim == len(full) and shape[: len(lead)] == lead and zi.shape[axis] == order
+    if not fits or any(size not in (1, n) for size, n in zip(zi.shape, full, strict=True)):
+        raise ValueError(f"zi must have shape {full} or broadcast to it over channels, got {shape}")
+    return zi, Layout(axis, sections, precision)
+
+
+def _scale(be: Backend, sos: Array, most: float) -> Array:
+    """(..., 1, direct states). A state whose scale is beyond `most` has underflowed anyway."""
+    exponent = with_shared_gain(be, Sections(sos).cascade())[1]
+    scale = be.xp.where(exponent > log2(most), most, 2.0**exponent)
+    return merge(be, be.xp.stack([scale, scale], axis=-1))[..., None, :]
+
+
+def plan_scale(be: Backend, given: Filter) -> Array:
+    """What a state is multiplied by on its way in, or None."""
+    if be.double or not isinstance(given, Sections) or given.stages == 1:
+        return None
+    return planned(be, SINGLE, _scale, given.sos, 2.0**126)
+
+
+def plan_entry(be: Backend, zi: Array, given: Filter, layout: Layout) -> Entry:
+    if be is HOST or not is_host(zi):
+        return Entry(zi, layout, False)
+    is_scaled = not be.double and isinstance(given, Sections) and is_host(given.sos)
+    if is_scaled:
+        scale = _scale(HOST, given[0], 2.0**1000)[..., 0, :]
+        zi = layout.arranged(HOST, layout.flattened(HOST, zi) * scale)
+    return Entry(deliver(be, None, wide.from_host(zi, be.double)), layout, is_scaled)
+
+
+def entered(be: Backend, entry: Entry, scale: Array, dtype: DType) -> Wide:
+    """The state for a form whose result has `dtype`."""
+    dtype = at_precision(dtype, widest(be))
+    state = map_arrays(lambda part: entry.layout.flattened(be, be.cast(part, dtype)), entry.zi)
+    state = state if isinstance(state, wide.Pair) else wide.widened(be, state, be.double)
+    if scale is None or entry.is_scaled:
+        return state
+    return map_arrays(lambda part: part * scale[..., 0, :], state)
+
+
+def _from_state(
+    be: Backend, x: Array, plans: tuple[Form, Array], entry: Entry, treatment: Treatment
+) -> tuple[Array, Array]:
+    (form, scale), layout = plans, entry.layout
+    state = entered(be, entry, scale, treatment.dtype)
+    y, final = filtered(be, to_last(be, x, layout.axis), form, state, treatment)
+    zf = wide.narrowed(be, final, at_precision(treatment.dtype, layout.precision))
+    zf = zf if scale is None else zf / scale[..., 0, :]
+    return from_last(be, y, layout.axis), layout.arranged(be, zf)
+
+
+def filter_signal(be: Backend, given: Filter, x: Array, zi: Any, options: Options) -> Any:
+    """What `lfilter` and `sosfilt` return."""
+    axis, isolate, method = options
+    batch, n = batch_with(given, x, axis), x.shape[axis]
+    if zi is None:
+        dtype = working_dtype(be, x, *given)
+        form = plan_filter(be, given, Request(dtype, batch, n, "rest", method))
+        return along(be, from_rest, x, axis, form, Treatment(dtype, isolate))
+    zi, layout = as_state(be, zi, given, batch, axis)
+    dtype = working_dtype(be, x, *given, zi)
+    plans = plan_filter(be, given, Request(dtype, batch, n, "state", method)), plan_scale(be, given)
+    return run(
+        be, _from_state, x, plans, plan_entry(be, zi, given, layout), Treatment(dtype, isolate)
+    )

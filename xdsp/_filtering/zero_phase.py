@@ -1,0 +1,191 @@
+"""Filtering forwards, then backwards."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from xdsp_backends import Array, Backend
+
+from .._core import edges
+from .._core.arrays import conj, join, reverse, take_rows
+from .._core.checks import as_choice, as_flag, as_size
+from .._core.coefficients import Sections, as_sections, as_transfer_function, check_settles
+from .._core.dtypes import working_dtype
+from .._core.inputs import backend_of, is_host, take_signal
+from .._core.plans import planned
+from .._core.running import Treatment, along
+from .._kernels import fir
+from .forms import Blocked, Form
+from .gustafsson import gustafsson
+from .planning import Options, Request, batch_with, plan_filter
+
+PadType = Literal["odd", "even", "constant"] | None
+
+_EDGE_MODES = {"odd": "antireflect", "even": "reflect", "constant": "edge", None: "edge"}
+
+
+class Padding(NamedTuple):
+    mode: str
+    length: int
+
+
+class _Passes(NamedTuple):
+    padding: Padding
+    treatment: Treatment
+    #: Only every so many outputs are wanted.
+    step: int
+
+
+def _both_ways(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> Array:
+    """The second operand, (..., 1, 1) or None, is how much of the padding to leave unused."""
+    form, spare, (padding, treatment, step) = operands
+    n, pad, dtype = x.shape[-1], padding.length, treatment.dtype
+
+    # Holding the first value for longer changes nothing, and can fill the kernel's last block.
+    block = form.recurrence.levels[0].response.shape[-1] if isinstance(form, Blocked) else 1
+    held = -(n + 2 * pad) % block
+
+    def from_steady_state(x: Array) -> Array:
+        return form.run(be, x, None, treatment)[0]
+
+    def starting(x: Array) -> Array:
+        """`x` as if it began after the spare padding."""
+        if spare is None or not pad:
+            return x
+        return join(
+            be,
+            take_rows(be, x[..., :pad], be.xp.maximum(be.arange(pad), spare[..., 0])),
+            x[..., pad:],
+        )
+
+    extended = edges.extend(be, x, edges.Ends(padding.mode, pad, pad), dtype)
+    parts = [be.cast(part, dtype) for _, part in extended.parts()]
+    parts[0] = starting(parts[0])
+    hold = be.xp.broadcast_to(parts[0][..., :1], (*parts[0].shape[:-1], held))
+    y = from_steady_state(join(be, hold, *parts))
+    # With the conjugates the second pass has the response conj(H), also for complex filters.
+    y = from_steady_state(starting(conj(be, reverse(be, y))))
+    return conj(be, reverse(be, y[..., pad : pad + n])[..., ::step])
+
+
+def _by_rows(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> Array:
+    # Rows that stay in the cache between the passes are faster; chunks need not be whole rows.
+    return _both_ways(be, x, operands) if be.chunked else be.rows(_both_ways, x, operands, weight=2)
+
+
+def _padding(padtype: Any, padlen: Any, default: int, n: int) -> Padding:
+    mode = _EDGE_MODES[as_choice(padtype, "padtype", _EDGE_MODES)]
+    length = default if padlen is None else as_size(padlen, "padlen", 0)
+    length = 0 if padtype is None else length
+    if n <= length:
+        raise ValueError(f"x must be longer than padlen={length}, got {n} samples; lower padlen")
+    return Padding(mode, length)
+
+
+def filtfilt(
+    b: Array,
+    a: Array,
+    x: Array,
+    axis: int = -1,
+    padtype: PadType = "odd",
+    padlen: int | None = None,
+    method: Literal["pad", "gust"] = "pad",
+    irlen: int | None = None,
+    *,
+    isolate_nonfinite: bool = True,
+    fir_method: fir.Method = "direct",
+) -> Array:
+    """Filter forwards and backwards, for the response `|H(w)|^2` and no delay.
+
+    Examples
+    --------
+    >>> xdsp.filtfilt([0.5, 0.5], [1], [0, 0, 0, 4, 0, 0, 0])
+    array([0., 0., 1., 2., 1., 0., 0.])
+
+    Parameters
+    ----------
+    b, a, x, axis, isolate_nonfinite
+        As for `lfilter`.
+    padtype
+        How `x` is continued: by `"odd"` or `"even"` reflection, by its `"constant"` end values,
+        or not at all.
+    padlen
+        By how many samples; `3 max(len(a), len(b))` by default.
+    method
+        `"pad"` starts each pass in the steady state of its first padded sample. `"gust"` does not
+        pad, and picks the initial states for which the order of the passes matters least
+        (Gustafsson's method).
+    irlen
+        For `"gust"`: the length after which the impulse response may be ignored.
+    fir_method
+        How the numerator is applied: the `method` of `lfilter`.
+    """
+    be = backend_of(b=b, a=a, x=x)
+    given = as_transfer_function(be, b, a)
+    x, axis, n = take_signal(be, x, "x", axis)
+    batch, dtype = batch_with(given, x, axis), working_dtype(be, x, *given)
+    isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
+    options = Options(axis, isolate, as_choice(fir_method, "fir_method", fir.METHODS))
+    if as_choice(method, "method", ("pad", "gust")) == "gust":
+        return gustafsson(be, given, x, options, n if irlen is None else as_size(irlen, "irlen"))
+    padding = _padding(padtype, padlen, 3 * (given.order + 1), n)
+    check_settles(given.a, "a")
+    request = Request(dtype, batch, n + 2 * padding.length, "steady", options.method)
+    passes = _Passes(padding, Treatment(dtype, isolate), 1)
+    return along(be, _by_rows, x, axis, (plan_filter(be, given, request), None, passes))
+
+
+def _spare_padding(be: Backend, sos: Array) -> Array:
+    """(..., 1, 1): three samples for each order that first-order sections lack."""
+    lacking = (be.xp.sum(be.cast(sos[..., k] == 0, be.default_int), axis=-1) for k in (2, 5))
+    return 3 * be.xp.minimum(*lacking)[..., None, None]
+
+
+def sections_both_ways(
+    be: Backend,
+    sos: Array,
+    x: Array,
+    options: Options,
+    *,
+    padtype: Any = "odd",
+    padlen: Any = None,
+    step: int = 1,
+) -> Array:
+    """Every `step`-th output of `sosfiltfilt`."""
+    given, axis, dtype = Sections(sos), options.axis, working_dtype(be, x, sos)
+    batch, n = batch_with(given, x, axis), x.shape[axis]
+    default, spare = 3 * (2 * sos.shape[-2] + 1), None
+    if is_host(sos) and sos.ndim == 2:
+        default -= 3 * min(np.count_nonzero(sos[:, 2] == 0), np.count_nonzero(sos[:, 5] == 0))
+    elif padlen is None:  # the length depends on values, so pad for the longest
+        spare = planned(be, dtype, _spare_padding, sos)
+    padding = _padding(padtype, padlen, int(default), n)
+    check_settles(sos[..., 3:], "sos")
+    form = plan_filter(be, given, Request(dtype, batch, n + 2 * padding.length, "steady"))
+    passes = _Passes(padding, Treatment(dtype, options.isolate), step)
+    return along(be, _by_rows, x, axis, (form, spare, passes))
+
+
+def sosfiltfilt(
+    sos: Array,
+    x: Array,
+    axis: int = -1,
+    padtype: PadType = "odd",
+    padlen: int | None = None,
+    *,
+    isolate_nonfinite: bool = True,
+) -> Array:
+    """Filter with sections forwards and backwards, for the response `|H(w)|^2` and no delay.
+
+    Arguments as for `sosfilt` and `filtfilt`; `padlen` is `3 (order + 1)` by default.
+
+    Examples
+    --------
+    >>> xdsp.sosfiltfilt(xdsp.butter(2, 0.3, output="sos"), np.arange(40.0))[18:21]
+    array([18., 19., 20.])
+    """
+    be = backend_of(sos=sos, x=x)
+    sos = as_sections(be, sos)
+    x, axis, _ = take_signal(be, x, "x", axis)
+    options = Options(axis, as_flag(isolate_nonfinite, "isolate_nonfinite"))
+    return sections_both_ways(be, sos, x, options, padtype=padtype, padlen=padlen)

@@ -1,1 +1,0 @@
-"""Designing, running and analysing filters."""

@@ -1,0 +1,68 @@
+"""FIR filters with few taps far apart, at a cost in proportion to those taps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, Extended, Sliding, Windowed, batch_shape, map_arrays
+
+from .._core import wide
+from .._core.arrays import merge, split, take_rows
+from .._core.running import Treatment
+
+
+class Echoes(NamedTuple):
+    """y[t] = sum_k weights[k] x[t - lags[k]]. Each filter of a batch has its own lags."""
+
+    #: (..., 1, echoes) each.
+    lags: Array
+    weights: wide.Wide
+    #: The largest lag.
+    reach: int
+
+
+def most_taps(h: Array) -> int:
+    """The most that any filter of a host batch has, not counting zeros."""
+    return int(np.count_nonzero(h, axis=-1).max(initial=0))
+
+
+def build(h: Array, double: bool) -> Echoes:
+    """From host taps, (..., taps), with wide weights."""
+    lags = np.argsort(h == 0, axis=-1, kind="stable")[..., : max(most_taps(h), 1)]
+    weights = np.take_along_axis(h, lags, axis=-1)
+    lags = np.where(weights == 0, lags[..., :1], lags)  # so that a spare one passes no NaN on
+    return Echoes(
+        lags[..., None, :], wide.from_host(weights[..., None, :], double), int(lags.max())
+    )
+
+
+def positions(be: Backend, echoes: Echoes, count: int) -> Array:
+    """(..., echoes * count): what `count` outputs read of a signal that begins `reach` earlier."""
+    return merge(be, (echoes.reach - echoes.lags[..., 0, :, None]) + be.arange(count))
+
+
+def summed(be: Backend, x: Array, where: Array, echoes: Echoes) -> wide.Wide:
+    """The outputs that read `x` at the `positions` `where`. They are wide if the weights are."""
+    count = echoes.lags.shape[-1]
+    delayed = split(be, take_rows(be, x, where), count, where.shape[-1] // count)
+    if isinstance(echoes.weights, wide.Pair):
+        delayed = wide.widened(be, delayed, double=False)
+    return wide.times_matrix(be, map_arrays(lambda w: w[..., 0, :], echoes.weights), delayed)
+
+
+def _windows(
+    be: Backend, segments: tuple[Array, ...], windows: Sliding, operands: tuple[Echoes, Treatment]
+) -> Array:
+    echoes, treatment = operands
+    x = be.cast(segments[0], treatment.dtype)
+    y = summed(be, x, positions(be, echoes, x.shape[-1] - echoes.reach), echoes)
+    return wide.narrowed(be, y, treatment.dtype)
+
+
+def apply(be: Backend, x: Extended, echoes: Echoes, treatment: Treatment, outputs: range) -> Array:
+    """As `fir.apply`. Only the taps pass a NaN on, so it needs no care."""
+    if not outputs:
+        return be.zeros((*batch_shape(x, echoes), 0), treatment.dtype)
+    windows = Sliding(len(outputs), 1, echoes.reach + 1, outputs.start - echoes.reach)
+    work = Windowed(_windows, (x,), windows, (echoes, treatment), 3 * echoes.lags.shape[-1])
+    return be.overlap(work, len(outputs))

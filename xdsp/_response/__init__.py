@@ -1,0 +1,1 @@
+"""What a filter does to each frequency."""
