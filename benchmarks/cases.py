@@ -148,6 +148,9 @@ def convolutions() -> Iterator[Case]:
     name, inputs = "convolve, 500,000 by 500,000", noise(500_000, 500_000)
     both = lambda lib, x, h: lib.convolve(x, h)
     yield against_scipy("Convolution", name, inputs, both, flops=three_ffts)
+    pcm = lambda: (np.random.default_rng(0).integers(-(2**15), 2**15, 200_000),)
+    name = "exact correlate, 200,000 int64 of 16 bits"
+    yield against_scipy("Convolution", name, pcm, lambda lib, v: lib.correlate(v, v))
 
 
 def resample_case(group: str, name: str, up: int, down: int, layout: Any, **options: Any) -> Case:
@@ -266,6 +269,36 @@ def filters() -> Iterator[Case]:
     )
 
 
+def structured_filters() -> Iterator[Case]:
+    group = "Other filters"
+    angles = np.random.default_rng(0).uniform(0, 0.2, (3000, 12)) + np.arange(12) / 4
+    each = np.stack([np.poly(0.9 * np.exp(1j * np.append(w, -w))).real for w in angles])
+    loop = {"SciPy loop": lambda x: np.stack([*map(partial(signal.lfilter, [1]), each, x)])}
+    name, frames = (
+        "lfilter, 3,000 float64 frames of 320, order 24 each",
+        noise((3000, 320), dtype="f8"),
+    )
+    yield Case(group, name, frames, partial(xdsp.lfilter, [1], each), loop)
+    string, comb = np.zeros(537), np.zeros(1117)
+    string[[0, -2, -1]], comb[[0, 1, -1]] = (1, -0.498, -0.498), (1, -0.2, -0.67)
+    for name, a in {"plucked string, delay 535": string, "damped comb, delay 1,116": comb}.items():
+        call = lambda lib, x, a=a: lib.lfilter([1], a, x)
+        yield against_scipy(group, f"{name}, 44,100 float64", noise(44_100, dtype="f8"), call)
+    for taps in (480, 4000):
+        call = lambda lib, x, h: lib.lfilter(h, np.ones(1, h.dtype), x)
+        name, flops = f"lfilter, {taps:,} taps, direct", 2 * taps * SAMPLES
+        yield against_scipy(group, name, noise(AUDIO, taps), call, flops=flops)
+    stop = signal.butter(8, [0.01, 0.9], "bandstop", output="sos")
+    name = "sosfilt, order 16, wide band-stop (SciPy in float64)"
+    yield against_scipy(
+        group, name, noise(AUDIO), lambda lib, x: lib.sosfilt(stop, x), flops=72 * SAMPLES
+    )
+    b, a = signal.butter(8, 0.2)
+    inputs = lambda: (b.astype("f4"), a.astype("f4"), *noise(AUDIO)())
+    name, peer = "lfilter, traced b and a of order 8", {"SciPy": signal.lfilter}
+    yield Case(group, name, inputs, xdsp.lfilter, peer, flops=33 * SAMPLES, backends=("jax",))
+
+
 def spectra() -> Iterator[Case]:
     for name in ("welch", "stft"):
         beside = peers.installed("torch", torch__stft=peers.torch_stft) if name == "stft" else {}
@@ -339,6 +372,9 @@ def small_calls() -> Iterator[Case]:
     for name, call in fresh.items():
         yield against_scipy(group, f"{name}, 256 samples, new coefficients", short, call)
 
+    name = "sosfilt, 4,096 samples, new coefficients"
+    yield against_scipy(group, name, noise(4096, dtype="f8"), fresh["sosfilt"])
+
     block, rest = noise((2, 480)), np.zeros((4, 2, 2))
     stateful = {"sosfilt with zi": lambda x: signal.sosfilt(SOS, x, zi=rest)[0]}
     yield Case(group, "stream.SOS step, 2 x 480", block, stepping(xdsp.stream.SOS(SOS)), stateful)
@@ -354,5 +390,14 @@ def small_calls() -> Iterator[Case]:
 
 
 def all_cases() -> list[Case]:
-    groups = transforms, convolutions, multirate, filters, spectra, layouts, small_calls
+    groups = (
+        transforms,
+        convolutions,
+        multirate,
+        filters,
+        structured_filters,
+        spectra,
+        layouts,
+        small_calls,
+    )
     return [case for group in groups for case in group()]

@@ -140,7 +140,7 @@ def measure(case: Case, found: Found, rounds: int) -> Result:
     ]
 
     bandwidth, rate = machine_rates()
-    rate /= np.finfo(output.dtype).bits / 32
+    rate /= output.real.dtype.itemsize / 4
     limit = max((sum(x.nbytes for x in inputs) + output.nbytes) / bandwidth, case.flops / rate)
     compiling = first_call - times[0] if found.jit else None
     return Result(case.group, case.name, found.label, timings[0], timings[1:], compiling, limit)

@@ -22,7 +22,7 @@ CALLS = {
     "lfilter with zi": (lambda h, x, **k: xdsp.lfilter(h, 1, x, zi=0 * h[1:], **k)[0], 0),
     "upfirdn": (xdsp.upfirdn, 0),
     "stream": (streamed, 0),
-    "split_bands": (lambda h, x, **k: xdsp.split_bands(x, h[None], **k)[0], 0.5),
+    "split_bands": (lambda h, x, **k: xdsp.split_bands(x, h[None], **k)[0, :], 0.5),
     "resample_poly": (lambda h, x, **k: xdsp.resample_poly(x, 2, 1, window=h, **k)[::2], 0.25),
     "filtfilt": (lambda h, x, method="direct": xdsp.filtfilt(h, 1, x, fir_method=method), 1),
 }

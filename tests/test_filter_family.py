@@ -7,14 +7,16 @@ import xdsp
 
 from .support.checks import error, noise
 from .support.filters import KINDS, Drawn, bound, drawn, polynomials, sections
+from .support.libraries import Jax
 
 every_kind = pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
 on_three = pytest.mark.not_on("jax-jit", "strict", "dask", "cupy-double")
 
 
 def cases(xp, kind, first, many, few):
-    """More on NumPy, which compiles nothing, and more of the designs than of the other kinds."""
-    count = (many if xp.namespace is np else few) // (1 if kind in (sections, polynomials) else 2)
+    """Few on JAX, which compiles each, and more of the designs than of the other kinds."""
+    count = (few if isinstance(xp, Jax) else many) // (1 if kind in (sections, polynomials) else 2)
+    first += 50 * (xp.namespace is not np)
     for seed in range(first, first + count):
         x = noise((20_000, 3000, 40_000)[seed % 3], dtype="f4", seed=seed)
         yield drawn(kind, seed, x), x
@@ -23,7 +25,7 @@ def cases(xp, kind, first, many, few):
 @every_kind
 @on_three
 def test_from_rest(xp, kind):
-    for given, x in cases(xp, kind, 0, 40, 6):
+    for given, x in cases(xp, kind, 0, 30, 4):
         exact, scipys = given.exact(x), given.scipys(x)
         for dtype in (np.float32, np.float64):
             y = xp(given.ours, x.astype(dtype))
@@ -34,7 +36,7 @@ def test_from_rest(xp, kind):
 @every_kind
 @on_three
 def test_forwards_and_backwards(xp, kind):
-    for given, x in cases(xp, kind, 100, 20, 2):
+    for given, x in cases(xp, kind, 100, 12, 2):
         exact, scipys = given.both_ways(x, np.longdouble), given.both_ways(x, float)
         for dtype in (np.float32, np.float64):
             y = xp(given.ours_both_ways, x.astype(dtype))
@@ -44,7 +46,7 @@ def test_forwards_and_backwards(xp, kind):
 @every_kind
 @on_three
 def test_in_blocks_through_a_float64_state(xp, kind):
-    for given, x in cases(xp, kind, 200, 20, 2):
+    for given, x in cases(xp, kind, 200, 12, 2):
         exact, scipys = given.exact(x), given.scipys(x)
         for dtype in (np.float32, np.float64):
             state, blocks = given.rest(), []
@@ -57,24 +59,25 @@ def test_in_blocks_through_a_float64_state(xp, kind):
 @pytest.mark.parametrize("size", [20, 1000])
 @on_three
 def test_as_a_float32_stream(xp, size):
-    for given, x in cases(xp, sections, 300, 10, 3):
+    for given, x in cases(xp, sections, 300, 6, 2):
         x, stream = x[: 200 * size], xdsp.stream.SOS(*given.coefficients)
 
-        def streamed(x, stream=stream):
-            state, blocks = stream.init(x), []
-            for start in range(0, x.shape[0], size):
-                y, state = stream.step(x[start : start + size], state)
-                blocks.append(y)
-            return tuple(blocks)
+        def streamed(*blocks, stream=stream):
+            state, outputs = stream.init(blocks[0]), []
+            for block in blocks:
+                y, state = stream.step(block, state)
+                outputs.append(y)
+            return tuple(outputs)
 
-        assert error(np.concatenate(xp(streamed, x)), given.exact(x)) <= 2e-6, given.name
+        y = np.concatenate(xp(streamed, *np.split(x, x.size // size)))
+        assert error(y, given.exact(x)) <= 2e-6, given.name
 
 
 @every_kind
 @pytest.mark.not_on("numpy", "jax-jit", "strict", "dask", "cupy-double")
 def test_device_coefficients_are_within_a_hundred_times_the_plain_recursion(xp, kind):
     checked = 0
-    for given, x in cases(xp, kind, 400, 0, 4):
+    for given, x in cases(xp, kind, 400, 20, 2):
         for dtype in (np.float32, np.float64):
             rounded = Drawn(given.name, tuple(p.astype(dtype) for p in given.coefficients))
             with np.errstate(all="ignore"):

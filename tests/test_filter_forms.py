@@ -51,18 +51,18 @@ FILTERS = {
     "order 65": ([1], np.append(1, noise(65) / 30), "Plain"),
     "short comb": ([1], taps(32, _0=1, _32=-0.9), "Blocked"),
     "comb": ([1], taps(33, _0=1, _33=-0.9), "Interleaved Blocked"),
-    "all-pass": (taps(347, _0=-0.7, _347=1), taps(347, _0=1, _347=-0.7), "Interleaved Plain"),
+    "all-pass": (taps(347, _0=-0.7, _347=1), taps(347, _0=1, _347=-0.7), "Interleaved Blocked"),
     "short string": ([1], plucked(190), "Series Plain"),
     "string": ([1], plucked(535), "Series DelayLine"),
     "damped comb": (
         taps(1117, _1116=1, _1117=-0.2),
         taps(1116, _0=1, _1=-0.2, _1116=-0.67),
-        "Series DelayLine Plain",
+        "Series DelayLine Blocked",
     ),
     "two far apart": (
         [1, 1],
         taps(4001, _0=1, _300=0.3, _301=0.2, _4001=-0.4),
-        "Series DelayLine DelayLine",
+        "Series DelayLine Series DelayLine",
     ),
 }
 
@@ -71,9 +71,8 @@ FILTERS = {
 def test_which_form_it_takes(name):
     b, a, expected = FILTERS[name]
     given = Polynomials(np.array(b, float), np.array(a, float))
-    length = 40_000 if name == "all-pass" else 200_000
     assert (
-        forms_in(plan_filter(HOST, given, Request(np.dtype("f4"), (), length))) == expected.split()
+        forms_in(plan_filter(HOST, given, Request(np.dtype("f4"), (), 200_000))) == expected.split()
     )
 
 
@@ -153,6 +152,12 @@ def test_growth_beyond_the_range_of_a_plan(xp, place):
     assert y[-1] == pytest.approx(float(np.longdouble(1.01) ** 99_999 * 1e-200), rel=1e-12)
 
 
+@with_a_solver
+def test_growth_in_float32_on_a_device(xp):
+    a, x = np.float32([1, -1.03125]), np.eye(1, 4000, dtype="f4")[0] * np.float32(1e-30)
+    assert xp(xdsp.lfilter, 1, a, x)[-1] == pytest.approx(1.03125**3999 * 1e-30, rel=1e-4)
+
+
 @compiled_once
 def test_a_batch_of_different_delays(xp):
     a = np.stack([taps(441, _0=1, **{f"_{delay}": -0.8}) for delay in (225, 341, 441)])
@@ -222,11 +227,13 @@ def test_a_warning_where_no_form_is_accurate_enough(require):
         xdsp.lfilter(b, a, require("jax.numpy").ones(100), zi=np.zeros(9))
 
 
-@pytest.mark.parametrize("given", [([1, 2, 1], [1]), (firwin(42, 0.1), [1.0]), HIGH])
+@pytest.mark.parametrize(
+    "given", [([1, 2, 1], [1]), (firwin(42, 0.1), [1.0]), butter(4, 0.1, "high")]
+)
 def test_gustafssons_method_with_any_filter(given):
     x = noise(900, dtype="f4")
     expected = scipy.signal.filtfilt(*given, x.astype(float), method="gust")
-    assert_close(xdsp.filtfilt(*given, x.astype(float), method="gust"), expected, 1e-8)
+    assert_close(xdsp.filtfilt(*given, x.astype(float), method="gust"), expected, 1e-11)
     assert_close(xdsp.filtfilt(*given, x, method="gust"), expected)
 
 

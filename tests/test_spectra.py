@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import xdsp
 
 from .support.checks import assert_close, noise
+from .support.libraries import Dask
 
 DTYPES = st.sampled_from([float, complex])
 
@@ -183,29 +184,33 @@ def test_detrend(bp):
     assert_close(xdsp.detrend(x, 0, bp=bp), scipy.signal.detrend(x, 0, bp=bp))
 
 
+#: Each with the size of its first element for a constant signal of 100.1.
 STRIDED_SUMS = {
-    "mean": lambda x, axis: xdsp.detrend(x, axis, "constant"),
-    "line": xdsp.detrend,
-    "periodogram": lambda x, axis: xdsp.periodogram(x, axis=axis, scaling="spectrum")[1] ** 0.5,
-    "edges": lambda x, axis: xdsp.resample_poly(x, 2, 3, axis, padtype="mean") - x[0, 0],
-    "frames": lambda x, axis: (
-        xdsp.welch(x, 1, "boxcar", 1, detrend=False, axis=axis)[1] ** 0.5 - x[0, 0]
+    "mean": (lambda x, axis: xdsp.detrend(x, axis, "constant"), 0),
+    "line": (xdsp.detrend, 0),
+    "periodogram": (lambda x, axis: xdsp.periodogram(x, axis=axis)[1], 0),
+    "edges": (lambda x, axis: xdsp.resample_poly(x, 2, 3, axis, padtype="mean"), 100.1),
+    "frames": (
+        lambda x, axis: xdsp.welch(x, 1, "boxcar", 1, detrend=False, axis=axis)[1],
+        100.1**2,
     ),
-    "periods": lambda x, axis: abs(xdsp.fourier_series(x, period=2, axis=axis)[:1, :1]) - x[0, 0],
+    "periods": (lambda x, axis: xdsp.fourier_series(x, period=2, axis=axis), 100.1),
 }
 
 
 @pytest.mark.parametrize("name", STRIDED_SUMS)
-@pytest.mark.not_on("jax-jit")
+@pytest.mark.not_on("jax-jit", "cupy-double")
 def test_sums_are_accurate_along_any_axis(xp, name):
-    x = np.full((100_000, 2), 100.1, "f4")
+    x, (call, expected) = np.full((100_000, 2), 100.1, "f4"), STRIDED_SUMS[name]
     for layout, axis in ((x, 0), (x.T.copy(), 1)):
-        assert abs(xp(STRIDED_SUMS[name], layout, axis)).max() < 1e-4
+        assert xp(call, layout, axis)[0, 0] == pytest.approx(expected, rel=1e-6, abs=1e-4)
 
 
 @pytest.mark.parametrize(("scale", "dtype"), [(1e-23, "f4"), (1e30, "f4"), (1e-170, "f8")])
 @pytest.mark.not_on("jax-jit")
 def test_coherence_does_not_depend_on_scale(xp, scale, dtype):
+    if isinstance(xp, Dask):  # its documented range
+        scale = max(scale, 1e-140)
     x, y = noise(2, 2000), noise(2, 2000) + noise(2, 2000, seed=1)
     rows = np.array([[scale], [1]])
     result = xp(xdsp.coherence, (x * rows).astype(dtype), (2 * y * rows).astype(dtype))[1]

@@ -16,6 +16,7 @@ _DTYPE_NAMES = (
 )
 # Beyond this overlap, one gather makes a smaller program than a slice per hop.
 _MOST_SLICES = 16
+_SHORT_SUM = 16
 
 
 class Backend:
@@ -27,6 +28,8 @@ class Backend:
     chunked = False
     #: False if the device is another one, or is not known.
     on_cpu = False
+    #: A chain of elementwise steps runs as one pass.
+    fuses = False
     #: Gradients may be taken of what is computed.
     differentiates = True
     #: `solve_banded` is a compiled loop, not a call or more for each unknown.
@@ -156,9 +159,18 @@ class Backend:
 
     # Engines
 
+    def adds_in_pairs(self, x: Array, axis: int) -> bool:
+        """Whether the library's own sum is a tree. The standard does not say."""
+        return True
+
     def sum(self, x: Array, axis: int) -> Array:
         """With `axis` kept. The error grows with the logarithm of its length, in any layout."""
-        return self.xp.sum(x, axis=axis, keepdims=True)
+        xp, (count, rest) = self.xp, divmod(x.shape[axis], _SHORT_SUM)
+        if count <= 1 or self.adds_in_pairs(x, axis):
+            return xp.sum(x, axis=axis, keepdims=True)
+        x = self.exchange(x, axis, 0)
+        folded = xp.sum(self.reshape(x[rest:, ...], (_SHORT_SUM, count, *x.shape[1:])), axis=0)
+        return self.exchange(self.sum(folded, 0) + xp.sum(x[:rest, ...], axis=0), axis, 0)
 
     def matmul(self, a: Array, b: Array) -> Array:
         """`a @ b` at the full precision of the dtype."""

@@ -21,6 +21,9 @@ class Standard(Backend):
     def key(self) -> tuple[str, str]:
         return self.name, repr(self.device)  # the standard does not make devices hashable
 
+    def adds_in_pairs(self, x: Array, axis: int) -> bool:
+        return False
+
     def _known(self, dtype: Any) -> DType:
         return next(ours for ours, theirs in self._dtypes.items() if theirs == dtype)
 

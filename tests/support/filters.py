@@ -57,7 +57,9 @@ class Drawn(NamedTuple):
 
     def rest(self):
         *_, last = self.coefficients
-        return np.zeros((len(last), 2) if last.ndim == 2 else max(map(len, self.coefficients)) - 1)
+        return np.zeros(
+            (len(last), 2) if np.ndim(last) == 2 else max(map(len, self.coefficients)) - 1
+        )
 
 
 def bound(dtype, scipys, exact):

@@ -86,7 +86,7 @@ def as_transfer_function(be: Backend, b: Any, a: Any) -> Polynomials:
     b, a = as_taps(be, b, "b"), as_taps(be, a, "a")
     if b.ndim > 1 or a.ndim > 1:
         broadcast_batch(b=b.shape[:-1], a=a.shape[:-1])
-    if is_host(a):
+    if is_host(a) and (a.ndim > 1 or not a[0]):
         check_leading(a, a[..., 0])
     return Polynomials(b, a)
 

@@ -13,13 +13,24 @@ from .._core.running import Treatment
 from .._core.wide import Pair, Wide
 from .._kernels import echoes, fir
 from .._kernels.echoes import Echoes
-from .forms import Form, settled, starting_state
+from .forms import Blocked, Form, settled, starting_state
 
-Taps: TypeAlias = fir.Fir | Echoes
+
+class Dots(NamedTuple):
+    """A few taps, (..., 1, taps), for a backend that makes one pass of a sum of shifted signals."""
+
+    reversed_taps: Array
+
+
+Taps: TypeAlias = fir.Fir | Echoes | Dots
 Result: TypeAlias = tuple[Array, Wide]
 
 
 def _convolved(be: Backend, x: Extended, taps: Taps, treatment: Treatment, outputs: range) -> Array:
+    if isinstance(taps, Dots):
+        weights = be.cast(taps.reversed_taps[..., 0, :], treatment.dtype)
+        covered = be.cut(x, outputs.start - weights.shape[-1] + 1, outputs.stop)
+        return be.window_dots(be.cast(covered, treatment.dtype), weights)
     if isinstance(taps, Echoes):
         return echoes.apply(be, x, taps, treatment, outputs)
     return fir.apply(be, x, taps, treatment, outputs)
@@ -54,7 +65,7 @@ class Series(NamedTuple):
             y = _output(be, self.poles, y, inner)
         if state is None:
             return be.cast(y, treatment.dtype), None
-        after = range(n, n + own.shape[-1])
+        after = range(n, n + wide.parts(state)[0].shape[-1])
         final = be.cut(Extended(own), after.start, after.stop)
         final = final + _convolved(be, Extended(x), self.b, inner, after)
         if self.a is not None:
@@ -162,13 +173,37 @@ class Refined(NamedTuple):
     fallback: Form | None = None
 
     def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
-        xp, fallback = be.xp, self.fallback
-        first = _output(be, self.poles, x, treatment)
-        residual = x - _convolved(be, Extended(first), self.a, treatment, range(x.shape[-1]))
-        correction = _output(be, self.poles, residual, treatment)
-        y = first + correction
-        if fallback is None:
-            return y, None
-        size, error = (xp.sum(power(be, part), axis=-1) for part in (first, correction))
-        converged = (error <= 16 * float(np.finfo(treatment.dtype).eps) * size) & xp.isfinite(size)
-        return be.repaired(~xp.all(converged), lambda: _output(be, fallback, x, treatment), y), None
+        # Rows that stay in the cache between the passes are faster; chunks need not be whole rows.
+        operands = (self, treatment)
+        y = _refined(be, x, operands) if be.chunked else be.rows(_refined, x, operands, weight=3)
+        return y, None
+
+
+def _refined(be: Backend, x: Array, operands: tuple[Refined, Treatment]) -> Array:
+    xp, ((poles, a, fallback), treatment) = be.xp, operands
+    first = _output(be, poles, x, treatment)
+    residual = x - _convolved(be, Extended(first), a, treatment, range(x.shape[-1]))
+    correction = _output(be, poles, residual, treatment)
+    y = first + correction
+    if fallback is None:
+        return y
+    size, error = (xp.sum(power(be, part), axis=-1) for part in (first, correction))
+    converged = (error <= 16 * float(np.finfo(treatment.dtype).eps) * size) & xp.isfinite(size)
+    return be.repaired(~xp.all(converged), lambda: _output(be, fallback, x, treatment), y)
+
+
+class Guarded(NamedTuple):
+    """A blocked form whose matrices may have saturated, and what then takes over if it can."""
+
+    blocked: Blocked
+    fallback: Form
+
+    def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
+        _, doublings, ceiling = self.blocked.recurrence
+        assert ceiling is not None
+        has_saturated = be.xp.any(be.xp.abs(doublings) >= ceiling**0.25)  # levels multiply them
+        result = self.blocked.run(be, x, state, treatment)
+        y, final = be.repaired(
+            has_saturated, lambda: self.fallback.run(be, x, state, treatment), result
+        )
+        return y, final

@@ -6,14 +6,16 @@ It depends on shapes alone, is built by the device in its widest precision, and 
 from xdsp_backends import Array, Backend
 
 from .._core import wide
-from .._core.arrays import merge, product
+from .._core.arrays import merge, product, reverse
 from .._core.coefficients import Cascade, Filter
 from .._core.dtypes import DType, at_precision
 from .._kernels import fir, recurrence_plan, state_space
 from .._kernels.fir_sum import FirSum
-from .composites import Refined, Series
+from .composites import Dots, Guarded, Refined, Series, Taps
 from .forms import Blocked, Form, Plain
 from .needs import Needs
+
+_MOST_DOTS = 16
 
 
 def _rounded(be: Backend, x: Array, precision: DType) -> Array:
@@ -33,7 +35,9 @@ def _steady(be: Backend, cascade: Cascade, needs: Needs) -> Array:
     return merge(be, state_space.steady_state(be, cascade))[..., None, :]
 
 
-def _taps(be: Backend, p: Array, needs: Needs, precision: DType) -> fir.Fir:
+def _taps(be: Backend, p: Array, needs: Needs, precision: DType) -> Taps:
+    if be.fuses and 1 < p.shape[-1] <= _MOST_DOTS:
+        return Dots(_rounded(be, reverse(be, p), precision))
     views, length = needs.device.multiplies_views, needs.lengths[-1]
     shape = fir.layout(FirSum(p.shape[-1]), views, needs.method, length)
     return fir.Fir(shape, _rounded(be, fir.build(be, p[..., 0, :], shape).weights, precision))
@@ -63,6 +67,8 @@ def series(be: Backend, given: Filter, needs: Needs) -> Form:
     """For polynomials. No coordinates suit them all, so the poles get more digits or a check."""
     b, a = cascade = given.cascade()
     precision = needs.precision if a.shape[-1] == 1 else needs.device.widest
+    if cascade.order <= 2 and precision != needs.precision:  # a section, planned with spare digits
+        return Guarded(_blocked(be, cascade, needs), plain(be, given, needs))
     steady = _rounded(be, _steady(be, cascade, needs), precision)
     if a.shape[-1] == 1:
         return Series(_taps(be, b, needs, precision), precision, steady=steady)

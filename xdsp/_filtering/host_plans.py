@@ -43,6 +43,8 @@ _PAIR_ERROR = 64
 # How much a filter may amplify the rounding between its zeros and its poles. Feedback with so few
 # taps has no cluster of poles to do that.
 _MOST_AMPLIFIED, _BENIGN_TAPS = 6, 3
+# Up to this amplification, one refinement in double precision makes up for it.
+_MOST_REFINED = 1e6
 
 
 class Proven(NamedTuple):
@@ -168,8 +170,9 @@ def _long_with_state(cascade: Cascade, needs: Needs) -> Proven:
     # pass through the poles alone.
     b, a = ((abs(p[..., 0, :]) ** 2).sum(axis=-1) for p in cascade)
     noise, signal = (impulse_energy(each).sum(axis=-1) for each in (poles, cascade))
-    is_benign = ((b + a * signal) * noise <= _MOST_AMPLIFIED**2 * signal).all()
-    if not (is_benign or needs.device.double):
+    amplified = np.sqrt((b / (signal + np.finfo(float).tiny) + a) * noise).max(initial=0)
+    is_benign = amplified <= _MOST_AMPLIFIED
+    if not (is_benign or (needs.device.double and amplified <= _MOST_REFINED)):
         return Proven(_unplanned(cascade, needs))
     form, shortfall = _recursive(poles, needs._replace(start="rest", precision=precision))
     if isinstance(form, Blocked) and not is_benign:

@@ -10,7 +10,7 @@ import numpy as np
 from xdsp_backends import HOST, Array, Backend, Shape, batch_shape, map_arrays
 
 from .._core.checks import MOST_ELEMENTS, warn
-from .._core.coefficients import Filter, Polynomials, Sections
+from .._core.coefficients import Cascade, Filter, Polynomials, Sections
 from .._core.dtypes import DOUBLE, DType, real_of
 from .._core.inputs import broadcast_batch, is_host, other_axes
 from .._core.plans import constants, planned
@@ -100,8 +100,11 @@ def _without_planning(given: Filter) -> Plain | None:
     """None if `a` ends in zeros only, since those would keep a NaN that ought to pass."""
     if isinstance(given, Sections):
         return _plain_sections(given.sos.tobytes(), given.sos.dtype, given.sos.shape)
-    keeps_nan = given.a.shape[-1] > 1 and not np.count_nonzero(given.a[..., 1:])
-    return None if keeps_nan else Plain.of(HOST, given.cascade())
+    b, a = given
+    if a.shape[-1] > 1 and not np.count_nonzero(a[..., 1:]):
+        return None
+    is_normalised = a.ndim == 1 and a[0] == 1
+    return Plain.of(HOST, Cascade(b[..., None, :], a[None]) if is_normalised else given.cascade())
 
 
 def _device_builder(be: Backend, given: Filter, request: Request, needs: Needs) -> Builder:

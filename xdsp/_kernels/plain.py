@@ -95,19 +95,20 @@ def _solved(be: Backend, x: Array, state: Array, group: Group) -> tuple[Array, A
     """`state` is (..., stages, order) with the whole batch, or None."""
     (b, a), bands = group
     n, stages = x.shape[-1], a.shape[-2]
-    right = be.pad(_convolved(be, b[..., 0, :], x)[..., None], 0, stages - 1)  # (..., n, stages)
+    right = _convolved(be, b[..., 0, :], x)
+    if stages > 1:
+        right = merge(be, be.pad(right[..., None], 0, stages - 1))
     if state is not None:
-        right = right + swap(be, fit(be, state, n))
-    if a.shape[-1] > 1:
-        if bands.dtype != right.dtype:
-            dtype = np.result_type(be.dtype_of(bands), be.dtype_of(right))
-            bands, right = be.cast(bands, dtype), be.cast(right, dtype)
-        right = split(be, be.solve_banded(bands, merge(be, right)), n, stages)
-    y = be.contiguous(right[..., -1])
+        right = right + merge(be, swap(be, fit(be, state, n)))
+    if bands.dtype != right.dtype:
+        dtype = np.result_type(be.dtype_of(bands), be.dtype_of(right))
+        bands, right = be.cast(bands, dtype), be.cast(right, dtype)
+    solved = be.solve_banded(bands, right) if a.shape[-1] > 1 else right  # (..., n * stages)
+    y = solved if stages == 1 else be.contiguous(solved[..., stages - 1 :: stages])
     if state is None:
         return y, None
     order = state.shape[-1]
-    outputs = swap(be, right[..., -min(order, n) :, :])
+    outputs = swap(be, split(be, solved, n, stages)[..., -min(order, n) :, :])
     inputs = join(be, x[..., None, -min(order, n) :], outputs[..., :-1, :], axis=-2)
     left = be.cut(Extended(state), n, n + order)
     return y, left + pending(be, b, inputs, order) - pending(be, a, outputs, order)

@@ -25,6 +25,8 @@ def register_static(kind: type) -> None:
 class Jax(Backend):
     """`device` is None unless an array is committed to one; `mesh` is that of sharded arrays."""
 
+    fuses = True
+
     def __init__(self, device: Any, mesh: Any, double: bool) -> None:
         super().__init__("jax", jnp, device, double=double)
         self.mesh = mesh

@@ -31,7 +31,6 @@ _SMALL_FFT = 2**9
 # A sum is split in at most this many runs of pieces, so its partial results stay few.
 _MOST_PARTIAL_SUMS = 16
 _MANY_ROWS = 1024
-_SHORT_SUM = 16
 
 
 @cache
@@ -136,14 +135,8 @@ class NumPyPiece(Backend):
             return np.ndarray(shape, x.dtype, x, 0, strides)
         return as_strided(x, shape, strides)
 
-    def sum(self, x: Array, axis: int) -> Array:
-        # NumPy adds in pairs only along a dense axis, and one by one along any other.
-        if x.shape[axis] <= _SHORT_SUM or x.strides[axis] == x.itemsize:
-            return x.sum(axis, keepdims=True)
-        x = x.swapaxes(axis, 0)
-        count, rest = divmod(len(x), _SHORT_SUM)
-        folded = x[rest:].reshape(_SHORT_SUM, count, *x.shape[1:]).sum(0)
-        return (self.sum(folded, 0) + x[:rest].sum(0)).swapaxes(axis, 0)
+    def adds_in_pairs(self, x: Array, axis: int) -> bool:
+        return bool(x.strides[axis] == x.itemsize)  # along any other axis, one by one
 
     def matmul(self, a: Array, b: Array) -> Array:
         return products.matmul(a, b)
@@ -153,7 +146,7 @@ class NumPyPiece(Backend):
 
     def window_dots(self, x: Array, weights: Array) -> Array:
         if x.ndim == weights.ndim == 1:
-            return np.correlate(x, weights.conj())
+            return np.correlate(x, weights.conj() if weights.dtype.kind == "c" else weights)
         return np.einsum("...tk,...k->...t", self.frames(x, weights.shape[-1], 1), weights)
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
