@@ -43,7 +43,9 @@ nav:
       - reference/transforms.md
       - reference/fourier.md
       - reference/convolution.md
-      - reference/filters.md
+      - reference/filtering.md
+      - reference/design.md
+      - reference/response.md
       - reference/multirate.md
       - reference/spectra.md
       - reference/stream.md

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from xdsp_backends.discovery import Missing, discover
+from xdsp_backends import Missing, discover
 
 from . import report
 from .cases import all_cases

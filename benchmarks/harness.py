@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends.discovery import Found
+from xdsp_backends import Found
 
 Call = Callable[..., Any]
 

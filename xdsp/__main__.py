@@ -10,8 +10,7 @@ import numpy as np
 import scipy.signal
 
 import xdsp
-from xdsp_backends import Array
-from xdsp_backends.discovery import Found, Missing, discover
+from xdsp_backends import Array, Found, Missing, discover
 
 # Float32 rounding gives about 2e-7; TF32 or a wrong formula, far more.
 _TOLERANCE = 2e-6

@@ -4,16 +4,19 @@ Each takes arrays of any backend and an optional `ax`, and returns the axes. Onl
 comes to the host.
 """
 
+from collections.abc import Sequence
 from math import pi, tau
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from xdsp_backends import Array
 
+from ._core.annotations import AnyInput
 from ._core.checks import as_flag, as_int, as_positive, as_size
 from ._core.dtypes import is_complex
 from ._core.inputs import as_signal, backend_of
+from ._fourier.factorisation import Butterflies
 from ._fourier.factorisation import butterflies as factorisation
 from ._fourier.windows import Window
 from ._response.delay import group_delay, group_delay_sos
@@ -21,6 +24,10 @@ from ._response.frequency import freqz, freqz_sos
 from ._response.phase import phase_response
 from ._spectral.density import periodogram
 from ._spectral.short_time import spectrogram as power_over_time
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
 
 __all__ = ["butterflies", "circular", "response", "spectrogram", "spectrum", "stem"]
 
@@ -40,7 +47,7 @@ def _axes(ax: Any, rows: int = 1, **options: Any) -> Any:
     return pyplot.subplots(rows, layout="constrained", **options)[1]
 
 
-def _signal(x: Any, most_ndim: int) -> Array:
+def _signal(x: object, most_ndim: int) -> Array:
     x = as_signal(backend_of(x=x), x, "x")
     if x.ndim > most_ndim or 0 in x.shape:
         allowed = "(samples,)" if most_ndim == 1 else "(samples,) or (channels, samples)"
@@ -48,7 +55,7 @@ def _signal(x: Any, most_ndim: int) -> Array:
     return x
 
 
-def _host(x: Any) -> Array:
+def _host(x: object) -> Array:
     return backend_of(x=x).to_host(x)
 
 
@@ -63,18 +70,37 @@ def _frequency_label(fs: float | None) -> str:
 
 
 def spectrum(
-    x: Array,
+    x: AnyInput,
     *,
     fs: float | None = None,
-    window: Window | Array = "hann",
+    window: Window | AnyInput = "hann",
     nfft: int | None = None,
     dynamic_range: float = 160,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The power spectrum `10 log10 |fft(w x) / sum(w)|^2` in decibels, a line for each channel.
 
     For a real signal the negative frequencies are added in, so a unit sine peaks at -3 dB.
-    Frequency is in hertz if `fs` is given. Levels end `dynamic_range` decibels below the peak.
+
+    Parameters
+    ----------
+    x
+        `(samples,)` or `(channels, samples)`.
+    fs
+        The sample rate in hertz; without it, the axes are in samples and radians per sample.
+    window
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, or a weight for each sample.
+    nfft
+        The length of the FFT, to which `x` is cropped or zero-padded; by default its own.
+    dynamic_range
+        How many decibels below the peak the levels end.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    ax : Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -92,19 +118,41 @@ def spectrum(
 
 
 def response(
-    b: Array = None,
-    a: Array = 1,
+    b: AnyInput | None = None,
+    a: AnyInput = 1,
     *,
-    sos: Array = None,
-    worN: Array = 1024,
+    sos: AnyInput | None = None,
+    worN: AnyInput = 1024,
     whole: bool = False,
     fs: float | None = None,
     dynamic_range: float = 160,
-    ax: Any = None,
-) -> Any:
+    ax: "Sequence[Axes] | NDArray[Any] | None" = None,
+) -> "NDArray[Any]":
     """The magnitude `20 log10 |H|`, the phase and the group delay of `b, a` or of `sos`.
 
-    `ax` is three axes, and so is the result. `worN` and `whole` are as for `freqz`.
+    Parameters
+    ----------
+    b
+        The numerator, `(taps,)`.
+    a
+        The denominator, `(taps,)`.
+    sos
+        Sections, `(sections, 6)`, in place of `b` and `a`.
+    worN
+        The number of evenly spaced frequencies, or the frequencies themselves.
+    whole
+        Space a number of frequencies up to `fs`, not to `fs / 2`.
+    fs
+        The sample rate in hertz; without it, the axes are in samples and radians per sample.
+    dynamic_range
+        How many decibels below the peak the levels end.
+    ax
+        Three Matplotlib axes, for magnitude, phase and delay; by default those of a new figure.
+
+    Returns
+    -------
+    axes : array of Axes
+        The three that were drawn on, as an array.
 
     Examples
     --------
@@ -113,7 +161,7 @@ def response(
     """
     if (b is None) == (sos is None):
         raise TypeError("pass the filter either as b and a, or as sos")
-    if ax is not None and np.size(ax) != 3:
+    if ax is not None and np.size(np.asarray(ax)) != 3:
         raise ValueError(f"ax must be three axes, for magnitude, phase and delay; got {ax!r}")
     grid: dict[str, Any] = {"whole": whole, "fs": tau if fs is None else fs}
     if sos is None:
@@ -148,17 +196,42 @@ def response(
 
 
 def spectrogram(
-    x: Array,
+    x: AnyInput,
     *,
     fs: float | None = None,
-    window: Window | Array = "hann",
+    window: Window | AnyInput = "hann",
     nperseg: int | None = None,
     noverlap: int | None = None,
     nfft: int | None = None,
     dynamic_range: float = 100,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """`10 log10` of `xdsp.spectrogram` of one channel, as an image with a colour bar.
+
+    Parameters
+    ----------
+    x
+        One channel, `(samples,)`.
+    fs
+        The sample rate in hertz; without it, the axes are in samples and radians per sample.
+    window
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, or the samples, `(nperseg,)`.
+    nperseg
+        The samples in a frame: those of an array `window`, or else 256, by default. With a warning,
+        it shrinks to the length of a shorter signal.
+    noverlap
+        How many samples two frames share; `nperseg // 8` by default.
+    nfft
+        The length of the FFT, if frames are to be zero-padded.
+    dynamic_range
+        How many decibels below the peak the levels end.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    ax : Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -177,7 +250,7 @@ def spectrogram(
     return ax
 
 
-def _parts(x: Any) -> dict[str, Array]:
+def _parts(x: object) -> dict[str, Array]:
     x = _signal(x, 1)
     values = _host(x)
     if is_complex(backend_of(x=x), x):
@@ -185,8 +258,24 @@ def _parts(x: Any) -> dict[str, Array]:
     return {"": values.astype(float)}
 
 
-def stem(x: Array, *, n0: int = 0, fs: float | None = None, ax: Any = None) -> Any:
+def stem(x: AnyInput, *, n0: int = 0, fs: float | None = None, ax: "Axes | None" = None) -> "Axes":
     """The samples `x[m]` at the times `n0 + m`, or in seconds if `fs` is given.
+
+    Parameters
+    ----------
+    x
+        One channel, `(samples,)`.
+    n0
+        The time index of the first sample.
+    fs
+        The sample rate in hertz; without it, time is in samples.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    ax : Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -208,8 +297,20 @@ def stem(x: Array, *, n0: int = 0, fs: float | None = None, ax: Any = None) -> A
     return ax
 
 
-def circular(x: Array, *, ax: Any = None) -> Any:
+def circular(x: AnyInput, *, ax: "Axes | None" = None) -> "Axes":
     """One period on a ring: `x[m]` stands out from it at `2 pi m / n`, clockwise from the top.
+
+    Parameters
+    ----------
+    x
+        One period, `(samples,)`.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    ax : Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -237,21 +338,35 @@ def circular(x: Array, *, ax: Any = None) -> Any:
     return ax
 
 
-def butterflies(n: Any, *, labels: bool = True, ax: Any = None) -> Any:
+def butterflies(n: int | Butterflies, *, labels: bool = True, ax: "Axes | None" = None) -> "Axes":
     """The flow graph of `F = A1 ... Ag P`, for a length `n` or an `xdsp.butterflies` value.
 
     A lower input is multiplied by its twiddle, `W^k = exp(-2j pi k / n)` for the DFT. Then solid
     lines add, and dashed ones subtract. `labels=False` leaves the twiddles out.
+
+    Parameters
+    ----------
+    n
+        A power of two from 2 to 64, or a value of `xdsp.butterflies`.
+    labels
+        Write each twiddle beside its line.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    ax : Axes
+        The axes that were drawn on.
 
     Examples
     --------
     >>> [label.get_text() for label in xdsp.plot.butterflies(4).get_xticklabels()]
     ['$A_{2}$', '$A_{1}$']
     """
-    size = n.shape[0] if hasattr(n, "twiddles") else as_size(n, "n")
+    size = n.shape[0] if isinstance(n, Butterflies) else as_size(n, "n")
     if not 2 <= size <= _LARGEST_FLOW_GRAPH:
         raise ValueError(f"n must be from 2 to {_LARGEST_FLOW_GRAPH} to be legible, got {size}")
-    twiddles = _host((n if hasattr(n, "twiddles") else factorisation(size)).twiddles)
+    twiddles = _host((n if isinstance(n, Butterflies) else factorisation(size)).twiddles)
     count, labels = len(twiddles), as_flag(labels, "labels")
     ax = _axes(ax, figsize=(1.6 * count + 2, max(0.35 * size + 1, 2.5)))
     for column, row in enumerate(twiddles[::-1]):

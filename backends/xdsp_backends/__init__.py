@@ -3,17 +3,13 @@
 An adapter is imported only when an array or the namespace of its library is seen.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
-from importlib import import_module
-from types import ModuleType
-from typing import Any
-
 from .base import Backend
+from .discovery import Found, Missing, discover
 from .layout import Array, DType, Extended, Shape, Sliding, arrays_in, batch_shape, map_arrays
+from .lookup import for_array, for_namespace
 from .numpy_ import HOST
 from .patterns import Kernel, Recursion, Windowed
-from .static import Static, announce_static
+from .static import Static
 
 __all__ = [
     "HOST",
@@ -21,7 +17,9 @@ __all__ = [
     "Backend",
     "DType",
     "Extended",
+    "Found",
     "Kernel",
+    "Missing",
     "Recursion",
     "Shape",
     "Sliding",
@@ -29,47 +27,8 @@ __all__ = [
     "Windowed",
     "arrays_in",
     "batch_shape",
+    "discover",
     "for_array",
     "for_namespace",
     "map_arrays",
 ]
-
-_ADAPTERS = {"cupy": "cupy_", "dask": "dask_", "jax": "jax_", "jaxlib": "jax_", "torch": "torch_"}
-
-
-def _adapter(name: str) -> ModuleType:
-    announce_static()
-    return import_module(f".{name}", __name__)
-
-
-@lru_cache(maxsize=256)
-def _lookup(kind: type) -> Callable[[Any], Backend] | None:
-    libraries = [base.__module__.partition(".")[0] for base in kind.__mro__]
-    if "numpy" in libraries or not hasattr(kind, "shape"):
-        return None
-    standard = hasattr(kind, "__array_namespace__")
-    name = next((_ADAPTERS[name] for name in libraries if name in _ADAPTERS), None)
-    if name is None and not standard:
-        return None
-    lookup: Callable[[Any], Backend] = _adapter(name or "standard").for_array
-    return lookup
-
-
-def for_array(value: object) -> Backend | None:
-    """The backend that owns `value`, or None for host data: NumPy, lists and scalars."""
-    kind: type = type(value)
-    lookup = _lookup(kind)
-    return None if lookup is None else lookup(value)
-
-
-def for_namespace(xp: Any, device: Any) -> Backend:
-    """The backend that creates arrays of the namespace `xp` on `device`."""
-    library = getattr(xp, "__name__", "").removeprefix("array_api_compat.").partition(".")[0]
-    if xp is None or library == "numpy":
-        if device not in (None, "cpu"):
-            raise ValueError(f"device={device!r} is not NumPy's; pass its library as xp as well")
-        return HOST
-    if library not in _ADAPTERS and not hasattr(xp, "asarray"):
-        raise TypeError(f"xp must be an array namespace such as numpy or jax.numpy, got {xp!r}")
-    backend: Backend = _adapter(_ADAPTERS.get(library, "standard")).for_namespace(xp, device)
-    return backend

@@ -28,6 +28,8 @@ class Backend:
     chunked = False
     #: False if the device is another one, or is not known.
     on_cpu = False
+    #: Values can be looked at for free, so code may branch on them.
+    reads_freely = False
     #: A chain of elementwise steps runs as one pass.
     fuses = False
     #: Gradients may be taken of what is computed.

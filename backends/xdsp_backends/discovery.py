@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from . import HOST, Backend, for_namespace
+from .base import Backend
 from .layout import Array
+from .lookup import for_namespace
+from .numpy_ import HOST
 
 
 def _nothing(result: Array) -> None:

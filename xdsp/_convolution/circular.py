@@ -1,12 +1,13 @@
 """Operations on one period of a periodic signal."""
 
 from math import prod, tau
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from xdsp_backends import Array, Backend, Extended
 
+from .._core.annotations import ArrayT, Input
 from .._core.arrays import (
     cis,
     conj,
@@ -31,7 +32,7 @@ from .._core.inputs import (
     other_axes,
 )
 from .._core.plans import constants, planned
-from .._core.running import Treatment, along, on_rows, rowwise, run
+from .._core.running import RowWork, Treatment, along, on_rows, rowwise, run
 from .._fourier.grids import signed_bins
 from .._kernels import fft, fir
 from .._kernels.fir_sum import FirSum
@@ -47,10 +48,18 @@ def _circulants(be: Backend, c: Array) -> Array:
     return be.copy(reverse(be, be.frames(join(be, c[..., 1:], c), n, 1)))
 
 
-def circulant(c: Array) -> Array:
+def circulant(c: Input[ArrayT]) -> ArrayT:
     """The matrix `C[i, j] = c[(i - j) mod n]`, so that `C @ x` is `circular_convolve(c, x)`.
 
-    Leading axes of `c` are a batch.
+    Parameters
+    ----------
+    c
+        The first column, `(..., n)`.
+
+    Returns
+    -------
+    C : array
+        `(..., n, n)`, in the dtype of `c`.
 
     Examples
     --------
@@ -70,8 +79,20 @@ def _reversed(be: Backend, x: Array) -> Array:
     return roll(be, reverse(be, x), 1)
 
 
-def circular_reverse(x: Array, *, axis: int = -1) -> Array:
+def circular_reverse(x: Input[ArrayT], *, axis: int = -1) -> ArrayT:
     """Reverse time on the circle: `y[m] = x[-m mod n]`.
+
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    axis
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    y : array
+        The shape and the dtype of `x`.
 
     Examples
     --------
@@ -103,12 +124,26 @@ def _bins(n: int, onesided: bool) -> Array:
     return 1.0 * (np.arange(n // 2 + 1) if onesided else signed_bins(n))
 
 
-def circular_shift(x: Array, shift: Array, *, axis: int = -1) -> Array:
+def circular_shift(x: Input[ArrayT], shift: Input[ArrayT], *, axis: int = -1) -> ArrayT:
     """Delay on the circle: `y[m] = x[(m - shift) mod n]`.
 
-    A fractional shift interpolates with the Fourier series of `x`, and is differentiable. An
-    array of shifts broadcasts against the other axes of `x`. Whole shifts only move samples and
-    keep the dtype; a traced shift counts as whole if its dtype is an integer one.
+    A fractional shift interpolates with the Fourier series of `x`, and is differentiable. An array
+    of shifts broadcasts against the other axes of `x`. Whole shifts only move samples and keep the
+    dtype; a traced shift counts as whole if its dtype is an integer one.
+
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    shift
+        The delay in samples, which may be negative or fractional.
+    axis
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    y : array
+        The shape of `x`, broadcast against that of `shift`.
 
     Examples
     --------
@@ -148,9 +183,18 @@ def _direct_sum(be: Backend, x: Array, plan: fir.Fir, n: int) -> Array:
     return fir.apply(be, Extended(x, history), plan, Treatment(be.dtype_of(x), False), range(n))
 
 
-def _convolve(
-    be: Backend, x: Array, h: Array, n: int, axis: int, dtype: DType, method: str, correlate: bool
-) -> Array:
+class _Product(NamedTuple):
+    """The checked arguments of a convolution or a correlation."""
+
+    n: int
+    axis: int
+    dtype: DType
+    method: str
+    correlate: bool
+
+
+def _convolve(be: Backend, x: Array, h: Array, wanted: _Product) -> Array:
+    n, axis, dtype, method, correlate = wanted
     x, h = (to_last(be, a, axis) if a.ndim > 1 else a for a in (x, h))
     h = be.cast(h, dtype)
     h = wrap(be, h, n) if h.shape[-1] > n or method != "direct" else h
@@ -159,12 +203,12 @@ def _convolve(
         h = h if method == "direct" else roll(be, h, 1)
     if method == "fft":
         response = fft.forward(be, h[..., None, :], n, dtype.kind != "c")
-        y = on_rows(be, x, fft.times_spectrum, dtype, (response, n))
+        y = on_rows(be, x, RowWork(fft.times_spectrum, dtype, (response, n)))
     elif method == "matrix":
-        y = on_rows(be, x, _times_matrix, dtype, (_circulants(be, _reversed(be, h)),), 1)
+        y = on_rows(be, x, RowWork(_times_matrix, dtype, (_circulants(be, _reversed(be, h)),), 1))
     else:
         shape = fir.layout(FirSum(h.shape[-1]), be.multiplies_views)
-        y = on_rows(be, x, _direct_sum, dtype, (fir.build(be, h, shape), n), 1)
+        y = on_rows(be, x, RowWork(_direct_sum, dtype, (fir.build(be, h, shape), n), 1))
         y = roll(be, y, 1 - h.shape[-1]) if correlate else y
     return from_last(be, y, axis)
 
@@ -178,7 +222,9 @@ def _cheapest(n: int, taps: int, rows_per_filter: float) -> str:
     return min(costs, key=costs.__getitem__)
 
 
-def _call(x: Any, h: Any, n: Any, axis: Any, method: Any, correlate: bool) -> Array:
+def _call(
+    x: object, h: object, n: object, axis: object, method: object, *, correlate: bool
+) -> Array:
     be = backend_of(x=x, h=h)
     x, h = as_signal(be, x, "x"), as_signal(be, h, "h")
     axis = as_axis(axis, max(x.ndim, h.ndim))
@@ -195,46 +241,82 @@ def _call(x: Any, h: Any, n: Any, axis: Any, method: Any, correlate: bool) -> Ar
         method = _cheapest(n, min(taps, n), max(prod(batch), 1) / filters)
     if method == "matrix":
         check_fits(filters * n * n, f'method="matrix" at n={n}', 'use method="fft"')
-    return run(be, _convolve, x, h, n, axis, promoted_dtype(be, x, h), method, correlate)
+    return run(be, _convolve, x, h, _Product(n, axis, promoted_dtype(be, x, h), method, correlate))
 
 
 def circular_convolve(
-    x: Array, h: Array, n: int | None = None, *, axis: int = -1, method: Method = "auto"
-) -> Array:
+    x: Input[ArrayT],
+    h: Input[ArrayT],
+    n: int | None = None,
+    *,
+    axis: int = -1,
+    method: Method = "auto",
+) -> ArrayT:
     """Circular convolution, `y[k] = sum_m h[m] x[(k - m) mod n]`.
+
+    Parameters
+    ----------
+    x
+        The first signal, with time along `axis`.
+    h
+        The second; their dtypes promote. A 1-D one runs along `axis` of the other, and otherwise
+        their other axes broadcast.
+    n
+        The period in samples, by default the longer length. A shorter input is padded with zeros,
+        and a longer one is wrapped around.
+    axis
+        The time axis. All others are a batch.
+    method
+        `"fft"` multiplies spectra, `"matrix"` multiplies by a circulant, and `"direct"` sums over
+        the samples that `h` has. `"auto"` takes the cheapest.
+
+    Returns
+    -------
+    y : array
+        The broadcast batch, with `n` samples along `axis`.
 
     Examples
     --------
     >>> xdsp.circular_convolve([1, 2, 3, 4], [1, 1])
     array([5., 3., 5., 7.])
-
-    Parameters
-    ----------
-    x, h
-        The signals; their dtypes promote. A 1-D one runs along `axis` of the other, and
-        otherwise their other axes broadcast.
-    n
-        The period, by default the longer length. A shorter input is padded with zeros, and a
-        longer one is wrapped around.
-    axis
-        The time axis.
-    method
-        `"fft"` multiplies spectra, `"matrix"` multiplies by `circulant(h)`, and `"direct"` sums
-        over the samples that `h` has. `"auto"` takes the cheapest.
     """
-    return _call(x, h, n, axis, method, False)
+    return _call(x, h, n, axis, method, correlate=False)
 
 
 def circular_correlate(
-    x: Array, h: Array, n: int | None = None, *, axis: int = -1, method: Method = "auto"
-) -> Array:
+    x: Input[ArrayT],
+    h: Input[ArrayT],
+    n: int | None = None,
+    *,
+    axis: int = -1,
+    method: Method = "auto",
+) -> ArrayT:
     """Circular correlation, `r[k] = sum_m x[(m + k) mod n] conj(h[m])`.
 
-    Arguments as for `circular_convolve`.
+    Parameters
+    ----------
+    x
+        The first signal, with time along `axis`.
+    h
+        The second; their dtypes promote. A 1-D one runs along `axis` of the other, and otherwise
+        their other axes broadcast.
+    n
+        The period in samples, by default the longer length. A shorter input is padded with zeros,
+        and a longer one is wrapped around.
+    axis
+        The time axis. All others are a batch.
+    method
+        `"fft"` multiplies spectra, `"matrix"` multiplies by a circulant, and `"direct"` sums over
+        the samples that `h` has. `"auto"` takes the cheapest.
+
+    Returns
+    -------
+    r : array
+        The broadcast batch, with the lags 0 to `n - 1` along `axis`.
 
     Examples
     --------
     >>> xdsp.circular_correlate([1, 2, 3, 4], [1, 1])
     array([3., 5., 7., 5.])
     """
-    return _call(x, h, n, axis, method, True)
+    return _call(x, h, n, axis, method, correlate=True)

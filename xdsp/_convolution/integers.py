@@ -2,7 +2,6 @@
 
 from itertools import product
 from math import ceil, log2, prod
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from . import methods
 _SUM_BITS, _FFT_BITS = 53, 44
 
 
-def largest(be: Backend, given: Any, x: Array) -> int:
+def largest(be: Backend, given: object, x: Array) -> int:
     """A bound on the size of `x`: from its values if it was `given` on the host, or its type."""
     if backend_of(given=given) is HOST:
         values = x if be is HOST else np.asarray(given)

@@ -8,6 +8,7 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, for_array
 
+from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import conj
 from .._core.checks import as_axes, as_choice, as_flag, as_size
 from .._core.dtypes import promoted_dtype
@@ -45,10 +46,10 @@ def _kernel(
 
 
 def _convolve(
-    in1: Any,
-    in2: Any,
-    mode: Any,
-    axes: Any,
+    in1: object,
+    in2: object,
+    mode: object,
+    axes: object,
     method: str,
     *,
     isolate: bool = False,
@@ -90,45 +91,52 @@ def _convolve(
     )
 
 
-def _finite_on_host(value: Any) -> bool:
+def _finite_on_host(value: object) -> bool:
     on_host = for_array(value) is None and backend_of(value=value) is HOST
     return on_host and HOST.known_finite(np.asarray(value))
 
 
 def convolve(
-    in1: Array,
-    in2: Array,
+    in1: Input[ArrayT],
+    in2: Input[ArrayT],
     mode: Mode = "full",
     method: Method = "auto",
     *,
     axes: Axes = None,
     isolate_nonfinite: bool = True,
-) -> Array:
+) -> ArrayT:
     """Linear convolution, `y[k] = sum_m in1[m] in2[k - m]`, in any number of dimensions.
 
-    Two integer inputs give an exact result in the library's default integer type, where it fits;
-    on JAX without x64 that has 32 bits, and there is a warning if it might not.
+    Two integer inputs give an exact result in the library's default integer type, where it fits; on
+    JAX without x64 that has 32 bits, and there is a warning if it might not.
+
+    Parameters
+    ----------
+    in1
+        The first signal, of `n` samples along each of `axes`.
+    in2
+        The second, of `m` samples; their dtypes promote.
+    mode
+        `"full"` is all `n + m - 1` outputs, `"same"` the middle `n`, and `"valid"` the
+        `abs(n - m) + 1` that need no padding.
+    method
+        `"direct"` is the banded matrix product and `"fft"` one FFT. `"auto"` takes the cheapest of
+        those and overlap-save.
+    axes
+        The axes to work along, by default all. The others broadcast, as a batch.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it, whatever the method. False
+        is a little faster.
+
+    Returns
+    -------
+    y : array
+        The broadcast batch, with the length of `mode` along each of `axes`.
 
     Examples
     --------
     >>> xdsp.convolve([1, 2, 3], [1, 1])
     array([1, 3, 5, 3])
-
-    Parameters
-    ----------
-    in1, in2
-        The signals; their dtypes promote.
-    mode
-        `"full"` is every output, `"same"` the middle ones in the shape of `in1`, and `"valid"`
-        those that need no padding.
-    method
-        `"direct"` is the banded matrix product and `"fft"` one FFT. `"auto"` takes the cheapest of
-        those and overlap-save.
-    axes
-        The axes to convolve, by default all. The others broadcast, as a batch.
-    isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it, whatever the method. False
-        is a little faster.
     """
     checked = as_choice(method, "method", ("auto", "direct", "fft"))
     isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
@@ -136,17 +144,37 @@ def convolve(
 
 
 def correlate(
-    in1: Array,
-    in2: Array,
+    in1: Input[ArrayT],
+    in2: Input[ArrayT],
     mode: Mode = "full",
     method: Method = "auto",
     *,
     axes: Axes = None,
     isolate_nonfinite: bool = True,
-) -> Array:
+) -> ArrayT:
     """Cross-correlation, `r[k] = sum_m in1[m + k] conj(in2[m])`, at the `correlation_lags` `k`.
 
-    Arguments as for `convolve`.
+    Parameters
+    ----------
+    in1
+        The first signal, of `n` samples along each of `axes`.
+    in2
+        The second, of `m` samples; their dtypes promote.
+    mode
+        `"full"` is all `n + m - 1` outputs, `"same"` the middle `n`, and `"valid"` the
+        `abs(n - m) + 1` that need no padding.
+    method
+        `"direct"` is the banded matrix product and `"fft"` one FFT. `"auto"` takes the cheapest of
+        those and overlap-save.
+    axes
+        The axes to work along, by default all. The others broadcast, as a batch.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+
+    Returns
+    -------
+    r : array
+        The broadcast batch, with the length of `mode` along each of `axes`.
 
     Examples
     --------
@@ -159,9 +187,33 @@ def correlate(
 
 
 def correlation_lags(
-    in1_len: int, in2_len: int, mode: Mode = "full", *, xp: Any = None, device: Any = None
-) -> Array:
+    in1_len: int,
+    in2_len: int,
+    mode: Mode = "full",
+    *,
+    xp: Namespace[ArrayT] | None = None,
+    device: Any = None,
+) -> ArrayT:
     """The lag `k` of each output of `correlate`: `1 - in2_len` to `in1_len - 1` in full.
+
+    Parameters
+    ----------
+    in1_len
+        The length of the first signal.
+    in2_len
+        The length of the second.
+    mode
+        `"full"`, `"same"` or `"valid"`: the `mode` of the correlation.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+
+    Returns
+    -------
+    lags : array
+        Integers, in samples: one for each output.
 
     Examples
     --------
@@ -173,8 +225,27 @@ def correlation_lags(
     return deliver(*destination(xp, device, None), np.arange(length) + (start - m + 1))
 
 
-def fftconvolve(in1: Array, in2: Array, mode: Mode = "full", axes: Axes = None) -> Array:
+def fftconvolve(
+    in1: Input[ArrayT], in2: Input[ArrayT], mode: Mode = "full", axes: Axes = None
+) -> ArrayT:
     """`convolve` by one FFT, `ifft(fft(in1) fft(in2))`. The result is a float, and a NaN spreads.
+
+    Parameters
+    ----------
+    in1
+        The first signal, of `n` samples along each of `axes`.
+    in2
+        The second, of `m` samples; their dtypes promote.
+    mode
+        `"full"` is all `n + m - 1` outputs, `"same"` the middle `n`, and `"valid"` the
+        `abs(n - m) + 1` that need no padding.
+    axes
+        The axes to work along, by default all. The others broadcast, as a batch.
+
+    Returns
+    -------
+    y : array
+        The broadcast batch, with the length of `mode` along each of `axes`.
 
     Examples
     --------
@@ -185,10 +256,29 @@ def fftconvolve(in1: Array, in2: Array, mode: Mode = "full", axes: Axes = None) 
     return _convolve(in1, in2, mode, axes, "fft", explicit_fft=True)
 
 
-def oaconvolve(in1: Array, in2: Array, mode: Mode = "full", axes: Axes = None) -> Array:
+def oaconvolve(
+    in1: Input[ArrayT], in2: Input[ArrayT], mode: Mode = "full", axes: Axes = None
+) -> ArrayT:
     """`fftconvolve` by short FFTs, `ifft(fft(block) fft(filter))`, for inputs of unlike lengths.
 
     It works by overlap-save along one axis, and as `fftconvolve` over several.
+
+    Parameters
+    ----------
+    in1
+        The first signal, of `n` samples along each of `axes`.
+    in2
+        The second, of `m` samples; their dtypes promote.
+    mode
+        `"full"` is all `n + m - 1` outputs, `"same"` the middle `n`, and `"valid"` the
+        `abs(n - m) + 1` that need no padding.
+    axes
+        The axes to work along, by default all. The others broadcast, as a batch.
+
+    Returns
+    -------
+    y : array
+        The broadcast batch, with the length of `mode` along each of `axes`.
 
     Examples
     --------

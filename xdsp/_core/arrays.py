@@ -46,7 +46,7 @@ def join(be: Backend, *parts: Array, axis: int = -1) -> Array:
     return be.concat(parts, axis)
 
 
-def fit(be: Backend, x: Array, length: int) -> Array:
+def to_length(be: Backend, x: Array, length: int) -> Array:
     """Crop or zero-pad the last axis."""
     return x if x.shape[-1] == length else be.cut(Extended(x), 0, length)
 
@@ -55,8 +55,8 @@ def wrap(be: Backend, x: Array, period: int) -> Array:
     """Add up the stretches of `period` samples; a shorter signal is padded."""
     turns = -(-x.shape[-1] // period)
     if turns <= 1:
-        return fit(be, x, period)
-    return be.sum(split(be, fit(be, x, turns * period), turns, period), -2)[..., 0, :]
+        return to_length(be, x, period)
+    return be.sum(split(be, to_length(be, x, turns * period), turns, period), -2)[..., 0, :]
 
 
 def roll(be: Backend, x: Array, shift: int) -> Array:

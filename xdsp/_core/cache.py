@@ -16,6 +16,7 @@ class Cache:
 
     def __init__(self, most_bytes: int) -> None:
         self.most_bytes = most_bytes
+        self._is_used = False
         self.clear()
 
     def clear(self) -> None:
@@ -24,6 +25,9 @@ class Cache:
         self.bytes = 0
 
     def get(self, key: Hashable) -> Any:
+        if not self._is_used and hasattr(os, "register_at_fork"):
+            self._is_used = True
+            os.register_at_fork(after_in_child=self.clear)  # a thread may hold the lock just then
         with self._lock:
             entry = self._entries.get(key)
             if entry is None:
@@ -31,7 +35,7 @@ class Cache:
             self._entries.move_to_end(key)
             return entry[0]
 
-    def put(self, key: Hashable, value: Any, size: int) -> None:
+    def put(self, key: Hashable, value: object, size: int) -> None:
         size += _ENTRY_BYTES
         with self._lock:
             if key in self._entries or size > self.most_bytes // 2:
@@ -43,6 +47,3 @@ class Cache:
 
 
 CACHE = Cache(MOST_BYTES)
-
-if hasattr(os, "register_at_fork"):  # another thread may hold the lock at the fork
-    os.register_at_fork(after_in_child=CACHE.clear)

@@ -50,7 +50,7 @@ def as_int(value: Any, name: str, least: int | None = None) -> int:
     return int(value)
 
 
-def as_size(value: Any, name: str, least: int = 1) -> int:
+def as_size(value: object, name: str, least: int = 1) -> int:
     size = as_int(value, name, least)
     if size > MOST_SAMPLES:
         raise ValueError(f"{name} must be at most {MOST_SAMPLES}, got {size}")
@@ -68,14 +68,14 @@ def as_real(value: Any, name: str) -> float:
     return float(value)
 
 
-def as_positive(value: Any, name: str) -> float:
+def as_positive(value: object, name: str) -> float:
     number = as_real(value, name)
     if number <= 0:
         raise ValueError(f"{name} must be positive, got {value!r}")
     return number
 
 
-def as_flag(value: Any, name: str) -> bool:
+def as_flag(value: object, name: str) -> bool:
     if type(value) is not bool:
         refuse_traced(value, name)
         if isinstance(value, str):
@@ -83,7 +83,7 @@ def as_flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def as_axis(value: Any, ndim: int, name: str = "axis") -> int:
+def as_axis(value: object, ndim: int, name: str = "axis") -> int:
     """An axis counted from the end, so that it survives broadcasting."""
     axis = as_int(value, name)
     if not -ndim <= axis < ndim:
@@ -102,7 +102,7 @@ def as_tuple(value: Any) -> tuple[Any, ...]:
     return tuple(value) if many else (value,)
 
 
-def as_axes(value: Any, ndim: int) -> tuple[int, ...]:
+def as_axes(value: object, ndim: int) -> tuple[int, ...]:
     """Distinct axes counted from the end; None stands for all."""
     if value is None:
         return tuple(range(-ndim, 0))
@@ -112,7 +112,7 @@ def as_axes(value: Any, ndim: int) -> tuple[int, ...]:
     return axes
 
 
-def as_choice(value: Any, name: str, choices: Collection[T]) -> T:
+def as_choice(value: object, name: str, choices: Collection[T]) -> T:
     if (value is None or isinstance(value, str)) and value in choices:
         return value  # type: ignore[return-value]
     refuse_traced(value, name)

@@ -1,6 +1,6 @@
 """Taking filter coefficients from the caller."""
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from xdsp_backends import Array, Backend, Shape
 
@@ -81,7 +81,7 @@ def _has_zero(values: Array) -> bool:
     return 0 in values.ravel().tolist()  # faster than a reduction, for so few
 
 
-def as_transfer_function(be: Backend, b: Any, a: Any) -> Polynomials:
+def as_transfer_function(be: Backend, b: object, a: object) -> Polynomials:
     """(..., taps) each, for a recursion: a[0] must not be zero."""
     b, a = as_taps(be, b, "b"), as_taps(be, a, "a")
     if b.ndim > 1 or a.ndim > 1:
@@ -96,7 +96,7 @@ def check_leading(a: Array, leading: Array) -> None:
         raise ValueError(f"a[0] must not be zero, got a={a}; drop its leading zeros")
 
 
-def as_sections(be: Backend, sos: Any) -> Array:
+def as_sections(be: Backend, sos: object) -> Array:
     """(..., sections, 6); one row alone is one section."""
     sos = as_coefficients(be, sos, "sos", 1)
     sos = sos[None, :] if sos.ndim == 1 else sos

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def is_host(x: object) -> bool:
     return isinstance(x, np.ndarray)
 
 
-def _owners(value: Any) -> Iterator[Backend]:
+def _owners(value: object) -> Iterator[Backend]:
     if isinstance(value, list | tuple):
         if not _PLAIN.issuperset(map(type, value)):
             for item in value:
@@ -28,7 +28,7 @@ def _owners(value: Any) -> Iterator[Backend]:
         yield backend
 
 
-def backend_of(**arguments: Any) -> Backend:
+def backend_of(**arguments: object) -> Backend:
     """The one library and device among the arguments; host data goes with any."""
     found: Backend = HOST
     first = ""
@@ -53,7 +53,7 @@ def _joined(found: Backend, first: str, backend: Backend, name: str) -> Backend:
     )
 
 
-def _host_array(value: Any, name: str) -> Array:
+def _host_array(value: object, name: str) -> Array:
     if type(value) is not np.ndarray:
         masked = sys.modules.get("numpy.ma")
         parts = value if isinstance(value, list | tuple) else (value,)
@@ -71,7 +71,7 @@ def _host_array(value: Any, name: str) -> Array:
     return value
 
 
-def _as_array(be: Backend, value: Any, name: str) -> Array:
+def _as_array(be: Backend, value: object, name: str) -> Array:
     """A NumPy array for host data, or else an array of `be`."""
     if type(value) is np.ndarray and value.dtype.kind in "fc":
         return value
@@ -101,7 +101,7 @@ def _too_few_axes(x: Array, name: str, least: int) -> ValueError:
     return ValueError(f"{name} must have at least {least} dimension(s), got shape {tuple(x.shape)}")
 
 
-def as_signal(be: Backend, value: Any, name: str, least_ndim: int = 1) -> Array:
+def as_signal(be: Backend, value: object, name: str, least_ndim: int = 1) -> Array:
     """An array of `be`. Its dtype is left alone, so that kernels can convert it piece by piece."""
     x = _as_array(be, value, name)
     if x.ndim < least_ndim:
@@ -115,7 +115,7 @@ def as_signal(be: Backend, value: Any, name: str, least_ndim: int = 1) -> Array:
     return to_device(be, x, be.default_int if fits else be.default_float)
 
 
-def as_coefficients(be: Backend, value: Any, name: str, least_ndim: int = 0) -> Array:
+def as_coefficients(be: Backend, value: object, name: str, least_ndim: int = 0) -> Array:
     """Host data as NumPy in double precision, to plan with; a library array as it is."""
     x = _as_array(be, value, name)
     if x.ndim < least_ndim:
@@ -125,7 +125,7 @@ def as_coefficients(be: Backend, value: Any, name: str, least_ndim: int = 0) -> 
     return x.astype(at_precision(x.dtype, DOUBLE), copy=False)
 
 
-def as_reals(be: Backend, value: Any, name: str) -> Array:
+def as_reals(be: Backend, value: object, name: str) -> Array:
     """As `as_coefficients`, for frequencies and other real parameters."""
     x = as_coefficients(be, value, name)
     if be.dtype_of(x).kind == "c":
@@ -133,7 +133,7 @@ def as_reals(be: Backend, value: Any, name: str) -> Array:
     return x
 
 
-def as_taps(be: Backend, value: Any, name: str) -> Array:
+def as_taps(be: Backend, value: object, name: str) -> Array:
     """Polynomial coefficients on the last axis; a scalar is one coefficient."""
     taps = as_coefficients(be, value, name)
     if taps.ndim == 0:
@@ -142,7 +142,7 @@ def as_taps(be: Backend, value: Any, name: str) -> Array:
     return taps
 
 
-def as_times(be: Backend, value: Any) -> Array:
+def as_times(be: Backend, value: object) -> Array:
     """Integer times: a NumPy array of int64, or a library array of an integer dtype."""
     times = _as_array(be, value, "times")
     kind = be.dtype_of(times).kind
@@ -151,7 +151,7 @@ def as_times(be: Backend, value: Any) -> Array:
     raise ValueError(f"times must be integers, got {times if is_host(times) else times.dtype}")
 
 
-def take_signal(be: Backend, value: Any, name: str, axis: Any) -> tuple[Array, int, int]:
+def take_signal(be: Backend, value: object, name: str, axis: object) -> tuple[Array, int, int]:
     """A signal that is not empty along `axis`, that axis counted from the end, and its length."""
     x = as_signal(be, value, name)
     axis = as_axis(axis, x.ndim)
@@ -191,7 +191,15 @@ def analysis_precision(be: Backend, *arguments: Any) -> DType:
     return default_precision(be, *arguments)
 
 
-def destination(xp: Any, device: Any, dtype: Any, **arguments: Any) -> tuple[Backend, DType]:
+class Placement(NamedTuple):
+    """A constructor's last three arguments, as the caller gave them."""
+
+    xp: Any
+    device: Any
+    dtype: Any
+
+
+def destination(xp: Any, device: Any, dtype: Any, **arguments: object) -> tuple[Backend, DType]:
     """Where a constructor puts its result, and in which dtype."""
     be = backend_of(**arguments)
     if xp is not None or (device is not None and be is HOST):
@@ -215,7 +223,9 @@ def destination(xp: Any, device: Any, dtype: Any, **arguments: Any) -> tuple[Bac
     return be, at_precision(known, known)
 
 
-def real_destination(xp: Any, device: Any, dtype: Any, **arguments: Any) -> tuple[Backend, DType]:
+def real_destination(
+    xp: Any, device: Any, dtype: Any, **arguments: object
+) -> tuple[Backend, DType]:
     """As `destination`, for a result that is always real."""
     be, known = destination(xp, device, dtype, **arguments)
     if known.kind == "c":
@@ -232,7 +242,7 @@ def default_precision(be: Backend, *arguments: Any) -> DType:
     return real_of(np.result_type(*(working_dtype(be, x) for x in arrays)))
 
 
-def resized(be: Backend, x: Array, axis: int, value: Any, name: str) -> int:
+def resized(be: Backend, x: Array, axis: int, value: object, name: str) -> int:
     """The length `value` that `axis` is to have in a result; None keeps that of `x`."""
     if value is None:
         return int(x.shape[axis])

@@ -5,7 +5,7 @@ host and is cached when the coefficients are host data, and runs on the device, 
 differentiated, when they are not.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -33,6 +33,20 @@ def deliver(be: Backend, precision: DType | None, tree: Any) -> Any:
         return map_arrays(lambda host: be.place(_rounded(be, np.asarray(host), precision)), tree)
 
 
+def _frozen(args: tuple[Any, ...], sizes: list[int]) -> tuple[Hashable, ...]:
+    """`args` with the bytes of each array, whose number is added to `sizes`."""
+    key: list[Hashable] = []
+    for arg in args:
+        if isinstance(arg, np.ndarray):
+            key.append((arg.dtype, arg.shape, arg.tobytes()))
+            sizes.append(arg.nbytes)
+        elif isinstance(arg, tuple) and arg and isinstance(arg[0], np.ndarray):  # a named value
+            key.append((type(arg), _frozen(arg, sizes)))
+        else:
+            key.append(arg)
+    return tuple(key)
+
+
 def constants(be: Backend, precision: DType | None, build: Callable[..., Plan], *args: Any) -> Plan:
     """`build(*args)`, cached, with its NumPy arrays rounded and on the device. Read-only.
 
@@ -40,22 +54,16 @@ def constants(be: Backend, precision: DType | None, build: Callable[..., Plan], 
     """
     if not be.may_cache():
         return cast(Plan, deliver(be, precision, constants(HOST, precision, build, *args)))
-    size = 0
-    key: list[Any] = [be.key, None if precision is None else real_of(precision), build]
-    for arg in args:
-        if isinstance(arg, np.ndarray):
-            key.append((arg.dtype, arg.shape, arg.tobytes()))
-            size += arg.nbytes
-        else:
-            key.append(arg)
-    plan = CACHE.get(frozen := tuple(key))
+    sizes: list[int] = []
+    key = be.key, None if precision is None else real_of(precision), build, _frozen(args, sizes)
+    plan = CACHE.get(key)
     if plan is None:
         with np.errstate(all="ignore"):
             # Copies, since a plan may hold on to an argument that the caller then changes.
-            built = build(*(arg.copy() if isinstance(arg, np.ndarray) else arg for arg in args))
+            built = build(*(map_arrays(np.copy, args) if sizes else args))
             rounded = map_arrays(lambda host: _rounded(be, host, precision), built)
         plan = map_arrays(be.constant, rounded)
-        CACHE.put(frozen, plan, size + sum(array.nbytes for array in arrays_in(rounded)))
+        CACHE.put(key, plan, sum(sizes) + sum(array.nbytes for array in arrays_in(rounded)))
     return cast(Plan, plan)
 
 
@@ -87,7 +95,9 @@ def planned(be: Backend, precision: DType | None, build: Callable[..., Plan], *a
 
 
 def resolved(be: Backend, tree: Any) -> Any:
-    """`tree` with each deferred plan in its plain tuples built."""
-    if type(tree) is tuple:
-        return tuple([resolved(be, item) for item in tree])
-    return tree.resolve(be) if type(tree) is Deferred else tree
+    """`tree` with each deferred plan in its (named) tuples built."""
+    if type(tree) is Deferred:
+        return tree.resolve(be)
+    if isinstance(tree, tuple):
+        return tuple.__new__(type(tree), [resolved(be, item) for item in tree])
+    return tree

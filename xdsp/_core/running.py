@@ -1,6 +1,7 @@
 """Running a kernel on a backend, as one program where the backend compiles."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 from xdsp_backends import HOST, Array, Backend, Kernel, arrays_in
 
@@ -8,6 +9,8 @@ from .arrays import from_last, to_last
 from .dtypes import DOUBLE, DType
 from .inputs import is_host
 from .plans import Deferred, deliver, resolved
+
+Result = TypeVar("Result")
 
 
 class Treatment(NamedTuple):
@@ -23,7 +26,7 @@ class Treatment(NamedTuple):
     rounded: bool = False
 
 
-def run(be: Backend, kernel: Kernel, *args: Any) -> Any:
+def run(be: Backend, kernel: Callable[..., Result], *args: Any) -> Result:
     """`kernel(be, *args)`, with deferred plans built first."""
     if be is HOST:
         return be.run(kernel, *args)
@@ -37,6 +40,16 @@ def along(be: Backend, kernel: Kernel, x: Array, axis: int, *args: Any) -> Array
     return run(be, _moved, kernel, x, axis, args)
 
 
+class RowWork(NamedTuple):
+    """`kernel(be, rows, *operands)`, on whole rows that are cast to `dtype` first."""
+
+    kernel: Kernel
+    dtype: DType
+    operands: tuple[Any, ...] = ()
+    #: See `Backend.rows`.
+    weight: float = 2
+
+
 def rowwise(
     be: Backend,
     kernel: Kernel,
@@ -46,27 +59,23 @@ def rowwise(
     *operands: Any,
     weight: float = 2,
 ) -> Array:
-    """`kernel(be, x, *operands)` on whole rows of `x`, as `dtype`. See `Backend.rows`."""
-    return along(be, on_rows, x, axis, kernel, dtype, operands, weight)
+    """Run the `RowWork` of these arguments along `axis`."""
+    return along(be, on_rows, x, axis, RowWork(kernel, dtype, operands, weight))
 
 
-def on_rows(
-    be: Backend, x: Array, kernel: Kernel, dtype: DType, operands: Any, weight: float = 2
-) -> Array:
+def on_rows(be: Backend, x: Array, work: RowWork) -> Array:
     """As `rowwise`, from inside a kernel."""
-    return be.rows(_converted, x, (kernel, dtype, operands), weight)
+    return be.rows(_converted, x, work, work.weight)
 
 
-def at_points(
-    be: Backend, kernel: Kernel, x: Array, axis: int, dtype: DType, single: bool, *operands: Any
-) -> Array:
-    """As `rowwise`, for a kernel that evaluates at points; a `single` point drops the axis."""
-    if single:
-        return run(be, _single_point, x, axis, kernel, dtype, operands)
-    return rowwise(be, kernel, x, axis, dtype, *operands)
+def at_points(be: Backend, x: Array, axis: int, work: RowWork, points: Array) -> Array:
+    """As `rowwise`, for a kernel that evaluates at `points`; a 0-d one drops the axis."""
+    if points is not None and points.ndim == 0:
+        return run(be, _single_point, x, axis, work)
+    return along(be, on_rows, x, axis, work)
 
 
-def evaluate(be: Backend, precision: DType, formula: Kernel, *args: Any) -> Any:
+def evaluate(be: Backend, precision: DType, formula: Callable[..., Result], *args: Any) -> Result:
     """A function of coefficients alone, in the widest precision at hand and rounded last."""
     if not all(map(is_host, arrays_in(args))):
         return run(be, _first, Deferred(formula, precision, args))
@@ -82,14 +91,13 @@ def _moved(be: Backend, kernel: Kernel, x: Array, axis: int, args: tuple[Any, ..
     return from_last(be, kernel(be, to_last(be, x, axis), *args), axis)
 
 
-def _single_point(be: Backend, x: Array, axis: int, *job: Any) -> Array:
-    return on_rows(be, to_last(be, x, axis), *job)[..., 0]
+def _single_point(be: Backend, x: Array, axis: int, work: RowWork) -> Array:
+    return on_rows(be, to_last(be, x, axis), work)[..., 0]
 
 
-def _converted(be: Backend, x: Array, job: tuple[Kernel, DType, Any]) -> Array:
-    kernel, dtype, operands = job
-    return kernel(be, be.cast(x, dtype), *operands)
+def _converted(be: Backend, x: Array, work: RowWork) -> Array:
+    return work.kernel(be, be.cast(x, work.dtype), *work.operands)
 
 
-def _first(be: Backend, value: Any) -> Any:
+def _first(be: Backend, value: object) -> Any:
     return value

@@ -92,5 +92,5 @@ def times_matrix(be: Backend, vector: Wide, matrix: Wide) -> Wide:
     while (count := terms.high.shape[-1]) > 1:
         half = -(-count // 2)
         first = Pair(*(part[..., :half] for part in terms))
-        terms = add(first, Pair(*(arrays.fit(be, part[..., half:], half) for part in terms)))
+        terms = add(first, Pair(*(arrays.to_length(be, part[..., half:], half) for part in terms)))
     return Pair(terms.high[..., 0], terms.low[..., 0])

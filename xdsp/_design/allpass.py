@@ -6,6 +6,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend
 
+from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import conj, filled
 from .._core.inputs import as_taps, destination, is_host
 from .._core.running import evaluate
@@ -40,11 +41,35 @@ def _sections(be: Backend, poles: Array, is_real: bool) -> Array:
     return xp.real(sos) if is_real else sos
 
 
-def allpass(poles: Array, *, xp: Any = None, device: Any = None, dtype: Any = None) -> Array:
+def allpass(
+    poles: Input[ArrayT],
+    *,
+    xp: Namespace[ArrayT] | None = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> ArrayT:
     """Second-order sections of `H(z) = prod_k (1/z - conj(p[k])) / (1 - p[k] / z)`, so `|H| = 1`.
 
     `poles` is `(..., poles)`. The sections are real if host poles are real or come in conjugate
     pairs, in any order. A library's poles are paired as they come, and keep their dtype.
+
+    Parameters
+    ----------
+    poles
+        Points of the z-plane, `(..., poles)`.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    sos : array
+        The sections, `(..., ceil(poles / 2), 6)`.
 
     Examples
     --------

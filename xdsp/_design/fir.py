@@ -1,12 +1,13 @@
 """FIR design by the window method."""
 
 from math import pi
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xdsp_backends import Array, Backend
 
+from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import filled, join, ramp
 from .._core.checks import as_choice, as_flag, as_positive, as_real, as_size
 from .._core.inputs import as_reals, is_host, real_destination
@@ -30,7 +31,7 @@ def kaiser_beta(attenuation: float) -> float:
     return float(0.5842 * excess**0.4 + 0.07886 * excess)
 
 
-def as_edges(be: Backend, value: Any, name: str, fs: float) -> Array:
+def as_edges(be: Backend, value: object, name: str, fs: float) -> Array:
     """Rising frequencies between 0 and fs / 2, on the last axis."""
     edges = as_reals(be, value, name)
     edges = edges[None] if edges.ndim == 0 else edges
@@ -56,9 +57,15 @@ def _ideal_bands(be: Backend, edges: Array, window: Array) -> Array:
     return (lowpass[..., 1:, :] - lowpass[..., :-1, :]) * window
 
 
-def _firwin(
-    be: Backend, edges: Array, window: Array, nyquist: float, pass_zero: bool, scale: bool
-) -> Array:
+class _Bands(NamedTuple):
+    nyquist: float
+    #: Whether the first band passes, and whether the first pass band is scaled to a gain of 1.
+    pass_zero: bool
+    scale: bool
+
+
+def _firwin(be: Backend, edges: Array, window: Array, bands: _Bands) -> Array:
+    nyquist, pass_zero, scale = bands
     edges = edges / nyquist
     h = be.xp.sum(_ideal_bands(be, edges, window)[..., int(not pass_zero) :: 2, :], axis=-2)
     if not scale:
@@ -72,26 +79,21 @@ def _firwin(
 
 def firwin(
     numtaps: int,
-    cutoff: Array,
+    cutoff: Input[ArrayT],
     *,
     width: float | None = None,
     window: Window = "hamming",
     pass_zero: bool | str = True,
     scale: bool = True,
     fs: float | None = None,
-    xp: Any = None,
+    xp: Namespace[ArrayT] | None = None,
     device: Any = None,
     dtype: Any = None,
-) -> Array:
+) -> ArrayT:
     """A linear-phase FIR filter by the window method; a low-pass is `h[m] = w[m] c sinc(c m)`.
 
     Here `c` is the cut-off over the Nyquist frequency, and `m` counts from the middle tap. The
     result is differentiable in `cutoff`.
-
-    Examples
-    --------
-    >>> xdsp.firwin(3, 0.5, window="boxcar")
-    array([0.28  , 0.4399, 0.28  ])
 
     Parameters
     ----------
@@ -102,15 +104,33 @@ def firwin(
     width
         The width of the transitions. If given, a Kaiser window for it replaces `window`.
     window
-        See `get_window`.
+        A name such as `"hamming"`, or a tuple such as `("kaiser", 8.0)`.
     pass_zero
         Whether the first band is a pass band; or `"lowpass"`, `"highpass"`, `"bandpass"` or
         `"bandstop"`.
     scale
-        Make the gain exactly 1 at zero frequency, at the Nyquist frequency or in the middle of
-        the first pass band, whichever that band holds.
+        Make the gain exactly 1 at zero frequency, at the Nyquist frequency or in the middle of the
+        first pass band, whichever that band holds.
     fs
-        The sample rate; 2 by default.
+        The sample rate, in the units of `cutoff` and `width`; 2 by default.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    h : array
+        The taps, `(..., numtaps)`.
+
+    Examples
+    --------
+    >>> xdsp.firwin(3, 0.5, window="boxcar")
+    array([0.28  , 0.4399, 0.28  ])
     """
     be, dtype = real_destination(xp, device, dtype, cutoff=cutoff)
     numtaps, fs = as_size(numtaps, "numtaps"), 2.0 if fs is None else as_positive(fs, "fs")
@@ -132,7 +152,9 @@ def firwin(
         transition = pi * as_real(width, "width") / (fs / 2)
         window = ("kaiser", kaiser_beta(2.285 * (numtaps - 1) * transition + 7.95))
     samples = window_samples(window, numtaps, False)
-    return evaluate(be, dtype, _firwin, edges, samples, fs / 2, pass_zero, as_flag(scale, "scale"))
+    return evaluate(
+        be, dtype, _firwin, edges, samples, _Bands(fs / 2, pass_zero, as_flag(scale, "scale"))
+    )
 
 
 def _filter_bank(be: Backend, edges: Array, window: Array, nyquist: float) -> Array:
@@ -140,24 +162,19 @@ def _filter_bank(be: Backend, edges: Array, window: Array, nyquist: float) -> Ar
 
 
 def filter_bank(
-    edges: Array,
+    edges: Input[ArrayT],
     numtaps: int,
     *,
     fs: float = 2,
     window: Window = "hamming",
-    xp: Any = None,
+    xp: Namespace[ArrayT] | None = None,
     device: Any = None,
     dtype: Any = None,
-) -> Array:
+) -> ArrayT:
     """Linear-phase filters that add up to a delay: `sum_b bank[b, m] = delta[m - numtaps // 2]`.
 
-    Each is the difference of the windowed ideal low-passes at its two edges. The result has shape
-    `(len(edges) + 1, numtaps)`, low-pass first, and is differentiable in `edges`.
-
-    Examples
-    --------
-    >>> xdsp.filter_bank([300, 3000], 5, fs=16000).sum(axis=0).round(12) + 0
-    array([0., 0., 1., 0., 0.])
+    Each is the difference of the windowed ideal low-passes at its two edges. The low-pass comes
+    first, and the result is differentiable in `edges`.
 
     Parameters
     ----------
@@ -166,9 +183,27 @@ def filter_bank(
     numtaps
         The length of the filters, which must be odd.
     fs
-        The sample rate.
+        The sample rate, in the units of `edges`.
     window
-        See `get_window`.
+        A name such as `"hamming"`, or a tuple such as `("kaiser", 8.0)`. It must be symmetric.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    bank : array
+        The taps, `(..., len(edges) + 1, numtaps)`.
+
+    Examples
+    --------
+    >>> xdsp.filter_bank([300, 3000], 5, fs=16000).sum(axis=0).round(12) + 0
+    array([0., 0., 1., 0., 0.])
     """
     be, dtype = real_destination(xp, device, dtype, edges=edges)
     numtaps, fs = as_size(numtaps, "numtaps"), as_positive(fs, "fs")

@@ -5,15 +5,16 @@ section is mapped by s = (z - 1) / (z + 1).
 """
 
 from math import asinh, pi, sqrt
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
 from xdsp_backends import HOST, Array, Backend
 
+from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import filled, join, power, to_complex
 from .._core.checks import as_choice, as_flag, as_positive, as_size, check_fits, warn
-from .._core.inputs import is_host, real_destination
+from .._core.inputs import Placement, is_host, real_destination
 from .._core.plans import deliver
 from .._core.running import evaluate
 from .fir import as_edges
@@ -66,7 +67,7 @@ def _moved(be: Backend, roots: Array, edges: Array) -> Array:
     return be.xp.reshape(both, (*outer.shape[:-1], 2 * outer.shape[-1]))
 
 
-def _polynomials(be: Backend, like: Array, *coefficients: Any) -> Array:
+def _polynomials(be: Backend, like: Array, *coefficients: float | Array) -> Array:
     """(..., sections, 3), from s^2 down."""
     return be.xp.stack([filled(be, like, 0) + value for value in coefficients], axis=-1)
 
@@ -149,10 +150,10 @@ def _multiplied(be: Backend, quadratics: Array, order: int) -> Array:
 class _Options(NamedTuple):
     """The arguments that the designs share, as the caller gave them."""
 
-    btype: Any
-    analog: Any
-    output: Any
-    fs: Any
+    btype: object
+    analog: object
+    output: object
+    fs: object
 
 
 class _Recipe(NamedTuple):
@@ -164,7 +165,9 @@ class _Recipe(NamedTuple):
     output: str
 
 
-def _designed(be: Backend, edges: Array, prototype: _Prototype, recipe: _Recipe) -> Any:
+def _designed(
+    be: Backend, edges: Array, prototype: _Prototype, recipe: _Recipe
+) -> Array | tuple[Array, ...]:
     mirrored, fs, output = recipe
     edges = be.xp.tan(edges * (pi / fs))
     sos = _sections(be, edges, prototype, mirrored)
@@ -199,7 +202,7 @@ def _warn_if_ruined(a: Array, edges: Array, prototype: _Prototype) -> None:
         )
 
 
-def _design(prototype: _Prototype, Wn: Any, options: _Options, *where: Any) -> Any:
+def _design(prototype: _Prototype, Wn: object, options: _Options, where: Placement) -> Any:
     be, dtype = real_destination(*where, Wn=Wn)
     if as_flag(options.analog, "analog"):
         raise ValueError("analog=True is not supported: xdsp designs digital filters only")
@@ -228,40 +231,86 @@ def _design(prototype: _Prototype, Wn: Any, options: _Options, *where: Any) -> A
     return deliver(be, dtype, (b, a))
 
 
-def _as_order(N: Any) -> int:
+def _as_order(N: object) -> int:
     order = as_size(N, "N")
     check_fits(order**2, f"order N={order}", "use a lower one")
     return order
 
 
-def _ripple(decibels: Any, name: str) -> float:
+def _ripple(decibels: float, name: str) -> float:
     """The epsilon of 1 / sqrt(1 + epsilon^2) = so many decibels down."""
     if as_positive(decibels, name) > _MOST_DECIBELS:
         raise ValueError(f"{name} must be at most {_MOST_DECIBELS} decibels, got {decibels}")
     return sqrt(np.expm1(float(decibels) * np.log(10) / 10))
 
 
+@overload
 def butter(
     N: int,
-    Wn: Array,
+    Wn: Input[ArrayT],
+    btype: str = "low",
+    analog: bool = False,
+    output: Literal["ba"] = "ba",
+    fs: float | None = None,
+    *,
+    xp: Namespace[ArrayT] | None = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> tuple[ArrayT, ArrayT]: ...
+@overload
+def butter(
+    N: int,
+    Wn: Input[ArrayT],
+    btype: str = ...,
+    analog: bool = ...,
+    *,
+    output: Literal["sos"],
+    fs: float | None = ...,
+    xp: Namespace[ArrayT] | None = ...,
+    device: Any = ...,
+    dtype: Any = ...,
+) -> ArrayT: ...
+@overload
+def butter(
+    N: int,
+    Wn: Input[ArrayT],
+    btype: str = ...,
+    analog: bool = ...,
+    *,
+    output: Literal["zpk"],
+    fs: float | None = ...,
+    xp: Namespace[ArrayT] | None = ...,
+    device: Any = ...,
+    dtype: Any = ...,
+) -> tuple[ArrayT, ArrayT, ArrayT]: ...
+@overload
+def butter(
+    N: int,
+    Wn: Input[ArrayT],
     btype: str = "low",
     analog: bool = False,
     output: Output = "ba",
     fs: float | None = None,
     *,
-    xp: Any = None,
+    xp: Namespace[ArrayT] | None = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> Any: ...
+def butter(
+    N: int,
+    Wn: Input[ArrayT],
+    btype: str = "low",
+    analog: bool = False,
+    output: Output = "ba",
+    fs: float | None = None,
+    *,
+    xp: Namespace[ArrayT] | None = None,
     device: Any = None,
     dtype: Any = None,
 ) -> Any:
     """A digital Butterworth filter; as a low-pass, `|H|^2 = 1 / (1 + u^2N)`.
 
     Here `u = tan(pi f / fs) / tan(pi Wn / fs)`. The result is differentiable in `Wn`.
-
-    Examples
-    --------
-    >>> b, a = xdsp.butter(2, 0.5)
-    >>> b
-    array([0.2929, 0.5858, 0.2929])
 
     Parameters
     ----------
@@ -275,14 +324,36 @@ def butter(
     analog
         Must be False.
     output
-        `"ba"` for `(b, a)`, `"zpk"` for `(zeros, poles, gain)`, or `"sos"` for sections. These
-        share the gain, so that float32 can hold them. There is a warning if rounding ruins `b`
-        and `a`, unless `Wn` is traced or on a device.
+        `"ba"`, `"zpk"` or `"sos"`. Sections share the gain, so that float32 can hold them. There is
+        a warning if rounding ruins `b` and `a`, unless `Wn` is traced or on a device.
     fs
-        The sample rate; 2 by default.
+        The sample rate, in the units of `Wn`; 2 by default.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    b, a : arrays
+        For `"ba"`: the polynomials, `(..., order + 1)` each.
+    z, p, k : arrays
+        For `"zpk"`: the zeros and the poles, `(..., order)` each, and the gain, `(...)`.
+    sos : array
+        For `"sos"`: the sections, `(..., ceil(order / 2), 6)`.
+
+    Examples
+    --------
+    >>> b, a = xdsp.butter(2, 0.5)
+    >>> b
+    array([0.2929, 0.5858, 0.2929])
     """
     prototype = _ellipse(_as_order(N), 1.0, 1.0)[0]
-    return _design(prototype, Wn, _Options(btype, analog, output, fs), xp, device, dtype)
+    return _design(prototype, Wn, _Options(btype, analog, output, fs), Placement(xp, device, dtype))
 
 
 def _chebyshev(order: int, epsilon: float) -> tuple[_Prototype, Array]:
@@ -290,22 +361,114 @@ def _chebyshev(order: int, epsilon: float) -> tuple[_Prototype, Array]:
     return _ellipse(order, float(np.sinh(spread)), float(np.cosh(spread)))
 
 
+@overload
 def cheby1(
     N: int,
     rp: float,
-    Wn: Array,
+    Wn: Input[ArrayT],
+    btype: str = "low",
+    analog: bool = False,
+    output: Literal["ba"] = "ba",
+    fs: float | None = None,
+    *,
+    xp: Namespace[ArrayT] | None = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> tuple[ArrayT, ArrayT]: ...
+@overload
+def cheby1(
+    N: int,
+    rp: float,
+    Wn: Input[ArrayT],
+    btype: str = ...,
+    analog: bool = ...,
+    *,
+    output: Literal["sos"],
+    fs: float | None = ...,
+    xp: Namespace[ArrayT] | None = ...,
+    device: Any = ...,
+    dtype: Any = ...,
+) -> ArrayT: ...
+@overload
+def cheby1(
+    N: int,
+    rp: float,
+    Wn: Input[ArrayT],
+    btype: str = ...,
+    analog: bool = ...,
+    *,
+    output: Literal["zpk"],
+    fs: float | None = ...,
+    xp: Namespace[ArrayT] | None = ...,
+    device: Any = ...,
+    dtype: Any = ...,
+) -> tuple[ArrayT, ArrayT, ArrayT]: ...
+@overload
+def cheby1(
+    N: int,
+    rp: float,
+    Wn: Input[ArrayT],
     btype: str = "low",
     analog: bool = False,
     output: Output = "ba",
     fs: float | None = None,
     *,
-    xp: Any = None,
+    xp: Namespace[ArrayT] | None = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> Any: ...
+def cheby1(
+    N: int,
+    rp: float,
+    Wn: Input[ArrayT],
+    btype: str = "low",
+    analog: bool = False,
+    output: Output = "ba",
+    fs: float | None = None,
+    *,
+    xp: Namespace[ArrayT] | None = None,
     device: Any = None,
     dtype: Any = None,
 ) -> Any:
     """A digital Chebyshev type I filter, `|H|^2 = 1 / (1 + e^2 T_N(u)^2)`.
 
-    The pass band ripples by `rp` decibels and ends at `Wn`. The rest is as for `butter`.
+    The pass band ripples by `rp` decibels and ends at `Wn`.
+
+    Parameters
+    ----------
+    N
+        The order; a band filter has twice that.
+    rp
+        The ripple of the pass band, in decibels.
+    Wn
+        The frequency, or the two, where the pass band ends. For a batch, shape `(..., 1)` or
+        `(..., 2)`.
+    btype
+        `"lowpass"`, `"highpass"`, `"bandpass"` or `"bandstop"`, or SciPy's short forms.
+    analog
+        Must be False.
+    output
+        `"ba"`, `"zpk"` or `"sos"`. Sections share the gain, so that float32 can hold them. There is
+        a warning if rounding ruins `b` and `a`, unless `Wn` is traced or on a device.
+    fs
+        The sample rate, in the units of `Wn`; 2 by default.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    b, a : arrays
+        For `"ba"`: the polynomials, `(..., order + 1)` each.
+    z, p, k : arrays
+        For `"zpk"`: the zeros and the poles, `(..., order)` each, and the gain, `(...)`.
+    sos : array
+        For `"sos"`: the sections, `(..., ceil(order / 2), 6)`.
 
     Examples
     --------
@@ -316,25 +479,117 @@ def cheby1(
     order, epsilon = _as_order(N), _ripple(rp, "rp")
     gain = 1.0 if order % 2 else 1 / sqrt(1 + epsilon**2)
     prototype = _chebyshev(order, epsilon)[0]._replace(gain=gain)
-    return _design(prototype, Wn, _Options(btype, analog, output, fs), xp, device, dtype)
+    return _design(prototype, Wn, _Options(btype, analog, output, fs), Placement(xp, device, dtype))
 
 
+@overload
 def cheby2(
     N: int,
     rs: float,
-    Wn: Array,
+    Wn: Input[ArrayT],
+    btype: str = "low",
+    analog: bool = False,
+    output: Literal["ba"] = "ba",
+    fs: float | None = None,
+    *,
+    xp: Namespace[ArrayT] | None = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> tuple[ArrayT, ArrayT]: ...
+@overload
+def cheby2(
+    N: int,
+    rs: float,
+    Wn: Input[ArrayT],
+    btype: str = ...,
+    analog: bool = ...,
+    *,
+    output: Literal["sos"],
+    fs: float | None = ...,
+    xp: Namespace[ArrayT] | None = ...,
+    device: Any = ...,
+    dtype: Any = ...,
+) -> ArrayT: ...
+@overload
+def cheby2(
+    N: int,
+    rs: float,
+    Wn: Input[ArrayT],
+    btype: str = ...,
+    analog: bool = ...,
+    *,
+    output: Literal["zpk"],
+    fs: float | None = ...,
+    xp: Namespace[ArrayT] | None = ...,
+    device: Any = ...,
+    dtype: Any = ...,
+) -> tuple[ArrayT, ArrayT, ArrayT]: ...
+@overload
+def cheby2(
+    N: int,
+    rs: float,
+    Wn: Input[ArrayT],
     btype: str = "low",
     analog: bool = False,
     output: Output = "ba",
     fs: float | None = None,
     *,
-    xp: Any = None,
+    xp: Namespace[ArrayT] | None = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> Any: ...
+def cheby2(
+    N: int,
+    rs: float,
+    Wn: Input[ArrayT],
+    btype: str = "low",
+    analog: bool = False,
+    output: Output = "ba",
+    fs: float | None = None,
+    *,
+    xp: Namespace[ArrayT] | None = None,
     device: Any = None,
     dtype: Any = None,
 ) -> Any:
     """A digital Chebyshev type II filter, `|H|^2 = 1 / (1 + e^2 / T_N(1 / u)^2)`.
 
-    The stop band begins at `Wn`, and stays `rs` decibels down. The rest is as for `butter`.
+    The stop band begins at `Wn`, and stays `rs` decibels down.
+
+    Parameters
+    ----------
+    N
+        The order; a band filter has twice that.
+    rs
+        The least attenuation of the stop band, in decibels.
+    Wn
+        The frequency, or the two, where the stop band begins. For a batch, shape `(..., 1)` or
+        `(..., 2)`.
+    btype
+        `"lowpass"`, `"highpass"`, `"bandpass"` or `"bandstop"`, or SciPy's short forms.
+    analog
+        Must be False.
+    output
+        `"ba"`, `"zpk"` or `"sos"`. Sections share the gain, so that float32 can hold them. There is
+        a warning if rounding ruins `b` and `a`, unless `Wn` is traced or on a device.
+    fs
+        The sample rate, in the units of `Wn`; 2 by default.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    b, a : arrays
+        For `"ba"`: the polynomials, `(..., order + 1)` each.
+    z, p, k : arrays
+        For `"zpk"`: the zeros and the poles, `(..., order)` each, and the gain, `(...)`.
+    sos : array
+        For `"sos"`: the sections, `(..., ceil(order / 2), 6)`.
 
     Examples
     --------
@@ -344,4 +599,4 @@ def cheby2(
     """
     inverse, sines = _chebyshev(_as_order(N), 1 / _ripple(rs, "rs"))
     prototype = inverse.mirrored()._replace(zeros=1j / sines, real_zeros=False)
-    return _design(prototype, Wn, _Options(btype, analog, output, fs), xp, device, dtype)
+    return _design(prototype, Wn, _Options(btype, analog, output, fs), Placement(xp, device, dtype))

@@ -7,13 +7,16 @@ import numpy as np
 
 from xdsp_backends import Array, Backend
 
+from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import filled
 from .._core.checks import as_positive
-from .._core.inputs import as_reals, broadcast_batch, is_host, real_destination
+from .._core.inputs import Placement, as_reals, broadcast_batch, is_host, real_destination
 from .._core.running import evaluate
 
 
-def _resonator(be: Backend, w0: Array, quality: Array, fs: float, peak: bool) -> Any:
+def _resonator(
+    be: Backend, w0: Array, quality: Array, fs: float, peak: bool
+) -> tuple[Array, Array]:
     # The two are half the sum and half the difference of 1 and one all-pass.
     w0, quality = be.xp.broadcast_arrays(w0 * (tau / fs), quality)
     gain = 1 / (1 + be.xp.tan(w0 / quality / 2))
@@ -23,7 +26,7 @@ def _resonator(be: Backend, w0: Array, quality: Array, fs: float, peak: bool) ->
     return be.xp.stack(b, axis=-1), be.xp.stack(a, axis=-1)
 
 
-def _design(w0: Any, Q: Any, fs: Any, peak: bool, *where: Any) -> tuple[Array, Array]:
+def _design(w0: object, Q: object, fs: object, peak: bool, where: Placement) -> tuple[Array, Array]:
     be, dtype = real_destination(*where, w0=w0, Q=Q)
     w0, Q, fs = as_reals(be, w0, "w0"), as_reals(be, Q, "Q"), as_positive(fs, "fs")
     broadcast_batch(w0=w0.shape, Q=Q.shape)
@@ -36,12 +39,40 @@ def _design(w0: Any, Q: Any, fs: Any, peak: bool, *where: Any) -> tuple[Array, A
 
 
 def iirnotch(
-    w0: Array, Q: Array, fs: float = 2.0, *, xp: Any = None, device: Any = None, dtype: Any = None
-) -> tuple[Array, Array]:
+    w0: Input[ArrayT],
+    Q: Input[ArrayT],
+    fs: float = 2.0,
+    *,
+    xp: Namespace[ArrayT] | None = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> tuple[ArrayT, ArrayT]:
     """The `(b, a)` of a notch at `w0`, `w0 / Q` wide at -3 dB: `b = g [1, -2 cos w, 1]`.
 
     Here `w = 2 pi w0 / fs`, `g = 1 / (1 + tan(w / 2Q))` and `a = [1, -2 g cos w, 2 g - 1]`. Arrays
     of `w0` and `Q` broadcast to a batch, and the result is differentiable in both.
+
+    Parameters
+    ----------
+    w0
+        The centre frequency, in the units of `fs`.
+    Q
+        The centre frequency over the width at -3 dB.
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    b, a : arrays
+        The polynomials, `(..., 3)` each, for the broadcast shape `...` of `w0` and `Q`.
 
     Examples
     --------
@@ -49,13 +80,41 @@ def iirnotch(
     >>> abs(xdsp.freqz(b, a, [0, 50], fs=1000)[1]).round(9)
     array([1., 0.])
     """
-    return _design(w0, Q, fs, False, xp, device, dtype)
+    return _design(w0, Q, fs, False, Placement(xp, device, dtype))
 
 
 def iirpeak(
-    w0: Array, Q: Array, fs: float = 2.0, *, xp: Any = None, device: Any = None, dtype: Any = None
-) -> tuple[Array, Array]:
+    w0: Input[ArrayT],
+    Q: Input[ArrayT],
+    fs: float = 2.0,
+    *,
+    xp: Namespace[ArrayT] | None = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> tuple[ArrayT, ArrayT]:
     """The `(b, a)` of a resonator at `w0`: 1 minus `iirnotch`, so `b = (1 - g) [1, 0, -1]`.
+
+    Parameters
+    ----------
+    w0
+        The centre frequency, in the units of `fs`.
+    Q
+        The centre frequency over the width at -3 dB.
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    b, a : arrays
+        The polynomials, `(..., 3)` each, for the broadcast shape `...` of `w0` and `Q`.
 
     Examples
     --------
@@ -63,4 +122,4 @@ def iirpeak(
     >>> abs(xdsp.freqz(b, a, [0, 50], fs=1000)[1]).round(9)
     array([0., 1.])
     """
-    return _design(w0, Q, fs, True, xp, device, dtype)
+    return _design(w0, Q, fs, True, Placement(xp, device, dtype))

@@ -2,6 +2,7 @@
 
 from xdsp_backends import Array, Backend, Extended
 
+from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, to_last
 from .._core.checks import as_axis, as_choice, as_flag
 from .._core.dtypes import working_dtype
@@ -19,17 +20,37 @@ def _split(be: Backend, x: Array, axis: int, plan: fir.Fir, treatment: Treatment
 
 
 def split_bands(
-    x: Array,
-    bank: Array,
+    x: Input[ArrayT],
+    bank: Input[ArrayT],
     *,
     axis: int = -1,
     isolate_nonfinite: bool = True,
     method: fir.Method = "direct",
-) -> Array:
+) -> ArrayT:
     """Apply each filter of a bank, less its delay: `y[b, m] = sum_k bank[b, k] x[m - k + d]`.
 
     Here `d = (numtaps - 1) // 2`, and `bank` is `(..., bands, numtaps)`. The bands are a new first
-    axis. Those of a `filter_bank` add up to `x`. `method` is as for `lfilter`.
+    axis. Those of a `filter_bank` add up to `x`.
+
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    bank
+        The taps of each filter, `(..., bands, numtaps)`.
+    axis
+        The time axis. All others are a batch.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+    method
+        `"direct"` sums over the taps, so a later sample never changes an earlier output and silence
+        gives exact zeros. `"fft"` is faster for hundreds of taps, but rounds relative to the
+        largest samples of a block. `"auto"` takes the faster one.
+
+    Returns
+    -------
+    bands : array
+        `(bands, *x.shape)`, broadcast against any batch of banks.
 
     Examples
     --------

@@ -7,7 +7,7 @@ import numpy as np
 from xdsp_backends import Array, Backend, Extended, Recursion, map_arrays
 
 from .._core import wide
-from .._core.arrays import fit, join, merge, power, split, swap
+from .._core.arrays import join, merge, power, split, swap, to_length
 from .._core.dtypes import DType, at_precision
 from .._core.running import Treatment
 from .._core.wide import Pair, Wide
@@ -119,7 +119,7 @@ class Interleaved(NamedTuple):
     def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
         n, stride = x.shape[-1], min(self.stride, x.shape[-1])
         length = -(-n // stride)
-        signals = swap(be, split(be, fit(be, x, length * stride), length, stride))
+        signals = swap(be, split(be, to_length(be, x, length * stride), length, stride))
         each = map_arrays(lambda m: m[..., None, :, :] if m.ndim > 2 else m, self.each)
         return merge(be, swap(be, _output(be, each, signals, treatment)))[..., :n], None
 
@@ -156,7 +156,7 @@ def _block_by_block(
         y = y if near is None else _output(be, near, y, treatment)
         return be.concat((past[..., hop:], y), -1), y
 
-    blocks = split(be, fit(be, be.cast(x, treatment.dtype), count * hop), count, hop)
+    blocks = split(be, to_length(be, be.cast(x, treatment.dtype), count * hop), count, hop)
     y = merge(be, be.xp.moveaxis(be.scan(step, past, be.xp.moveaxis(blocks, -2, 0))[1], 0, -2))
     return y[..., :n], be.cut(Extended(y, past), n - feedback.reach, n)
 

@@ -13,7 +13,7 @@ import numpy as np
 from xdsp_backends import HOST, Array, map_arrays
 
 from .._core import wide
-from .._core.arrays import fit, merge
+from .._core.arrays import merge, to_length
 from .._core.checks import MOST_ELEMENTS
 from .._core.coefficients import Cascade, Filter
 from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision
@@ -222,7 +222,7 @@ def _unplanned(cascade: Cascade, needs: Needs) -> Form:
     steady = map_arrays(lambda s: wide.from_host(s, needs.device.double), _steady(cascade, needs))
     if needs.device.double:
         return Plain.of(HOST, in_double(cascade), steady)
-    b, a = np.broadcast_arrays(*(fit(HOST, p, cascade.order + 1) for p in cascade))
+    b, a = np.broadcast_arrays(*(to_length(HOST, p, cascade.order + 1) for p in cascade))
     return Paired(wide.from_host(b, False), wide.from_host(-a, False), steady)
 
 

@@ -124,14 +124,6 @@ def _device_builder(be: Backend, given: Filter, request: Request, needs: Needs) 
     return device_plans.plain if too_large or outweigh else builder
 
 
-def _on_host(kind: type[Filter], needs: Needs, *coefficients: Array) -> host_plans.Proven:
-    return host_plans.plan(kind(*coefficients), needs)
-
-
-def _built(be: Backend, builder: Builder, kind: type[Filter], needs: Needs, *arrays: Array) -> Form:
-    return builder(be, kind(*arrays), needs)
-
-
 def plan_filter(be: Backend, given: Filter, request: Request) -> Form:
     """The form, as an argument for `run`."""
     if be is HOST and request.start != "steady" and _is_small(given, request):
@@ -143,8 +135,8 @@ def plan_filter(be: Backend, given: Filter, request: Request) -> Form:
         if isinstance(given, Sections) and real_of(be.dtype_of(given.sos)) == DOUBLE and be.double:
             needs = needs._replace(precision=DOUBLE)  # no probe can tell if float32 would do
         builder = _device_builder(be, given, request, needs)
-        return planned(be, None, _built, builder, type(given), needs, *given)
-    form, shortfall = constants(be, None, _on_host, type(given), needs, *given)
+        return planned(be, None, builder, given, needs)
+    form, shortfall = constants(be, None, host_plans.plan, given, needs)
     if shortfall:
         warn(
             f"this filter is too ill-conditioned for a device without float64: expect a relative "

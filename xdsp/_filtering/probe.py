@@ -7,7 +7,7 @@ import numpy as np
 from xdsp_backends import HOST, Array, map_arrays
 
 from .._core import wide
-from .._core.arrays import fit, merge
+from .._core.arrays import merge, to_length
 from .._core.coefficients import Cascade
 from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision
 from .._core.running import Treatment
@@ -147,7 +147,7 @@ class Probe:
             right = _convolved(b, x)
             if self._steady is not None:
                 start = self._steady[..., 0, k * order : (k + 1) * order] * self._x[..., :1]
-                right = right + fit(HOST, start, n)
+                right = right + to_length(HOST, start, n)
             y = exact_stage(a, right)
             finals.append(plain.pending(HOST, b, x, order) - plain.pending(HOST, a, y, order))
             x = y

@@ -5,7 +5,7 @@ since a cascade's gain may take its first states out of the range of float32.
 """
 
 from math import log2
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from xdsp_backends import HOST, Array, Backend, Shape, map_arrays
 
@@ -51,7 +51,7 @@ class Entry(NamedTuple):
 
 
 def as_state(
-    be: Backend, value: Any, given: Filter, batch: Shape, axis: int
+    be: Backend, value: object, given: Filter, batch: Shape, axis: int
 ) -> tuple[Array, Layout]:
     """`zi` with an axis for each of the output's, and how it is arranged."""
     sections, order = given.stages if isinstance(given, Sections) else 0, given.order
@@ -119,7 +119,9 @@ def _from_state(
     return from_last(be, y, layout.axis), layout.arranged(be, zf)
 
 
-def filter_signal(be: Backend, given: Filter, x: Array, zi: Any, options: Options) -> Any:
+def filter_signal(
+    be: Backend, given: Filter, x: Array, zi: object, options: Options
+) -> Array | tuple[Array, Array]:
     """What `lfilter` and `sosfilt` return."""
     axis, isolate, method = options
     batch, n = batch_with(given, x, axis), x.shape[axis]

@@ -1,12 +1,13 @@
 """Filtering forwards, then backwards."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from xdsp_backends import Array, Backend
 
 from .._core import edges
+from .._core.annotations import ArrayT, Input
 from .._core.arrays import conj, join, reverse, take_rows
 from .._core.checks import as_choice, as_flag, as_size
 from .._core.coefficients import Sections, as_sections, as_transfer_function, check_settles
@@ -73,7 +74,7 @@ def _by_rows(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> Ar
     return _both_ways(be, x, operands) if be.chunked else be.rows(_both_ways, x, operands, weight=2)
 
 
-def _padding(padtype: Any, padlen: Any, default: int, n: int) -> Padding:
+def _padding(padtype: object, padlen: object, default: int, n: int) -> Padding:
     mode = _EDGE_MODES[as_choice(padtype, "padtype", _EDGE_MODES)]
     length = default if padlen is None else as_size(padlen, "padlen", 0)
     length = 0 if padtype is None else length
@@ -83,9 +84,9 @@ def _padding(padtype: Any, padlen: Any, default: int, n: int) -> Padding:
 
 
 def filtfilt(
-    b: Array,
-    a: Array,
-    x: Array,
+    b: Input[ArrayT],
+    a: Input[ArrayT],
+    x: Input[ArrayT],
     axis: int = -1,
     padtype: PadType = "odd",
     padlen: int | None = None,
@@ -94,21 +95,22 @@ def filtfilt(
     *,
     isolate_nonfinite: bool = True,
     fir_method: fir.Method = "direct",
-) -> Array:
+) -> ArrayT:
     """Filter forwards and backwards, for the response `|H(w)|^2` and no delay.
-
-    Examples
-    --------
-    >>> xdsp.filtfilt([0.5, 0.5], [1], [0, 0, 0, 4, 0, 0, 0])
-    array([0., 0., 1., 2., 1., 0., 0.])
 
     Parameters
     ----------
-    b, a, x, axis, isolate_nonfinite
-        As for `lfilter`.
+    b
+        The numerator, `(..., taps)`. Leading axes broadcast against the other arguments' batch.
+    a
+        The denominator, `(..., taps)`, likewise. `a[..., 0]` must not be zero.
+    x
+        The signal, of any shape with time along `axis`.
+    axis
+        The time axis. All others are a batch.
     padtype
-        How `x` is continued: by `"odd"` or `"even"` reflection, by its `"constant"` end values,
-        or not at all.
+        How `x` is continued: by `"odd"` or `"even"` reflection, by its `"constant"` end values, or
+        not at all.
     padlen
         By how many samples; `3 max(len(a), len(b))` by default.
     method
@@ -117,8 +119,22 @@ def filtfilt(
         (Gustafsson's method).
     irlen
         For `"gust"`: the length after which the impulse response may be ignored.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
     fir_method
-        How the numerator is applied: the `method` of `lfilter`.
+        How the numerator is applied. `"direct"` sums over the taps, so a later sample never changes
+        an earlier output and silence gives exact zeros. `"fft"` is faster for hundreds of taps, but
+        rounds relative to the largest samples of a block. `"auto"` takes the faster one.
+
+    Returns
+    -------
+    y : array
+        The shape of `x`, broadcast against any batch of filters.
+
+    Examples
+    --------
+    >>> xdsp.filtfilt([0.5, 0.5], [1], [0, 0, 0, 4, 0, 0, 0])
+    array([0., 0., 1., 2., 1., 0., 0.])
     """
     be = backend_of(b=b, a=a, x=x)
     given = as_transfer_function(be, b, a)
@@ -147,8 +163,8 @@ def sections_both_ways(
     x: Array,
     options: Options,
     *,
-    padtype: Any = "odd",
-    padlen: Any = None,
+    padtype: object = "odd",
+    padlen: object = None,
     step: int = 1,
 ) -> Array:
     """Every `step`-th output of `sosfiltfilt`."""
@@ -167,17 +183,37 @@ def sections_both_ways(
 
 
 def sosfiltfilt(
-    sos: Array,
-    x: Array,
+    sos: Input[ArrayT],
+    x: Input[ArrayT],
     axis: int = -1,
     padtype: PadType = "odd",
     padlen: int | None = None,
     *,
     isolate_nonfinite: bool = True,
-) -> Array:
+) -> ArrayT:
     """Filter with sections forwards and backwards, for the response `|H(w)|^2` and no delay.
 
-    Arguments as for `sosfilt` and `filtfilt`; `padlen` is `3 (order + 1)` by default.
+    Parameters
+    ----------
+    sos
+        Rows `[b0, b1, b2, a0, a1, a2]`, `(..., sections, 6)`. Leading axes broadcast against the
+        other arguments' batch.
+    x
+        The signal, of any shape with time along `axis`.
+    axis
+        The time axis. All others are a batch.
+    padtype
+        How `x` is continued: by `"odd"` or `"even"` reflection, by its `"constant"` end values, or
+        not at all (None).
+    padlen
+        By how many samples; `3 (order + 1)` by default.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+
+    Returns
+    -------
+    y : array
+        The shape of `x`, broadcast against any batch of filters.
 
     Examples
     --------

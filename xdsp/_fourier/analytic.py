@@ -6,7 +6,8 @@ import numpy as np
 
 from xdsp_backends import Array, Backend
 
-from .._core.arrays import fit, from_parts
+from .._core.annotations import ArrayT, Input
+from .._core.arrays import from_parts, to_length
 from .._core.checks import as_axis, as_positive, as_real
 from .._core.dtypes import DType, working_dtype
 from .._core.inputs import as_signal, backend_of, resized, take_signal
@@ -29,13 +30,25 @@ def _quadrature_shift(n: int) -> Array:
 
 def _analytic(be: Backend, x: Array, n: int) -> Array:
     shifted = fft.forward(be, x, n, True) * constants(be, be.dtype_of(x), _quadrature_shift, n)
-    return from_parts(be, fit(be, x, n), fft.backward(be, shifted, n, True))
+    return from_parts(be, to_length(be, x, n), fft.backward(be, shifted, n, True))
 
 
-def hilbert(x: Array, N: int | None = None, axis: int = -1) -> Array:
+def hilbert(x: Input[ArrayT], N: int | None = None, axis: int = -1) -> ArrayT:
     """The analytic signal `x + j H(x)`: positive frequencies doubled, negative ones removed.
 
-    The real signal `x` is cropped or zero-padded to `N` samples first.
+    Parameters
+    ----------
+    x
+        The real signal, of any shape with time along `axis`.
+    N
+        The length of the FFT, to which `x` is cropped or zero-padded; by default its own.
+    axis
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    z : array
+        The complex signal: the shape of `x`, with `N` samples along `axis`.
 
     Examples
     --------
@@ -58,10 +71,26 @@ def unwrapped(be: Backend, p: Array, discont: float = 0.0, period: float = tau) 
     return p - period * be.pad(xp.cumulative_sum(turns, axis=-1), 1, 0)
 
 
-def unwrap(p: Array, discont: float | None = None, axis: int = -1, *, period: float = tau) -> Array:
+def unwrap(
+    p: Input[ArrayT], discont: float | None = None, axis: int = -1, *, period: float = tau
+) -> ArrayT:
     """Add whole periods, `q[m] = p[m] + period k[m]`, so that no step exceeds half a period.
 
-    Steps smaller than `discont` are left alone.
+    Parameters
+    ----------
+    p
+        Real phases, in the unit of `period`.
+    discont
+        Steps smaller than this are left alone, even if they exceed half a period.
+    axis
+        The axis to unwrap along.
+    period
+        One whole turn; by default in radians.
+
+    Returns
+    -------
+    q : array
+        The shape of `p`, in its unit.
 
     Examples
     --------

@@ -3,13 +3,14 @@
 import cmath
 from fractions import Fraction
 from math import log, tau
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from xdsp_backends import HOST, Array, Backend
 
-from .._core.arrays import fit, ramp, to_complex
+from .._core.annotations import ArrayT, Input
+from .._core.arrays import ramp, to_complex, to_length
 from .._core.checks import as_flag, as_positive
 from .._core.dtypes import DType, real_of, working_dtype
 from .._core.inputs import (
@@ -32,8 +33,17 @@ from .dtft import as_frequencies
 _LARGEST_CHIRP_RANGE = log(8)
 
 
-def _chirp(n: int, m: int, step: Fraction, start: Fraction, growth: float, radius: float) -> Chirp:
-    """For w = exp(growth - 2j pi step) and a = exp(radius + 2j pi start)."""
+class _Contour(NamedTuple):
+    """w = exp(growth - 2j pi step) and a = exp(radius + 2j pi start)."""
+
+    step: Fraction
+    start: Fraction
+    growth: float = 0.0
+    radius: float = 0.0
+
+
+def _chirp(n: int, m: int, contour: _Contour) -> Chirp:
+    step, start, growth, radius = contour
     k = np.arange(max(n, m))
     chirp, before = phasors(step / 2, k * k), phasors(start, k[:n])
     if growth or radius:
@@ -43,7 +53,7 @@ def _chirp(n: int, m: int, step: Fraction, start: Fraction, growth: float, radiu
 
 def _convolved(be: Backend, x: Array, plan: Chirp) -> Array:
     spectrum = fft.fft(be, x * plan.before, plan.spectrum.shape[-1]) * plan.spectrum
-    return fit(be, fft.ifft(be, spectrum, "forward"), plan.after.shape[-1]) * plan.after
+    return to_length(be, fft.ifft(be, spectrum, "forward"), plan.after.shape[-1]) * plan.after
 
 
 def _spiral(be: Backend, w: Array, a: Array, n: int, m: int) -> power_sums.Tables:
@@ -51,7 +61,7 @@ def _spiral(be: Backend, w: Array, a: Array, n: int, m: int) -> power_sums.Table
     return power_sums.exponentials(be, log_a - ramp(be, m, log_w) * log_w, n, 0)
 
 
-def _as_point(be: Backend, value: Any, name: str) -> Array:
+def _as_point(be: Backend, value: object, name: str) -> Array:
     point = as_coefficients(be, value, name)
     if is_host(point) and not (np.isfinite(point) & (point != 0)).all():
         raise ValueError(f"{name} must be finite and not zero, got {value!r}")
@@ -70,22 +80,22 @@ def _check_range(w: Array, a: Array, n: int, m: int, dtype: DType) -> None:
 
 
 def czt(
-    x: Array, m: int | None = None, w: Array = None, a: Array = 1 + 0j, *, axis: int = -1
-) -> Array:
+    x: Input[ArrayT],
+    m: int | None = None,
+    w: Input[ArrayT] | None = None,
+    a: Input[ArrayT] = 1 + 0j,
+    *,
+    axis: int = -1,
+) -> ArrayT:
     """The chirp z-transform, `X[k] = sum_i x[i] z[k]^-i` along the spiral `z[k] = a w^-k`.
 
     On and near the unit circle this takes a few FFTs. Further off, where those would lose all
     accuracy, and for traced or batched `w` and `a`, it is the direct sum.
 
-    Examples
-    --------
-    >>> xdsp.czt([1, 1], m=3, w=0.5).real
-    array([2.  , 1.5 , 1.25])
-
     Parameters
     ----------
     x
-        The signal.
+        The signal, of any shape with time along `axis`.
     m
         The number of points; by default that of samples.
     w
@@ -93,7 +103,17 @@ def czt(
     a
         The first point.
     axis
-        The time axis.
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    X : array
+        Complex: the shape of `x`, with `m` points along `axis`.
+
+    Examples
+    --------
+    >>> xdsp.czt([1, 1], m=3, w=0.5).real
+    array([2.  , 1.5 , 1.25])
     """
     be = backend_of(x=x, w=w, a=a)
     x, axis, n = take_signal(be, x, "x", axis)
@@ -110,47 +130,60 @@ def czt(
         if abs(growth) * max(n, m) ** 2 / 2 <= _LARGEST_CHIRP_RANGE:
             step = Fraction(1, m) if whole_circle else Fraction(-log_w.imag / tau)
             start = Fraction(log_a.imag / tau)
-            plan = constants(be, dtype, _chirp, n, m, step, start, growth, log_a.real)
+            plan = constants(be, dtype, _chirp, n, m, _Contour(step, start, growth, log_a.real))
             return rowwise(be, _convolved, x, axis, dtype, plan)
     return rowwise(be, power_sums.apply, x, axis, dtype, planned(be, dtype, _spiral, w, a, n, m))
 
 
-def _arc(be: Backend, fn: Array, scale: float, n: int, m: int, steps: int, dtype: DType) -> Any:
+class _Spacing(NamedTuple):
+    """`m` frequencies that divide a band in `steps`, and radians per sample in their unit."""
+
+    m: int
+    steps: int
+    unit: float
+
+
+def _arc(be: Backend, fn: Array, spacing: _Spacing, signals: nufft.Signals) -> nufft.Plan:
     first, last = (fn[..., :1], fn[..., 1:]) if fn.shape[-1] == 2 else (0 * fn, fn)
-    w = (first + (last - first) * ramp(be, m, fn) / steps) * scale
-    return nufft.plan(be, w, n, 0, 1, dtype)
+    w = (first + (last - first) * ramp(be, spacing.m, fn) / spacing.steps) * spacing.unit
+    return nufft.plan(be, w, signals)
 
 
 def zoom_fft(
-    x: Array,
-    fn: Array,
+    x: Input[ArrayT],
+    fn: Input[ArrayT],
     m: int | None = None,
     *,
     fs: float = 2,
     endpoint: bool = False,
     axis: int = -1,
-) -> Array:
+) -> ArrayT:
     """The DTFT on a band: `X[k] = sum_i x[i] exp(-2j pi i f[k] / fs)`, `f = linspace(f1, f2, m)`.
-
-    Examples
-    --------
-    >>> abs(xdsp.zoom_fft([1, 1], [0, 1], m=3, endpoint=True)).round(4)
-    array([2.    , 1.4142, 0.    ])
 
     Parameters
     ----------
     x
-        The signal.
+        The signal, of any shape with time along `axis`.
     fn
         The band `[f1, f2]`, or a single number for `[0, fn]`.
     m
         The number of frequencies; by default that of samples.
     fs
-        The sample rate.
+        The sample rate, in the units of `fn`.
     endpoint
         Whether the last frequency is `f2`.
     axis
-        The time axis.
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    X : array
+        Complex: the shape of `x`, with `m` frequencies along `axis`.
+
+    Examples
+    --------
+    >>> abs(xdsp.zoom_fft([1, 1], [0, 1], m=3, endpoint=True)).round(4)
+    array([2.    , 1.4142, 0.    ])
     """
     be = backend_of(x=x, fn=fn)
     x, axis, n = take_signal(be, x, "x", axis)
@@ -162,8 +195,8 @@ def zoom_fft(
     broadcast_batch(x=other_axes(x, axis), fn=fn.shape[:-1])
     steps = max(m - 1, 1) if as_flag(endpoint, "endpoint") else m
     if not is_host(fn) or fn.ndim > 1:
-        arc = planned(be, dtype, _arc, fn, tau / fs, n, m, steps, dtype)
+        arc = planned(be, dtype, _arc, fn, _Spacing(m, steps, tau / fs), nufft.Signals(n, dtype))
         return rowwise(be, nufft.apply, x, axis, dtype, arc)
     first, last = (Fraction(f) / Fraction(fs) for f in [0.0, *fn.tolist()][-2:])
-    plan = constants(be, dtype, _chirp, n, m, (last - first) / steps, first, 0.0, 0.0)
+    plan = constants(be, dtype, _chirp, n, m, _Contour((last - first) / steps, first))
     return rowwise(be, _convolved, x, axis, dtype, plan)

@@ -1,14 +1,14 @@
 """The DTFT and the z-transform of a finite signal."""
 
 from math import prod, tau
-from typing import Any
 
 import numpy as np
 
 from xdsp_backends import Array, Backend
 
+from .._core.annotations import ArrayT, Input
 from .._core.checks import as_axis, as_int, as_positive
-from .._core.dtypes import DType, working_dtype
+from .._core.dtypes import working_dtype
 from .._core.inputs import (
     as_coefficients,
     as_reals,
@@ -19,11 +19,11 @@ from .._core.inputs import (
     other_axes,
 )
 from .._core.plans import planned
-from .._core.running import at_points
+from .._core.running import RowWork, at_points
 from .._kernels import nufft, power_sums
 
 
-def as_frequencies(be: Backend, value: Any, name: str) -> Array:
+def as_frequencies(be: Backend, value: object, name: str) -> Array:
     w = as_reals(be, value, name)
     if is_host(w) and not np.isfinite(w).all():
         raise ValueError(f"{name} must be finite, got {w}")
@@ -34,27 +34,22 @@ def _at_least_1d(points: Array) -> Array:
     return points if points.ndim else points[None]
 
 
-def _dtft_plan(
-    be: Backend, w: Array, scale: float, n: int, n0: int, rows: int, dtype: DType
-) -> Any:
-    return nufft.plan(be, _at_least_1d(w) * scale, n, n0, rows, dtype)
+def _dtft_plan(be: Backend, w: Array, scale: float, signals: nufft.Signals) -> nufft.Plan:
+    return nufft.plan(be, _at_least_1d(w) * scale, signals)
 
 
-def dtft(x: Array, w: Array, *, n0: int = 0, fs: float = tau, axis: int = -1) -> Array:
+def dtft(
+    x: Input[ArrayT], w: Input[ArrayT], *, n0: int = 0, fs: float = tau, axis: int = -1
+) -> ArrayT:
     """The discrete-time Fourier transform, `X(w) = sum_m x[m] exp(-2j pi (n0 + m) w / fs)`.
 
     Large problems use a non-uniform FFT, which matches the sum to rounding in memory linear in
     `len(x) + len(w)`. The result is differentiable in `w` too.
 
-    Examples
-    --------
-    >>> xdsp.dtft([1, 2, 1], [0, np.pi / 2], n0=-1).real
-    array([4., 2.])
-
     Parameters
     ----------
     x
-        The signal.
+        The signal, of any shape with time along `axis`.
     w
         Any frequencies, `(..., points)`, which take the place of `axis`. Leading axes broadcast
         against the other axes of `x`, and a scalar drops `axis`.
@@ -63,25 +58,50 @@ def dtft(x: Array, w: Array, *, n0: int = 0, fs: float = tau, axis: int = -1) ->
     fs
         The sample rate in the units of `w`; by default they are radians per sample.
     axis
-        The time axis.
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    X : array
+        Complex: the shape of `x`, with the points of `w` along `axis`.
+
+    Examples
+    --------
+    >>> xdsp.dtft([1, 2, 1], [0, np.pi / 2], n0=-1).real
+    array([4., 2.])
     """
     be = backend_of(x=x, w=w)
     x, w = as_signal(be, x, "x"), as_frequencies(be, w, "w")
     axis, n0, scale = as_axis(axis, x.ndim), as_int(n0, "n0"), tau / as_positive(fs, "fs")
     batch = broadcast_batch(x=other_axes(x, axis), w=w.shape[:-1])
     dtype, rows = working_dtype(be, x), prod(batch) // max(prod(w.shape[:-1]), 1)
-    plan = planned(be, dtype, _dtft_plan, w, scale, x.shape[axis], n0, rows, dtype)
-    return at_points(be, nufft.apply, x, axis, dtype, w.ndim == 0, plan)
+    plan = planned(be, dtype, _dtft_plan, w, scale, nufft.Signals(x.shape[axis], dtype, n0, rows))
+    return at_points(be, x, axis, RowWork(nufft.apply, dtype, (plan,)), w)
 
 
 def _ztransform_plan(be: Backend, z: Array, n: int, n0: int) -> power_sums.Tables:
     return power_sums.powers(be, _at_least_1d(z), n, n0)
 
 
-def ztransform(x: Array, z: Array, *, n0: int = 0, axis: int = -1) -> Array:
+def ztransform(x: Input[ArrayT], z: Input[ArrayT], *, n0: int = 0, axis: int = -1) -> ArrayT:
     """The z-transform, `X(z) = sum_m x[m] z^-(n0 + m)`, at any points `z`.
 
-    `z` is laid out like `w` in `dtft`. The result is real if `x` and `z` are.
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    z
+        Any points of the plane, `(..., points)`, which take the place of `axis`. Leading axes
+        broadcast against the other axes of `x`, and a scalar drops `axis`.
+    n0
+        The time index of the first sample.
+    axis
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    X : array
+        Real if `x` and `z` are: the shape of `x`, with the points of `z` along `axis`.
 
     Examples
     --------
@@ -94,4 +114,4 @@ def ztransform(x: Array, z: Array, *, n0: int = 0, axis: int = -1) -> Array:
     broadcast_batch(x=other_axes(x, axis), z=z.shape[:-1])
     dtype = working_dtype(be, x, z)
     plan = planned(be, dtype, _ztransform_plan, z, x.shape[axis], n0)
-    return at_points(be, power_sums.apply, x, axis, dtype, z.ndim == 0, plan, True)
+    return at_points(be, x, axis, RowWork(power_sums.apply, dtype, (plan, True)), z)

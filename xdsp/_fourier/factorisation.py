@@ -6,6 +6,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend
 
+from .._core.annotations import AnyInput, ArrayT, Input, Namespace
 from .._core.checks import as_axis, as_flag, as_size, check_fits
 from .._core.dtypes import DType, complex_of, working_dtype
 from .._core.inputs import as_coefficients, as_signal, backend_of, destination
@@ -20,14 +21,38 @@ def dft_matrix(
     *,
     inverse: bool = False,
     norm: Norm = None,
-    xp: Any = None,
+    xp: Namespace[ArrayT] | None = None,
     device: Any = None,
     dtype: Any = None,
-) -> Array:
+) -> ArrayT:
     """The matrix `F[k, m] = exp(-2j pi k m / n)`, so that `F @ x` is `fft(x, norm=norm)`.
 
     With `inverse`, the matrix of `ifft`. A real `dtype` stands for the complex one of its
     precision. `n` may be at most 16,384.
+
+    Parameters
+    ----------
+    n
+        The size.
+    inverse
+        Give the matrix of the inverse transform.
+    norm
+        Where the factor of one over the number of points goes: on the inverse transform
+        (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
+        (`"ortho"`).
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    F : array
+        Complex, `(n, n)`.
 
     Examples
     --------
@@ -53,7 +78,9 @@ _PERMUTATION, _WHOLE = -1, -2
 _Factor = tuple[Array, int]
 
 
-def _factor_plan(be: Backend, twiddles: Array, which: int, transposed: bool) -> Any:
+def _factor_plan(
+    be: Backend, twiddles: Array, which: int, transposed: bool
+) -> Array | tuple[Array, ...]:
     if which == _WHOLE and not transposed:
         return radix2.schedule(be, twiddles)
     return twiddles
@@ -92,14 +119,33 @@ class Operator:
         return f"<{type(self).__name__} of shape {self.shape}>"
 
     def dense(self) -> Array:
-        """The matrix itself."""
+        """The matrix itself.
+
+        Returns
+        -------
+        matrix : array
+            Complex, `(n, n)`.
+        """
         check_fits(self._n**2, f"a dense matrix of size {self._n}", "apply it with @")
         be = backend_of(twiddles=[twiddles for twiddles, _ in self._factors])
         dtype = working_dtype(be, self._factors[0][0])
         return self._applied(deliver(be, dtype, np.eye(self._n)), -1, True)
 
-    def apply(self, x: Array, *, axis: int = -1) -> Array:
-        """The matrix times each vector along `axis` of `x`."""
+    def apply(self, x: Input[ArrayT], *, axis: int = -1) -> ArrayT:
+        """The matrix times each vector along `axis` of `x`.
+
+        Parameters
+        ----------
+        x
+            Vectors of `n` elements along `axis`.
+        axis
+            The axis of the vectors.
+
+        Returns
+        -------
+        y : array
+            Complex, in the shape of `x`.
+        """
         return self._applied(x, axis, False)
 
     def __matmul__(self, other: Any) -> Any:
@@ -112,7 +158,7 @@ class Operator:
     def __rmatmul__(self, other: Array) -> Array:
         return self._applied(other, -1, True)
 
-    def _applied(self, x: Any, axis: Any, transposed: bool) -> Array:
+    def _applied(self, x: object, axis: object, transposed: bool) -> Array:
         be = backend_of(x=x, twiddles=[twiddles for twiddles, _ in self._factors])
         x = as_signal(be, x, "x")
         axis = -min(x.ndim, 2) if axis is None else as_axis(axis, x.ndim)
@@ -155,8 +201,19 @@ class Butterflies(Operator):
         """`P`, the bit reversal."""
         return Operator(self._n, ((self._twiddles, _PERMUTATION),))
 
-    def with_twiddles(self, t: Array) -> "Butterflies":
-        """The same network with other twiddles, differentiable in them."""
+    def with_twiddles(self, t: AnyInput) -> "Butterflies":
+        """The same network with other twiddles, differentiable in them.
+
+        Parameters
+        ----------
+        t
+            In the layout of `twiddles`, `(g, n / 2)`.
+
+        Returns
+        -------
+        factorisation : Butterflies
+            A new value; this one is unchanged.
+        """
         be = backend_of(t=t, twiddles=self._twiddles)
         t = as_signal(be, t, "t")
         if tuple(t.shape) != tuple(self._twiddles.shape):
@@ -169,13 +226,38 @@ class Butterflies(Operator):
 
         The DFT's factors of 1 are free, which leaves `n (g - 2) / 2 + 1` multiplications. After
         `with_twiddles`, every butterfly counts as one.
+
+        Returns
+        -------
+        count : named tuple
+            `additions` and `multiplications`, of one transform.
         """
         n, g = self._n, self._twiddles.shape[0]
         return OperationCount(n * g, n * g // 2 - (n - 1 if self._is_dft else 0))
 
 
-def butterflies(n: int, *, xp: Any = None, device: Any = None, dtype: Any = None) -> Butterflies:
+def butterflies(
+    n: int, *, xp: Namespace[Any] | None = None, device: Any = None, dtype: Any = None
+) -> Butterflies:
     """The radix-2 factorisation of the DFT matrix, `F = A1 ... Ag P` for `n = 2^g`, as a value.
+
+    Parameters
+    ----------
+    n
+        The size, a power of two.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    factorisation : Butterflies
+        An operator of shape `(n, n)`, with its `stages`, `permutation` and `twiddles`.
 
     Examples
     --------

@@ -6,11 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, Kernel
 
+from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import from_last, roll, to_last
 from .._core.checks import as_axes, as_choice, as_flag, as_int, as_size
-from .._core.inputs import as_reals, as_signal, backend_of, is_host, real_destination
+from .._core.inputs import Placement, as_reals, as_signal, backend_of, is_host, real_destination
 from .._core.running import evaluate, run
 from .._kernels.roots import smooth_length
 
@@ -29,9 +30,8 @@ def _times(be: Backend, cycles: Array, rate: Array) -> Array:
     return cycles * rate
 
 
-def _axis(cycles: Array, formula: Any, scale: Any, name: str, *where: Any) -> Array:
-    xp, device, dtype = where
-    be, dtype = real_destination(xp, device, dtype, **{name: scale})
+def _axis(cycles: Array, formula: Kernel, scale: object, name: str, where: Placement) -> Array:
+    be, dtype = real_destination(*where, **{name: scale})
     number = as_reals(be, scale, name)
     if number.ndim or (is_host(number) and not (np.isfinite(number) and number != 0)):
         raise ValueError(f"{name} must be one finite number other than zero, got {scale!r}")
@@ -41,9 +41,34 @@ def _axis(cycles: Array, formula: Any, scale: Any, name: str, *where: Any) -> Ar
 
 
 def fftfreq(
-    n: int, d: float = 1.0, *, xp: Any = None, device: Any = None, dtype: Any = None
-) -> Array:
+    n: int,
+    d: Input[ArrayT] = 1.0,
+    *,
+    xp: Namespace[ArrayT] | None = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> ArrayT:
     """The frequency of each bin of `fft`, `[0, 1, ..., -2, -1] / (n d)`, for sample spacing `d`.
+
+    Parameters
+    ----------
+    n
+        The length of the transform.
+    d
+        The time from one sample to the next, in seconds or any other unit.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    f : array
+        `(n,)`, in cycles per unit of `d`.
 
     Examples
     --------
@@ -51,13 +76,38 @@ def fftfreq(
     array([ 0.,  2., -4., -2.])
     """
     n = as_size(n, "n")
-    return _axis(signed_bins(n) / n, _over, d, "d", xp, device, dtype)
+    return _axis(signed_bins(n) / n, _over, d, "d", Placement(xp, device, dtype))
 
 
 def rfftfreq(
-    n: int, d: float = 1.0, *, xp: Any = None, device: Any = None, dtype: Any = None
-) -> Array:
+    n: int,
+    d: Input[ArrayT] = 1.0,
+    *,
+    xp: Namespace[ArrayT] | None = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> ArrayT:
     """The frequency of each bin of `rfft`, `[0, 1, ..., n // 2] / (n d)`.
+
+    Parameters
+    ----------
+    n
+        The length of the transform.
+    d
+        The time from one sample to the next, in seconds or any other unit.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    f : array
+        `(n // 2 + 1,)`, in cycles per unit of `d`.
 
     Examples
     --------
@@ -65,20 +115,45 @@ def rfftfreq(
     array([0., 2., 4.])
     """
     n = as_size(n, "n")
-    return _axis(np.arange(n // 2 + 1) / n, _over, d, "d", xp, device, dtype)
+    return _axis(np.arange(n // 2 + 1) / n, _over, d, "d", Placement(xp, device, dtype))
 
 
 def frequencies(
     n: int,
     *,
     unit: Literal["rad/sample", "normalized", "rad/s", "Hz"] = "rad/sample",
-    fs: float | None = None,
+    fs: Input[ArrayT] | None = None,
     centered: bool = False,
-    xp: Any = None,
+    xp: Namespace[ArrayT] | None = None,
     device: Any = None,
     dtype: Any = None,
-) -> Array:
+) -> ArrayT:
     """The frequencies of an `n`-point DFT, `w[k] = 2 pi k / n`, in rising order.
+
+    Parameters
+    ----------
+    n
+        The number of bins.
+    unit
+        The sample rate is `2 pi` in `"rad/sample"`, 2 in `"normalized"`, `2 pi fs` in `"rad/s"` and
+        `fs` in `"Hz"`.
+    fs
+        The sample rate in hertz. The last two units need it; the first two do not depend on it.
+    centered
+        Let `k` start at `-(n // 2)`, the order of `fftshift`, and not at 0.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    w : array
+        `(n,)`, in `unit`.
 
     Examples
     --------
@@ -86,18 +161,6 @@ def frequencies(
     array([   0., 2000., 4000., 6000.])
     >>> xdsp.frequencies(4, unit="normalized", centered=True)
     array([-1. , -0.5,  0. ,  0.5])
-
-    Parameters
-    ----------
-    n
-        The number of bins.
-    unit
-        The sample rate is `2 pi` in `"rad/sample"`, 2 in `"normalized"`, `2 pi fs` in `"rad/s"`
-        and `fs` in `"Hz"`.
-    fs
-        The sample rate in hertz. The last two units need it; the first two do not depend on it.
-    centered
-        Let `k` start at `-(n // 2)`, the order of `fftshift`, and not at 0.
     """
     n = as_size(n, "n")
     turns = {"rad/sample": tau, "normalized": 2.0, "rad/s": tau, "Hz": 1.0}
@@ -107,7 +170,7 @@ def frequencies(
         raise ValueError(f"unit={unit!r} needs the sample rate; pass fs")
     cycles = (np.arange(n) - (n // 2 if as_flag(centered, "centered") else 0)) * turn / n
     formula = _times if physical else _regardless
-    return _axis(cycles, formula, 1.0 if fs is None else fs, "fs", xp, device, dtype)
+    return _axis(cycles, formula, 1.0 if fs is None else fs, "fs", Placement(xp, device, dtype))
 
 
 def _regardless(be: Backend, cycles: Array, rate: Array) -> Array:
@@ -120,14 +183,26 @@ def _shift(be: Backend, x: Array, axes: tuple[int, ...], sign: int) -> Array:
     return x if axes else be.copy(x)
 
 
-def _shifted(x: Any, axes: Any, sign: int) -> Array:
+def _shifted(x: object, axes: object, sign: int) -> Array:
     be = backend_of(x=x)
     x = as_signal(be, x, "x")
     return run(be, _shift, x, as_axes(axes, x.ndim), sign)
 
 
-def fftshift(x: Array, axes: int | Sequence[int] | None = None) -> Array:
+def fftshift(x: Input[ArrayT], axes: int | Sequence[int] | None = None) -> ArrayT:
     """Move the zero frequency to the middle, `y[k] = x[(k - n // 2) mod n]`, along `axes` or all.
+
+    Parameters
+    ----------
+    x
+        A spectrum or its frequencies, of any shape.
+    axes
+        The axes to shift; by default all.
+
+    Returns
+    -------
+    y : array
+        The shape and the dtype of `x`.
 
     Examples
     --------
@@ -137,8 +212,20 @@ def fftshift(x: Array, axes: int | Sequence[int] | None = None) -> Array:
     return _shifted(x, axes, 1)
 
 
-def ifftshift(x: Array, axes: int | Sequence[int] | None = None) -> Array:
+def ifftshift(x: Input[ArrayT], axes: int | Sequence[int] | None = None) -> ArrayT:
     """Undo `fftshift`: `y[k] = x[(k + n // 2) mod n]`.
+
+    Parameters
+    ----------
+    x
+        A spectrum or its frequencies, of any shape.
+    axes
+        The axes to shift; by default all.
+
+    Returns
+    -------
+    y : array
+        The shape and the dtype of `x`.
 
     Examples
     --------
@@ -150,6 +237,18 @@ def ifftshift(x: Array, axes: int | Sequence[int] | None = None) -> Array:
 
 def next_fast_len(target: int, real: bool = False) -> int:
     """The least length `2^a 3^b 5^c 7^d 11^e` from `target` on; without 7 and 11 if `real`.
+
+    Parameters
+    ----------
+    target
+        The least length that will do.
+    real
+        Whether it is for a real transform.
+
+    Returns
+    -------
+    n : int
+        The length, in samples.
 
     Examples
     --------

@@ -9,6 +9,7 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend
 
+from .._core.annotations import ArrayT, Input
 from .._core.arrays import cis, merge, product, take_rows, to_complex
 from .._core.checks import as_axis, check_fits, refuse_traced
 from .._core.dtypes import widest, working_dtype
@@ -22,7 +23,7 @@ from .._core.inputs import (
     take_signal,
 )
 from .._core.plans import deliver, planned
-from .._core.running import at_points
+from .._core.running import RowWork, at_points
 from .._kernels import fft
 from .dtft import as_frequencies
 from .series import as_phases
@@ -42,7 +43,15 @@ class _Tones(NamedTuple):
     position: Array  # (..., 1, times): a B + c; None if B is 1
 
 
-def _tones(be: Backend, w: Array, coarse: Array, fine: Array, position: Array, gain: Array) -> Any:
+class _Lines(NamedTuple):
+    """Frequencies, (..., lines), and what the weight of each is multiplied by."""
+
+    w: Array
+    gain: Array
+
+
+def _tones(be: Backend, coarse: Array, fine: Array, position: Array, lines: _Lines) -> _Tones:
+    w, gain = lines
     if position is not None:
         position = be.cast(position, be.default_int)[..., None, :]
     coarse = cis(be, coarse[..., None] * w[..., None, :]) * gain
@@ -56,8 +65,8 @@ def _sum_of_tones(be: Backend, weights: Array, tones: _Tones) -> Array:
     return take_rows(be, samples, tones.position[..., 0, :])
 
 
-def _synthesise(be: Backend, w: Array, weights: Any, times: Array, axis: Any, gain: Array) -> Array:
-    weights = as_signal(be, weights, "weights")
+def _synthesise(be: Backend, lines: _Lines, weights: object, times: Array, axis: object) -> Array:
+    w, weights = lines.w, as_signal(be, weights, "weights")
     axis = as_axis(axis, weights.ndim)
     if w.ndim == 0 or w.shape[-1] != weights.shape[axis]:
         raise ValueError(
@@ -77,15 +86,34 @@ def _synthesise(be: Backend, w: Array, weights: Any, times: Array, axis: Any, ga
     check_fits(size, f"{w.shape[-1]} frequencies at these times", "ask for fewer times at once")
     dtype = working_dtype(be, weights)
     coarse = coarse.astype(float) if is_host(coarse) else coarse
-    tones = planned(be, dtype, _tones, w, coarse, fine, position, gain)
-    return at_points(be, _sum_of_tones, weights, axis, dtype, times.ndim == 0, tones)
+    tones = planned(be, dtype, _tones, coarse, fine, position, lines)
+    return at_points(be, weights, axis, RowWork(_sum_of_tones, dtype, (tones,)), times)
 
 
-def line_synthesis(w: Array, weights: Array, times: Array, *, axis: int = -1) -> Array:
+def line_synthesis(
+    w: Input[ArrayT], weights: Input[ArrayT], times: Input[ArrayT], *, axis: int = -1
+) -> ArrayT:
     """The signal whose DTFT is a set of impulses: `x[t] = sum_k weights[k] exp(j w[k] t) / 2 pi`.
 
-    The inverse of `line_spectrum`, for lines at any frequencies `w`. The lines run along `axis`
-    of `weights`, and the integer `times` take their place.
+    The inverse of `line_spectrum`, for lines at any frequencies `w`. The lines run along `axis` of
+    `weights`, and the integer `times` take their place.
+
+    Parameters
+    ----------
+    w
+        The frequency of each line, `(..., lines)`, in radians per sample.
+    weights
+        The weight of each line, along `axis`.
+    times
+        Integer times in samples, `(..., points)`, which take the place of `axis`. Leading axes
+        broadcast against the batch, and a scalar drops `axis`.
+    axis
+        The frequency axis. All others are a batch.
+
+    Returns
+    -------
+    x : array
+        Complex: the shape of `weights`, with the points of `times` along `axis`.
 
     Examples
     --------
@@ -94,7 +122,7 @@ def line_synthesis(w: Array, weights: Array, times: Array, *, axis: int = -1) ->
     """
     be = backend_of(w=w, weights=weights, times=times)
     w, times = as_frequencies(be, w, "w"), as_times(be, times)
-    return _synthesise(be, w, weights, times, axis, np.array(1 / tau))
+    return _synthesise(be, _Lines(w, np.array(1 / tau)), weights, times, axis)
 
 
 def _from_grid(be: Backend, spectrum: Array, times: Array) -> Array:
@@ -116,7 +144,9 @@ def _farthest(be: Backend, times: Array) -> Array:
     return be.xp.max(be.xp.abs(times))
 
 
-def _integrate(spectrum: Callable[[Array], Any], times: Any, breakpoints: Any, axis: Any) -> Array:
+def _integrate(
+    spectrum: Callable[[Array], Any], times: object, breakpoints: Any, axis: object
+) -> Array:
     # Both set the number of nodes.
     refuse_traced(times, "times, with a callable spectrum,")
     refuse_traced(breakpoints, "breakpoints")
@@ -137,9 +167,9 @@ def _integrate(spectrum: Callable[[Array], Any], times: Any, breakpoints: Any, a
         be = backend_of(spectrum=values, times=times)
         values = as_signal(be, values, "the result of spectrum", 0)
         values = values if values.ndim else be.run(_repeated, values, w.size)
-        result, coarser = _synthesise(be, w, values, times, axis, gain), result
+        result, coarser = _synthesise(be, _Lines(w, gain), values, times, axis), result
         # Only host values can be compared, to tell if the spectrum has finer detail.
-        if be is not HOST or (coarser is not None and _agree(result, coarser)):
+        if not be.reads_freely or (coarser is not None and _agree(result, coarser)):
             break
     return result
 
@@ -153,14 +183,14 @@ def _agree(a: Array, b: Array) -> bool:
     return not (np.abs(a - b) > tolerance).any()
 
 
-def idtft(spectrum: Any, times: Array, *, breakpoints: Array = None, axis: int = -1) -> Array:
+def idtft(
+    spectrum: Input[ArrayT] | Callable[[Any], Input[ArrayT]],
+    times: Input[ArrayT],
+    *,
+    breakpoints: Input[ArrayT] | None = None,
+    axis: int = -1,
+) -> ArrayT:
     """The inverse DTFT, `x[t]` = the mean of `X(w) exp(j w t)` over `w` from `-pi` to `pi`.
-
-    Examples
-    --------
-    >>> lowpass = lambda w: abs(w) < np.pi / 2
-    >>> xdsp.idtft(lowpass, [0, 1], breakpoints=[-np.pi / 2, np.pi / 2]).real
-    array([0.5   , 0.3183])
 
     Parameters
     ----------
@@ -169,11 +199,23 @@ def idtft(spectrum: Any, times: Array, *, breakpoints: Array = None, axis: int =
         most `N` samples. Or a function of `w`, integrated by Gauss-Legendre quadrature. It gets a
         1-D array of the library of `times`.
     times
-        Integers, laid out like `w` in `dtft`.
+        Integer times in samples, `(..., points)`, which take the place of `axis`. Leading axes
+        broadcast against the batch, and a scalar drops `axis`.
     breakpoints
         Frequencies where a callable spectrum jumps or has a corner.
     axis
         The frequency axis of the spectrum's values.
+
+    Returns
+    -------
+    x : array
+        Complex: the shape of the spectrum's values, with the points of `times` along `axis`.
+
+    Examples
+    --------
+    >>> lowpass = lambda w: abs(w) < np.pi / 2
+    >>> xdsp.idtft(lowpass, [0, 1], breakpoints=[-np.pi / 2, np.pi / 2]).real
+    array([0.5   , 0.3183])
     """
     if callable(spectrum):
         return _integrate(spectrum, times, breakpoints, axis)
@@ -184,4 +226,4 @@ def idtft(spectrum: Any, times: Array, *, breakpoints: Array = None, axis: int =
     times = as_times(be, times)
     broadcast_batch(spectrum=other_axes(spectrum, axis), times=times.shape[:-1])
     dtype, phases = working_dtype(be, spectrum), as_phases(be, times, 2 * n)
-    return at_points(be, _from_grid, spectrum, axis, dtype, times.ndim == 0, phases)
+    return at_points(be, spectrum, axis, RowWork(_from_grid, dtype, (phases,)), times)

@@ -1,16 +1,19 @@
 """The FFT over several axes."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 from xdsp_backends import Array, Backend
 
+from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, to_last
 from .._core.checks import as_axes, as_int, as_size, as_tuple, check_result
 from .._core.dtypes import DType, complex_of
 from .._core.inputs import as_signal, backend_of, other_axes
 from .._core.running import run
+from .._kernels.fft import Transform
 from .transforms import (
+    FftOptions,
     Method,
     Norm,
     as_method,
@@ -21,35 +24,41 @@ from .transforms import (
 )
 
 Ints = int | Sequence[int] | None
-Step = tuple[str, int, int]  # kind, length, axis
 
 
-def steps(kind: str, sizes: Sequence[int], axes: Sequence[int]) -> tuple[Step, ...]:
+class Step(NamedTuple):
+    axis: int
+    transform: Transform
+
+
+def steps(
+    kind: str,
+    sizes: Sequence[int],
+    axes: Sequence[int],
+    norm: str = "backward",
+    method: str = "auto",
+) -> tuple[Step, ...]:
     """The one-dimensional transforms that make up `kind`; a real one is on the last of `axes`."""
-    others = [(kind.replace("r", ""), n, axis) for n, axis in zip(sizes, axes, strict=True)][:-1]
-    last = (kind, sizes[-1], axes[-1])
+    kinds = [kind.replace("r", "")] * (len(axes) - 1) + [kind]
+    *others, last = (
+        Step(axis, Transform(own, n, norm, method))
+        for own, n, axis in zip(kinds, sizes, axes, strict=True)
+    )
     return (last, *others) if kind == "rfft" else (*others, last)
 
 
-def transform_axes(
-    be: Backend,
-    x: Array,
-    dtype: DType,
-    steps: tuple[Step, ...],
-    norm: str = "backward",
-    method: str = "auto",
-) -> Array:
+def transform_axes(be: Backend, x: Array, dtype: DType, steps: tuple[Step, ...]) -> Array:
     if not steps:
         return be.copy(be.cast(x, complex_of(dtype)))
-    for kind, n, axis in steps:
-        check_result(be, other_axes(x, axis), n)
-        y = transform_rows(be, to_last(be, x, axis), dtype, kind, n, norm, method)
+    for axis, transform in steps:
+        check_result(be, other_axes(x, axis), transform.n)
+        y = transform_rows(be, to_last(be, x, axis), dtype, transform)
         x, dtype = from_last(be, y, axis), complex_of(dtype)
     return x
 
 
-def _call(kind: str, x: Any, s: Any, axes: Any, norm: Any, method: Any) -> Array:
-    be = backend_of(x=x)
+def _call(x: object, s: object, axes: object, options: FftOptions) -> Array:
+    be, kind, method = backend_of(x=x), options.kind, options.method
     x = as_signal(be, x, "x")
     asked = None if s is None else [as_int(n, "s") for n in as_tuple(s)]
     if axes is None and asked is not None:
@@ -69,41 +78,85 @@ def _call(kind: str, x: Any, s: Any, axes: Any, norm: Any, method: Any) -> Array
         raise ValueError("axes is empty; a real transform needs at least one axis")
     for n in sizes or [1]:
         as_method(be, method, n)
-    todo = steps(kind, sizes, axes) if axes else ()
-    return run(be, transform_axes, x, input_dtype(be, x, kind), todo, as_norm(norm), method)
+    norm = as_norm(options.norm)
+    todo = steps(kind, sizes, axes, norm, method) if axes else ()
+    return run(be, transform_axes, x, input_dtype(be, x, kind), todo)
 
 
 def fftn(
-    x: Array, s: Ints = None, axes: Ints = None, norm: Norm = None, *, method: Method = "auto"
-) -> Array:
+    x: Input[ArrayT],
+    s: Ints = None,
+    axes: Ints = None,
+    norm: Norm = None,
+    *,
+    method: Method = "auto",
+) -> ArrayT:
     """The DFT over several axes, `X[k] = sum_m x[m] exp(-2j pi sum_i k_i m_i / s_i)`.
+
+    Parameters
+    ----------
+    x
+        The input, of any shape.
+    s
+        The length of the transform along each of `axes`; -1 keeps that of `x`.
+    axes
+        The axes to transform; None stands for the last `len(s)`, or for all.
+    norm
+        Where the factor of one over the number of points goes: on the inverse transform
+        (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
+        (`"ortho"`).
+    method
+        `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
+        products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
+        `"matrix"` multiplies by the DFT matrix. `"auto"` takes the native FFT, and the stages where
+        there is none or it would gather a sharded batch.
+
+    Returns
+    -------
+    X : array
+        The complex spectrum: the shape of `x`, with `s` along `axes`.
 
     Examples
     --------
     >>> xdsp.fftn([[1, 2], [3, 4]]).real
     array([[10., -2.],
            [-4.,  0.]])
+    """
+    return _call(x, s, axes, FftOptions("fft", norm, method))
+
+
+def ifftn(
+    x: Input[ArrayT],
+    s: Ints = None,
+    axes: Ints = None,
+    norm: Norm = None,
+    *,
+    method: Method = "auto",
+) -> ArrayT:
+    """The inverse of `fftn`, `y[m] = sum_k x[k] exp(2j pi sum_i k_i m_i / s_i) / prod(s)`.
 
     Parameters
     ----------
     x
-        The signal.
+        The input, of any shape.
     s
-        The length along each of `axes`; -1 keeps the length of `x`.
+        The length of the transform along each of `axes`; -1 keeps that of `x`.
     axes
-        The axes to transform: by default the last `len(s)`, or all.
+        The axes to transform; None stands for the last `len(s)`, or for all.
     norm
-        As for `fft`.
+        Where the factor of one over the number of points goes: on the inverse transform
+        (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
+        (`"ortho"`).
     method
-        As for `fft`.
-    """
-    return _call("fft", x, s, axes, norm, method)
+        `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
+        products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
+        `"matrix"` multiplies by the DFT matrix. `"auto"` takes the native FFT, and the stages where
+        there is none or it would gather a sharded batch.
 
-
-def ifftn(
-    x: Array, s: Ints = None, axes: Ints = None, norm: Norm = None, *, method: Method = "auto"
-) -> Array:
-    """The inverse of `fftn`, `y[m] = sum_k x[k] exp(2j pi sum_i k_i m_i / s_i) / prod(s)`.
+    Returns
+    -------
+    y : array
+        The complex signal: the shape of `x`, with `s` along `axes`.
 
     Examples
     --------
@@ -111,13 +164,41 @@ def ifftn(
     array([[1., 1.],
            [1., 1.]])
     """
-    return _call("ifft", x, s, axes, norm, method)
+    return _call(x, s, axes, FftOptions("ifft", norm, method))
 
 
 def fft2(
-    x: Array, s: Ints = None, axes: Ints = (-2, -1), norm: Norm = None, *, method: Method = "auto"
-) -> Array:
+    x: Input[ArrayT],
+    s: Ints = None,
+    axes: Ints = (-2, -1),
+    norm: Norm = None,
+    *,
+    method: Method = "auto",
+) -> ArrayT:
     """`fftn` over the last two axes: `F x F` for an image `x` and DFT matrices `F`.
+
+    Parameters
+    ----------
+    x
+        The input, of any shape.
+    s
+        The length of the transform along each of `axes`; -1 keeps that of `x`.
+    axes
+        The axes to transform; None stands for the last `len(s)`, or for all.
+    norm
+        Where the factor of one over the number of points goes: on the inverse transform
+        (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
+        (`"ortho"`).
+    method
+        `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
+        products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
+        `"matrix"` multiplies by the DFT matrix. `"auto"` takes the native FFT, and the stages where
+        there is none or it would gather a sharded batch.
+
+    Returns
+    -------
+    X : array
+        The complex spectrum: the shape of `x`, with `s` along `axes`.
 
     Examples
     --------
@@ -125,13 +206,41 @@ def fft2(
     array([[4., 0.],
            [0., 0.]])
     """
-    return _call("fft", x, s, axes, norm, method)
+    return _call(x, s, axes, FftOptions("fft", norm, method))
 
 
 def ifft2(
-    x: Array, s: Ints = None, axes: Ints = (-2, -1), norm: Norm = None, *, method: Method = "auto"
-) -> Array:
+    x: Input[ArrayT],
+    s: Ints = None,
+    axes: Ints = (-2, -1),
+    norm: Norm = None,
+    *,
+    method: Method = "auto",
+) -> ArrayT:
     """`ifftn` over the last two axes, so that `ifft2(fft2(x)) = x`.
+
+    Parameters
+    ----------
+    x
+        The input, of any shape.
+    s
+        The length of the transform along each of `axes`; -1 keeps that of `x`.
+    axes
+        The axes to transform; None stands for the last `len(s)`, or for all.
+    norm
+        Where the factor of one over the number of points goes: on the inverse transform
+        (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
+        (`"ortho"`).
+    method
+        `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
+        products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
+        `"matrix"` multiplies by the DFT matrix. `"auto"` takes the native FFT, and the stages where
+        there is none or it would gather a sharded batch.
+
+    Returns
+    -------
+    y : array
+        The complex signal: the shape of `x`, with `s` along `axes`.
 
     Examples
     --------
@@ -139,30 +248,87 @@ def ifft2(
     array([[1., 2.],
            [3., 4.]])
     """
-    return _call("ifft", x, s, axes, norm, method)
+    return _call(x, s, axes, FftOptions("ifft", norm, method))
 
 
 def rfftn(
-    x: Array, s: Ints = None, axes: Ints = None, norm: Norm = None, *, method: Method = "auto"
-) -> Array:
+    x: Input[ArrayT],
+    s: Ints = None,
+    axes: Ints = None,
+    norm: Norm = None,
+    *,
+    method: Method = "auto",
+) -> ArrayT:
     """`fftn` of a real signal, halved on the last of `axes` since `X[-k] = conj(X[k])`.
+
+    Parameters
+    ----------
+    x
+        The input, of any shape.
+    s
+        The length of the transform along each of `axes`; -1 keeps that of `x`.
+    axes
+        The axes to transform; None stands for the last `len(s)`, or for all.
+    norm
+        Where the factor of one over the number of points goes: on the inverse transform
+        (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
+        (`"ortho"`).
+    method
+        `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
+        products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
+        `"matrix"` multiplies by the DFT matrix. `"auto"` takes the native FFT, and the stages where
+        there is none or it would gather a sharded batch.
+
+    Returns
+    -------
+    X : array
+        The complex spectrum: the shape of `x`, with `s` along `axes`, but `s[-1] // 2 + 1` along
+        the last.
 
     Examples
     --------
     >>> xdsp.rfftn(np.ones((4, 6))).shape
     (4, 4)
     """
-    return _call("rfft", x, s, axes, norm, method)
+    return _call(x, s, axes, FftOptions("rfft", norm, method))
 
 
 def irfftn(
-    x: Array, s: Ints = None, axes: Ints = None, norm: Norm = None, *, method: Method = "auto"
-) -> Array:
+    x: Input[ArrayT],
+    s: Ints = None,
+    axes: Ints = None,
+    norm: Norm = None,
+    *,
+    method: Method = "auto",
+) -> ArrayT:
     """The inverse of `rfftn`: `irfftn(rfftn(y), y.shape) = y`. `s` is the shape of the result.
+
+    Parameters
+    ----------
+    x
+        The input, of any shape.
+    s
+        The length of the result along each of `axes`; along the last, `2 * (bins - 1)` by default.
+    axes
+        The axes to transform; None stands for the last `len(s)`, or for all.
+    norm
+        Where the factor of one over the number of points goes: on the inverse transform
+        (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
+        (`"ortho"`).
+    method
+        `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
+        products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
+        `"matrix"` multiplies by the DFT matrix. `"auto"` takes the native FFT, and the stages where
+        there is none or it would gather a sharded batch.
+
+    Returns
+    -------
+    y : array
+        The real signal: the shape of `x`, with `s` along `axes`.
 
     Examples
     --------
     >>> xdsp.irfftn(xdsp.rfftn([[1, 2, 3]]), (1, 3))
     array([[1., 2., 3.]])
     """
-    return _call("irfft", x, s, axes, norm, method)
+    return _call(x, s, axes, FftOptions("irfft", norm, method))

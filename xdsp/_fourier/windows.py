@@ -7,6 +7,7 @@ import numpy as np
 
 from xdsp_backends import HOST, Array
 
+from .._core.annotations import ArrayT, Namespace
 from .._core.checks import as_flag, as_real, as_size, check_fits, refuse_traced
 from .._core.dtypes import DOUBLE
 from .._core.inputs import real_destination
@@ -32,14 +33,14 @@ def kaiser(u: Array, beta: float) -> Array:
     return i0e(argument) / i0e(beta) * np.exp(argument - abs(beta))
 
 
-def is_named(window: Any) -> bool:
+def is_named(window: object) -> bool:
     """Whether `window` is a name with parameters, and not an array of samples."""
     return isinstance(window, str | Real) or (
         isinstance(window, tuple) and len(window) > 0 and isinstance(window[0], str)
     )
 
 
-def as_named(window: Any) -> tuple[Any, ...]:
+def as_named(window: object) -> tuple[Any, ...]:
     """A hashable (name, *parameters)."""
     refuse_traced(window, "window")
     if not is_named(window):
@@ -83,7 +84,7 @@ def _samples(window: tuple[Any, ...], n: int, periodic: bool) -> Array:
         raise ValueError(f"window={window!r} is not a valid window: {error}") from None
 
 
-def window_samples(window: Any, n: int, periodic: bool) -> Array:
+def window_samples(window: object, n: int, periodic: bool) -> Array:
     """A named window as a read-only host array."""
     check_fits(n, f"a window of {n} samples", "use a shorter one")
     return constants(HOST, DOUBLE, _samples, as_named(window), n, periodic)
@@ -94,16 +95,11 @@ def get_window(
     Nx: int,
     fftbins: bool = True,
     *,
-    xp: Any = None,
+    xp: Namespace[ArrayT] | None = None,
     device: Any = None,
     dtype: Any = None,
-) -> Array:
+) -> ArrayT:
     """A window of `Nx` samples, such as Hann's `w[m] = (1 - cos(2 pi m / Nx)) / 2`.
-
-    Examples
-    --------
-    >>> xdsp.get_window("hann", 4)
-    array([0. , 0.5, 1. , 0.5])
 
     Parameters
     ----------
@@ -115,6 +111,24 @@ def get_window(
         The number of samples.
     fftbins
         True for a periodic window, for spectra; False for a symmetric one, for filter design.
+    xp
+        The library of the result, such as `jax.numpy`; by default that of an array argument, or
+        NumPy.
+    device
+        The device of the result; by default that of an array argument, or the library's.
+    dtype
+        The floating-point type of the result; by default that of a library array among the
+        arguments, or the library's.
+
+    Returns
+    -------
+    w : array
+        The samples, `(Nx,)`.
+
+    Examples
+    --------
+    >>> xdsp.get_window("hann", 4)
+    array([0. , 0.5, 1. , 0.5])
     """
     samples = window_samples(window, as_size(Nx, "Nx"), as_flag(fftbins, "fftbins"))
     be, dtype = real_destination(xp, device, dtype)

@@ -1,26 +1,35 @@
 """The four one-dimensional transforms, by any method."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xdsp_backends import Array, Backend
 
-from .._core.arrays import fit, from_parts, join, reverse, to_complex, wrap
+from .._core.arrays import from_parts, join, reverse, to_complex, to_length, wrap
 from .._core.dtypes import complex_of, is_complex, real_of
 from .._core.plans import constants
 from . import radix2, stages
 from .roots import unit_roots
 
 
-def transform(
-    be: Backend, x: Array, kind: str, n: int, norm: str = "backward", method: str = "auto"
-) -> Array:
-    """The "fft", "ifft", "rfft" or "irfft" of length `n` along the last axis of a float array."""
+class Transform(NamedTuple):
+    #: "fft", "ifft", "rfft" or "irfft".
+    kind: str
+    n: int
+    norm: str = "backward"
+    method: str = "auto"
+
+
+def transform(be: Backend, x: Array, wanted: Transform) -> Array:
+    """Along the last axis of a float array."""
+    kind, n, norm, method = wanted
     inverse = kind[0] == "i"
     if 0 in x.shape:  # some engines refuse an empty array
         dtype = (real_of if kind == "irfft" else complex_of)(be.dtype_of(x))
         return be.zeros((*x.shape[:-1], n // 2 + 1 if kind == "rfft" else n), dtype)
     if kind == "irfft":
-        x = fit(be, to_complex(be, x), n // 2 + 1)
+        x = to_length(be, to_complex(be, x), n // 2 + 1)
     if method == "native" or (method == "auto" and be.prefers_own_fft):
         if kind == "irfft" and n == 1:  # some engines refuse this too
             return be.copy(be.xp.real(x))
@@ -29,30 +38,30 @@ def transform(
     if kind == "irfft":
         y = _inverse_real(be, x, n, method)
     elif kind == "rfft":
-        y = _real(be, fit(be, x, n), method)
+        y = _real(be, to_length(be, x, n), method)
     else:
-        y = _complex(be, to_complex(be, fit(be, x, n)), inverse, method)
+        y = _complex(be, to_complex(be, to_length(be, x, n)), inverse, method)
     if norm == "ortho":
         return y * n**-0.5
     return y * (1 / n) if inverse == (norm == "backward") else y
 
 
 def fft(be: Backend, x: Array, n: int | None = None) -> Array:
-    return transform(be, x, "fft", n or x.shape[-1])
+    return transform(be, x, Transform("fft", n or x.shape[-1]))
 
 
 def ifft(be: Backend, x: Array, norm: str = "backward") -> Array:
-    return transform(be, x, "ifft", x.shape[-1], norm)
+    return transform(be, x, Transform("ifft", x.shape[-1], norm))
 
 
 def forward(be: Backend, x: Array, n: int, onesided: bool) -> Array:
     """The spectrum of `x`; only its first half if `onesided`, for a real signal."""
-    return transform(be, x, "rfft" if onesided else "fft", n)
+    return transform(be, x, Transform("rfft" if onesided else "fft", n))
 
 
 def backward(be: Backend, spectrum: Array, n: int, onesided: bool) -> Array:
     """The inverse of `forward`."""
-    return transform(be, spectrum, "irfft" if onesided else "ifft", n)
+    return transform(be, spectrum, Transform("irfft" if onesided else "ifft", n))
 
 
 def times_spectrum(be: Backend, x: Array, response: Array, n: int) -> Array:

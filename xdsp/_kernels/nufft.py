@@ -6,7 +6,7 @@ frequency. A Gaussian is smooth everywhere, so derivatives in frequency are as g
 """
 
 from math import log2, pi, prod, tau
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -46,10 +46,21 @@ def _compensation(n: int, half_width: int) -> Array:
     return np.sqrt(c / pi) * np.exp((pi * time / _grid_size(n)) ** 2 / c)
 
 
-def plan(
-    be: Backend, w: Array, n: int, n0: int, rows: int, precision: DType
-) -> Gridding | power_sums.Tables:
-    """The cheaper plan for `rows` signals of `n` samples, at `w` (..., points) in rad/sample."""
+class Signals(NamedTuple):
+    """`rows` signals for each set of points, of `n` samples from time `n0` on."""
+
+    n: int
+    precision: DType
+    n0: int = 0
+    rows: int = 1
+
+
+Plan: TypeAlias = Gridding | power_sums.Tables
+
+
+def plan(be: Backend, w: Array, signals: Signals) -> Plan:
+    """The cheaper plan for `w`, (..., points), in rad/sample."""
+    n, precision, n0, rows = signals
     points, half, size = w.shape[-1], _half_width(precision), _grid_size(n)
     tables = sum(power_sums.table_rows(n, points)) * points
     # In nanoseconds on one core; only the ratios matter.
@@ -66,7 +77,7 @@ def plan(
     return Gridding(bins, weights, cis(be, w * -float(n0 + n // 2))[..., None, :])
 
 
-def apply(be: Backend, x: Array, plan: Gridding | power_sums.Tables) -> Array:
+def apply(be: Backend, x: Array, plan: Plan) -> Array:
     """(..., n) -> (..., points)."""
     if isinstance(plan, power_sums.Tables):
         return power_sums.apply(be, x, plan)
@@ -79,4 +90,4 @@ def apply(be: Backend, x: Array, plan: Gridding | power_sums.Tables) -> Array:
 
 def dtft(be: Backend, x: Array, w: Array) -> Array:
     """Plan and apply in one precision."""
-    return apply(be, x, plan(be, w, x.shape[-1], 0, prod(x.shape[:-1]), be.dtype_of(x)))
+    return apply(be, x, plan(be, w, Signals(x.shape[-1], be.dtype_of(x), rows=prod(x.shape[:-1]))))

@@ -13,7 +13,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Extended
 
-from .._core.arrays import fit, join, merge, reverse, split, swap
+from .._core.arrays import join, merge, reverse, split, swap, to_length
 from .._core.coefficients import Cascade
 from .._core.dtypes import at_precision
 from .._core.plans import constants
@@ -88,7 +88,7 @@ def pending(be: Backend, taps: Array, x: Array, order: int) -> Array:
         return be.zeros((*x.shape[:-1], order), be.dtype_of(x))
     dtype = np.result_type(be.dtype_of(taps), be.dtype_of(x))
     last = be.cast(be.cut(Extended(x), n - reach, n + reach), dtype)
-    return fit(be, be.window_dots(last, reverse(be, be.cast(taps, dtype))), order)
+    return to_length(be, be.window_dots(last, reverse(be, be.cast(taps, dtype))), order)
 
 
 def _solved(be: Backend, x: Array, state: Array, group: Group) -> tuple[Array, Array]:
@@ -99,7 +99,7 @@ def _solved(be: Backend, x: Array, state: Array, group: Group) -> tuple[Array, A
     if stages > 1:
         right = merge(be, be.pad(right[..., None], 0, stages - 1))
     if state is not None:
-        right = right + merge(be, swap(be, fit(be, state, n)))
+        right = right + merge(be, swap(be, to_length(be, state, n)))
     if bands.dtype != right.dtype:
         dtype = np.result_type(be.dtype_of(bands), be.dtype_of(right))
         bands, right = be.cast(bands, dtype), be.cast(right, dtype)

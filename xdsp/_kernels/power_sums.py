@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from xdsp_backends import Array, Backend
 
-from .._core.arrays import fit, product, ramp, real, split, to_complex
+from .._core.arrays import product, ramp, real, split, to_complex, to_length
 from .._core.checks import check_fits
 
 # Up to this size the full matrix is as cheap, and one power cannot overflow for another's sake.
@@ -57,7 +57,7 @@ def powers(be: Backend, z: Array, n: int, n0: int) -> Tables:
 def apply(be: Backend, x: Array, tables: Tables, guarded: bool = False) -> Array:
     """(..., n) -> (..., points). If `guarded`, a power that overflows is harmless beside zeros."""
     coarse, fine = tables.coarse.shape[-2], tables.fine.shape[-2]
-    partial = product(be, split(be, fit(be, x, coarse * fine), coarse, fine), tables.fine)
+    partial = product(be, split(be, to_length(be, x, coarse * fine), coarse, fine), tables.fine)
     weights = tables.coarse
     if guarded:
         weights = be.xp.where((partial == 0) & ~be.xp.isfinite(weights), 0.0, weights)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from xdsp_backends import Array, Backend, Recursion
 
-from .._core.arrays import fit, from_parts, join, merge, split
+from .._core.arrays import from_parts, join, merge, split, to_length
 from .._core.running import Treatment
 from . import nonfinite
 
@@ -54,7 +54,7 @@ def _states(be: Backend, u: Array, first: Array, plan: Recurrence, height: int) 
         row = merge(be, join(be, first, u, axis=-2))[..., None, :]
         flat = be.matmul(row, level.response[..., :wanted, :wanted])
         return split(be, flat[..., 0, :], count + 1, size)
-    u = split(be, fit(be, merge(be, u), blocks * width), blocks, width)
+    u = split(be, to_length(be, merge(be, u), blocks * width), blocks, width)
     starts = _states(be, be.matmul(u, level.gather)[..., :-1, :], first, plan, height + 1)
     flat = merge(be, be.matmul(join(be, starts, u), level.response))
     return split(be, flat[..., :wanted], count + 1, size)

@@ -8,7 +8,7 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend
 
-from .._core.arrays import fit, split, to_complex
+from .._core.arrays import split, to_complex, to_length
 from .._core.plans import constants
 from .roots import smooth_length, unit_roots
 
@@ -116,5 +116,5 @@ def _dft_chirp(n: int, m: int, inverse: bool) -> Chirp:
 
 def _bluestein(be: Backend, x: Array, m: int, inverse: bool) -> Array:
     plan = constants(be, be.dtype_of(x), _dft_chirp, x.shape[-1], m, inverse)
-    spectrum = transform(be, fit(be, x * plan.before, plan.spectrum.shape[-1]))
+    spectrum = transform(be, to_length(be, x * plan.before, plan.spectrum.shape[-1]))
     return transform(be, spectrum * plan.spectrum, inverse=True)[..., :m] * plan.after

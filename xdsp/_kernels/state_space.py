@@ -13,7 +13,18 @@ import numpy as np
 
 from xdsp_backends import Array, Backend
 
-from .._core.arrays import angle, conj, filled, fit, join, merge, product, real, reverse, take_rows
+from .._core.arrays import (
+    angle,
+    conj,
+    filled,
+    join,
+    merge,
+    product,
+    real,
+    reverse,
+    take_rows,
+    to_length,
+)
 from .._core.coefficients import Cascade
 from .._core.dtypes import is_complex
 from .._core.plans import constants
@@ -134,7 +145,7 @@ def from_polynomials(be: Backend, cascade: Cascade, factored: bool = True) -> Re
     xp, order = be.xp, cascade.order
     even = max(order + order % 2, 2)
     dtype = np.result_type(*map(be.dtype_of, cascade))
-    both = join(be, *(fit(be, be.cast(p, dtype), even + 1) for p in cascade), axis=-2)
+    both = join(be, *(to_length(be, be.cast(p, dtype), even + 1) for p in cascade), axis=-2)
     if even == 2:
         system, enter, leave = from_sections(be, Cascade(both[..., :1, :], both[..., 1:, :]))
         return Realisation(system, enter[..., :order, :], leave[..., :order])
@@ -181,7 +192,7 @@ def _newton_basis(be: Backend, s: Array, d: Array) -> tuple[Array, Array, Array]
 def steady_state(be: Backend, cascade: Cascade) -> Array:
     """The direct form's state under a constant input of 1: (..., stages, order)."""
     xp = be.xp
-    b, a = (fit(be, p, cascade.order + 1) for p in cascade)
+    b, a = (to_length(be, p, cascade.order + 1) for p in cascade)
     gains = xp.sum(b, axis=-1, keepdims=True) / xp.sum(a, axis=-1, keepdims=True)
     tails = reverse(be, xp.cumulative_sum(reverse(be, b - gains * a), axis=-1))
     inputs = join(be, filled(be, gains[..., :1, :], 1), gains[..., :-1, :], axis=-2)

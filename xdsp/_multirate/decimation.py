@@ -1,11 +1,12 @@
 """Low-pass filtering, then down-sampling."""
 
-from typing import Any
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from xdsp_backends import HOST, Array, Backend
 
+from .._core.annotations import ArrayT, Input
 from .._core.checks import as_axis, as_choice, as_flag, as_size
 from .._core.coefficients import Sections
 from .._core.dtypes import DOUBLE, working_dtype
@@ -21,13 +22,24 @@ from .polyphase import Outputs, Polyphase, run_polyphase
 from .sampling import every
 
 
+class LinearSystem(Protocol):
+    """A `scipy.signal.dlti`."""
+
+    @property
+    def dt(self) -> object: ...
+
+    def to_tf(self) -> Any: ...
+
+    def to_zpk(self) -> Any: ...
+
+
 def _lowpass(ftype: str, order: int, q: int) -> Array:
     if ftype == "iir":
         return cheby1(order, 0.05, 0.8 / q, output="sos")
     return firwin(order + 1, 1 / q) if q > 1 else np.ones(1)
 
 
-def _of_system(system: Any) -> Array:
+def _of_system(system: LinearSystem) -> Array:
     """The taps or the sections of a `scipy.signal.dlti`."""
     ratio, roots = system.to_tf(), system.to_zpk()
     if len(roots.poles) == 0:
@@ -48,26 +60,21 @@ def _one_way(be: Backend, x: Array, q: int, form: Form, treatment: Treatment) ->
 
 
 def decimate(
-    x: Array,
+    x: Input[ArrayT],
     q: int,
     n: int | None = None,
-    ftype: Any = "iir",
+    ftype: Literal["iir", "fir"] | LinearSystem = "iir",
     axis: int = -1,
     zero_phase: bool = True,
     *,
     isolate_nonfinite: bool = True,
-) -> Array:
+) -> ArrayT:
     """Lower the rate by `q`: `y[m] = (h * x)[m q]`, for a low-pass `h` of gain 1.
-
-    Examples
-    --------
-    >>> xdsp.decimate(np.arange(100.0), 4, ftype="fir")[11:14]
-    array([44., 48., 52.])
 
     Parameters
     ----------
     x
-        The signal.
+        The signal, of any shape with time along `axis`.
     q
         The factor. Any size is accurate in one step, in float32 too.
     n
@@ -76,22 +83,32 @@ def decimate(
         `"iir"` is a Chebyshev type I filter with 0.05 dB of ripple up to `0.8 / q` of the Nyquist
         frequency, and `"fir"` a Hamming-window filter at `1 / q`. Or a `scipy.signal.dlti`.
     axis
-        The time axis.
+        The time axis. All others are a batch.
     zero_phase
         Remove the filter's delay; an IIR filter then runs forwards and backwards.
     isolate_nonfinite
-        As for `lfilter`.
+        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+
+    Returns
+    -------
+    y : array
+        The result: the shape of `x`, with `ceil(length / q)` samples along `axis`.
+
+    Examples
+    --------
+    >>> xdsp.decimate(np.arange(100.0), 4, ftype="fir")[11:14]
+    array([44., 48., 52.])
     """
     be = backend_of(x=x)
     x = as_signal(be, x, "x")
     axis, q, zero_phase = as_axis(axis, x.ndim), as_size(q, "q"), as_flag(zero_phase, "zero_phase")
     length, isolate = x.shape[axis], as_flag(isolate_nonfinite, "isolate_nonfinite")
-    if hasattr(ftype, "to_zpk") and ftype.dt is not None:
+    if not isinstance(ftype, str) and hasattr(ftype, "to_zpk") and ftype.dt is not None:
         lowpass = _of_system(ftype)
     else:
-        ftype = as_choice(ftype, "ftype", ("iir", "fir"))
-        order = (8 if ftype == "iir" else 20 * q) if n is None else as_size(n, "n")
-        lowpass = constants(HOST, DOUBLE, _lowpass, ftype, order, q)
+        kind = as_choice(ftype, "ftype", ("iir", "fir"))
+        order = (8 if kind == "iir" else 20 * q) if n is None else as_size(n, "n")
+        lowpass = constants(HOST, DOUBLE, _lowpass, kind, order, q)
     if lowpass.ndim == 1:
         design = Polyphase(lowpass, 1, q, (lowpass.size - 1) // 2 if zero_phase else 0)
         return run_polyphase(be, x, design, Outputs(axis, -(-length // q), isolate))

@@ -1,11 +1,13 @@
 """Resampling a periodic signal by cropping or padding its spectrum."""
 
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from xdsp_backends import HOST, Array, Backend
 
+from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join, ramp, reverse, roll
 from .._core.checks import as_choice, as_size
 from .._core.dtypes import complex_of, is_complex, working_dtype
@@ -22,7 +24,7 @@ from .._core.inputs import (
 from .._core.plans import planned
 from .._core.running import evaluate, rowwise
 from .._fourier.grids import signed_bins
-from .._fourier.windows import is_named, window_samples
+from .._fourier.windows import Window, is_named, window_samples
 from .._kernels import fft
 
 
@@ -60,22 +62,35 @@ def _times(be: Backend, t: Array, n: int, num: int) -> Array:
     return t[0] + (t[1] - t[0]) * (n / num) * ramp(be, num, t)
 
 
+@overload
 def resample(
-    x: Array,
+    x: Input[ArrayT],
     num: int,
-    t: Array = None,
+    t: None = None,
     axis: int = 0,
-    window: Any = None,
+    window: Window | Input[ArrayT] | Callable[[Any], Any] | None = None,
     domain: Literal["time", "freq"] = "time",
-) -> Any:
+) -> ArrayT: ...
+@overload
+def resample(
+    x: Input[ArrayT],
+    num: int,
+    t: AnyInput,
+    axis: int = ...,
+    window: Window | Input[ArrayT] | Callable[[Any], Any] | None = ...,
+    domain: Literal["time", "freq"] = ...,
+) -> tuple[ArrayT, Any]: ...
+def resample(
+    x: Input[ArrayT],
+    num: int,
+    t: AnyInput | None = None,
+    axis: int = 0,
+    window: Window | Input[ArrayT] | Callable[[Any], Any] | None = None,
+    domain: Literal["time", "freq"] = "time",
+) -> ArrayT | tuple[ArrayT, Any]:
     """Sample the Fourier series of `x` at `num` points: `y[m] = sum_k c[k] exp(2j pi k m / num)`.
 
     Terms above the new Nyquist frequency are dropped. `x` is taken to be periodic.
-
-    Examples
-    --------
-    >>> xdsp.resample([1, 0, -1, 0], 8)[:2]
-    array([1.    , 0.7071])
 
     Parameters
     ----------
@@ -89,10 +104,22 @@ def resample(
     axis
         The time axis. As in SciPy, the default is the first.
     window
-        Weights for the spectrum: a name for `get_window`, centred on zero frequency; an array in
-        the order of `fft`; or a function of `fftfreq(n)`.
+        Weights for the spectrum: a name such as `"hann"`, centred on zero frequency; an array in
+        the order of the FFT's bins; or a function of their frequencies in cycles per sample.
     domain
         `"time"` or `"freq"`.
+
+    Returns
+    -------
+    y : array
+        The result: the shape of `x`, with `num` samples along `axis`.
+    new_t : array
+        Only if `t` is given: the times of `y`, `(num,)`, in the unit of `t`.
+
+    Examples
+    --------
+    >>> xdsp.resample([1, 0, -1, 0], 8)[:2]
+    array([1.    , 0.7071])
     """
     be = backend_of(x=x, t=t, window=None if is_named(window) else window)
     x, axis, n = take_signal(be, x, "x", axis)

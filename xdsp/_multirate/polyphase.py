@@ -2,13 +2,14 @@
 
 from fractions import Fraction
 from math import gcd
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed
 
 from .._core import edges
+from .._core.annotations import ArrayT, Input
 from .._core.checks import as_axis, as_choice, as_flag, as_size, check_fits, check_result
 from .._core.dtypes import DOUBLE, DType, working_dtype
 from .._core.inputs import (
@@ -22,7 +23,7 @@ from .._core.inputs import (
     other_axes,
 )
 from .._core.plans import constants, planned
-from .._core.running import Treatment, along, on_rows
+from .._core.running import RowWork, Treatment, along, on_rows
 from .._core.statistics import median
 from .._design.fir import firwin
 from .._fourier.windows import Window, as_named, is_named
@@ -76,7 +77,7 @@ def _statistic(be: Backend, x: Array, name: str, dtype: DType) -> Array:
     if name == "mean":
         return be.reduce(Windowed(_total, (Extended(x),), Sliding(n, 1, 1), dtype)) / n
     if name == "median":
-        return on_rows(be, x, median, dtype, ())
+        return on_rows(be, x, RowWork(median, dtype))
     x = x if be.dtype_of(x).kind in "if" else be.cast(x, dtype)
     extreme = be.xp.max if name == "maximum" else be.xp.min
     return be.cast(extreme(x, axis=-1, keepdims=True), dtype)
@@ -96,7 +97,7 @@ def _filter_extended(
     return fir.apply(be, extended, plan, treatment, range(outputs.length))
 
 
-def as_fill(be: Backend, cval: Any, mode: str) -> Array:
+def as_fill(be: Backend, cval: object, mode: str) -> Array:
     """The constant beyond the ends, or None for zero."""
     fill = None if cval is None else as_coefficients(be, cval, "cval")
     if fill is not None and fill.ndim:
@@ -124,34 +125,29 @@ def run_polyphase(be: Backend, x: Array, design: Polyphase, outputs: Outputs) ->
 
 
 def upfirdn(
-    h: Array,
-    x: Array,
+    h: Input[ArrayT],
+    x: Input[ArrayT],
     up: int = 1,
     down: int = 1,
     axis: int = -1,
     mode: str = "constant",
-    cval: complex = 0,
+    cval: Input[ArrayT] = 0,
     *,
     isolate_nonfinite: bool = True,
     method: fir.Method = "direct",
-) -> Array:
+) -> ArrayT:
     """Up-sample, filter and down-sample: `y[m] = sum_i x[i] h[m down - i up]`.
-
-    Examples
-    --------
-    >>> xdsp.upfirdn([1, 1], [1, 2, 3], up=2)
-    array([1., 1., 2., 2., 3., 3.])
 
     Parameters
     ----------
     h
         The FIR filter, `(..., taps)`. Leading axes broadcast against the other axes of `x`.
     x
-        The signal.
+        The signal, of any shape with time along `axis`.
     up, down
         The factors. The result has `((n - 1) up + taps - 1) // down + 1` samples.
     axis
-        The time axis.
+        The time axis. All others are a batch.
     mode
         How `x` continues beyond its ends: `"constant"`, `"edge"`, `"wrap"`, `"symmetric"`,
         `"reflect"`, `"antisymmetric"`, `"antireflect"`, `"smooth"` (the slope at each end) or
@@ -161,9 +157,20 @@ def upfirdn(
     isolate_nonfinite
         Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
     method
-        `"direct"` sums over the taps, so a later sample never changes an earlier output and
-        silence gives exact zeros. `"fft"` is faster for hundreds of taps, but rounds relative to
-        the largest samples of a block. `"auto"` takes the faster one.
+        `"direct"` sums over the taps, so a later sample never changes an earlier output and silence
+        gives exact zeros. `"fft"` is faster for hundreds of taps, but rounds relative to the
+        largest samples of a block. `"auto"` takes the faster one.
+
+    Returns
+    -------
+    y : array
+        The result: the shape of `x`, with `((n - 1) up + taps - 1) // down + 1` samples along
+        `axis`.
+
+    Examples
+    --------
+    >>> xdsp.upfirdn([1, 1], [1, 2, 3], up=2)
+    array([1., 1., 2., 2., 3., 3.])
     """
     be = backend_of(h=h, x=x, cval=cval)
     h, x = as_taps(be, h, "h"), as_signal(be, x, "x")
@@ -182,7 +189,7 @@ def _default_filter(factor: int, window: Window) -> Array:
     return firwin(2 * _HALF_WIDTH * factor + 1, 1 / factor, window=window)
 
 
-def resampler(be: Backend, up: Any, down: Any, window: Any) -> Polyphase:
+def resampler(be: Backend, up: object, down: object, window: object) -> Polyphase:
     """The filter of `resample_poly`."""
     up, down = as_size(up, "up"), as_size(down, "down")
     common = gcd(up, down)
@@ -200,44 +207,57 @@ def resampler(be: Backend, up: Any, down: Any, window: Any) -> Polyphase:
 
 
 def resample_poly(
-    x: Array,
+    x: Input[ArrayT],
     up: int,
     down: int,
     axis: int = 0,
-    window: Window | Array = ("kaiser", 5.0),
+    window: Window | Input[ArrayT] = ("kaiser", 5.0),
     padtype: str = "constant",
-    cval: complex | None = None,
+    cval: Input[ArrayT] | None = None,
     *,
     isolate_nonfinite: bool = True,
     method: fir.Method = "direct",
-) -> Array:
+) -> ArrayT:
     """Resample by `up / down`: `y[m] = up sum_i x[i] h[m down - i up + (taps - 1) // 2]`.
 
-    The low-pass `h` has no delay, and the result has `ceil(n up / down)` samples. For a filter
-    with a stated stop band, or rates with no small ratio, use `resample_rate`.
+    The low-pass `h` has no delay, and the result has `ceil(n up / down)` samples. For a filter with
+    a stated stop band, or rates with no small ratio, use `resample_rate`.
+
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    up
+        The factor by which the rate is raised.
+    down
+        The factor by which it is then lowered.
+    axis
+        The time axis. As in SciPy, the default is the first.
+    window
+        The window that the low-pass is designed with, as a name or a tuple such as
+        `("kaiser", 5.0)`; or the low-pass itself, `(..., taps)`.
+    padtype
+        How `x` continues beyond its ends: `"constant"`, `"edge"`, `"symmetric"`, `"reflect"`,
+        `"antisymmetric"`, `"antireflect"`, `"wrap"`, `"smooth"` (the slope at each end), `"line"`
+        (the line through both ends), or at its `"mean"`, `"median"`, `"maximum"` or `"minimum"`.
+    cval
+        The constant of `"constant"`; zero by default.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+    method
+        `"direct"` sums over the taps, so a later sample never changes an earlier output and silence
+        gives exact zeros. `"fft"` is faster for hundreds of taps, but rounds relative to the
+        largest samples of a block. `"auto"` takes the faster one.
+
+    Returns
+    -------
+    y : array
+        The result: the shape of `x`, with `ceil(n up / down)` samples along `axis`.
 
     Examples
     --------
     >>> xdsp.resample_poly(np.ones(480), 147, 160).shape
     (441,)
-
-    Parameters
-    ----------
-    x
-        The signal.
-    up, down
-        The factors.
-    axis
-        The time axis. As in SciPy, the default is the first.
-    window
-        The window that `h` is designed with (see `get_window`), or `h` itself, `(..., taps)`.
-    padtype
-        How `x` continues beyond its ends: a `mode` of `upfirdn`, or at its `"mean"`, `"median"`,
-        `"maximum"` or `"minimum"`.
-    cval
-        The constant of `"constant"`; zero by default.
-    isolate_nonfinite, method
-        As for `upfirdn`.
     """
     be = backend_of(x=x, window=None if is_named(window) else window, cval=cval)
     x = as_signal(be, x, "x")
@@ -254,17 +274,35 @@ def resample_poly(
 
 
 def interpolate(
-    x: Array,
+    x: Input[ArrayT],
     factor: int,
     *,
     axis: int = -1,
-    window: Window | Array = ("kaiser", 5.0),
+    window: Window | Input[ArrayT] = ("kaiser", 5.0),
     isolate_nonfinite: bool = True,
-) -> Array:
+) -> ArrayT:
     """Raise the rate by `factor`: `y[m] = factor sum_i x[i] h[m - i factor]`.
 
-    This is `upsample`, then a centred low-pass `h` at `pi / factor`. `window` and
-    `isolate_nonfinite` are as for `resample_poly`.
+    This is `upsample`, then a centred low-pass `h` at `pi / factor`.
+
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    factor
+        The factor by which the rate is raised.
+    axis
+        The time axis. All others are a batch.
+    window
+        The window that the low-pass is designed with, as a name or a tuple such as
+        `("kaiser", 5.0)`; or the low-pass itself, `(..., taps)`.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+
+    Returns
+    -------
+    y : array
+        The result: the shape of `x`, with `n factor` samples along `axis`.
 
     Examples
     --------

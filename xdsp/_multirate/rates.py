@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil, isqrt
 from numbers import Rational
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, Extended
 
+from .._core.annotations import ArrayT, Input
 from .._core.checks import (
     as_axis,
     as_choice,
@@ -58,7 +59,7 @@ _PULSES = {
 }
 
 
-def _as_rate(value: Any, name: str) -> Fraction:
+def _as_rate(value: object, name: str) -> Fraction:
     """A float means the decimal that it prints as, so 47999.7 is 479997 / 10."""
     number = as_positive(value, name)
     if isinstance(value, Rational):
@@ -66,7 +67,7 @@ def _as_rate(value: Any, name: str) -> Fraction:
     return Fraction(str(value) if isinstance(value, np.floating) else repr(number))
 
 
-def _as_ratio(fs_in: Any, fs_out: Any) -> Fraction:
+def _as_ratio(fs_in: object, fs_out: object) -> Fraction:
     """Rates such as 1 / 0.003 are rounded, so a ratio within rounding of a small one is that."""
     rates = _as_rate(fs_in, "fs_in"), _as_rate(fs_out, "fs_out")
     ratio, rounding = rates[0] / rates[1], 0.0
@@ -90,7 +91,7 @@ def _sampled(pulse: _Pulse, up: int, down: int) -> Array:
     )
 
 
-def converter(fs_in: Any, fs_out: Any, quality: Any) -> Polyphase | farrow.Farrow:
+def converter(fs_in: object, fs_out: object, quality: object) -> Polyphase | farrow.Farrow:
     """The filter of `resample_rate`."""
     ratio = _as_ratio(fs_in, fs_out)
     pulse, (down, up) = _PULSES[as_choice(quality, "quality", _PULSES)], ratio.as_integer_ratio()
@@ -112,26 +113,46 @@ def _at_any_ratio(
 
 
 def resample_rate(
-    x: Array,
+    x: Input[ArrayT],
     fs_in: float,
     fs_out: float,
     *,
     quality: Quality = "high",
     axis: int = -1,
     isolate_nonfinite: bool = True,
-) -> Array:
+) -> ArrayT:
     """Convert between any two sample rates: `y[m] = sum_i x[i] g(m fs_in / fs_out - i)`.
 
-    Here `g` is a windowed sinc with no delay. The result has `ceil(n fs_out / fs_in)` samples.
-    That and every sample's time are exact, with a float rate read as the decimal it prints as;
-    a ratio within rounding of a small fraction, as from `fs_in=1 / 0.003`, is that fraction.
-    The filter grows with `fs_in / fs_out`, so above a few thousand, convert in two steps.
+    Here `g` is a windowed sinc with no delay. The result has `ceil(n fs_out / fs_in)` samples. That
+    and every sample's time are exact, with a float rate read as the decimal it prints as; a ratio
+    within rounding of a small fraction, as from `fs_in=1 / 0.003`, is that fraction. The filter
+    grows with `fs_in / fs_out`, so above a few thousand, convert in two steps.
 
     | `quality` | Flat to 0.01 dB up to | Aliases and images below |
     |---|---|---|
     | `"fast"` | 80% of the lower Nyquist frequency | -80 dB |
     | `"high"` | 90% | -125 dB |
     | `"best"` | 95% | -160 dB; float32 rounds at about -130 dB |
+
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    fs_in
+        The sample rate of the signal, in hertz or any other unit.
+    fs_out
+        The sample rate of the result, in the same unit.
+    quality
+        A row of the table above.
+    axis
+        The time axis. All others are a batch.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+
+    Returns
+    -------
+    y : array
+        The result: the shape of `x`, with `ceil(n fs_out / fs_in)` samples along `axis`.
 
     Examples
     --------

@@ -1,16 +1,15 @@
 """Dropping samples and inserting zeros."""
 
-from typing import Any
+from xdsp_backends import Array, Backend, Kernel
 
-from xdsp_backends import Array, Backend
-
+from .._core.annotations import ArrayT, Input
 from .._core.arrays import merge
 from .._core.checks import as_axis, as_int, as_size, check_result
 from .._core.inputs import as_signal, backend_of
 from .._core.running import along
 
 
-def _call(kernel: Any, x: Any, factor: Any, phase: Any, axis: Any) -> Array:
+def _call(kernel: Kernel, x: object, factor: object, phase: object, axis: object) -> Array:
     be = backend_of(x=x)
     x = as_signal(be, x, "x")
     factor, phase = as_size(factor, "factor"), as_int(phase, "phase", 0)
@@ -23,8 +22,25 @@ def every(be: Backend, x: Array, factor: int, phase: int = 0) -> Array:
     return be.copy(x[..., phase::factor] if phase < x.shape[-1] else x[..., :0])
 
 
-def downsample(x: Array, factor: int, *, phase: int = 0, axis: int = -1) -> Array:
+def downsample(x: Input[ArrayT], factor: int, *, phase: int = 0, axis: int = -1) -> ArrayT:
     """Keep every `factor`-th sample, `y[m] = x[m factor + phase]`, with no filter.
+
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    factor
+        One sample in so many is kept.
+    phase
+        The first sample that is kept; less than `factor`.
+    axis
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    y : array
+        In the dtype of `x`: the shape of `x`, with `ceil((n - phase) / factor)` samples along
+        `axis`.
 
     Examples
     --------
@@ -39,8 +55,24 @@ def _spread(be: Backend, x: Array, factor: int, phase: int) -> Array:
     return merge(be, be.pad(x[..., None], phase, factor - 1 - phase)) if factor > 1 else be.copy(x)
 
 
-def upsample(x: Array, factor: int, *, phase: int = 0, axis: int = -1) -> Array:
+def upsample(x: Input[ArrayT], factor: int, *, phase: int = 0, axis: int = -1) -> ArrayT:
     """Insert zeros, `y[m factor + phase] = x[m]`, with no filter. The length is `n * factor`.
+
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    factor
+        Each sample becomes so many.
+    phase
+        How many zeros come before each sample; less than `factor`.
+    axis
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    y : array
+        In the dtype of `x`: the shape of `x`, with `n factor` samples along `axis`.
 
     Examples
     --------

@@ -1,12 +1,13 @@
 """Group delay, and whether it is constant."""
 
 from math import inf, tau
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended
+from xdsp_backends import Array, Backend, Extended, Kernel
 
+from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import conj, power, ramp, real, reverse
 from .._core.checks import refuse_traced
 from .._core.coefficients import as_transfer_function
@@ -14,7 +15,7 @@ from .._core.dtypes import working_dtype
 from .._core.inputs import analysis_precision, as_signal, backend_of, broadcast_batch
 from .._core.running import evaluate
 from .frequency import analyse_sections
-from .frequency_grid import Grid, as_grid, spectrum
+from .frequency_grid import Grid, GridOptions, as_grid, spectrum
 
 # Zeros on the unit circle are resolved up to this multiplicity, and any if the phase is linear.
 _MOST_MULTIPLE = 6
@@ -51,21 +52,45 @@ def _group_delay(be: Backend, b: Array, a: Array, grid: Grid) -> tuple[Array, Ar
     return grid.frequencies(be, b), _delay(be, b, grid) - _delay(be, a, grid)
 
 
-def analyse_ratio(formula: Any, b: Any, a: Any, w: Any, name: str, whole: Any, fs: Any) -> Any:
+def analyse_ratio(
+    formula: Kernel, b: object, a: object, options: GridOptions
+) -> tuple[Array, Array]:
+    w, name = options.points, options.name
     be = backend_of(b=b, a=a, **{name: w})
     precision = analysis_precision(be, b, a, w)
-    (b, a), grid = as_transfer_function(be, b, a), as_grid(be, w, name, whole, fs)
+    (b, a), grid = as_transfer_function(be, b, a), as_grid(be, options)
     broadcast_batch(b=b.shape[:-1], a=a.shape[:-1], **{name: grid.batch})
     return evaluate(be, precision, formula, b, a, grid)
 
 
 def group_delay(
-    system: tuple[Array, Array], w: Array = 512, whole: bool = False, fs: float = tau
-) -> tuple[Array, Array]:
+    system: tuple[Input[ArrayT], Input[ArrayT]],
+    w: Input[ArrayT] = 512,
+    whole: bool = False,
+    fs: float = tau,
+) -> tuple[ArrayT, ArrayT]:
     """The group delay `-d arg H / dw` in samples, of `system = (b, a)`, each `(..., taps)`.
 
-    Returns `(w, delay)`. At a zero on the unit circle the delay is its limit from both sides.
-    `w`, `whole` and `fs` are as `worN`, `whole` and `fs` for `freqz`.
+    At a zero on the unit circle the delay is its limit from both sides.
+
+    Parameters
+    ----------
+    system
+        The polynomials `(b, a)`, `(..., taps)` each.
+    w
+        The number of evenly spaced frequencies, or the frequencies themselves, `(..., points)`, in
+        the units of `fs`.
+    whole
+        Space a number of frequencies up to `fs`, not to `fs / 2`.
+    fs
+        The sample rate, in the units of the frequencies; by default they are radians per sample.
+
+    Returns
+    -------
+    w : array
+        The frequencies, `(points,)` or as given, in the units of `fs`.
+    delay : array
+        In samples, `(..., points)`.
 
     Examples
     --------
@@ -74,8 +99,7 @@ def group_delay(
     """
     if isinstance(system, str) or not hasattr(system, "__len__") or len(system) != 2:
         raise ValueError(f"system must be a pair (b, a), got {system!r}")
-    w, delay = analyse_ratio(_group_delay, system[0], system[1], w, "w", whole, fs)
-    return w, delay
+    return analyse_ratio(_group_delay, system[0], system[1], GridOptions(w, "w", whole, fs))
 
 
 def _group_delay_sos(be: Backend, sos: Array, grid: Grid) -> tuple[Array, Array]:
@@ -84,19 +108,38 @@ def _group_delay_sos(be: Backend, sos: Array, grid: Grid) -> tuple[Array, Array]
 
 
 def group_delay_sos(
-    sos: Array, w: Array = 512, whole: bool = False, fs: float = tau
-) -> tuple[Array, Array]:
+    sos: Input[ArrayT], w: Input[ArrayT] = 512, whole: bool = False, fs: float = tau
+) -> tuple[ArrayT, ArrayT]:
     """The group delay `-sum_k d arg H_k / dw` of sections `(..., sections, 6)`.
 
-    As `group_delay`, but accurate for narrow filters of high order.
+    Each section is taken by itself, so it is accurate for narrow filters of high order.
+
+    Parameters
+    ----------
+    sos
+        Rows `[b0, b1, b2, a0, a1, a2]`, `(..., sections, 6)`. Leading axes broadcast against the
+        other arguments' batch.
+    w
+        The number of evenly spaced frequencies, or the frequencies themselves, `(..., points)`, in
+        the units of `fs`.
+    whole
+        Space a number of frequencies up to `fs`, not to `fs / 2`.
+    fs
+        The sample rate, in the units of the frequencies; by default they are radians per sample.
+
+    Returns
+    -------
+    w : array
+        The frequencies, `(points,)` or as given, in the units of `fs`.
+    delay : array
+        In samples, `(..., points)`.
 
     Examples
     --------
     >>> xdsp.group_delay_sos([[1, 2, 1, 1, 0, 0], [1, 1, 0, 1, 0, 0]], 2)[1]
     array([1.5, 1.5])
     """
-    w, delay = analyse_sections(_group_delay_sos, sos, w, "w", whole, fs)
-    return w, delay
+    return analyse_sections(_group_delay_sos, sos, GridOptions(w, "w", whole, fs))
 
 
 class LinearPhase(NamedTuple):
@@ -106,12 +149,22 @@ class LinearPhase(NamedTuple):
     delay: float
 
 
-def linear_phase(h: Array) -> LinearPhase | None:
+def linear_phase(h: AnyInput) -> LinearPhase | None:
     """The `(type, delay)` of an FIR filter with `h[2 delay - m] = +-conj(h[m])`, or else None.
 
-    Types 1 and 2 are symmetric, and 3 and 4 antisymmetric; 1 and 3 have a whole delay. Zeros
-    before and after the taps, and rounding, do not matter. This reads the values of `h`, so `h`
-    cannot be traced.
+    Types 1 and 2 are symmetric, and 3 and 4 antisymmetric; 1 and 3 have a whole delay. Zeros before
+    and after the taps, and rounding, do not matter. This reads the values of `h`, so `h` cannot be
+    traced.
+
+    Parameters
+    ----------
+    h
+        The taps of one filter, `(taps,)`.
+
+    Returns
+    -------
+    verdict : named tuple or None
+        The `type`, 1 to 4, and the `delay` in samples; or None.
 
     Examples
     --------

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend
+from xdsp_backends import Array, Backend, Kernel
 
+from .._core.annotations import ArrayT, Input
 from .._core.arrays import wrap
 from .._core.coefficients import as_sections, as_transfer_function, check_leading
 from .._core.dtypes import working_dtype
@@ -23,7 +24,7 @@ from .._core.inputs import (
 from .._core.plans import planned
 from .._core.running import evaluate, rowwise
 from .._kernels import fft
-from .frequency_grid import Grid, as_grid, spectrum
+from .frequency_grid import Grid, GridOptions, as_grid, spectrum
 
 
 def _taps_first(be: Backend, taps: Array, grid: Grid) -> Array:
@@ -43,7 +44,7 @@ def _freqz(be: Backend, b: Array, a: Array, grid: Grid) -> tuple[Array, Array]:
     return w, _taps_first(be, b, grid) / _taps_first(be, a, grid)
 
 
-def _as_taps_first(be: Backend, value: Any, name: str) -> Array:
+def _as_taps_first(be: Backend, value: object, name: str) -> Array:
     taps = as_coefficients(be, value, name)
     taps = taps if taps.ndim else taps[None]
     check_not_empty(taps, 0, name)
@@ -51,29 +52,21 @@ def _as_taps_first(be: Backend, value: Any, name: str) -> Array:
 
 
 def freqz(
-    b: Array,
-    a: Array = 1,
-    worN: Array = 512,
+    b: Input[ArrayT],
+    a: Input[ArrayT] = 1,
+    worN: Input[ArrayT] = 512,
     whole: bool = False,
-    plot: Callable[[Array, Array], object] | None = None,
+    plot: Callable[[Any, Any], object] | None = None,
     fs: float = tau,
     include_nyquist: bool = False,
-) -> tuple[Array, Array]:
+) -> tuple[ArrayT, ArrayT]:
     """The frequency response `H(w) = sum_m b[m] exp(-j w m) / sum_m a[m] exp(-j w m)`.
-
-    Returns `(w, H)`, with `w` in the units of `fs`.
-
-    Examples
-    --------
-    >>> w, h = xdsp.freqz([1, 1], worN=2)
-    >>> abs(h)
-    array([2.    , 1.4142])
 
     Parameters
     ----------
     b, a
-        The coefficients, with the taps on the first axis. Further axes broadcast against `worN`,
-        so give them a last axis of size 1 for a batch.
+        The coefficients, with the taps on the first axis. Further axes broadcast against `worN`, so
+        give them a last axis of size 1 for a batch.
     worN
         The number of evenly spaced frequencies, or the frequencies themselves.
     whole
@@ -81,15 +74,28 @@ def freqz(
     plot
         A function to call with `(w, H)`.
     fs
-        The sample rate.
+        The sample rate, in the units of the frequencies; by default they are radians per sample.
     include_nyquist
         End at `fs / 2`, not just before it. Applies to a number of frequencies without `whole`.
+
+    Returns
+    -------
+    w : array
+        The frequencies, `(points,)` or as given, in the units of `fs`.
+    H : array
+        The complex response, `(..., points)`.
+
+    Examples
+    --------
+    >>> w, h = xdsp.freqz([1, 1], worN=2)
+    >>> abs(h)
+    array([2.    , 1.4142])
     """
     be = backend_of(b=b, a=a, worN=worN)
     precision = analysis_precision(be, b, a, worN)
     b, a = _as_taps_first(be, b, "b"), _as_taps_first(be, a, "a")
     check_leading(a, a[0, ...])
-    grid = as_grid(be, worN, "worN", whole, fs, include_nyquist)
+    grid = as_grid(be, GridOptions(worN, "worN", whole, fs, include_nyquist))
     points = (grid.count,) if grid.given is None else grid.given.shape
     broadcast_batch(b=b.shape[1:], a=a.shape[1:], worN=points)
     if plot is not None and not callable(plot):
@@ -105,20 +111,39 @@ def _freqz_sos(be: Backend, sos: Array, grid: Grid) -> tuple[Array, Array]:
     return grid.frequencies(be, sos), be.xp.prod(b / a, axis=-2)
 
 
-def analyse_sections(formula: Any, sos: Any, w: Any, name: str, whole: Any, fs: Any) -> Any:
+def analyse_sections(formula: Kernel, sos: object, options: GridOptions) -> tuple[Array, Array]:
+    w, name = options.points, options.name
     be = backend_of(sos=sos, **{name: w})
     precision = analysis_precision(be, sos, w)
-    sos, grid = as_sections(be, sos), as_grid(be, w, name, whole, fs)
+    sos, grid = as_sections(be, sos), as_grid(be, options)
     broadcast_batch(sos=sos.shape[:-2], **{name: grid.batch})
     return evaluate(be, precision, formula, sos, grid)
 
 
 def freqz_sos(
-    sos: Array, worN: Array = 512, whole: bool = False, fs: float = tau
-) -> tuple[Array, Array]:
+    sos: Input[ArrayT], worN: Input[ArrayT] = 512, whole: bool = False, fs: float = tau
+) -> tuple[ArrayT, ArrayT]:
     """The frequency response `H(w) = prod_k B_k(w) / A_k(w)` of sections `(..., sections, 6)`.
 
-    Returns `(w, H)`. The other arguments are as for `freqz`.
+    Parameters
+    ----------
+    sos
+        Rows `[b0, b1, b2, a0, a1, a2]`, `(..., sections, 6)`. Leading axes broadcast against the
+        other arguments' batch.
+    worN
+        The number of evenly spaced frequencies, or the frequencies themselves, `(..., points)`, in
+        the units of `fs`.
+    whole
+        Space a number of frequencies up to `fs`, not to `fs / 2`.
+    fs
+        The sample rate, in the units of the frequencies; by default they are radians per sample.
+
+    Returns
+    -------
+    w : array
+        The frequencies, `(points,)` or as given, in the units of `fs`.
+    H : array
+        The complex response, `(..., points)`.
 
     Examples
     --------
@@ -126,23 +151,40 @@ def freqz_sos(
     >>> abs(h)
     array([1.    , 0.7071])
     """
-    w, h = analyse_sections(_freqz_sos, sos, worN, "worN", whole, fs)
-    return w, h
+    return analyse_sections(_freqz_sos, sos, GridOptions(worN, "worN", whole, fs))
 
 
 def _harmonics(be: Backend, b: Array, a: Array, n: int, onesided: bool) -> Array:
     numerator, denominator = (fft.forward(be, wrap(be, p, n), n, onesided) for p in (b, a))
-    if be is HOST and not np.all(denominator):
+    if be.reads_freely and not np.all(denominator):
         raise ValueError(
             f"a={a} has a pole on a harmonic of the period {n}, so there is no steady state"
         )
     return (numerator / denominator)[..., None, :]
 
 
-def periodic_response(b: Array, a: Array, x: Array, *, axis: int = -1) -> Array:
+def periodic_response(
+    b: Input[ArrayT], a: Input[ArrayT], x: Input[ArrayT], *, axis: int = -1
+) -> ArrayT:
     """One period of the steady output for an input with period `x`: `Y[k] = H(2 pi k / N) X[k]`.
 
-    No transient is simulated. `b` and `a` are as for `lfilter`, and the system should be stable.
+    No transient is simulated. The system should be stable.
+
+    Parameters
+    ----------
+    b
+        The numerator, `(..., taps)`. Leading axes broadcast against the other arguments' batch.
+    a
+        The denominator, `(..., taps)`, likewise. `a[..., 0]` must not be zero.
+    x
+        One period of the input, along `axis`.
+    axis
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    y : array
+        One period of the output. The shape of `x`, broadcast against any batch of filters.
 
     Examples
     --------

@@ -1,7 +1,7 @@
 """The frequencies at which a system is analysed, and its polynomials there."""
 
 from math import tau
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,10 +40,22 @@ class Grid(NamedTuple):
         return self._replace(given=self.given[..., None, :]) if self.batch else self
 
 
-def as_grid(be: Backend, value: Any, name: str, whole: Any, fs: Any, nyquist: Any = False) -> Grid:
+class GridOptions(NamedTuple):
+    """The arguments that choose the frequencies, as the caller gave them."""
+
+    #: A number of frequencies or the frequencies, and what that argument is called.
+    points: Array
+    name: str
+    whole: object
+    fs: object
+    include_nyquist: object = False
+
+
+def as_grid(be: Backend, options: GridOptions) -> Grid:
     """An integer counts frequencies; anything else lists them."""
-    fs, whole = as_positive(fs, "fs"), as_flag(whole, "whole")
-    nyquist = as_flag(nyquist, "include_nyquist")
+    value, name = options.points, options.name
+    fs, whole = as_positive(options.fs, "fs"), as_flag(options.whole, "whole")
+    nyquist = as_flag(options.include_nyquist, "include_nyquist")
     value = 512 if value is None else value
     scalar = getattr(value, "ndim", None) == 0
     if isinstance(value, int) or (scalar and "int" in str(value.dtype)):

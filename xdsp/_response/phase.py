@@ -10,10 +10,11 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend
 
+from .._core.annotations import ArrayT, Input
 from .._core.arrays import angle, cis, join, ramp, real, take_rows
 from .._kernels import fft
 from .delay import analyse_ratio
-from .frequency_grid import Grid, spectrum
+from .frequency_grid import Grid, GridOptions, spectrum
 
 _MOST_ROOTS = 64
 _LEAST_GRID = 2**14
@@ -85,7 +86,7 @@ def _grid_model(be: Backend, taps: Array, w: Array) -> Array:
 def _phase(be: Backend, taps: Array, grid: Grid) -> tuple[Array, Array]:
     """The phase of a polynomial at zero frequency, (..., 1), and on the grid."""
     w = be.pad(grid.frequencies(be, taps) * (tau / grid.fs), 1, 0)
-    if be is HOST and taps.shape[-1] <= _MOST_ROOTS + 1 and taps.size:
+    if be.reads_freely and taps.shape[-1] <= _MOST_ROOTS + 1 and taps.size:
         model = np.vectorize(_root_model, signature="(n),(m)->(m)", otypes=[float])(taps, w)
     else:
         model = _grid_model(be, taps, w)
@@ -102,18 +103,42 @@ def _phase_response(be: Backend, b: Array, a: Array, grid: Grid) -> tuple[Array,
 
 
 def phase_response(
-    b: Array, a: Array = 1, worN: Array = 512, *, whole: bool = False, fs: float = tau
-) -> tuple[Array, Array]:
+    b: Input[ArrayT],
+    a: Input[ArrayT] = 1,
+    worN: Input[ArrayT] = 512,
+    *,
+    whole: bool = False,
+    fs: float = tau,
+) -> tuple[ArrayT, ArrayT]:
     """The phase `arg H(w)`, continuous from its principal value at zero frequency.
 
-    Returns `(w, phase)`. Unlike `unwrap(angle(H))`, it is right however far apart the frequencies
-    are. Where `H` changes sign at a zero on the unit circle, the phase jumps up by `pi`. `b` and
-    `a` are `(..., taps)`; the other arguments are as for `freqz`.
+    Unlike `unwrap(angle(H))`, it is right however far apart the frequencies are. Where `H` changes
+    sign at a zero on the unit circle, the phase jumps up by `pi`.
+
+    Parameters
+    ----------
+    b
+        The numerator, `(..., taps)`. Leading axes broadcast against the other arguments' batch.
+    a
+        The denominator, `(..., taps)`, likewise. `a[..., 0]` must not be zero.
+    worN
+        The number of evenly spaced frequencies, or the frequencies themselves, `(..., points)`, in
+        the units of `fs`.
+    whole
+        Space a number of frequencies up to `fs`, not to `fs / 2`.
+    fs
+        The sample rate, in the units of the frequencies; by default they are radians per sample.
+
+    Returns
+    -------
+    w : array
+        The frequencies, `(points,)` or as given, in the units of `fs`.
+    phase : array
+        In radians, `(..., points)`.
 
     Examples
     --------
     >>> xdsp.phase_response([0, 0, 0, 0.5, 1.1, 0.5], worN=[1.0, 3.0])[1]
     array([ -4., -12.])
     """
-    w, phase = analyse_ratio(_phase_response, b, a, worN, "worN", whole, fs)
-    return w, phase
+    return analyse_ratio(_phase_response, b, a, GridOptions(worN, "worN", whole, fs))

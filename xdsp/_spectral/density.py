@@ -1,16 +1,17 @@
 """Spectral densities, averaged over frames."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from xdsp_backends import Array, Backend, Extended, Sliding, Windowed
 
+from .._core.annotations import ArrayT, Detrend, Input
 from .._core.arrays import from_last, join, power, to_last
 from .._core.checks import as_axis, as_choice, as_positive, as_size, check_result
 from .._core.dtypes import DOUBLE, DType, complex_of, promoted_dtype, real_of, working_dtype
 from .._core.inputs import as_signal, backend_of, broadcast_batch, other_axes
-from .._core.running import on_rows
+from .._core.running import RowWork, on_rows
 from .._core.statistics import median
 from .._fourier.windows import Window, is_named
 from .framing import (
@@ -29,9 +30,9 @@ Average = Literal["mean", "median"]
 
 
 class _Estimator(NamedTuple):
-    fs: Any
-    scaling: Any
-    axis: Any
+    fs: object
+    scaling: object
+    axis: int
     #: "mean", "median", "coherence" of the means, or the "whole" signal as one frame.
     kind: str
 
@@ -111,7 +112,7 @@ def _estimate(
     if estimator.kind == "median":
         check_result(be, (*work.batch, framing.bins), windows.count)
         each = be.overlap_last(work._replace(kernel=_products))
-        density = on_rows(be, each, median, be.dtype_of(each), ())[..., 0]
+        density = on_rows(be, each, RowWork(median, be.dtype_of(each)))[..., 0]
         density = density / _median_bias(windows.count)
     else:
         density = be.reduce(work) / windows.count
@@ -119,7 +120,7 @@ def _estimate(
 
 
 def _density(
-    signals: dict[str, Any], options: FrameOptions, estimator: _Estimator
+    signals: dict[str, object], options: FrameOptions, estimator: _Estimator
 ) -> tuple[Array, Array]:
     window, (fs, scaling, axis, kind) = options.window, estimator
     be = backend_of(**signals, window=None if is_named(window) else window)
@@ -151,19 +152,45 @@ def _density(
 
 
 def periodogram(
-    x: Array,
+    x: Input[ArrayT],
     fs: float = 1.0,
-    window: Window | Array = "boxcar",
+    window: Window | Input[ArrayT] = "boxcar",
     nfft: int | None = None,
-    detrend: Any = "constant",
+    detrend: Detrend = "constant",
     return_onesided: bool = True,
     scaling: Scaling = "density",
     axis: int = -1,
-) -> tuple[Array, Array]:
+) -> tuple[ArrayT, ArrayT]:
     """The power spectral density from one frame, `P[k] = |fft(w x)[k]|^2 / (fs sum(w^2))`.
 
-    Returns `(f, P)`. An `nfft` below the length of `x` crops it. The other arguments are as for
-    `spectrogram`.
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    window
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, or a weight for each sample.
+    nfft
+        The length of the FFT, to which `x` is cropped or zero-padded; by default its own.
+    detrend
+        What to remove from each frame: its mean (`"constant"`), a line (`"linear"`), or nothing
+        (False). Or a function of frames `(..., frames, nperseg)`.
+    return_onesided
+        Leave out the negative frequencies of a real signal.
+    scaling
+        `"density"` is power per unit of frequency, such as V^2/Hz. `"spectrum"` is power, such as
+        V^2.
+    axis
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    f : array
+        The frequencies, `(bins,)`, in the units of `fs`. There are `nfft // 2 + 1` if one-sided, or
+        else `nfft`.
+    P : array
+        Real, in the unit of `scaling`: the shape of `x`, with the bins along `axis`.
 
     Examples
     --------
@@ -176,23 +203,58 @@ def periodogram(
 
 
 def welch(
-    x: Array,
+    x: Input[ArrayT],
     fs: float = 1.0,
-    window: Window | Array = "hann_periodic",
+    window: Window | Input[ArrayT] = "hann_periodic",
     nperseg: int | None = None,
     noverlap: int | None = None,
     nfft: int | None = None,
-    detrend: Any = "constant",
+    detrend: Detrend = "constant",
     return_onesided: bool = True,
     scaling: Scaling = "density",
     axis: int = -1,
     average: Average = "mean",
-) -> tuple[Array, Array]:
+) -> tuple[ArrayT, ArrayT]:
     """The power spectral density as a mean over frames, `P = mean_t |X_t|^2 / (fs sum(w^2))`.
 
-    Returns `(f, P)`. Frames share half their samples by default. `average="median"` resists
-    outliers, and is corrected for its bias; unlike the mean, it holds all frames in memory. The
-    other arguments are as for `spectrogram`.
+    Frames share half their samples by default. `average="median"` resists outliers, and is
+    corrected for its bias; unlike the mean, it holds all frames in memory.
+
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    window
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, or the samples, `(nperseg,)`.
+    nperseg
+        The samples in a frame: those of an array `window`, or else 256, by default. With a warning,
+        it shrinks to the length of a shorter signal.
+    noverlap
+        How many samples two frames share; `nperseg // 2` by default.
+    nfft
+        The length of the FFT, if frames are to be zero-padded.
+    detrend
+        What to remove from each frame: its mean (`"constant"`), a line (`"linear"`), or nothing
+        (False). Or a function of frames `(..., frames, nperseg)`.
+    return_onesided
+        Leave out the negative frequencies of a real signal.
+    scaling
+        `"density"` is power per unit of frequency, such as V^2/Hz. `"spectrum"` is power, such as
+        V^2.
+    axis
+        The time axis. All others are a batch.
+    average
+        `"mean"` or `"median"`, over the frames.
+
+    Returns
+    -------
+    f : array
+        The frequencies, `(bins,)`, in the units of `fs`. There are `nfft // 2 + 1` if one-sided, or
+        else `nfft`.
+    P : array
+        Real, in the unit of `scaling`: the shape of `x`, with the bins along `axis`.
 
     Examples
     --------
@@ -206,23 +268,58 @@ def welch(
 
 
 def csd(
-    x: Array,
-    y: Array,
+    x: Input[ArrayT],
+    y: Input[ArrayT],
     fs: float = 1.0,
-    window: Window | Array = "hann_periodic",
+    window: Window | Input[ArrayT] = "hann_periodic",
     nperseg: int | None = None,
     noverlap: int | None = None,
     nfft: int | None = None,
-    detrend: Any = "constant",
+    detrend: Detrend = "constant",
     return_onesided: bool = True,
     scaling: Scaling = "density",
     axis: int = -1,
     average: Average = "mean",
-) -> tuple[Array, Array]:
+) -> tuple[ArrayT, ArrayT]:
     """The cross spectral density, `Pxy = mean_t conj(X_t) Y_t / (fs sum(w^2))`.
 
-    Returns `(f, Pxy)`. The shorter signal is zero-padded, and the other axes broadcast. The other
-    arguments are as for `welch`.
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    y
+        The second signal. The shorter of the two is zero-padded, and their other axes broadcast.
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    window
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, or the samples, `(nperseg,)`.
+    nperseg
+        The samples in a frame: those of an array `window`, or else 256, by default. With a warning,
+        it shrinks to the length of a shorter signal.
+    noverlap
+        How many samples two frames share; `nperseg // 2` by default.
+    nfft
+        The length of the FFT, if frames are to be zero-padded.
+    detrend
+        What to remove from each frame: its mean (`"constant"`), a line (`"linear"`), or nothing
+        (False). Or a function of frames `(..., frames, nperseg)`.
+    return_onesided
+        Leave out the negative frequencies of a real signal.
+    scaling
+        `"density"` is power per unit of frequency, such as V^2/Hz. `"spectrum"` is power, such as
+        V^2.
+    axis
+        The time axis. All others are a batch.
+    average
+        `"mean"` or `"median"`, over the frames.
+
+    Returns
+    -------
+    f : array
+        The frequencies, `(bins,)`, in the units of `fs`. There are `nfft // 2 + 1` if one-sided, or
+        else `nfft`.
+    Pxy : array
+        Complex, in the unit of `scaling`: the broadcast batch, with the bins along `axis`.
 
     Examples
     --------
@@ -237,19 +334,48 @@ def csd(
 
 
 def coherence(
-    x: Array,
-    y: Array,
+    x: Input[ArrayT],
+    y: Input[ArrayT],
     fs: float = 1.0,
-    window: Window | Array = "hann_periodic",
+    window: Window | Input[ArrayT] = "hann_periodic",
     nperseg: int | None = None,
     noverlap: int | None = None,
     nfft: int | None = None,
-    detrend: Any = "constant",
+    detrend: Detrend = "constant",
     axis: int = -1,
-) -> tuple[Array, Array]:
+) -> tuple[ArrayT, ArrayT]:
     """The magnitude-squared coherence, `C = |Pxy|^2 / (Pxx Pyy)`, from 0 to 1.
 
-    Returns `(f, C)`. Arguments as for `csd`.
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    y
+        The second signal. The shorter of the two is zero-padded, and their other axes broadcast.
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    window
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, or the samples, `(nperseg,)`.
+    nperseg
+        The samples in a frame: those of an array `window`, or else 256, by default. With a warning,
+        it shrinks to the length of a shorter signal.
+    noverlap
+        How many samples two frames share; `nperseg // 2` by default.
+    nfft
+        The length of the FFT, if frames are to be zero-padded.
+    detrend
+        What to remove from each frame: its mean (`"constant"`), a line (`"linear"`), or nothing
+        (False). Or a function of frames `(..., frames, nperseg)`.
+    axis
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    f : array
+        The frequencies, `(bins,)`, in the units of `fs`. There are `nfft // 2 + 1` if one-sided, or
+        else `nfft`.
+    C : array
+        From 0 to 1: the broadcast batch, with the bins along `axis`.
 
     Examples
     --------

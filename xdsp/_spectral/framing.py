@@ -7,6 +7,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Kernel, Sliding
 
+from .._core.annotations import Detrend
 from .._core.arrays import power
 from .._core.checks import as_choice, as_flag, as_int, as_positive, as_size, warn
 from .._core.dtypes import DType
@@ -49,15 +50,15 @@ class Framing(NamedTuple):
 class FrameOptions(NamedTuple):
     """The arguments that the spectra share, as the caller gave them."""
 
-    window: Any
-    nperseg: Any
-    noverlap: Any
-    nfft: Any
-    detrend: Any
-    onesided: Any
+    window: object
+    nperseg: object
+    noverlap: object
+    nfft: object
+    detrend: Detrend
+    onesided: object
 
 
-def as_window(be: Backend, window: Any, nperseg: Any, length: int | None = None) -> Array:
+def as_window(be: Backend, window: object, nperseg: object, length: int | None = None) -> Array:
     """The window's samples. A named one shrinks to a signal of `length` if it has to."""
     size = None if nperseg is None else as_size(nperseg, "nperseg")
     if is_named(window):
@@ -76,14 +77,14 @@ def as_window(be: Backend, window: Any, nperseg: Any, length: int | None = None)
     return samples
 
 
-def as_hop(size: int, noverlap: Any, default_share: int = 2) -> int:
+def as_hop(size: int, noverlap: object, default_share: int = 2) -> int:
     overlap = size // default_share if noverlap is None else as_int(noverlap, "noverlap")
     if overlap >= size:
         raise ValueError(f"noverlap must be less than nperseg={size}, got {overlap}")
     return size - overlap
 
 
-def as_nfft(size: int, nfft: Any) -> int:
+def as_nfft(size: int, nfft: object) -> int:
     checked = size if nfft is None else as_size(nfft, "nfft")
     if checked < size:
         raise ValueError(f"nfft must be at least nperseg={size}, got {checked}")
@@ -92,7 +93,8 @@ def as_nfft(size: int, nfft: Any) -> int:
 
 def as_framing(size: int, options: FrameOptions, dtype: DType, default_share: int = 2) -> Framing:
     """For a window of `size` samples, which may have shrunk from `options.nperseg`."""
-    detrend, noverlap = options.detrend, options.noverlap
+    noverlap = options.noverlap
+    detrend: str | Callable[[Array], Array] | None = None
     asked = 256 if options.nperseg is None else as_size(options.nperseg, "nperseg")
     has_shrunk = is_named(options.window) and size < asked
     if has_shrunk and noverlap is not None and size <= as_int(noverlap, "noverlap"):
@@ -100,9 +102,10 @@ def as_framing(size: int, options: FrameOptions, dtype: DType, default_share: in
             f"the signal has only {size} samples, too few for frames of nperseg={asked} that share "
             f"noverlap={noverlap}; lower both, or pass a longer signal"
         )
-    if not callable(detrend):
-        off = detrend is None or detrend is False
-        detrend = None if off else TRENDS[as_choice(detrend, "detrend", TRENDS)]
+    if callable(options.detrend):
+        detrend = options.detrend
+    elif options.detrend is not None and options.detrend is not False:
+        detrend = TRENDS[as_choice(options.detrend, "detrend", TRENDS)]
     return Framing(
         size=size,
         hop=as_hop(size, noverlap, default_share),
@@ -122,7 +125,7 @@ def _scaled(be: Backend, window: Array, density: bool, fs: float) -> Array:
     return window / window_gain(be, window, density, fs)
 
 
-def plan_window(be: Backend, dtype: DType, window: Array, density: bool, fs: Any) -> Array:
+def plan_window(be: Backend, dtype: DType, window: Array, density: bool, fs: object) -> Array:
     return planned(be, dtype, _scaled, window, density, as_positive(fs, "fs"))
 
 

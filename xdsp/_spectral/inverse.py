@@ -1,12 +1,13 @@
 """From short-time spectra back to a signal."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed
 
-from .._core.arrays import conj, fit, from_last, merge, power, split
+from .._core.annotations import ArrayT, Input
+from .._core.arrays import conj, from_last, merge, power, split, to_length
 from .._core.checks import as_axis, as_choice, as_flag, as_positive, as_size, warn
 from .._core.dtypes import DType, complex_of, real_of, working_dtype
 from .._core.inputs import as_signal, backend_of, check_not_empty, is_host
@@ -14,7 +15,7 @@ from .._core.plans import planned
 from .._core.running import run
 from .._fourier.windows import Window, is_named
 from .._kernels import fft
-from .framing import Framing, as_hop, as_nfft, as_window, window_gain
+from .framing import FrameOptions, Framing, as_hop, as_nfft, as_window, window_gain
 
 # Where the squared windows add up to less than this, a sample cannot be recovered.
 _LEAST_COVER = 1e-10
@@ -31,13 +32,13 @@ def synthesis(be: Backend, window: Array, density: bool, fs: float) -> Synthesis
     return Synthesis(conj(be, window) * window_gain(be, window, density, fs), power(be, window))
 
 
-def inverse_framing(
-    bins: int, size: int, noverlap: Any, nfft: Any, onesided: bool, dtype: DType
-) -> Framing:
+def inverse_framing(bins: int, size: int, options: FrameOptions, dtype: DType) -> Framing:
+    onesided, nfft = as_flag(options.onesided, "input_onesided"), options.nfft
     natural = 2 * (bins - 1) if onesided else bins
     if nfft is None:
         nfft = size if onesided and size == natural + 1 else natural
-    return Framing(size, as_hop(size, noverlap), as_nfft(size, nfft), onesided, None, dtype)
+    hop, nfft = as_hop(size, options.noverlap), as_nfft(size, nfft)
+    return Framing(size=size, hop=hop, nfft=nfft, onesided=onesided, detrend=None, dtype=dtype)
 
 
 def overlap(framing: Framing) -> int:
@@ -49,7 +50,7 @@ def overlap_add(be: Backend, frames: Array, framing: Framing) -> Array:
     """(..., overlap - 1 + count, size) -> (..., count * hop): the hops with all their frames."""
     depth, hop = overlap(framing), framing.hop
     count = frames.shape[-2] - depth + 1
-    parts = split(be, fit(be, frames, depth * hop), depth, hop)
+    parts = split(be, to_length(be, frames, depth * hop), depth, hop)
     if depth <= _MOST_SLICES:
         shifted = [parts[..., depth - 1 - j : depth - 1 - j + count, j, :] for j in range(depth)]
         return merge(be, sum(shifted[1:], shifted[0]))
@@ -60,54 +61,62 @@ def overlap_add(be: Backend, frames: Array, framing: Framing) -> Array:
     return be.sum(skewed[..., (depth - 1) * hop :], -2)[..., 0, :]
 
 
-def _piece(be: Backend, segments: tuple[Array], windows: Sliding, job: Any) -> Array:
-    window, framing = job
-    bins = int(windows.hop)
+class Inverse(NamedTuple):
+    synthesis: Synthesis
+    framing: Framing
+
+
+class Spectra(NamedTuple):
+    #: (..., frames, bins)
+    values: Array
+    #: (frames,): 1 for each frame that counts.
+    present: Array
+
+
+class _Layout(NamedTuple):
+    time_axis: int
+    freq_axis: int
+    #: Of the samples that the frames cover.
+    kept: range
+    fs: float
+
+
+def _added_frames(be: Backend, segments: tuple[Array], windows: Sliding, inverse: Inverse) -> Array:
+    bins, framing = int(windows.hop), inverse.framing
     values = split(be, segments[0], segments[0].shape[-1] // bins, bins)
     values = be.cast(values, complex_of(framing.dtype))
     frames = fft.backward(be, values, framing.nfft, framing.onesided)
-    return overlap_add(be, frames[..., : framing.size] * window, framing)
+    return overlap_add(be, frames[..., : framing.size] * inverse.synthesis.window, framing)
 
 
-def _cover_piece(be: Backend, segments: tuple[Array], _: Sliding, job: Any) -> Array:
-    cover, framing = job
-    total = overlap_add(be, segments[0][..., None] * cover, framing)
+def _added_windows(be: Backend, segments: tuple[Array], _: Sliding, inverse: Inverse) -> Array:
+    total = overlap_add(be, segments[0][..., None] * inverse.synthesis.cover, inverse.framing)
     return be.xp.where(total > _LEAST_COVER, total, 1.0)
 
 
-def resynthesised(
-    be: Backend, values: Array, present: Array, plan: Synthesis, framing: Framing, hops: range
-) -> Array:
-    """Some hops of the signal of (..., frames, bins). `present` is 1 for each frame that counts."""
+def resynthesised(be: Backend, spectra: Spectra, inverse: Inverse, hops: range) -> Array:
+    """Some hops of the signal."""
+    (values, present), framing = spectra, inverse.framing
     depth, bins, length = overlap(framing), values.shape[-1], len(hops) * framing.hop
     if not hops:
         dtype = (real_of if framing.onesided else complex_of)(framing.dtype)
         return be.zeros((*values.shape[:-2], 0), dtype)
     first = hops.start - depth + 1
-    flat = (Extended(merge(be, values)),)
     windows = Sliding(len(hops), bins, depth * bins, first * bins)
-    total = be.overlap(Windowed(_piece, flat, windows, (plan.window, framing), 2), length)
-    windows, job = Sliding(len(hops), 1, depth, first), (plan.cover, framing)
-    return total / be.overlap(
-        Windowed(_cover_piece, (Extended(present),), windows, job, framing.size), length
-    )
+    frames = Windowed(_added_frames, (Extended(merge(be, values)),), windows, inverse, 2)
+    windows = Sliding(len(hops), 1, depth, first)
+    cover = Windowed(_added_windows, (Extended(present),), windows, inverse, framing.size)
+    return be.overlap(frames, length) / be.overlap(cover, length)
 
 
-def _istft(
-    be: Backend,
-    Z: Array,
-    axes: tuple[int, int],
-    plan: Synthesis,
-    framing: Framing,
-    keep: range,
-    fs: float,
-) -> tuple[Array, Array]:
-    values = be.xp.moveaxis(Z, axes, (-2, -1))
+def _istft(be: Backend, Z: Array, inverse: Inverse, layout: _Layout) -> tuple[Array, Array]:
+    (time_axis, freq_axis, kept, fs), framing = layout, inverse.framing
+    values = be.xp.moveaxis(Z, (time_axis, freq_axis), (-2, -1))
     present = be.zeros(values.shape[-2:-1], real_of(framing.dtype)) + 1
     hops = range(values.shape[-2] + overlap(framing) - 1)
-    x = resynthesised(be, values, present, plan, framing, hops)[..., keep.start : keep.stop]
-    times = be.cast(be.arange(len(keep)), real_of(framing.dtype)) / fs
-    return times, from_last(be, x, axes[0] + (axes[0] < axes[1]))
+    x = resynthesised(be, Spectra(values, present), inverse, hops)[..., kept.start : kept.stop]
+    times = be.cast(be.arange(len(kept)), real_of(framing.dtype)) / fs
+    return times, from_last(be, x, time_axis + (time_axis < freq_axis))
 
 
 def warn_if_gaps(window: Array, framing: Framing, frames: int, trim: int) -> None:
@@ -124,9 +133,9 @@ def warn_if_gaps(window: Array, framing: Framing, frames: int, trim: int) -> Non
 
 
 def istft(
-    Zxx: Array,
+    Zxx: Input[ArrayT],
     fs: float = 1.0,
-    window: Window | Array = "hann_periodic",
+    window: Window | Input[ArrayT] = "hann_periodic",
     nperseg: int | None = None,
     noverlap: int | None = None,
     nfft: int | None = None,
@@ -135,32 +144,48 @@ def istft(
     time_axis: int = -1,
     freq_axis: int = -2,
     scaling: Literal["spectrum", "psd"] = "spectrum",
-) -> tuple[Array, Array]:
+) -> tuple[ArrayT, ArrayT]:
     """The inverse of `stft`: `x[m] = sum_t w[m - t hop] x_t[m - t hop] / sum_t w[m - t hop]^2`.
 
-    Here `x_t` is the inverse FFT of frame `t`. Returns `(t, x)`; `x` ends with any padding that
-    `stft` added.
+    Here `x_t` is the inverse FFT of frame `t`. `x` ends with any padding that `stft` added.
+
+    Parameters
+    ----------
+    Zxx
+        The spectra, with bins along `freq_axis` and frames along `time_axis`.
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    window
+        The window that the spectra were made with: a name, a tuple or the samples.
+    nperseg
+        The samples in a frame; by default the even length that fits the number of bins.
+    noverlap
+        How many samples two frames share; `nperseg // 2` by default.
+    nfft
+        The length of the FFT that made them; by default it follows from the number of bins.
+    input_onesided
+        Whether `Zxx` lacks the negative frequencies. The result is then real.
+    boundary
+        Whether the signal was continued by half a frame at both ends, which is then dropped.
+    time_axis
+        The axis of the frames.
+    freq_axis
+        The axis of the bins.
+    scaling
+        Whether the spectra are amplitudes (`"spectrum"`) or roots of a density (`"psd"`).
+
+    Returns
+    -------
+    t : array
+        The time of each sample, in seconds if `fs` is in hertz.
+    x : array
+        The shape of `Zxx` without `time_axis`, and with the samples in place of the bins.
 
     Examples
     --------
     >>> f, t, Z = xdsp.stft([1, 2, 3, 4, 5, 6], nperseg=4)
     >>> xdsp.istft(Z)[1]
     array([1., 2., 3., 4., 5., 6.])
-
-    Parameters
-    ----------
-    Zxx
-        The spectra.
-    fs, window, noverlap, nfft, scaling
-        As given to `stft`.
-    nperseg
-        As given to `stft`. The default is the even length that fits the number of bins.
-    input_onesided
-        Whether `Zxx` lacks the negative frequencies. The result is then real.
-    boundary
-        Whether `stft` continued the signal at its ends.
-    time_axis, freq_axis
-        The axes of `Zxx`.
     """
     be = backend_of(Zxx=Zxx, window=None if is_named(window) else window)
     Zxx, fs = as_signal(be, Zxx, "Zxx", 2), as_positive(fs, "fs")
@@ -173,11 +198,11 @@ def istft(
     onesided, dtype = as_flag(input_onesided, "input_onesided"), working_dtype(be, Zxx)
     natural = 2 * (bins - 1) if onesided else bins
     samples = as_window(be, window, as_size(natural, "nperseg") if nperseg is None else nperseg)
-    framing = inverse_framing(bins, samples.shape[0], noverlap, nfft, onesided, dtype)
+    options = FrameOptions(window, nperseg, noverlap, nfft, None, onesided)
+    framing = inverse_framing(bins, samples.shape[0], options, dtype)
     density = as_choice(scaling, "scaling", ("spectrum", "psd")) == "psd"
     trim = framing.size // 2 if as_flag(boundary, "boundary") else 0
     warn_if_gaps(samples, framing, frames, trim)
     keep = range(trim, framing.size + (frames - 1) * framing.hop - trim)
-    plan = planned(be, dtype, synthesis, samples, density, fs)
-    t, x = run(be, _istft, Zxx, axes, plan, framing, keep, fs)
-    return t, x
+    inverse = Inverse(planned(be, dtype, synthesis, samples, density, fs), framing)
+    return run(be, _istft, Zxx, inverse, _Layout(*axes, keep, fs))

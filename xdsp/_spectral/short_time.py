@@ -1,10 +1,11 @@
 """Spectra over time."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from xdsp_backends import Array, Backend, Extended, Sliding, Windowed
 
 from .._core import edges
+from .._core.annotations import ArrayT, Detrend, Input
 from .._core.arrays import angle, magnitude, power, to_last
 from .._core.checks import as_axis, as_choice, as_flag, as_positive, check_result
 from .._core.dtypes import complex_of, real_of, widest, working_dtype
@@ -100,38 +101,31 @@ def stft_windows(framing: Framing, length: int, pad: int, padded: bool) -> Slidi
 
 
 def stft(
-    x: Array,
+    x: Input[ArrayT],
     fs: float = 1.0,
-    window: Window | Array = "hann_periodic",
+    window: Window | Input[ArrayT] = "hann_periodic",
     nperseg: int | None = 256,
     noverlap: int | None = None,
     nfft: int | None = None,
-    detrend: Any = False,
+    detrend: Detrend = False,
     return_onesided: bool = True,
     boundary: Literal["zeros", "even", "odd", "constant"] | None = "zeros",
     padded: bool = True,
     axis: int = -1,
     scaling: Literal["spectrum", "psd"] = "spectrum",
-) -> tuple[Array, Array, Array]:
+) -> tuple[ArrayT, ArrayT, ArrayT]:
     """The short-time Fourier transform, `Z[k, t] = sum_m w[m] x[t hop + m] W^(k m) / sum(w)`.
 
-    Here `W = exp(-2j pi / nfft)`. Returns `(f, t, Z)`. In `Z`, frequency takes the place of `axis`
-    and time is a new last axis.
-
-    Examples
-    --------
-    >>> f, t, Z = xdsp.stft(np.ones(1024), nperseg=256)
-    >>> Z.shape, float(Z[0, 4].real)
-    ((129, 9), 1.0)
+    Here `W = exp(-2j pi / nfft)`.
 
     Parameters
     ----------
     x
-        The signal.
+        The signal, of any shape with time along `axis`.
     fs
-        The sample rate.
+        The sample rate, in hertz or any other unit; frequencies are in the same.
     window
-        A name for `get_window`, or the samples.
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, or the samples, `(nperseg,)`.
     nperseg
         The length of a frame. With a warning, it shrinks to that of a shorter signal.
     noverlap
@@ -143,15 +137,31 @@ def stft(
     return_onesided
         Leave out the negative frequencies of a real signal.
     boundary
-        How `x` is continued by half a frame, so that the first frame is centred on time 0:
-        by `"zeros"`, `"even"` or `"odd"` reflection, its `"constant"` end values, or not at all.
+        How `x` is continued by half a frame, so that the first frame is centred on time 0: by
+        `"zeros"`, `"even"` or `"odd"` reflection, its `"constant"` end values, or not at all.
     padded
         Add zeros so that the last samples are in a whole frame.
     axis
-        The time axis.
+        The time axis. All others are a batch.
     scaling
         `"spectrum"` gives amplitudes. `"psd"` divides by `sqrt(fs sum(w^2))`, so that `|Z|^2` is a
         density.
+
+    Returns
+    -------
+    f : array
+        The frequencies, `(bins,)`, in the units of `fs`. There are `nfft // 2 + 1` if one-sided, or
+        else `nfft`.
+    t : array
+        The centre of each frame, `(frames,)`, in seconds if `fs` is in hertz.
+    Z : array
+        Complex: the shape of `x`, with the bins along `axis` and the frames as a new last axis.
+
+    Examples
+    --------
+    >>> f, t, Z = xdsp.stft(np.ones(1024), nperseg=256)
+    >>> Z.shape, float(Z[0, 4].real)
+    ((129, 9), 1.0)
     """
     be = backend_of(x=x, window=None if is_named(window) else window)
     x = as_signal(be, x, "x")
@@ -173,42 +183,65 @@ def stft(
 
 
 def spectrogram(
-    x: Array,
+    x: Input[ArrayT],
     fs: float = 1.0,
-    window: Window | Array = ("tukey_periodic", 0.25),
+    window: Window | Input[ArrayT] = ("tukey_periodic", 0.25),
     nperseg: int | None = None,
     noverlap: int | None = None,
     nfft: int | None = None,
-    detrend: Any = "constant",
+    detrend: Detrend = "constant",
     return_onesided: bool = True,
     scaling: Literal["density", "spectrum"] = "density",
     axis: int = -1,
     mode: Literal["psd", "complex", "magnitude", "angle", "phase"] = "psd",
-) -> tuple[Array, Array, Array]:
+) -> tuple[ArrayT, ArrayT, ArrayT]:
     """The power of each frame, `S[k, t] = |sum_m w[m] x[t hop + m] W^(k m)|^2 / (fs sum(w^2))`.
 
-    Returns `(f, t, S)`, laid out as by `stft`. There is no padding, and a one-sided power counts
-    the negative frequencies too.
+    There is no padding, and a one-sided power counts the negative frequencies too.
+
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    window
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, or the samples, `(nperseg,)`.
+    nperseg
+        The length of a frame: that of an array `window`, or else 256, by default.
+    noverlap
+        How many samples two frames share; `nperseg // 8` by default.
+    nfft
+        The length of the FFT, if frames are to be zero-padded.
+    detrend
+        What to remove from each frame: its mean (`"constant"`), a line (`"linear"`), or nothing
+        (False). Or a function of frames `(..., frames, nperseg)`.
+    return_onesided
+        Leave out the negative frequencies of a real signal.
+    scaling
+        `"density"` is power per hertz; `"spectrum"` is power, and divides by `sum(w)^2`.
+    axis
+        The time axis. All others are a batch.
+    mode
+        `"psd"` for power. Or the `"complex"` values, their `"magnitude"`, their `"angle"`, or that
+        unwrapped along frequency, `"phase"`. All have a gradient of zero at silence.
+
+    Returns
+    -------
+    f : array
+        The frequencies, `(bins,)`, in the units of `fs`. There are `nfft // 2 + 1` if one-sided, or
+        else `nfft`.
+    t : array
+        The centre of each frame, `(frames,)`, in seconds if `fs` is in hertz.
+    S : array
+        What `mode` asks for, with angles in radians: the shape of `x`, with the bins along `axis`
+        and the frames as a new last axis.
 
     Examples
     --------
     >>> f, t, S = xdsp.spectrogram(np.sin(np.pi / 2 * np.arange(1000)), fs=8000)
     >>> f[S.argmax(axis=0)]
     array([2000., 2000., 2000., 2000.])
-
-    Parameters
-    ----------
-    x, fs, window, nfft, detrend, return_onesided, axis
-        As for `stft`.
-    nperseg
-        The length of a frame: that of an array `window`, or else 256, by default.
-    noverlap
-        How many samples two frames share; `nperseg // 8` by default.
-    scaling
-        `"density"` is power per hertz; `"spectrum"` is power, and divides by `sum(w)^2`.
-    mode
-        `"psd"` for power. Or the `"complex"` values, their `"magnitude"`, their `"angle"`, or that
-        unwrapped along frequency, `"phase"`. All have a gradient of zero at silence.
     """
     be = backend_of(x=x, window=None if is_named(window) else window)
     x = as_signal(be, x, "x")

@@ -1,12 +1,13 @@
 """Removing a mean or a line."""
 
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from xdsp_backends import Array, Backend
 
+from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join
 from .._core.checks import as_axis, as_choice, as_flag, as_int, as_tuple
 from .._core.dtypes import working_dtype
@@ -38,31 +39,36 @@ def _piecewise(be: Backend, x: Array, trend: str, bounds: tuple[int, ...]) -> Ar
 
 
 def detrend(
-    data: Array,
+    data: Input[ArrayT],
     axis: int = -1,
     type: Literal["linear", "constant"] = "linear",
-    bp: Any = 0,
+    bp: int | AnyInput = 0,
     overwrite_data: bool = False,
-) -> Array:
+) -> ArrayT:
     """Subtract the least-squares line, `y[m] = data[m] - (c0 + c1 m)`, or the mean alone.
-
-    Examples
-    --------
-    >>> xdsp.detrend([1, 2, 6], type="constant")
-    array([-2., -1.,  3.])
 
     Parameters
     ----------
     data
-        The signal.
+        The signal, of any shape with time along `axis`.
     axis
-        The time axis.
+        The time axis. All others are a batch.
     type
         `"linear"` or `"constant"`.
     bp
         Indices at which a new line begins. They do not apply to `"constant"`.
     overwrite_data
         Allows `data` to be overwritten, which it never is.
+
+    Returns
+    -------
+    y : array
+        The shape of `data`.
+
+    Examples
+    --------
+    >>> xdsp.detrend([1, 2, 6], type="constant")
+    array([-2., -1.,  3.])
     """
     be = backend_of(data=data)
     data = as_signal(be, data, "data")

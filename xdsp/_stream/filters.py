@@ -1,11 +1,10 @@
 """Streaming filters."""
 
-from typing import Any
-
 from xdsp_backends import HOST, Array, Backend, Extended, Shape
 
 from .._core import wide
-from .._core.arrays import fit
+from .._core.annotations import AnyInput
+from .._core.arrays import to_length
 from .._core.checks import as_choice, as_flag
 from .._core.coefficients import Polynomials, Sections, as_sections
 from .._core.dtypes import DType
@@ -16,19 +15,32 @@ from .._filtering.planning import Request, filtered, plan_filter
 from .._filtering.state import Entry, as_state, entered, plan_entry, plan_scale
 from .._kernels import fir
 from .._multirate.polyphase import Polyphase
-from .history import WithHistory
+from .history import Emitter, WithHistory
 from .processor import Header, Processor, snapshot
 
 
 def _with_pending(be: Backend, y: Array, pending: Array) -> tuple[Array, Array]:
     n = y.shape[-1]
-    return y + fit(be, pending, n), be.copy(be.cut(Extended(pending), n, n + pending.shape[-1]))
+    return y + to_length(be, pending, n), be.copy(
+        be.cut(Extended(pending), n, n + pending.shape[-1])
+    )
 
 
 class FIR(WithHistory):
     """`lfilter(h, 1, x)` in blocks. Each output is as long as its block, and the tail is empty.
 
-    `h` is `(..., taps)`; `zi`, `isolate_nonfinite` and `method` are as for `lfilter`.
+    Parameters
+    ----------
+    h
+        The taps, `(..., taps)`. Leading axes broadcast against the channels.
+    zi
+        What is added to the first outputs, `(..., taps - 1)`: an initial state in SciPy's layout.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+    method
+        `"direct"` sums over the taps, so a later sample never changes an earlier output and silence
+        gives exact zeros. `"fft"` is faster for hundreds of taps, but rounds relative to the
+        largest samples of a block. `"auto"` takes the faster one.
 
     Examples
     --------
@@ -40,9 +52,9 @@ class FIR(WithHistory):
 
     def __init__(
         self,
-        h: Array,
+        h: AnyInput,
         *,
-        zi: Array = None,
+        zi: AnyInput | None = None,
         isolate_nonfinite: bool = True,
         method: fir.Method = "direct",
     ) -> None:
@@ -57,10 +69,10 @@ class FIR(WithHistory):
     def _items(self, samples: int) -> int:
         return samples
 
-    def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> tuple[Any, ...]:
+    def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
         # Rounded up, so that blocks of similar length share a plan.
         plan = self._design.plan(be, dtype, 1 << count.bit_length())
-        return fir.apply, plan, Treatment(dtype, self._isolate), range(count)
+        return Emitter(fir.apply, (plan, Treatment(dtype, self._isolate), range(count)))
 
     def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
         batch = broadcast_batch(block=header.channels, h=self._design.taps.shape[:-1])
@@ -104,7 +116,17 @@ class SOS(Processor):
     """`sosfilt(sos, x)` in blocks. Each output is as long as its block, and the tail is empty.
 
     The state has twice the digits of float32, so a narrow filter stays accurate in blocks of any
-    size. `zi` and `isolate_nonfinite` are as for `sosfilt`.
+    size.
+
+    Parameters
+    ----------
+    sos
+        Rows `[b0, b1, b2, a0, a1, a2]`, `(..., sections, 6)`. Leading axes broadcast against the
+        other arguments' batch.
+    zi
+        The initial state in SciPy's layout, `(sections, ..., 2)`.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
 
     Examples
     --------
@@ -116,7 +138,9 @@ class SOS(Processor):
 
     _last_plan: tuple[Request | None, Form | None] = None, None
 
-    def __init__(self, sos: Array, *, zi: Array = None, isolate_nonfinite: bool = True) -> None:
+    def __init__(
+        self, sos: AnyInput, *, zi: AnyInput | None = None, isolate_nonfinite: bool = True
+    ) -> None:
         be = backend_of(sos=sos, zi=zi)
         self._sos = snapshot(as_sections(be, sos))
         self._zi = None if zi is None else snapshot(as_coefficients(be, zi, "zi", 1))

@@ -1,7 +1,7 @@
 """Processors whose outputs each depend on a stretch of recent input."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 from xdsp_backends import Array, Backend, Extended, Kernel
 
@@ -11,6 +11,26 @@ from .._core.dtypes import DType
 from .._core.edges import Ends
 from .._core.running import run
 from .processor import Header, Processor
+
+
+class Emitter(NamedTuple):
+    """`kernel(be, signal, *args)` is the items that are due."""
+
+    kernel: Kernel
+    args: tuple[Any, ...]
+
+    def emit(self, be: Backend, signal: Extended) -> Array:
+        return self.kernel(be, signal, *self.args)
+
+
+class _Position(NamedTuple):
+    """Where a stream stands."""
+
+    #: The time of the next sample.
+    phase: int
+    ends: Ends
+    #: The samples so far, if fewer than `ends.needed`. Only the last call is told.
+    seen: int = 0
 
 
 def _with_start(be: Backend, buffer: Array, start: Array, ends: Ends) -> Array:
@@ -26,8 +46,9 @@ def _with_start(be: Backend, buffer: Array, start: Array, ends: Ends) -> Array:
 
 
 def _advance(
-    be: Backend, block: Array, arrays: tuple[Array, ...], phase: int, ends: Ends, emit: Any
+    be: Backend, block: Array, arrays: tuple[Array, ...], position: _Position, emitter: Emitter
 ) -> tuple[Array, tuple[Array, ...]]:
+    phase, ends, _ = position
     history, *seen = arrays
     kept, n = history.shape[-1], block.shape[-1]
     buffer = join(be, history, be.cast(block, be.dtype_of(history)))
@@ -37,18 +58,19 @@ def _advance(
                 seen[0] < ends.needed, _with_start(be, buffer, kept - seen[0], ends), buffer
             )
         seen = [be.xp.minimum(seen[0] + min(n, ends.needed), be.xp.full_like(seen[0], ends.needed))]
-    y = emit[0](be, Extended(buffer, origin=phase - kept), *emit[1:])
+    y = emitter.emit(be, Extended(buffer, origin=phase - kept))
     return y, (be.copy(buffer[..., n:]), *seen)
 
 
 def _finish(
-    be: Backend, history: Array, seen: int, phase: int, ends: Ends, fill: Array, emit: Any
+    be: Backend, history: Array, fill: Array, position: _Position, emitter: Emitter
 ) -> Array:
+    phase, ends, seen = position
     signal, before = history, 0
     if 0 < seen < ends.needed:  # the whole signal is at hand, and its start is not settled yet
         signal, before = history[..., -seen:], ends.before
     extended = edges.extend(be, signal, ends._replace(before=before), be.dtype_of(history), fill)
-    return emit[0](be, extended._replace(origin=phase - signal.shape[-1]), *emit[1:])
+    return emitter.emit(be, extended._replace(origin=phase - signal.shape[-1]))
 
 
 class WithHistory(Processor):
@@ -67,8 +89,8 @@ class WithHistory(Processor):
         return self._items(samples)
 
     @abstractmethod
-    def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> tuple[Any, ...]:
-        """(kernel, *args), where `kernel(be, signal, *args)` is `count` items from `first` on."""
+    def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
+        """For `count` items from `first` on."""
 
     def _run(self, be: Backend, kernel: Kernel, *args: Any) -> Any:
         return run(be, kernel, *args)
@@ -85,20 +107,19 @@ class WithHistory(Processor):
     ) -> tuple[Array, tuple[Array, ...]]:
         first = self._items(header.phase)
         count = self._items(header.phase + block.shape[-1]) - first
-        emit = self._emitter(be, header.dtype, first, count)
-        y, arrays = self._run(be, _advance, block, arrays, header.phase, self._ends, emit)
-        return y, arrays
+        emitter = self._emitter(be, header.dtype, first, count)
+        return self._run(be, _advance, block, arrays, _Position(header.phase, self._ends), emitter)
 
     def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array:
         history, *counter = arrays
         seen = int(counter[0]) if counter and not be.is_traced(counter[0]) else self._ends.needed
         first = self._items(header.phase)
         count = self._total(header.phase) + self.latency - first
-        emit, fill = (
-            self._emitter(be, header.dtype, first, count),
-            edges.plan_fill(be, header.dtype, self._fill),
+        emitter = self._emitter(be, header.dtype, first, count)
+        fill = edges.plan_fill(be, header.dtype, self._fill)
+        return self._run(
+            be, _finish, history, fill, _Position(header.phase, self._ends, seen), emitter
         )
-        return self._run(be, _finish, history, seen, header.phase, self._ends, fill, emit)
 
 
 def _sum(be: Backend, a: Array, b: Array) -> Array:

@@ -1,10 +1,12 @@
 """What all processors share: the three calls, their checks, and the state."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any, Generic, NamedTuple
 
 from xdsp_backends import Array, Backend, Static
 
+from .._core.annotations import ArrayT, Input
 from .._core.dtypes import DType, working_dtype
 from .._core.inputs import as_signal, backend_of
 
@@ -13,7 +15,7 @@ class Header(NamedTuple):
     """The part of a state that is not data."""
 
     #: The class and the sizes of the processor that made it.
-    maker: tuple[Any, ...]
+    maker: tuple[Hashable, ...]
     #: The shape of a block, without its last axis.
     channels: tuple[int, ...]
     dtype: DType
@@ -21,11 +23,11 @@ class Header(NamedTuple):
     phase: int = 0
 
 
-class State(NamedTuple):
+class State(NamedTuple, Generic[ArrayT]):
     """Opaque to callers. A pytree whose leaves are the arrays."""
 
     header: Static[Header]
-    arrays: tuple[Array, ...]
+    arrays: tuple[ArrayT, ...]
 
 
 def snapshot(coefficients: Array) -> Array:
@@ -48,7 +50,7 @@ class Processor(ABC):
         """How many items come out before the first one of the one-shot result."""
         return self._latency
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_"):
             raise AttributeError(f"{type(self).__name__} is immutable; make a new one")
         super().__setattr__(name, value)
@@ -56,16 +58,42 @@ class Processor(ABC):
     def __repr__(self) -> str:
         return f"<xdsp.stream.{type(self).__name__} with latency {self.latency}>"
 
-    def init(self, block: Array) -> State:
-        """The state before the first sample. `block` gives the channels, dtype and device only."""
+    def init(self, block: Input[ArrayT]) -> State[ArrayT]:
+        """The state before the first sample. `block` gives the channels, dtype and device only.
+
+        Parameters
+        ----------
+        block
+            Any block, `(..., n)`.
+
+        Returns
+        -------
+        state : State
+            An opaque value, and a pytree of arrays.
+        """
         be = backend_of(block=block, coefficients=self._coefficients)
         block = as_signal(be, block, "block", self._least_ndim)
         dtype = working_dtype(be, block, *self._coefficients)
         header = Header(self._identity(), tuple(block.shape[:-1]), dtype)
         return State(Static(header), self._initial(be, header))
 
-    def step(self, block: Array, state: State) -> tuple[Array, State]:
-        """The output for a block of any length, and the next state. `state` stays valid."""
+    def step(self, block: Input[ArrayT], state: State[ArrayT]) -> tuple[ArrayT, State[ArrayT]]:
+        """The output for a block of any length, and the next state. `state` stays valid.
+
+        Parameters
+        ----------
+        block
+            The next items, `(..., n)`, with the channels that the state was made for.
+        state
+            What `init` or the last `step` returned.
+
+        Returns
+        -------
+        y : array
+            The items that are due, along the last axis.
+        state : State
+            The state after the block.
+        """
         header = self._header(state)
         be = backend_of(block=block, state=state.arrays, coefficients=self._coefficients)
         block = as_signal(be, block, "block", self._least_ndim)
@@ -81,18 +109,29 @@ class Processor(ABC):
         kept = state.header if phase == header.phase else Static(header._replace(phase=phase))
         return y, State(kept, arrays)
 
-    def flush(self, state: State) -> Array:
-        """The rest of the output, once the signal has ended."""
+    def flush(self, state: State[ArrayT]) -> ArrayT:
+        """The rest of the output, once the signal has ended.
+
+        Parameters
+        ----------
+        state
+            What `init` or the last `step` returned.
+
+        Returns
+        -------
+        y : array
+            The last items, along the last axis; perhaps none.
+        """
         header = self._header(state)
         be = backend_of(state=state.arrays, coefficients=self._coefficients)
         return self._flush(be, header, self._placed(be, state))
 
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> tuple[Hashable, ...]:
         """Equal for processors whose states fit each other, as when only coefficients differ."""
         shapes = [None if array is None else tuple(array.shape) for array in self._coefficients]
         return type(self).__name__, self._latency, self._period(), *shapes
 
-    def _header(self, state: State) -> Header:
+    def _header(self, state: State[Any]) -> Header:
         if not isinstance(state, State) or state.header.value.maker != self._identity():
             got = "another processor's" if isinstance(state, State) else type(state).__name__
             raise TypeError(
@@ -101,7 +140,7 @@ class Processor(ABC):
         return state.header.value
 
     @staticmethod
-    def _placed(be: Backend, state: State) -> tuple[Array, ...]:
+    def _placed(be: Backend, state: State[Any]) -> tuple[Array, ...]:
         return tuple([as_signal(be, array, "state", 0) for array in state.arrays])
 
     def _period(self) -> int:

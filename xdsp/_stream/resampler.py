@@ -1,11 +1,11 @@
 """Streaming rate conversion."""
 
 from math import ceil, floor, lcm
-from typing import Any
 
 from xdsp_backends import Array, Backend
 
 from .._core import edges
+from .._core.annotations import AnyInput
 from .._core.checks import as_choice, as_flag
 from .._core.dtypes import DType
 from .._core.edges import Ends
@@ -15,7 +15,7 @@ from .._fourier.windows import Window, is_named
 from .._kernels import farrow, fir
 from .._multirate.polyphase import STATISTICS, Polyphase, as_fill, resampler
 from .._multirate.rates import Quality, converter
-from .history import WithHistory
+from .history import Emitter, WithHistory
 from .processor import Header, snapshot
 
 _NEED_THE_END = ("wrap", "line", *STATISTICS)
@@ -24,8 +24,24 @@ _NEED_THE_END = ("wrap", "line", *STATISTICS)
 class Resampler(WithHistory):
     """`resample_poly` in blocks. After `n` samples, `ceil(n up / down)` have come out.
 
-    Blocks that are a multiple of `down` long give outputs of equal length. The options are those
-    of `resample_poly`, but for the `padtype`s that need the end of the signal at its start.
+    Blocks that are a multiple of `down` long give outputs of equal length.
+
+    Parameters
+    ----------
+    up
+        The factor by which the rate is raised.
+    down
+        The factor by which it is then lowered.
+    window
+        The window that the low-pass is designed with, as a name or a tuple such as
+        `("kaiser", 5.0)`; or the low-pass itself, `(..., taps)`.
+    padtype
+        How the signal continues beyond its ends: `"constant"`, `"edge"`, `"symmetric"`,
+        `"reflect"`, `"antisymmetric"`, `"antireflect"` or `"smooth"` (the slope at each end).
+    cval
+        The constant of `"constant"`; zero by default.
+    isolate_nonfinite
+        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
 
     Examples
     --------
@@ -40,9 +56,9 @@ class Resampler(WithHistory):
         up: int,
         down: int,
         *,
-        window: Window | Array = ("kaiser", 5.0),
+        window: Window | AnyInput = ("kaiser", 5.0),
         padtype: str = "constant",
-        cval: complex | None = None,
+        cval: AnyInput | None = None,
         isolate_nonfinite: bool = True,
     ) -> None:
         be = backend_of(window=None if is_named(window) else window, cval=cval)
@@ -63,12 +79,31 @@ class Resampler(WithHistory):
         quality: Quality = "high",
         isolate_nonfinite: bool = True,
     ) -> "Resampler":
-        """`resample_rate` in blocks."""
+        """`resample_rate` in blocks.
+
+        Parameters
+        ----------
+        fs_in
+            The sample rate of the signal, in hertz or any other unit.
+        fs_out
+            The sample rate of the result, in the same unit.
+        quality
+            `"fast"`, `"high"` or `"best"`: flat up to 80%, 90% or 95% of the lower Nyquist
+            frequency, with aliases below -80, -125 or -160 dB.
+        isolate_nonfinite
+            Let a NaN or infinity spoil only the outputs that depend on it. False is a little
+            faster.
+
+        Returns
+        -------
+        resampler : Resampler
+            After `n` samples, `ceil(n fs_out / fs_in)` have come out of it.
+        """
         self = cls.__new__(cls)
         self._describe(converter(fs_in, fs_out, quality), "constant", isolate_nonfinite)
         return self
 
-    def _describe(self, design: Polyphase | farrow.Farrow, mode: str, isolate: Any) -> None:
+    def _describe(self, design: Polyphase | farrow.Farrow, mode: str, isolate: object) -> None:
         self._isolate = as_flag(isolate, "isolate_nonfinite")
         ratio = design.ratio
         self._down, self._up = ratio.as_integer_ratio()
@@ -99,8 +134,10 @@ class Resampler(WithHistory):
     def _items(self, samples: int) -> int:
         return -(-samples * self._up // self._down)
 
-    def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> tuple[Any, ...]:
+    def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
         design, treatment = self._design, Treatment(dtype, self._isolate)
         if isinstance(design, farrow.Farrow):
-            return farrow.apply, design, treatment, range(first, first + count)
-        return fir.apply, design.plan(be, dtype, count), treatment, range(first, first + count)
+            return Emitter(farrow.apply, (design, treatment, range(first, first + count)))
+        return Emitter(
+            fir.apply, (design.plan(be, dtype, count), treatment, range(first, first + count))
+        )

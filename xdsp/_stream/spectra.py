@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from xdsp_backends import Array, Backend, Kernel, Sliding
 
+from .._core.annotations import AnyInput, Detrend
 from .._core.arrays import join, swap
 from .._core.checks import as_choice, as_flag, as_positive, as_size
 from .._core.dtypes import DOUBLE, DType, complex_of, real_of
@@ -15,22 +16,45 @@ from .._fourier.windows import Window, is_named
 from .._spectral import inverse
 from .._spectral.framing import (
     FrameOptions,
-    Framing,
     as_framing,
     as_hop,
     as_window,
     plan_window,
     run_framed,
 )
+from .._spectral.inverse import Inverse, Spectra
 from .._spectral.short_time import BOUNDARIES, Frames, frames_of, stft_windows
-from .history import WithHistory
+from .history import Emitter, WithHistory
 from .processor import Header, Processor, snapshot
 
 
 class STFT(WithHistory):
     """`stft` in blocks: samples in, spectra `(..., bins, frames)` out, one frame for each hop.
 
-    The options are those of `stft`. `nperseg` never shrinks for a short signal.
+    Parameters
+    ----------
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    window
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, or the samples, `(nperseg,)`.
+    nperseg
+        The samples in a frame. It never shrinks for a short signal.
+    noverlap
+        How many samples two frames share; `nperseg // 2` by default.
+    nfft
+        The length of the FFT, if frames are to be zero-padded.
+    detrend
+        What to remove from each frame: its mean (`"constant"`), a line (`"linear"`), or nothing
+        (False). Or a function of frames `(..., frames, nperseg)`.
+    return_onesided
+        Leave out the negative frequencies of a real signal.
+    boundary
+        How the signal is continued by half a frame: by `"zeros"`, `"even"` or `"odd"` reflection,
+        its `"constant"` end values, or not at all (None).
+    padded
+        Add zeros at the end, so that the last samples are in a whole frame.
+    scaling
+        `"spectrum"` gives amplitudes, and `"psd"` the roots of a density.
 
     Examples
     --------
@@ -44,11 +68,11 @@ class STFT(WithHistory):
         self,
         *,
         fs: float = 1.0,
-        window: Window | Array = "hann_periodic",
+        window: Window | AnyInput = "hann_periodic",
         nperseg: int | None = 256,
         noverlap: int | None = None,
         nfft: int | None = None,
-        detrend: Any = False,
+        detrend: Detrend = False,
         return_onesided: bool = True,
         boundary: Literal["zeros", "even", "odd", "constant"] | None = "zeros",
         padded: bool = True,
@@ -77,41 +101,59 @@ class STFT(WithHistory):
     def _total(self, samples: int) -> int:
         return stft_windows(self._framing, samples, self._ends.before, self._padded).count
 
-    def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> tuple[Any, ...]:
+    def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
         framing = self._framing
         framing = framing._replace(dtype=dtype, onesided=framing.onesided and dtype.kind != "c")
         start = (first - self._latency) * framing.hop - self._ends.before
         window = plan_window(be, dtype, self._window, self._density, self._fs)
         windows = Sliding(count, framing.hop, framing.size, start)
-        return frames_of, window, Frames(windows, framing)
+        return Emitter(frames_of, (window, Frames(windows, framing)))
 
     def _run(self, be: Backend, kernel: Kernel, *args: Any) -> Any:
         return run_framed(be, self._framing, kernel, *args)
 
 
 def _overlap_add(
-    be: Backend, block: Array, arrays: Any, plan: Any, framing: Framing, behind: int
+    be: Backend, block: Array, past: Spectra, plan: Inverse, behind: int
 ) -> tuple[Array, tuple[Array, ...]]:
-    history, present = arrays
-    kept, n = history.shape[-2], block.shape[-1]
-    values = join(be, history, swap(be, be.cast(block, be.dtype_of(history))), axis=-2)
-    present = join(be, present, be.zeros((n,), be.dtype_of(present)) + 1)
+    kept, n = past.values.shape[-2], block.shape[-1]
+    values = join(be, past.values, swap(be, be.cast(block, be.dtype_of(past.values))), axis=-2)
+    present = join(be, past.present, be.zeros((n,), be.dtype_of(past.present)) + 1)
     hops = range(kept - behind, kept - behind + n)
-    y = inverse.resynthesised(be, values, present, plan, framing, hops)
+    y = inverse.resynthesised(be, Spectra(values, present), plan, hops)
     return y, (be.copy(values[..., n:, :]), be.copy(present[n:]))
 
 
-def _rest(be: Backend, arrays: Any, plan: Any, framing: Framing, behind: int, length: int) -> Array:
-    first = arrays[0].shape[-2] - behind
-    hops = range(first, first - (-length // framing.hop))
-    return inverse.resynthesised(be, arrays[0], arrays[1], plan, framing, hops)[..., :length]
+def _rest(be: Backend, past: Spectra, plan: Inverse, behind: int, length: int) -> Array:
+    first = past.values.shape[-2] - behind
+    hops = range(first, first - (-length // plan.framing.hop))
+    return inverse.resynthesised(be, past, plan, hops)[..., :length]
 
 
 class ISTFT(Processor):
     """`istft` in blocks: spectra `(..., bins, frames)` in, and a hop of samples out for each frame.
 
-    The options are those of `istft`. `latency` depends on the length of a frame, so pass
-    `nperseg`, `nfft` or an array `window` unless it is `STFT`'s default, 256.
+    `latency` depends on the length of a frame, so pass `nperseg`, `nfft` or an array `window`
+    unless it is `STFT`'s default, 256.
+
+    Parameters
+    ----------
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    window
+        The window that the spectra were made with: a name, a tuple or the samples.
+    nperseg
+        The samples in a frame; by default those of an array `window`, or `nfft`, or 256.
+    noverlap
+        How many samples two frames share; `nperseg // 2` by default.
+    nfft
+        The length of the FFT that made them; by default it follows from the number of bins.
+    input_onesided
+        Whether the spectra lack the negative frequencies. The output is then real.
+    boundary
+        Whether the signal was continued by half a frame at both ends, which is then dropped.
+    scaling
+        Whether the spectra are amplitudes (`"spectrum"`) or roots of a density (`"psd"`).
 
     Examples
     --------
@@ -128,7 +170,7 @@ class ISTFT(Processor):
         self,
         *,
         fs: float = 1.0,
-        window: Window | Array = "hann_periodic",
+        window: Window | AnyInput = "hann_periodic",
         nperseg: int | None = None,
         noverlap: int | None = None,
         nfft: int | None = None,
@@ -143,7 +185,8 @@ class ISTFT(Processor):
             nperseg = 256 if nfft is None else as_size(nfft, "nfft")
         self._window = snapshot(as_window(be, window, nperseg))
         self._coefficients = (self._window,)
-        self._fs, self._noverlap, self._nfft = as_positive(fs, "fs"), noverlap, nfft
+        self._fs = as_positive(fs, "fs")
+        self._options = FrameOptions(None, nperseg, noverlap, nfft, None, self._onesided)
         self._density = as_choice(scaling, "scaling", ("spectrum", "psd")) == "psd"
         size = self._window.shape[0]
         hop = as_hop(size, noverlap)
@@ -152,12 +195,10 @@ class ISTFT(Processor):
         self._behind = max(-(-(self._trim + hop - size) // hop), 0)
         self._latency = self._trim + self._behind * hop
 
-    def _plan(self, be: Backend, header: Header) -> tuple[Any, Framing]:
+    def _plan(self, be: Backend, header: Header) -> Inverse:
         bins, size, dtype = header.channels[-1], self._window.shape[0], header.dtype
-        framing = inverse.inverse_framing(
-            bins, size, self._noverlap, self._nfft, self._onesided, dtype
-        )
-        return planned(be, dtype, inverse.synthesis, self._window, self._density, self._fs), framing
+        synthesis = planned(be, dtype, inverse.synthesis, self._window, self._density, self._fs)
+        return Inverse(synthesis, inverse.inverse_framing(bins, size, self._options, dtype))
 
     def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
         *channels, bins = header.channels
@@ -167,7 +208,7 @@ class ISTFT(Processor):
                 f"block has {bins} bins, and the default is frames of {self._window.shape[0]} "
                 f"samples; pass nperseg={natural} to ISTFT, since its latency depends on that"
             )
-        framing = self._plan(be, header)[1]
+        framing = self._plan(be, header).framing
         inverse.warn_if_gaps(self._window, framing, 2 * framing.size, self._trim)
         kept = inverse.overlap(framing) - 1 + self._behind
         history = be.zeros((*channels, kept, bins), complex_of(header.dtype))
@@ -176,10 +217,9 @@ class ISTFT(Processor):
     def _step(
         self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
     ) -> tuple[Array, tuple[Array, ...]]:
-        y, arrays = run(be, _overlap_add, block, arrays, *self._plan(be, header), self._behind)
-        return y, arrays
+        return run(be, _overlap_add, block, Spectra(*arrays), self._plan(be, header), self._behind)
 
     def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array:
-        plan, framing = self._plan(be, header)
-        length = framing.size + (self._behind - 1) * framing.hop - self._trim
-        return run(be, _rest, arrays, plan, framing, self._behind, length)
+        plan = self._plan(be, header)
+        length = plan.framing.size + (self._behind - 1) * plan.framing.hop - self._trim
+        return run(be, _rest, Spectra(*arrays), plan, self._behind, length)

@@ -172,4 +172,4 @@ class CompiledLoops(Backend):
             segments = tuple(_stretch(x.signal, at, stop - start) for x in work.signals)
             return work.kernel(self, segments, windows, work.operands)
 
-        return _recomputed(piece)  # type: ignore[no-any-return]
+        return _recomputed(piece)

@@ -18,7 +18,6 @@ from .pieces import (
     PIECE_BYTES,
     Output,
     Rows,
-    keep_temporaries_mapped,
     plan_pieces,
     sample_bytes,
     split_rows,
@@ -70,10 +69,10 @@ class NumPyPiece(Backend):
         return 1
 
     def read_dtype(self, dtype: Any) -> DType | None:
-        return np.dtype(dtype)  # type: ignore[no-any-return]
+        return np.dtype(dtype)
 
     def dtype_of(self, x: Array) -> DType:
-        return x.dtype  # type: ignore[no-any-return]
+        return x.dtype
 
     def cast(self, x: Array, dtype: DType) -> Array:
         return x.astype(dtype, copy=False)
@@ -169,19 +168,6 @@ class NumPyPiece(Backend):
         return bool(np.count_nonzero(np.isfinite(x)) == x.size)
 
 
-class _Aimed(NumPyPiece):
-    """Puts the first product that fits into `target`, in case it is the kernel's result."""
-
-    def __init__(self, target: Array) -> None:
-        vars(self).update(vars(PIECE))
-        self._spare = [target] if target.flags.c_contiguous else []
-
-    def matmul(self, a: Array, b: Array) -> Array:
-        size = a.size // max(a.shape[-1], 1) * b.shape[-1]
-        fits = b.ndim == 2 and any((t.size, t.dtype) == (size, b.dtype) for t in self._spare)
-        return products.matmul(a, b, self._spare.pop() if fits else None)
-
-
 class NumPySerial(NumPyPiece):
     """NumPy in pieces: temporaries stay in the cache, and memory stays bounded."""
 
@@ -254,10 +240,10 @@ class NumPySerial(NumPyPiece):
             operands = select(work.operands, rows, 2)
             for start in range(0, length, step):
                 times = slice(start, start + step)
-                target = y[(*rows, times)]
-                piece, carried = work.kernel(_Aimed(target), signal[..., times], carried, operands)
-                carried = carried.copy()
-                target[...] = piece  # free if the piece is there already
+                y[(*rows, times)], carried = work.kernel(
+                    PIECE, signal[..., times], carried, operands
+                )
+                carried = carried.copy()  # a view would hold the piece's temporaries
             final[rows] = carried
 
         share(fill, blocks, self.threads())
@@ -266,6 +252,8 @@ class NumPySerial(NumPyPiece):
 
 class NumPy(NumPySerial):
     """NumPy in pieces, on all the threads that the process may use."""
+
+    reads_freely = True
 
     def threads(self) -> int:
         return allowed_threads()
@@ -289,7 +277,6 @@ def _on_rows(work: Windowed, rows: Rows) -> Array:
     return PIECE.at_once(work._replace(signals=signals, operands=operands))
 
 
-keep_temporaries_mapped()
 PIECE = NumPyPiece()
 SERIAL = NumPySerial()
 HOST = NumPy()

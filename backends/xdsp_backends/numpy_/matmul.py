@@ -18,19 +18,16 @@ _NARROW = 64
 TINY = 2**12
 
 
-def matmul(a: Array, b: Array, memory: Array = None) -> Array:
-    """`a @ b`, perhaps in `memory`, which is a contiguous array of its size and dtype."""
+def matmul(a: Array, b: Array) -> Array:
     if a.size <= TINY and b.size <= 8 * TINY:
         return np.ascontiguousarray(a) @ b
     (height, inner), width = a.shape[-2:], b.shape[-1]
     if a.ndim > 2 and b.size == inner * width and b.ndim <= a.ndim and a.flags.c_contiguous:
-        flat = matmul(a.reshape(-1, inner), b.reshape(inner, width), memory)
+        flat = matmul(a.reshape(-1, inner), b.reshape(inner, width))
         return flat.reshape(*a.shape[:-1], width)
     batch = a.shape[:-2] if b.ndim == 2 else np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
     dtype = np.result_type(a, b)
-    if memory is not None:
-        out = memory.reshape(*batch, height, width)
-    elif a.ndim > 2 and a.strides[-3] < a.strides[-2]:  # keep a's order in memory
+    if a.ndim > 2 and a.strides[-3] < a.strides[-2]:  # keep a's order in memory
         out = np.empty((*batch[:-1], height, batch[-1], width), dtype).swapaxes(-2, -3)
     else:
         out = np.empty((*batch, height, width), dtype)

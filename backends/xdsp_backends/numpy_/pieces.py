@@ -1,6 +1,7 @@
 """Cutting NumPy work into pieces that fit the cache, and joining their results."""
 
 import threading
+from functools import cache
 from itertools import product
 from math import ceil, prod
 
@@ -21,7 +22,8 @@ _LARGEST_BANK = 32
 Rows = tuple[slice, ...]
 
 
-def keep_temporaries_mapped() -> None:
+@cache
+def _keep_temporaries_mapped() -> None:
     """Free one block that is larger than all the temporaries of a piece.
 
     glibc hands memory back to the system above twice the largest block freed so far. Until a large
@@ -32,6 +34,7 @@ def keep_temporaries_mapped() -> None:
 
 def split_rows(batch: Shape, most: int) -> list[Rows]:
     """Blocks of at most `most` rows, of nearly equal size, that tile a batch."""
+    _keep_temporaries_mapped()
     cuts = []
     for size in reversed(batch):
         step = ceil(size / ceil(size / max(most, 1)))

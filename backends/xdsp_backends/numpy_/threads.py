@@ -24,11 +24,9 @@ def allowed_threads() -> int:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
+    if hasattr(os, "register_at_fork"):  # a child has none of its threads
+        os.register_at_fork(after_in_child=_pool.cache_clear)
     return ThreadPoolExecutor(_MOST_THREADS - 1, thread_name_prefix="xdsp")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def share(work: Callable[[T], None], jobs: Sequence[T], threads: int) -> None:

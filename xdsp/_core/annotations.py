@@ -1,0 +1,58 @@
+"""The types in public signatures. The library of an array argument flows to the result."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class LibraryArray(Protocol):
+    """An array of JAX, PyTorch, CuPy, Dask or any other library."""
+
+    @property
+    def shape(self) -> Any: ...
+
+    @property
+    def dtype(self) -> Any: ...
+
+
+class _Series(Protocol):
+    def to_numpy(self) -> Any: ...
+
+
+if TYPE_CHECKING:  # only type checkers need a default, and they bring this module
+    import typing_extensions
+
+    ArrayT = typing_extensions.TypeVar("ArrayT", bound=LibraryArray, default=NDArray[Any])
+else:
+    ArrayT = TypeVar("ArrayT", bound=LibraryArray)
+_Made = TypeVar("_Made", covariant=True)
+
+
+class _Makes(Protocol[_Made]):
+    def asarray(self, value: Any, /) -> _Made: ...
+
+
+class _NumPy(Protocol):
+    """Its `asarray` has too many overloads to name one result."""
+
+    @property
+    def recarray(self) -> object: ...
+
+
+#: What goes with any library, and alone gives NumPy.
+HostData: TypeAlias = (
+    np.ndarray[Any, Any]
+    | np.number[Any]
+    | complex
+    | list[Any]
+    | tuple[Any, ...]
+    | Sequence[complex]
+    | _Series
+)
+Input: TypeAlias = ArrayT | HostData
+#: For an argument whose library says nothing of the result.
+AnyInput: TypeAlias = LibraryArray | HostData
+Namespace: TypeAlias = _Makes[ArrayT] | _NumPy
+Detrend: TypeAlias = Literal["constant", "c", "linear", "l", False] | Callable[[Any], Any] | None
