@@ -12,15 +12,18 @@ DEMO := $(call environment,demo)
 DEV := $(call environment,dev)
 BENCH := $(call environment,bench)
 
-.PHONY: demo test lint docs bench bench-scale clean
+.PHONY: demo test test-sim lint docs bench bench-scale bench-counts clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/python -m xdsp
 
-# Two test processes share the cores, so BLAS gets one each. The CuPy double needs its own process.
+# Two test processes share the cores, so BLAS gets one each.
 test: $(DEV)/installed
 	OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(DEV)/bin/pytest -n 2 --dist worksteal $(ARGS)
-	$(if $(ARGS),,$(DEV)/bin/pytest --backend cupy-double)
+
+# The real CuPy on a simulated driver. It needs EXTRAS=sim and g++, and says so if it must skip.
+test-sim: $(DEV)/installed
+	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest -n 2 --dist worksteal --backend cupy-sim $(ARGS)
 
 lint: $(DEV)/installed
 	$(DEV)/bin/ruff check .
@@ -35,6 +38,9 @@ bench: $(BENCH)/installed
 
 bench-scale: $(BENCH)/installed
 	$(BENCH)/bin/python -m benchmarks.scale $(ARGS)
+
+bench-counts: $(BENCH)/installed
+	$(BENCH)/bin/python -m benchmarks.counts $(ARGS)
 
 clean:
 	rm -rf .venv-* dist site

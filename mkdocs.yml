@@ -33,6 +33,7 @@ nav:
   - tour.md
   - Guides:
       - backends.md
+      - gpus.md
       - streaming.md
       - large-data.md
       - differences.md

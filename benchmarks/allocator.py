@@ -4,9 +4,9 @@ import subprocess
 import sys
 
 _TIMED = """
-import timeit, numpy, xdsp, xdsp_backends.numpy_.pieces as pieces
+import timeit, numpy, xdsp, xdsp_backends.numpy_.adapter as adapter
 if {without}:
-    pieces._keep_temporaries_mapped = lambda: None
+    adapter.keep_temporaries_mapped = lambda: None
 x = numpy.random.default_rng(0).standard_normal((8, 480_000), "f4")
 print(min(timeit.repeat(lambda: xdsp.welch(x, nperseg=1024), number=1, repeat=30)))
 """

@@ -27,7 +27,7 @@ def seconds(shape: Banded | OverlapSave) -> float:
 
 
 def layout(taps: int, method: fir.Method) -> Banded | OverlapSave:
-    return fir.layout(FirSum(taps), HOST.multiplies_views, method, X.shape[1])
+    return fir.layout(FirSum(taps), HOST.window_support, method, X.shape[1])
 
 
 def main() -> None:

@@ -8,6 +8,7 @@ from importlib import import_module
 import pytest
 from hypothesis import HealthCheck, settings
 
+from . import simulator
 from .support.libraries import LIBRARIES, NEED_A_GPU
 
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")  # for the sharding tests
@@ -46,7 +47,7 @@ def _library(name):
 
 
 def _asked(config):
-    return config.getoption("backend") or [name for name in LIBRARIES if name != "cupy-double"]
+    return config.getoption("backend") or [name for name in LIBRARIES if name != "cupy-sim"]
 
 
 def _running(config):
@@ -56,7 +57,10 @@ def _running(config):
 def pytest_configure(config):
     # Long tests leave out jax-jit, since an eager JAX call is the same compiled program.
     config.addinivalue_line("markers", "not_on(*backends): leave these backends out")
+    config.addinivalue_line("markers", "only_on(*backends): leave all others out")
     for name in sorted(set(_asked(config)) - set(_running(config))):
+        if name == "cupy-sim" and simulator.why_not() and not os.environ.get("CI"):
+            pytest.exit(f"skipped: {_library(name)}", returncode=0)
         if config.getoption("backend") or (os.environ.get("CI") and name not in NEED_A_GPU):
             raise pytest.UsageError(f"the backend {name} is missing: {_library(name)}")
 
@@ -66,7 +70,7 @@ def pytest_report_header(config):
     lines = [f"backends: {', '.join(running)}"]
     lines += [f"not run: {n} ({_library(n)})" for n in _asked(config) if n not in running]
     if not config.getoption("backend"):
-        lines.append("not run: cupy-double (needs its own process: --backend cupy-double)")
+        lines.append("not run: cupy-sim (needs its own process: make test-sim)")
     return lines
 
 
@@ -74,6 +78,8 @@ def pytest_generate_tests(metafunc):
     if "xp" in metafunc.fixturenames:
         excluded = [n for mark in metafunc.definition.iter_markers("not_on") for n in mark.args]
         names = [name for name in _running(metafunc.config) if name not in excluded]
+        for mark in metafunc.definition.iter_markers("only_on"):
+            names = [name for name in names if name in mark.args]
         metafunc.parametrize("xp", names, indirect=True)
 
 

@@ -1,7 +1,6 @@
 """What the adapters promise: imports, mixing, compiling, caches and threads."""
 
 import gc
-import inspect
 import os
 import re
 import subprocess
@@ -18,7 +17,6 @@ import xdsp
 from xdsp._core.cache import CACHE, MOST_BYTES
 from xdsp_backends.numpy_ import matmul, threads
 
-from .support import cupy_double
 from .support.checks import assert_close, noise
 from .support.table import ROWS, SOS
 
@@ -48,7 +46,7 @@ def test_importing_and_using_numpy_loads_no_other_library():
 def test_only_the_adapters_name_a_library():
     for path in (ROOT / "xdsp").rglob("*.py"):
         assert not re.search(
-            r"^\s*(import|from) (jax|cupy|torch|dask)\b", path.read_text("utf-8"), re.M
+            r"^\s*(import|from) (jax|cupy|torch|dask|mlx)\b", path.read_text("utf-8"), re.M
         )
 
 
@@ -203,26 +201,6 @@ def test_compiled_programs_are_bounded(require):
 
     full = live_after(range(1000, 1000 + MOST_PROGRAMS))
     assert live_after(range(2000, 2040)) <= full
-
-
-def test_the_names_that_we_and_the_double_use_exist_in_cupy(require):
-    cupy = require("cupy")
-    adapter = (ROOT / "backends/xdsp_backends/cupy_.py").read_text("utf-8")
-    names = [
-        *re.findall(r"\bcupy\.([\w.]+)\(", adapter),
-        *cupy_double.FUNCTIONS,
-        *cupy_double.SHARED,
-    ]
-    names += [f"{module}.{name}" for module, own in cupy_double.SUBMODULES.items() for name in own]
-    for name in names:
-        assert eval(f"cupy.{name}") is not None
-    pairs = (
-        (cupy.asarray, cupy_double.asarray),
-        (cupy.lib.stride_tricks.as_strided, cupy_double.as_strided),
-    )
-    for real, double in pairs:
-        assert set(inspect.signature(double).parameters) <= set(inspect.signature(real).parameters)
-    assert cupy.cuda.Device.__hash__ is cupy_double.Device.__hash__ is None
 
 
 @settings(max_examples=150)

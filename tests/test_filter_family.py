@@ -10,7 +10,7 @@ from .support.filters import KINDS, Drawn, bound, drawn, polynomials, sections
 from .support.libraries import Jax
 
 every_kind = pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
-on_three = pytest.mark.not_on("jax-jit", "strict", "dask", "cupy-double")
+on_three = pytest.mark.not_on("jax-jit", "strict", "dask", "cupy-sim", "mlx")
 
 
 def cases(xp, kind, first, many, few):
@@ -74,7 +74,7 @@ def test_as_a_float32_stream(xp, size):
 
 
 @every_kind
-@pytest.mark.not_on("numpy", "jax-jit", "strict", "dask", "cupy-double")
+@pytest.mark.not_on("numpy", "jax-jit", "strict", "dask", "cupy-sim", "mlx")
 def test_device_coefficients_are_within_a_hundred_times_the_plain_recursion(xp, kind):
     checked = 0
     for given, x in cases(xp, kind, 400, 20, 2):

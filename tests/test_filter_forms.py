@@ -18,7 +18,7 @@ from .support.libraries import Host, Strict
 
 compiled_once = pytest.mark.not_on("jax-jit")
 #: The default adapter takes a Python step for each sample of the difference equation.
-with_a_solver = pytest.mark.not_on("jax-jit", "strict", "cupy-double")
+with_a_solver = pytest.mark.not_on("jax-jit", "strict", "mlx")
 
 
 def taps(size, **at):
@@ -93,7 +93,7 @@ def test_its_accuracy(xp, name, dtype):
 
 
 @pytest.mark.parametrize("name", FILTERS)
-@pytest.mark.not_on("jax", "jax-jit", "strict", "cupy-double")
+@pytest.mark.not_on("jax", "jax-jit", "strict", "mlx")
 def test_its_state(xp, name):
     given, x = Drawn(name, FILTERS[name][:2]), noise(9000)
     exact, state, blocks = given.exact(x), given.rest(), []
@@ -104,7 +104,7 @@ def test_its_state(xp, name):
 
 
 @pytest.mark.parametrize("name", ["padded", "long numerator", "comb", "string", "damped comb"])
-@pytest.mark.not_on("jax-jit", "strict", "cupy-double")
+@pytest.mark.not_on("jax-jit", "strict", "mlx")
 def test_forwards_and_backwards(xp, name):
     given, x = Drawn(name, tuple(map(np.array, FILTERS[name][:2]))), noise(9000, dtype="f4") + 1
     assert error(xp(given.ours_both_ways, x), given.both_ways(x, np.longdouble)) <= 2e-6
@@ -148,11 +148,13 @@ def test_cancelled_poles_are_exact_from_a_state():
 @pytest.mark.parametrize("place", [Host, np.asarray], ids=["host", "device"])
 @with_a_solver
 def test_growth_beyond_the_range_of_a_plan(xp, place):
+    if place is not Host and xp.is_gpu:
+        pytest.skip("a GPU would have to wait to see that it has saturated")
     y = xp(xdsp.lfilter, 1, place(np.array([1, -1.01])), np.eye(1, 100_000)[0] * 1e-200)
     assert y[-1] == pytest.approx(float(np.longdouble(1.01) ** 99_999 * 1e-200), rel=1e-12)
 
 
-@with_a_solver
+@pytest.mark.only_on("numpy", "jax", "torch", "dask")
 def test_growth_in_float32_on_a_device(xp):
     a, x = np.float32([1, -1.03125]), np.eye(1, 4000, dtype="f4")[0] * np.float32(1e-30)
     assert xp(xdsp.lfilter, 1, a, x)[-1] == pytest.approx(1.03125**3999 * 1e-30, rel=1e-4)

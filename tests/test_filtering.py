@@ -91,7 +91,7 @@ def test_unusual_filters(xp, name, place, n):
 
 @pytest.mark.parametrize(("pole", "dtype"), [(1.01, "f4"), (-2.0, "f4"), (2.0, "f8")])
 @pytest.mark.parametrize("on_host", [True, False])
-@pytest.mark.not_on("jax-jit", "strict", "cupy-double")  # a Python step for each sample
+@pytest.mark.not_on("jax-jit", "strict", "mlx")  # a Python step for each sample
 def test_an_unstable_filter_is_right_until_it_overflows(xp, pole, dtype, on_host):
     x = np.append(np.zeros(30_000), noise(12_000)).astype(dtype)
     a = np.array([1, -pole], dtype)

@@ -159,7 +159,7 @@ def test_any_ratio_follows_the_continuous_filter(xp, fs_in, fs_out):
     )
 
 
-@pytest.mark.not_on("jax-jit", "strict", "cupy-double")
+@pytest.mark.not_on("jax-jit", "strict", "cupy-sim")
 def test_any_ratio_does_not_drift(xp):
     n = 1_200_000
     x = np.cos(2 * np.pi * (np.arange(n) % 5) / 5).astype(np.float32)

@@ -199,7 +199,7 @@ STRIDED_SUMS = {
 
 
 @pytest.mark.parametrize("name", STRIDED_SUMS)
-@pytest.mark.not_on("jax-jit", "cupy-double")
+@pytest.mark.not_on("jax-jit")
 def test_sums_are_accurate_along_any_axis(xp, name):
     x, (call, expected) = np.full((100_000, 2), 100.1, "f4"), STRIDED_SUMS[name]
     for layout, axis in ((x, 0), (x.T.copy(), 1)):

@@ -5,7 +5,18 @@ An adapter is imported only when an array or the namespace of its library is see
 
 from .base import Backend
 from .discovery import Found, Missing, discover
-from .layout import Array, DType, Extended, Shape, Sliding, arrays_in, batch_shape, map_arrays
+from .layout import (
+    Array,
+    DType,
+    Extended,
+    Shape,
+    Sliding,
+    SparseRows,
+    WindowSupport,
+    arrays_in,
+    batch_shape,
+    map_arrays,
+)
 from .lookup import for_array, for_namespace
 from .numpy_ import HOST
 from .patterns import Kernel, Recursion, Windowed
@@ -23,7 +34,9 @@ __all__ = [
     "Recursion",
     "Shape",
     "Sliding",
+    "SparseRows",
     "Static",
+    "WindowSupport",
     "Windowed",
     "arrays_in",
     "batch_shape",

@@ -7,7 +7,17 @@ from typing import Any
 import array_api_extra as xpx
 import numpy as np
 
-from .layout import Array, DType, Extended, Shape, arrays_in, head, map_arrays
+from .layout import (
+    Array,
+    DType,
+    Extended,
+    Shape,
+    SparseRows,
+    WindowSupport,
+    arrays_in,
+    head,
+    map_arrays,
+)
 from .patterns import Kernel, Recursion, Windowed
 
 _DTYPE_NAMES = (
@@ -16,14 +26,25 @@ _DTYPE_NAMES = (
 )
 # Beyond this overlap, one gather makes a smaller program than a slice per hop.
 _MOST_SLICES = 16
-_SHORT_SUM = 16
+#: So many terms may be added one by one.
+SHORT_SUM = 16
+
+
+def _finite_part(xp: Any, x: Array) -> tuple[Array, Array]:
+    finite = xp.isfinite(x)
+    return xp.where(finite, x, 0.0), ~finite
 
 
 class Backend:
     """One array library on one device. xdsp names dtypes by their NumPy equivalents."""
 
-    #: Overlapping frames reach the matrix product without being copied.
-    multiplies_views = False
+    window_support = WindowSupport()
+    #: Each operation is a launch and a pass over a device's memory, so both are worth saving.
+    pays_per_operation = False
+    #: `when` is a branch that costs no wait.
+    branches = False
+    #: There is a fast matrix product of integers.
+    multiplies_integers = True
     #: Arrays are lazy and split in chunks, so a whole axis is dear.
     chunked = False
     #: False if the device is another one, or is not known.
@@ -46,6 +67,7 @@ class Backend:
         #: Whether the device has float64.
         self.double = double
         self.has_fft = hasattr(xp, "fft")
+        self.has_eigenvalues = hasattr(getattr(xp, "linalg", None), "eigvals")
         self.prefers_own_fft = self.has_fft
         self._dtypes = {np.dtype(n): getattr(xp, n) for n in _DTYPE_NAMES if hasattr(xp, n)}
 
@@ -64,6 +86,11 @@ class Backend:
         """One of the library's dtypes as a NumPy one; None if it is not a number."""
         return next((ours for ours, theirs in self._dtypes.items() if theirs == dtype), None)
 
+    def own_dtype(self, dtype: DType) -> Any:
+        if dtype not in self._dtypes:
+            raise TypeError(f"this call needs {dtype}, which {self.name} does not have")
+        return self._dtypes[dtype]
+
     def dtype_of(self, x: Array) -> DType:
         dtype = x.dtype if isinstance(x, np.ndarray) else self.read_dtype(x.dtype)
         if dtype is None:
@@ -76,11 +103,13 @@ class Backend:
         return x
 
     def cast(self, x: Array, dtype: DType) -> Array:
-        return self.xp.astype(x, self._dtypes[dtype], copy=False)
+        return self.xp.astype(x, self.own_dtype(dtype), copy=False)
 
     def place(self, host: Array) -> Array:
         """A new array on the device, with the values and dtype of a NumPy array."""
-        return self.xp.asarray(np.array(host, order="C"), device=self.device)
+        return self.xp.asarray(
+            np.array(host, order="C"), dtype=self.own_dtype(host.dtype), device=self.device
+        )
 
     def constant(self, host: Array) -> Array:
         """As `place`, for an array that will be cached, shared by threads and never written."""
@@ -103,9 +132,8 @@ class Backend:
         order[first], order[second] = order[second], order[first]
         return self.xp.permute_dims(x, tuple(order))
 
-    def reverse(self, x: Array) -> Array:
-        """Flip the last axis."""
-        return self.xp.flip(x, axis=-1)
+    def reverse(self, x: Array, axis: int = -1) -> Array:
+        return self.xp.flip(x, axis=axis)
 
     def concat(self, parts: tuple[Array, ...], axis: int) -> Array:
         return self.xp.concat(parts, axis=axis)
@@ -115,10 +143,10 @@ class Backend:
         return x
 
     def zeros(self, shape: Shape, dtype: DType) -> Array:
-        return self.xp.zeros(shape, dtype=self._dtypes[dtype], device=self.device)
+        return self.xp.zeros(shape, dtype=self.own_dtype(dtype), device=self.device)
 
     def arange(self, count: int) -> Array:
-        return self.xp.arange(count, dtype=self._dtypes[self.default_int], device=self.device)
+        return self.xp.arange(count, dtype=self.own_dtype(self.default_int), device=self.device)
 
     def pad(self, x: Array, before: int, after: int) -> Array:
         """Zeros on either side of the last axis."""
@@ -161,17 +189,21 @@ class Backend:
 
     # Engines
 
+    def first_maximum(self, mask: Array) -> Array:
+        """`argmax` of booleans along the last axis, which is kept."""
+        return self.xp.argmax(self.cast(mask, np.dtype("int8")), axis=-1, keepdims=True)
+
     def adds_in_pairs(self, x: Array, axis: int) -> bool:
         """Whether the library's own sum is a tree. The standard does not say."""
         return True
 
     def sum(self, x: Array, axis: int) -> Array:
         """With `axis` kept. The error grows with the logarithm of its length, in any layout."""
-        xp, (count, rest) = self.xp, divmod(x.shape[axis], _SHORT_SUM)
+        xp, (count, rest) = self.xp, divmod(x.shape[axis], SHORT_SUM)
         if count <= 1 or self.adds_in_pairs(x, axis):
             return xp.sum(x, axis=axis, keepdims=True)
         x = self.exchange(x, axis, 0)
-        folded = xp.sum(self.reshape(x[rest:, ...], (_SHORT_SUM, count, *x.shape[1:])), axis=0)
+        folded = xp.sum(self.reshape(x[rest:, ...], (SHORT_SUM, count, *x.shape[1:])), axis=0)
         return self.exchange(self.sum(folded, 0) + xp.sum(x[:rest, ...], axis=0), axis, 0)
 
     def matmul(self, a: Array, b: Array) -> Array:
@@ -190,6 +222,56 @@ class Backend:
             return self.matmul(self.frames(x, size, 1), weights[..., None])[..., 0]
         terms = [x[..., k : k + count] * weights[..., k : k + 1] for k in range(size)]
         return sum(terms[1:], terms[0])
+
+    def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
+        """The first `count` of `y[q period + p] = sum_k weights[k, p] x[q hop + columns[k, p]]`.
+
+        Columns count from sample `start`, and a term beyond the ends of `x` is left out. The
+        batches broadcast, and the result has the dtype of the weights.
+        """
+        xp, i = self.xp, self.arange(count)
+        period = rows.columns.shape[-1]
+        columns, weights = (self.take(table, i % period) for table in rows[:2])
+        at = columns + (i // period * rows.hop + start)  # (terms, count)
+        used = (columns >= 0) & (at >= 0) & (at < x.shape[-1])
+        terms = self.take(self.cast(x, self.dtype_of(weights)), xp.where(used, at, 0)) * weights
+        return xp.sum(xp.where(used, terms, 0), axis=-2)
+
+    def fused(self, formula: Kernel, *arrays: Array) -> Any:
+        """`formula(namespace, *arrays)`: elementwise steps only, which may run as one pass."""
+        return formula(self.xp, *arrays)
+
+    def fused_and_stacked(self, formula: Kernel, *arrays: Array) -> Array:
+        """As `fused`, for two results of the operands' dtype, side by side on a new last axis."""
+        return self.xp.stack(formula(self.xp, *arrays), axis=-1)
+
+    def fused_and_summed(self, formula: Kernel, *arrays: Array) -> Array:
+        """As `fused`, summed over the last axis but one, which the operands all have in full."""
+        return self.sum(formula(self.xp, *arrays), -2)[..., 0, :]
+
+    def pseudo_inverse(self, matrices: Array, rtol: float) -> Array:
+        """Of (..., m, n) with a small m. Directions below `rtol` of the largest are left out.
+
+        Solvers are optional in the standard, and wait for the host on a GPU. So this is Gram and
+        Schmidt's process on the rows of [matrix, small I], which damps those directions.
+        """
+        xp, (*batch, m, n), dtype = self.xp, matrices.shape, self.dtype_of(matrices)
+
+        def adjoint(x: Array) -> Array:
+            return self.exchange(xp.conj(x), -1, -2)
+
+        def size(x: Array) -> Array:
+            return xp.sqrt(xp.sum(xp.real(x * xp.conj(x)), axis=(-2, -1), keepdims=True))
+
+        small = rtol**0.75 / m * size(matrices) + float(np.finfo(dtype).tiny) ** 0.4
+        eye = self.cast(self.arange(m)[:, None] == self.arange(m), dtype)
+        rows, done = self.concat((matrices, small * eye), -1), self.zeros((*batch, 0, n + m), dtype)
+        for k in range(m):
+            row = rows[..., k : k + 1, :]
+            for _ in range(2 if k else 0):  # once leaves too much rounding
+                row = row - self.matmul(self.matmul(row, adjoint(done)), done)
+            done = self.concat((done, row / size(row)), -2)
+        return self.matmul(adjoint(done[..., :n]), done[..., n:] / small)
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
         """The `y` with `y[i] + sum_{k > 0} bands[(i - k) % period, k] y[i - k] = u[i]`.
@@ -224,6 +306,10 @@ class Backend:
             x = self.xp.where((bins == 0) | (2 * bins == n), real, x)
         return getattr(self.xp.fft, kind)(x, n=n, axis=-1, norm=norm)
 
+    def irfft_of_product(self, bins: Array, factor: Array, n: int) -> Array:
+        """The library's own "irfft" of `bins * factor`, which has `n // 2 + 1` bins."""
+        return self.fft("irfft", bins * factor, n, "backward")
+
     def eigenvalues(self, matrices: Array) -> Array:
         """Eigenvalues as constants: no gradient flows through them."""
         return self.xp.linalg.eigvals(matrices)
@@ -239,8 +325,12 @@ class Backend:
         return False
 
     def when(self, flag: Array, change: Callable[[Array], Array], x: Array) -> Array:
-        """`change(x)`, which may be skipped if the 0-d `flag` is false: it is then a no-op."""
-        return change(x)
+        """`change(x)` if the 0-d `flag` is true, or else `x`; if the backend `branches`."""
+        raise NotImplementedError
+
+    def finite_part(self, x: Array) -> tuple[Array, Array]:
+        """`x` with zeros for what is not finite, and the mask of those places."""
+        return self.fused(_finite_part, x)
 
     def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
         """`repair()` if the 0-d `flag` is true and finding that out does not stall a device."""
@@ -279,6 +369,12 @@ class Backend:
 
     def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
         """`kernel(backend, x, operands)` on whole, independent rows. `weight` is `Windowed`'s."""
+        return kernel(self, x, operands)
+
+    def bounded(
+        self, kernel: Kernel, x: Array, operands: Any, weight: float, core: int = 1
+    ) -> Array:
+        """As `rows`, for rows of `core` axes, where cutting only saves a device's memory."""
         return kernel(self, x, operands)
 
     def overlap(self, work: Windowed, length: int) -> Array:

@@ -51,12 +51,20 @@ def _torch(torch: Any) -> Iterator[Found]:
         yield Found(
             "PyTorch cuda", for_namespace(torch, "cuda"), lambda _: torch.cuda.synchronize()
         )
+    if torch.backends.mps.is_available():
+        yield Found("PyTorch mps", for_namespace(torch, "mps"), lambda _: torch.mps.synchronize())
+
+
+def _mlx(mx: Any) -> Iterator[Found]:
+    label = f"MLX {mx.default_device().type.name}"
+    yield Found(label, for_namespace(mx, None), mx.eval, mx.compile, mx.grad)
 
 
 _LIBRARIES = (
     ("CuPy", "cupy", "cuda12 or cuda13", _cupy),
     ("JAX", "jax", "jax", _jax),
     ("PyTorch", "torch", "torch", _torch),
+    ("MLX", "mlx.core", "mlx", _mlx),
 )
 
 
@@ -67,7 +75,7 @@ def discover() -> Iterator[Found | Missing]:
             found = list(devices(import_module(module)))
             yield from found if found else [Missing(label, "it has no device")]
         except Exception as error:  # a broken driver can raise anything
-            if isinstance(error, ModuleNotFoundError) and error.name == module:
+            if isinstance(error, ModuleNotFoundError) and error.name == module.partition(".")[0]:
                 yield Missing(label, f"not installed; it comes with the extra {extra}")
             else:
                 yield Missing(label, f"installed, but not usable: {' '.join(str(error).split())}")

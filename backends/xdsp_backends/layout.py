@@ -6,7 +6,8 @@ trailing core axes. All other axes are batch axes, and broadcast.
 
 from collections.abc import Callable
 from fractions import Fraction
-from math import floor
+from itertools import product
+from math import ceil, floor
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 Array: TypeAlias = Any
 DType: TypeAlias = np.dtype[Any]
 Shape: TypeAlias = tuple[int, ...]
+Rows: TypeAlias = tuple[slice, ...]
 
 _NOT_ARRAYS = frozenset({int, float, bool, str, type(None)})
 
@@ -56,6 +58,25 @@ class Sliding(NamedTuple):
     def reach(self) -> tuple[int, int]:
         """The range of times that the windows cover."""
         return floor(self.start), floor(self.start + (self.count - 1) * self.hop) + self.span
+
+
+class SparseRows(NamedTuple):
+    """A matrix with a few elements in each row, whose rows repeat `hop` columns further on."""
+
+    #: (terms, period): the column of each element; negative where a row has fewer.
+    columns: Array
+    #: (..., terms, period)
+    weights: Array
+    hop: int
+
+
+class WindowSupport(NamedTuple):
+    """What a backend can do with overlapping windows."""
+
+    #: They reach the matrix product without being copied.
+    multiplies_views: bool = False
+    #: Up to so many terms in a row, `sparse_product` beats a dense one.
+    most_terms: int = 0
 
 
 def _is_array(value: Any) -> bool:
@@ -112,3 +133,13 @@ def head(array: Array, axis: int, length: int) -> Array:
     if array.shape[axis] <= length:
         return array
     return array[(*[slice(None)] * axis, slice(length), ...)]
+
+
+def split_rows(batch: Shape, most: int) -> list[Rows]:
+    """Blocks of at most `most` rows, of nearly equal size, that tile a batch."""
+    cuts = []
+    for size in reversed(batch):
+        step = ceil(size / ceil(size / max(most, 1)))
+        cuts.append([slice(start, start + step) for start in range(0, size, step)])
+        most //= size
+    return list(product(*reversed(cuts)))

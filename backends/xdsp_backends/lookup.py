@@ -10,7 +10,14 @@ from .base import Backend
 from .numpy_ import HOST
 from .static import announce_static
 
-_ADAPTERS = {"cupy": "cupy_", "dask": "dask_", "jax": "jax_", "jaxlib": "jax_", "torch": "torch_"}
+_ADAPTERS = {
+    "cupy": "cupy_",
+    "dask": "dask_",
+    "jax": "jax_",
+    "jaxlib": "jax_",
+    "mlx": "mlx_",
+    "torch": "torch_",
+}
 
 
 def _adapter(name: str) -> ModuleType:

@@ -12,7 +12,9 @@ class Standard(Backend):
     def __init__(self, xp: Any, device: Any) -> None:
         info = xp.__array_namespace_info__()
         device = info.default_device() if device is None else device
-        super().__init__(xp.__name__, xp, device, double="float64" in info.dtypes(device=device))
+        super().__init__(
+            xp.__name__, xp, device, double="float64" in info.dtypes(device=device, kind=None)
+        )
         defaults = info.default_dtypes(device=device)
         self.default_float = self._known(defaults["real floating"])
         self.default_int = self._known(defaults["integral"])
@@ -20,6 +22,10 @@ class Standard(Backend):
     @property
     def key(self) -> tuple[str, str]:
         return self.name, repr(self.device)  # the standard does not make devices hashable
+
+    def reverse(self, x: Array, axis: int = -1) -> Array:
+        # Some libraries misread negative strides, and keep them even in a copy.
+        return self.xp.take(x, x.shape[axis] - 1 - self.arange(x.shape[axis]), axis=axis)
 
     def adds_in_pairs(self, x: Array, axis: int) -> bool:
         return False

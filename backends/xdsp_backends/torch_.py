@@ -10,8 +10,9 @@ import numpy as np
 import torch
 
 from .base import Backend
-from .layout import Array, DType
+from .layout import Array, DType, arrays_in
 from .patterns import Kernel
+from .piecewise import Piecewise
 
 _STAND_INS: dict[Any, DType] = {
     torch.bfloat16: np.dtype("float16"),
@@ -23,25 +24,35 @@ _STAND_INS: dict[Any, DType] = {
 _LARGEST_BLOCK, _SMALLEST_BLOCK, _MOST_ELEMENTS = 256, 16, 2**22
 
 
+_TRACING_MODES = tuple(
+    getattr(torch._C._TorchDispatchModeKey, name) for name in ("FAKE", "PROXY", "FUNCTIONAL")
+)
+
+
 def _is_transforming() -> bool:
-    """Whether tensors may be stand-ins or wrappers: any trace, functorch or a dispatch mode."""
+    """Whether tensors may be stand-ins or wrappers: in any trace, fake mode or functorch."""
     return bool(
         torch.compiler.is_compiling()
         or torch._C._are_functorch_transforms_active()
-        or torch._C._len_torch_dispatch_stack()
+        or (
+            torch._C._len_torch_dispatch_stack()
+            and any(torch._C._get_dispatch_mode(key) is not None for key in _TRACING_MODES)
+        )
         or torch._C._dispatch_tls_is_dispatch_key_included(torch._C.DispatchKey.PreDispatch)
         or torch._C._dispatch_tls_is_dispatch_key_included(torch._C.DispatchKey.Functionalize)
         or torch.jit.is_tracing()
     )
 
 
-class Torch(Backend):
+class Torch(Piecewise):
     solves_banded = True
     default_int = np.dtype("int64")
 
     def __init__(self, device: Any, default_float: Any) -> None:
         super().__init__("torch", xp, device, double=device.type != "mps")
-        self.on_cpu = device.type == "cpu"
+        self.on_cpu = self.multiplies_integers = device.type == "cpu"
+        self.has_eigenvalues = device.type != "mps"
+        self.pays_per_operation = not self.on_cpu
         self._ours: dict[Any, DType] = {
             theirs: ours for ours, theirs in self._dtypes.items()
         } | _STAND_INS
@@ -51,13 +62,14 @@ class Torch(Backend):
         return self._ours.get(dtype)
 
     def cast(self, x: Array, dtype: DType) -> Array:
-        return x.to(self._dtypes[dtype])
+        return x.to(self.own_dtype(dtype))
 
     def place(self, host: Array) -> Array:
         return torch.from_numpy(np.array(host, order="C")).to(self.device)
 
     def constant(self, host: Array) -> Array:
-        with torch.inference_mode(False):  # autograd refuses tensors made in inference mode
+        # Autograd refuses tensors made in inference mode, and another mode may wrap them.
+        with torch.inference_mode(False), torch._C._DisableTorchDispatch():
             return self.place(host)
 
     def to_host(self, x: Array) -> Array:
@@ -65,6 +77,9 @@ class Torch(Backend):
 
     def copy(self, x: Array) -> Array:
         return x.clone()
+
+    def pad(self, x: Array, before: int, after: int) -> Array:
+        return torch.nn.functional.pad(x, (before, after)) if before or after else x
 
     def take(self, x: Array, index: Array) -> Array:
         return x[..., index]
@@ -74,11 +89,9 @@ class Torch(Backend):
             return super().frames(x, size, hop)  # unfold's gradient is slow and does not batch
         return x.unfold(-1, size, hop)
 
-    def matmul(self, a: Array, b: Array) -> Array:
-        if not self.on_cpu and not (a.is_floating_point() or a.is_complex()):
-            # Only the CPU has an integer product.
-            return sum(a[..., k, None] * b[..., None, k, :] for k in range(a.shape[-1]))
-        return xp.matmul(a, b)
+    def may_cut(self, *trees: Any) -> bool:
+        is_recorded = torch.is_grad_enabled() and any(x.requires_grad for x in arrays_in(trees))
+        return not (self.on_cpu or is_recorded or _is_transforming())
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
         (period, columns), n = bands.shape[-2:], u.shape[-1]
@@ -124,6 +137,9 @@ class Torch(Backend):
             return super().fft(kind, x, n, norm)
         return getattr(torch.fft, kind)(x, n=n, norm=norm)  # takes real input as it is
 
+    def pseudo_inverse(self, matrices: Array, rtol: float) -> Array:
+        return self.xp.linalg.pinv(matrices, rtol=rtol)
+
     def eigenvalues(self, matrices: Array) -> Array:
         return torch.linalg.eigvals(torch.nan_to_num(matrices.detach()))
 
@@ -133,6 +149,12 @@ class Torch(Backend):
     def known_finite(self, x: Array) -> bool:
         # A sum that overflows only costs time.
         return self._may_read() and bool(torch.isfinite(x.detach().sum()))
+
+    def finite_part(self, x: Array) -> tuple[Array, Array]:
+        if x.is_complex():
+            return super().finite_part(x)
+        clean = torch.nan_to_num(x, 0, 0, 0)  # isfinite alone is four passes
+        return clean, clean != x
 
     def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
         return repair() if self._may_read() and flag else x

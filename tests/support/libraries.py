@@ -2,10 +2,12 @@
 
 import contextlib
 import functools
-import sys
 from typing import NamedTuple
 
 import numpy as np
+import pytest
+
+from .. import simulator
 
 
 @functools.cache
@@ -50,6 +52,9 @@ class Library:
     device = None
     #: Set by tests of the few functions that are documented to read a value.
     may_read = False
+    has_float64 = True
+    #: Or a simulation of one.
+    is_gpu = False
 
     def to(self, array):
         array = array.copy()
@@ -61,6 +66,8 @@ class Library:
         return np.asarray(array)
 
     def scope(self, arrays):
+        if not self.has_float64 and any(a.dtype in (np.float64, np.complex128) for a in arrays):
+            pytest.skip("this device has no float64")
         return contextlib.nullcontext()
 
     def invoke(self, function, arrays):
@@ -98,7 +105,7 @@ class Jax(Library):
         import jax
 
         self.jax, self.namespace, self.traced = jax, jax.numpy, traced
-        self.device = jax.devices(platform)[-1]
+        self.device, self.is_gpu = jax.devices(platform)[-1], platform != "cpu"
 
     def to(self, array):
         return self.jax.device_put(array, self.device)
@@ -118,17 +125,21 @@ class Jax(Library):
 
 
 class Torch(Library):
-    def __init__(self):
+    def __init__(self, device="cpu"):
         import torch
 
-        self.namespace = torch
+        if device != "cpu" and not getattr(torch, device).is_available():
+            raise RuntimeError(f"PyTorch has no {device} device")
+        self.namespace, self.device, self.has_float64 = torch, device, device != "mps"
+        self.is_gpu = device != "cpu"
 
     def to(self, array):
-        return self.namespace.from_numpy(array.copy())
+        return self.namespace.from_numpy(array.copy()).to(self.device)
 
     def back(self, array):
         assert isinstance(array, self.namespace.Tensor)
-        return array.numpy()
+        assert array.device.type == self.device
+        return array.cpu().numpy()
 
 
 class Strict(Library):
@@ -182,6 +193,8 @@ class Dask(Library):
 
 
 class CuPy(Library):
+    is_gpu = True
+
     def __init__(self, device=None):
         import cupy
 
@@ -199,22 +212,40 @@ class CuPy(Library):
         return self.namespace.asnumpy(array)
 
 
-class CuPyDouble(CuPy):
-    """On device 1 while device 0 is current. A call may not wait for the device."""
+class SimulatedCuPy(CuPy):
+    """On device 1 while device 0 is current. A call whose plans are cached may not wait."""
 
     def __init__(self):
-        from . import cupy_double
-
-        if getattr(sys.modules.get("cupy"), "ndarray", None) is not cupy_double.ndarray:
-            cupy_double.install()
-        self.stalls = cupy_double.stalls
+        simulator.install()
         super().__init__(device=1)
 
     def invoke(self, function, arrays):
-        self.stalls.clear()
-        result = function(*arrays)
-        assert self.may_read or not self.stalls
+        ledger = simulator.LEDGER
+        ledger.faults.clear()
+        for _ in range(2):
+            ledger.reset()
+            result = function(*arrays)
+            if self.may_read or not ledger.waits:
+                break
+        assert self.may_read or not ledger.waits
+        assert not ledger.faults, ledger.faults[0]
         return result
+
+
+class Mlx(Library):
+    has_float64 = False
+
+    def __init__(self):
+        import mlx.core
+
+        self.namespace = mlx.core
+
+    def to(self, array):
+        return self.namespace.array(array.copy())
+
+    def back(self, array):
+        assert isinstance(array, self.namespace.array)
+        return np.array(array)
 
 
 LIBRARIES = {
@@ -224,8 +255,11 @@ LIBRARIES = {
     "torch": Torch,
     "strict": Strict,
     "dask": Dask,
+    "mlx": Mlx,
     "cupy": CuPy,
     "jax-gpu": lambda: Jax("gpu"),
-    "cupy-double": CuPyDouble,
+    "torch-cuda": lambda: Torch("cuda"),
+    "torch-mps": lambda: Torch("mps"),
+    "cupy-sim": SimulatedCuPy,
 }
-NEED_A_GPU = ("cupy", "jax-gpu")
+NEED_A_GPU = ("cupy", "jax-gpu", "torch-cuda", "torch-mps")

@@ -207,7 +207,7 @@ def _convolve(be: Backend, x: Array, h: Array, wanted: _Product) -> Array:
     elif method == "matrix":
         y = on_rows(be, x, RowWork(_times_matrix, dtype, (_circulants(be, _reversed(be, h)),), 1))
     else:
-        shape = fir.layout(FirSum(h.shape[-1]), be.multiplies_views)
+        shape = fir.layout(FirSum(h.shape[-1]), be.window_support)
         y = on_rows(be, x, RowWork(_direct_sum, dtype, (fir.build(be, h, shape), n), 1))
         y = roll(be, y, 1 - h.shape[-1]) if correlate else y
     return from_last(be, y, axis)

@@ -8,14 +8,13 @@ import numpy as np
 from xdsp_backends import HOST, Array, Backend
 
 from .._core.checks import warn
-from .._core.dtypes import DOUBLE
+from .._core.dtypes import widest
 from .._core.inputs import backend_of
 from .._core.running import Treatment
 from . import methods
 
-# Sums of integers are exact in float64 below 2 to the first; an FFT rounds to them below 2 to the
-# second.
-_SUM_BITS, _FFT_BITS = 53, 44
+# An FFT rounds to the right integers if their sum leaves so many bits of a float unused.
+_FFT_SPARE_BITS = 9
 
 
 def largest(be: Backend, given: object, x: Array) -> int:
@@ -54,14 +53,21 @@ def _limb_counts(bits: tuple[int, int], budget: float) -> tuple[int, int]:
 def convolve(be: Backend, x: Array, h: Array, problem: methods.Problem) -> Array:
     """`h` is the shorter operand."""
     n, m = (prod(a.shape[-len(problem.starts) :]) for a in (x, h))
-    bits, budget = problem.integer_bits, _FFT_BITS - log2(n * m) / 2
+    bits, digits = problem.integer_bits, np.finfo(widest(be)).nmant + 1
     assert bits is not None
-    problem = problem._replace(treatment=Treatment(DOUBLE, False, rounded=True), doubt_filter=False)
+    budget = digits - _FFT_SPARE_BITS - log2(n * m) / 2
+    problem = problem._replace(
+        treatment=Treatment(widest(be), False, rounded=True), doubt_filter=False
+    )
     if problem.method == "direct" or not be.double or budget < 2:
-        problem = problem._replace(method="direct")
-        if not be.double or sum(bits) + log2(m) > _SUM_BITS:
-            problem = problem._replace(treatment=Treatment(be.default_int, False))
-        return methods.convolve(be, x, h, problem)
+        problem, budget = problem._replace(method="direct"), digits - log2(m)
+        as_integers = be.multiplies_integers and (sum(bits) > budget or not be.double)
+        if as_integers or methods.is_sparse(be, h, problem):
+            return methods.convolve(
+                be, x, h, problem._replace(treatment=Treatment(be.default_int, False))
+            )
+        if budget < 2:
+            raise ValueError(f"integers with {m:,} terms in a sum need float64 here; pass floats")
     if sum(bits) <= budget:
         return methods.convolve(be, x, h, problem)
     counts = _limb_counts(bits, budget)

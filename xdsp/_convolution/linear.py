@@ -1,6 +1,7 @@
 """Linear convolution and correlation in any number of dimensions."""
 
 from collections.abc import Sequence
+from functools import reduce
 from math import prod
 from typing import Any, Literal
 
@@ -23,6 +24,10 @@ Method = Literal["auto", "direct", "fft"]
 Axes = int | Sequence[int] | None
 
 
+# One FFT of more samples than this would take a gigabyte of a device's memory.
+_LARGEST_WHOLE = 2**24
+
+
 def _kernel(
     be: Backend, in1: Array, in2: Array, layout: Arrangement, problem: methods.Problem
 ) -> Array:
@@ -30,17 +35,20 @@ def _kernel(
     if in1.ndim != in2.ndim:
         in1, in2 = (a[(*[None] * (ndim - a.ndim), ...)] for a in (in1, in2))
     if layout.flipped:
-        in2 = conj(be, be.xp.flip(in2, axis=layout.flipped))
+        in2 = conj(be, reduce(be.reverse, layout.flipped, in2))
     if layout.crop:
         in2 = in2[tuple(slice(None) if at is None else slice(at, at + 1) for at in layout.crop)]
     if layout.order:
         in1, in2 = (be.xp.permute_dims(a, layout.order) for a in (in1, in2))
     x, h = (in2, in1) if layout.swapped else (in1, in2)
-    if problem.method == "auto":
-        method = methods.cheapest(
-            tuple(x.shape), tuple(h.shape), problem.starts, problem.lengths, be.chunked
+    if problem.method == "auto" and methods.is_sparse(be, h, problem):
+        problem = problem._replace(method="direct")
+    elif problem.method == "auto":
+        in_pieces = be.chunked or (be.pays_per_operation and prod(x.shape) > _LARGEST_WHOLE)
+        shapes = tuple(x.shape), tuple(h.shape)
+        problem = problem._replace(
+            method=methods.cheapest(*shapes, problem.starts, problem.lengths, in_pieces)
         )
-        problem = problem._replace(method=method)
     y = (integers if problem.integer_bits else methods).convolve(be, x, h, problem)
     return be.xp.permute_dims(y, tuple(map(layout.order.index, range(ndim)))) if layout.order else y
 

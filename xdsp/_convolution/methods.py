@@ -1,5 +1,6 @@
 """Linear convolution over the last axes, by the banded product, overlap-save or one FFT."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import product
 from math import prod
@@ -11,7 +12,7 @@ from .._core.arrays import from_last, to_last
 from .._core.dtypes import DType, complex_of
 from .._core.running import Treatment
 from .._fourier.transforms_nd import steps, transform_axes
-from .._kernels import fir, nonfinite
+from .._kernels import fir, nonfinite, sparse
 from .._kernels.fir_sum import FirSum
 from .._kernels.overlap_save import best_block, fft_cost
 from .._kernels.roots import smooth_length
@@ -42,7 +43,7 @@ def _fft_sizes(long: Shape, short: Shape, starts: Shape, lengths: Shape) -> list
 
 
 @lru_cache(maxsize=1024)
-def cheapest(x: Shape, h: Shape, starts: Shape, lengths: Shape, chunked: bool) -> str:
+def cheapest(x: Shape, h: Shape, starts: Shape, lengths: Shape, in_pieces: bool) -> str:
     """The method for operands of these shapes; `h` is the shorter."""
     count = len(starts)
     long, short, rows = x[-count:], h[-count:], max(prod(x[:-count]) // max(prod(h[:-count]), 1), 1)
@@ -56,7 +57,7 @@ def cheapest(x: Shape, h: Shape, starts: Shape, lengths: Shape, chunked: bool) -
     blocks = passes * (outputs * (per_output + each) + (2**20 + size * per_output / 2) / rows)
     whole = points * (fft_cost(points, max(long)) + _UNCACHED) * (1 + 0.5 / rows) + 2**20 / rows
     costs = {"direct": direct, "blocks": blocks}
-    if not chunked or passes > 2**10:
+    if not in_pieces or passes > 2**10:
         costs["fft"] = whole
     return min(costs, key=costs.__getitem__)
 
@@ -71,7 +72,7 @@ def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     *lengths, length = problem.lengths
     rows, treatment = h.shape[-len(problem.starts) : -1], problem.treatment
     method: fir.Method = "fft" if problem.method == "blocks" else "direct"
-    shape = fir.layout(FirSum(h.shape[-1], skew=start), be.multiplies_views, method, length)
+    shape = fir.layout(FirSum(h.shape[-1], skew=start), be.window_support, method, length)
     if not rows:
         return fir.apply(be, Extended(x), fir.build(be, h, shape), treatment, range(length))
     for axis, first, count, m in zip(range(-len(rows) - 1, -1), starts, lengths, rows, strict=True):
@@ -102,25 +103,38 @@ def _reached(be: Backend, bad: Array, other: Array, problem: Problem) -> Array:
     """The outputs that a true element of `bad` takes part in."""
     count = len(problem.starts)
     for axis, start, length in zip(range(-count, 0), problem.starts, problem.lengths, strict=True):
-        width, flags = other.shape[axis], Extended(be.cast(to_last(be, bad, axis), be.default_int))
-        # Each bad element raises a count, and lowers it again `width` outputs later.
-        changes = be.cut(flags, 0, start + length) - be.cut(flags, -width, start + length - width)
-        bad = from_last(be, be.xp.cumulative_sum(changes, axis=-1)[..., start:] > 0, axis)
+        width, flags = other.shape[axis], Extended(to_last(be, bad, axis))
+        flags = be.cut(flags, start - width + 1, start + length)
+        bad = from_last(be, nonfinite.any_within(be, flags, width)[..., :length], axis)
     return bad
+
+
+def is_sparse(be: Backend, h: Array, problem: Problem) -> bool:
+    """Whether the direct sum is one sparse product, which needs no care for NaNs."""
+    count = len(problem.starts)
+    return count <= 2 and prod(h.shape[-count:]) <= be.window_support.most_terms
 
 
 def convolve(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     """`h` is the shorter operand."""
     dtype: DType = problem.treatment.dtype
     h, whole = be.cast(h, dtype), problem.method == "fft"
-    x = be.cast(x, dtype) if whole else x
-    doubt_h = problem.doubt_filter and not be.known_finite(h)
-    doubt_x = whole and problem.treatment.isolate and not be.known_finite(x)
-    clean_x = nonfinite.zeroed(be, x) if doubt_x else x
-    clean_h = nonfinite.zeroed(be, h) if doubt_h else h
-    y = (_by_fft if whole else _by_rows)(be, clean_x, clean_h, problem)
-    if doubt_x:
-        y = nonfinite.marked(be, y, x, lambda bad: _reached(be, bad, h, problem))
-    if doubt_h:
-        y = nonfinite.marked(be, y, h, lambda bad: _reached(be, bad, x, problem))
-    return y
+    if problem.method == "direct" and is_sparse(be, h, problem):
+        if len(problem.starts) == 1:
+            return _by_rows(be, x, h, problem)
+        return sparse.convolve_image(be, x, h, problem.starts, problem.lengths)
+
+    def with_filter(h: Array) -> Array:
+        if not whole:
+            return _by_rows(be, x, h, problem)
+        signal = be.cast(x, dtype)
+        if not problem.treatment.isolate or be.known_finite(signal):
+            return _by_fft(be, signal, h, problem)
+        return nonfinite.guarded(be, (signal,), lambda x: _by_fft(be, x, h, problem), marker(h))
+
+    def marker(other: Array) -> Callable[[Array, Array], Array]:
+        return lambda y, bad: nonfinite.spoiled(be, y, _reached(be, bad, other, problem))
+
+    if not problem.doubt_filter or be.known_finite(h):
+        return with_filter(h)
+    return nonfinite.guarded(be, (h,), with_filter, marker(x))

@@ -31,14 +31,15 @@ _Made = TypeVar("_Made", covariant=True)
 
 
 class _Makes(Protocol[_Made]):
-    def asarray(self, value: Any, /) -> _Made: ...
+    @property
+    def asarray(self) -> Callable[..., _Made]: ...
 
 
-class _NumPy(Protocol):
-    """Its `asarray` has too many overloads to name one result."""
+class _Names(Protocol[_Made]):
+    """A namespace whose functions a type checker cannot match, but whose class it can."""
 
     @property
-    def recarray(self) -> object: ...
+    def Tensor(self) -> Callable[..., _Made]: ...
 
 
 #: What goes with any library, and alone gives NumPy.
@@ -54,5 +55,5 @@ HostData: TypeAlias = (
 Input: TypeAlias = ArrayT | HostData
 #: For an argument whose library says nothing of the result.
 AnyInput: TypeAlias = LibraryArray | HostData
-Namespace: TypeAlias = _Makes[ArrayT] | _NumPy
+Namespace: TypeAlias = _Makes[ArrayT] | _Names[ArrayT]
 Detrend: TypeAlias = Literal["constant", "c", "linear", "l", False] | Callable[[Any], Any] | None

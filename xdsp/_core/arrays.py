@@ -1,5 +1,7 @@
 """Small array operations that kernels share. Shapes are spelled out, so empty batches work."""
 
+from typing import Any
+
 import numpy as np
 
 from xdsp_backends import Array, Backend, Extended
@@ -90,8 +92,14 @@ def to_complex(be: Backend, x: Array) -> Array:
     return be.cast(x, complex_of(be.dtype_of(x)))
 
 
+def _complex(xp: Any, re: Array, im: Array) -> Array:
+    return re + 1j * im
+
+
 def from_parts(be: Backend, re: Array, im: Array) -> Array:
-    return to_complex(be, re) + 1j * to_complex(be, im)
+    if be.pays_per_operation:  # these libraries mix real and complex operands, which saves passes
+        return be.cast(be.fused(_complex, re, im), complex_of(be.dtype_of(re)))
+    return _complex(be.xp, to_complex(be, re), to_complex(be, im))
 
 
 def cis(be: Backend, angle: Array) -> Array:
@@ -99,13 +107,20 @@ def cis(be: Backend, angle: Array) -> Array:
     return be.xp.exp(1j * to_complex(be, angle))
 
 
+def squared_modulus(xp: Any, z: Array) -> Array:
+    re, im = xp.real(z), xp.imag(z)
+    return re * re + im * im
+
+
 def power(be: Backend, z: Array) -> Array:
     """|z|^2, smooth at zero."""
-    return be.xp.real(z) ** 2 + be.xp.imag(z) ** 2 if is_complex(be, z) else z * z
+    return be.fused(squared_modulus, z) if is_complex(be, z) else z * z
 
 
 def magnitude(be: Backend, z: Array) -> Array:
     """|z|, with a gradient of zero at zero."""
+    if not be.differentiates:
+        return be.xp.abs(z)
     silent = z == 0
     return be.xp.where(silent, 0.0, be.xp.abs(be.xp.where(silent, 1.0, z)))
 

@@ -65,6 +65,6 @@ def split_bands(
     axis, taps, dtype = as_axis(axis, x.ndim), bank.shape[-1], working_dtype(be, x, bank)
     broadcast_batch(x=other_axes(x, axis), bank=bank.shape[:-2])
     fir_sum, method = FirSum(taps, skew=(taps - 1) // 2), as_choice(method, "method", fir.METHODS)
-    shape = fir.layout(fir_sum, be.multiplies_views, method, x.shape[axis])
+    shape = fir.layout(fir_sum, be.window_support, method, x.shape[axis])
     treatment = Treatment(dtype, as_flag(isolate_nonfinite, "isolate_nonfinite"))
     return run(be, _split, x, axis, planned(be, dtype, fir.build, bank, shape), treatment)

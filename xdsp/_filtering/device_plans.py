@@ -38,13 +38,13 @@ def _steady(be: Backend, cascade: Cascade, needs: Needs) -> Array:
 def _taps(be: Backend, p: Array, needs: Needs, precision: DType) -> Taps:
     if be.fuses and 1 < p.shape[-1] <= _MOST_DOTS:
         return Dots(_rounded(be, reverse(be, p), precision))
-    views, length = needs.device.multiplies_views, needs.lengths[-1]
-    shape = fir.layout(FirSum(p.shape[-1]), views, needs.method, length)
+    support, length = needs.device.window_support, needs.lengths[-1]
+    shape = fir.layout(FirSum(p.shape[-1]), support, needs.method, length)
     return fir.Fir(shape, _rounded(be, fir.build(be, p[..., 0, :], shape).weights, precision))
 
 
 def _blocked(be: Backend, cascade: Cascade, needs: Needs) -> Blocked:
-    system, enter, leave = state_space.realised(be, cascade)
+    system, enter, leave = state_space.realised(be, cascade, needs.start != "rest")
     recurrence = recurrence_plan.on_device(be, system, needs.depth, needs.precision)
     if needs.start == "state":
         enter, leave = (wide.widened(be, m, needs.device.double) for m in (enter, leave))

@@ -19,7 +19,8 @@ from .._core.inputs import is_host
 from .._core.plans import planned, resolved
 from .._core.running import Treatment, along
 from .forms import Form
-from .planning import Options, Request, batch_with, from_rest, plan_filter
+from .planning import Options, Request, batch_with, plan_filter
+from .running import from_rest
 
 
 class _Correction(NamedTuple):
@@ -56,7 +57,7 @@ def _correction(be: Backend, b: Array, a: Array, length: int, apart: bool) -> _C
     effect = stacked(_mirrored(be, refiltered), _mirrored(be, free))
     mismatch = effect - stacked(free, refiltered)
     tolerance = float(np.finfo(dtype).eps) * mismatch.shape[-2]
-    solve = be.xp.linalg.pinv(mismatch, rtol=tolerance)
+    solve = be.pseudo_inverse(mismatch, tolerance)
     if is_host(solve):  # orthonormal states do not cancel each other once they are rounded
         solve, triangle = np.linalg.qr(solve)
         effect = triangle @ effect

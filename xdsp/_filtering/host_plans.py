@@ -113,8 +113,8 @@ def _taps(p: Array, needs: Needs, precision: DType) -> Taps:
     h = _trimmed(p)[..., 0, :]
     if _SPARSE_TAPS * max(echoes.most_taps(h), 1) <= h.shape[-1] and h.size:
         return _echoes(h, precision)
-    views, length = needs.device.multiplies_views, needs.lengths[-1]
-    shape = fir.layout(FirSum(h.shape[-1]), views, needs.method, length)
+    support, length = needs.device.window_support, needs.lengths[-1]
+    shape = fir.layout(FirSum(h.shape[-1]), support, needs.method, length)
     # The blocks of a direct sum only repeat the taps, so those can be rounded first.
     h = _rounded(h, precision if needs.method == "direct" else DOUBLE)
     return fir.Fir(shape, _rounded(fir.build(HOST, h, shape).weights, precision))

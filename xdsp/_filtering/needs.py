@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from xdsp_backends import DType
+from xdsp_backends import DType, WindowSupport
 
 from .._core.dtypes import DOUBLE, SINGLE
 from .._kernels.fir import Method
@@ -15,7 +15,7 @@ class Device(NamedTuple):
     """The capabilities that a plan depends on; see `Backend`."""
 
     double: bool
-    multiplies_views: bool
+    window_support: WindowSupport
     solves_banded: bool
 
     @property

@@ -7,15 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Shape, batch_shape, map_arrays
+from xdsp_backends import HOST, Array, Backend, Shape
 
 from .._core.checks import MOST_ELEMENTS, warn
 from .._core.coefficients import Cascade, Filter, Polynomials, Sections
 from .._core.dtypes import DOUBLE, DType, real_of
 from .._core.inputs import broadcast_batch, is_host, other_axes
 from .._core.plans import constants, planned
-from .._core.running import Treatment
-from .._core.wide import Wide
 from .._kernels import recurrence_plan
 from .._kernels.fir import Method
 from . import device_plans, host_plans
@@ -60,9 +58,7 @@ def batch_with(given: Filter, x: Array, axis: int) -> Shape:
 
 
 @lru_cache(maxsize=256)
-def _rounded_needs(
-    request: Request, filters: Shape, is_fir: bool, device: tuple[bool, ...]
-) -> Needs:
+def _rounded_needs(request: Request, filters: Shape, is_fir: bool, device: Device) -> Needs:
     # A recursion takes long to plan, so its plan serves a wide range of lengths.
     bits = 1 if is_fir or request.start == "state" else 3
     length = max(request.length, 1)
@@ -74,14 +70,14 @@ def _rounded_needs(
         request.method,
         lengths=range(shortest, shortest << bits),
         samples=0 if is_fir else 1 << recurrence_plan.depth_for(samples) >> 2,
-        device=Device(*device),
+        device=device,
     )
 
 
 def _needs(be: Backend, given: Filter, request: Request) -> Needs:
     is_fir = isinstance(given, Polynomials) and given.a.shape[-1] == 1
     return _rounded_needs(
-        request, given.batch, is_fir, (be.double, be.multiplies_views, be.solves_banded)
+        request, given.batch, is_fir, Device(be.double, be.window_support, be.solves_banded)
     )
 
 
@@ -114,6 +110,8 @@ def _device_builder(be: Backend, given: Filter, request: Request, needs: Needs) 
         states, builder = given.a.shape[-1] - 1, device_plans.series
         if states == 0:
             return builder
+        if not be.has_eigenvalues and given.order > 2:  # the blocked form needs the poles
+            return device_plans.plain
         if states > MOST_STATES or be.chunked or (be.solves_banded and _is_small(given, request)):
             return device_plans.plain
     filters = prod(given.batch)
@@ -143,20 +141,3 @@ def plan_filter(be: Backend, given: Filter, request: Request) -> Form:
             f'error of {shortfall:.0e}. Design it with output="sos", or enable float64'
         )
     return form
-
-
-def filtered(
-    be: Backend, x: Array, form: Form, state: Wide, treatment: Treatment
-) -> tuple[Array, Wide]:
-    """As `Form.run`, for a signal of any length."""
-    if x.shape[-1]:
-        return form.run(be, x, state, treatment)
-    batch = batch_shape((x, state), form)
-    kept = map_arrays(
-        lambda part: be.copy(be.xp.broadcast_to(part, (*batch, part.shape[-1]))), state
-    )
-    return be.zeros((*batch, 0), treatment.dtype), kept
-
-
-def from_rest(be: Backend, x: Array, form: Form, treatment: Treatment) -> Array:
-    return filtered(be, x, form, None, treatment)[0]

@@ -19,7 +19,8 @@ from .._core.running import Treatment, along, run
 from .._core.wide import Wide
 from .._kernels.state_space import with_shared_gain
 from .forms import Form
-from .planning import Options, Request, batch_with, filtered, from_rest, plan_filter
+from .planning import Options, Request, batch_with, plan_filter
+from .running import from_rest, from_state
 
 
 class Layout(NamedTuple):
@@ -108,12 +109,12 @@ def entered(be: Backend, entry: Entry, scale: Array, dtype: DType) -> Wide:
     return map_arrays(lambda part: part * scale[..., 0, :], state)
 
 
-def _from_state(
+def _with_state(
     be: Backend, x: Array, plans: tuple[Form, Array], entry: Entry, treatment: Treatment
 ) -> tuple[Array, Array]:
     (form, scale), layout = plans, entry.layout
     state = entered(be, entry, scale, treatment.dtype)
-    y, final = filtered(be, to_last(be, x, layout.axis), form, state, treatment)
+    y, final = from_state(be, to_last(be, x, layout.axis), form, state, treatment)
     zf = wide.narrowed(be, final, at_precision(treatment.dtype, layout.precision))
     zf = zf if scale is None else zf / scale[..., 0, :]
     return from_last(be, y, layout.axis), layout.arranged(be, zf)
@@ -133,5 +134,5 @@ def filter_signal(
     dtype = working_dtype(be, x, *given, zi)
     plans = plan_filter(be, given, Request(dtype, batch, n, "state", method)), plan_scale(be, given)
     return run(
-        be, _from_state, x, plans, plan_entry(be, zi, given, layout), Treatment(dtype, isolate)
+        be, _with_state, x, plans, plan_entry(be, zi, given, layout), Treatment(dtype, isolate)
     )

@@ -1,5 +1,6 @@
 """Filtering forwards, then backwards."""
 
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._core.dtypes import working_dtype
 from .._core.inputs import backend_of, is_host, take_signal
 from .._core.plans import planned
 from .._core.running import Treatment, along
-from .._kernels import fir
+from .._kernels import fir, nonfinite
 from .forms import Blocked, Form
 from .gustafsson import gustafsson
 from .planning import Options, Request, batch_with, plan_filter
@@ -46,9 +47,6 @@ def _both_ways(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> 
     block = form.recurrence.levels[0].response.shape[-1] if isinstance(form, Blocked) else 1
     held = -(n + 2 * pad) % block
 
-    def from_steady_state(x: Array) -> Array:
-        return form.run(be, x, None, treatment)[0]
-
     def starting(x: Array) -> Array:
         """`x` as if it began after the spare padding."""
         if spare is None or not pad:
@@ -63,10 +61,25 @@ def _both_ways(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> 
     parts = [be.cast(part, dtype) for _, part in extended.parts()]
     parts[0] = starting(parts[0])
     hold = be.xp.broadcast_to(parts[0][..., :1], (*parts[0].shape[:-1], held))
-    y = from_steady_state(join(be, hold, *parts))
-    # With the conjugates the second pass has the response conj(H), also for complex filters.
-    y = from_steady_state(starting(conj(be, reverse(be, y))))
-    return conj(be, reverse(be, y[..., pad : pad + n])[..., ::step])
+    padded = join(be, hold, *parts)
+
+    def passes(x: Array, treatment: Treatment) -> Array:
+        x = form.run(be, x, None, treatment)[0]
+        # With the conjugates the second pass has the response conj(H), also for complex filters.
+        x = form.run(be, starting(conj(be, reverse(be, x))), None, treatment)[0]
+        return conj(be, reverse(be, x[..., pad : pad + n])[..., ::step])
+
+    if not (isinstance(form, Blocked) and treatment.isolate) or be.chunked:
+        return passes(padded, treatment)
+    # With feedback, every output depends on every sample, so once is enough to look for a NaN.
+    unguarded = partial(passes, treatment=treatment._replace(isolate=False))
+    if be.known_finite(padded):
+        return unguarded(padded)
+
+    def mark(y: Array, bad: Array) -> Array:
+        return nonfinite.spoiled(be, y, be.xp.any(bad, axis=-1, keepdims=True))
+
+    return nonfinite.guarded(be, (padded,), unguarded, mark)
 
 
 def _by_rows(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> Array:

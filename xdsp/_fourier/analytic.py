@@ -29,8 +29,8 @@ def _quadrature_shift(n: int) -> Array:
 
 
 def _analytic(be: Backend, x: Array, n: int) -> Array:
-    shifted = fft.forward(be, x, n, True) * constants(be, be.dtype_of(x), _quadrature_shift, n)
-    return from_parts(be, to_length(be, x, n), fft.backward(be, shifted, n, True))
+    shifted = fft.filtered(be, x, constants(be, be.dtype_of(x), _quadrature_shift, n), n)
+    return from_parts(be, to_length(be, x, n), shifted)
 
 
 def hilbert(x: Input[ArrayT], N: int | None = None, axis: int = -1) -> ArrayT:

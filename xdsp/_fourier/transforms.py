@@ -52,7 +52,10 @@ def input_dtype(be: Backend, x: Array, kind: str) -> DType:
 
 def transform_rows(be: Backend, x: Array, dtype: DType, wanted: Transform) -> Array:
     # A library's own FFT minds the cache and the cores itself.
-    weight = 0 if wanted.method in ("auto", "native") else 2
+    weight = 0.0 if wanted.method in ("auto", "native") else 2
+    if be.pays_per_operation:  # but not a device's memory: count the floats in and out
+        floats = x.shape[-1] * (2 if dtype.kind == "c" else 1)
+        weight = 1 + wanted.n * (1 if "r" in wanted.kind else 2) / max(floats, 1)
     return on_rows(be, x, RowWork(transform, dtype, (wanted,), weight))
 
 

@@ -50,6 +50,12 @@ def steps(
 def transform_axes(be: Backend, x: Array, dtype: DType, steps: tuple[Step, ...]) -> Array:
     if not steps:
         return be.copy(be.cast(x, complex_of(dtype)))
+    core, weight = -min(step.axis for step in steps), 4 if len(steps) > 1 else 0
+    return be.bounded(_in_turn, x, (dtype, steps), weight, core)
+
+
+def _in_turn(be: Backend, x: Array, operands: tuple[DType, tuple[Step, ...]]) -> Array:
+    dtype, steps = operands
     for axis, transform in steps:
         check_result(be, other_axes(x, axis), transform.n)
         y = transform_rows(be, to_last(be, x, axis), dtype, transform)

@@ -27,7 +27,7 @@ _READ_VIEW, _READ_COPY, _READ_GATHER = 14, 100, 140
 _GROUP_VIEW, _GROUP_COPY = 8, 300
 _LONGEST_REPEAT = 4096
 _LARGE_BLOCKS = 2**22
-_DEEPEST_COPY, _MOST_SLABS = 2048, 32
+DEEPEST_COPY, _MOST_SLABS = 2048, 32
 
 
 class Banded(NamedTuple):
@@ -44,7 +44,7 @@ class Banded(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def cheapest(fir_sum: FirSum, views: bool, length: int) -> Banded:
-    """The cheapest blocks for rows of about `length` outputs. See `multiplies_views`."""
+    """The cheapest blocks for rows of about `length` outputs. See `WindowSupport` for `views`."""
     taps, up, down, _ = fir_sum
     common = gcd(up, down)
     period, ratio = up // common, down / up
@@ -108,10 +108,10 @@ def weights(be: Backend, h: Array, shape: Banded) -> Array:
 
 def _one_group(be: Backend, segment: Array, block: Array, repeat: Repeat) -> Array:
     """(..., repeats, width). A deep block goes in slabs, since a copy of its windows is large."""
-    if be.multiplies_views or repeat.span <= _DEEPEST_COPY:
+    if be.window_support.multiplies_views or repeat.span <= DEEPEST_COPY:
         return be.matmul(be.frames(segment, repeat.span, repeat.hop), block)
     later = segment.shape[-1] - repeat.span  # from the first window to the last
-    depth, total = -(-repeat.span // min(-(-repeat.span // _DEEPEST_COPY), _MOST_SLABS)), 0
+    depth, total = -(-repeat.span // min(-(-repeat.span // DEEPEST_COPY), _MOST_SLABS)), 0
     for first in range(0, repeat.span, depth):
         stop = min(first + depth, repeat.span)
         windows = be.frames(segment[..., first : stop + later], stop - first, repeat.hop)

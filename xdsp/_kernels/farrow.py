@@ -7,17 +7,18 @@ output evaluates it (Farrow's structure).
 
 from collections.abc import Callable
 from fractions import Fraction
-from math import floor, isqrt
+from math import floor, isqrt, prod
 from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed
+from xdsp_backends import HOST, Array, Backend, Extended, Sliding, SparseRows, Windowed
 
+from .._core.arrays import merge
 from .._core.dtypes import DType, real_of, widest
 from .._core.plans import constants
 from .._core.running import Treatment
-from . import fir
+from . import banded, fir, nonfinite
 from .banded import Banded
 from .fir_sum import FirSum
 
@@ -87,18 +88,47 @@ def _interpolated(
     stride, step = design.stride, design.ratio / design.stride
     first, start = divmod(Fraction(windows.start + design.margin) / stride, 1)
     fir_sum = FirSum(design.margin + design.reach + 1, down=stride, skew=design.margin)
-    shape = fir.layout(fir_sum, be.multiplies_views)
-    stretch = max(float(design.ratio), 1)
-    bank = constants(be, treatment.dtype, _bank, design.pulse, design.terms, stretch, shape)
-    signal = Extended(segments[0][..., None, :], origin=floor(windows.start) - first * stride)
+    shape = fir.layout(fir_sum, be.window_support._replace(most_terms=0))
+    signal = Extended(segments[0], origin=floor(windows.start) - first * stride)
     intervals = floor(start + (windows.count - 1) * step) + 1
-    coefficients = fir.apply(be, signal, bank, treatment, range(intervals))  # (..., terms, n)
     interval, u = _positions(be, start, step, windows.count, treatment.dtype)
-    picked = be.take(coefficients, interval)
-    y = picked[..., -1, :]
+    stretch, dtype = max(float(design.ratio), 1), treatment.dtype
+    bank = constants(be, dtype, _bank, design.pulse, design.terms, stretch, shape)
+    if be.window_support.most_terms >= design.terms:
+        covered = shape.repeat.windows(0, -(-intervals // shape.repeat.outputs)).reach()
+        segment = be.cast(be.cut(signal, *covered), dtype)
+        return _by_sparse_product(be, segment, bank, (interval, u), treatment.isolate)
+    signal = signal._replace(signal=signal.signal[..., None, :])
+    picked = be.take(fir.apply(be, signal, bank, treatment, range(intervals)), interval)
+    y = picked[..., -1, :]  # of (..., terms, outputs)
     for p in reversed(range(design.terms - 1)):
         y = y * u + picked[..., p, :]
     return y
+
+
+def _by_sparse_product(
+    be: Backend, segment: Array, bank: fir.Fir, positions: tuple[Array, Array], isolate: bool
+) -> Array:
+    """One product gives each interval's coefficients side by side, and a sparse one evaluates."""
+    (shape, blocks), (interval, u), terms = bank, positions, bank.weights.shape[0]
+    assert isinstance(shape, Banded)
+    repeat, dtype = (
+        shape.repeat._replace(outputs=shape.repeat.outputs * terms),
+        be.dtype_of(segment),
+    )
+    wide = shape._replace(width=shape.width * terms, repeat=repeat)
+    blocks = be.cast(merge(be, be.xp.moveaxis(blocks, 0, -1)), dtype)
+    powers = be.arange(terms)[:, None]
+    weights = be.cast(u ** be.cast(powers, be.dtype_of(u)), dtype)
+    rows = SparseRows(interval * terms + powers, weights, 0)
+
+    def evaluated(x: Array) -> Array:
+        return be.sparse_product(banded.apply(be, x, blocks, wide), rows, 0, u.shape[0])
+
+    def mark(y: Array, bad: Array) -> Array:
+        return nonfinite.spoiled(be, y, be.take(fir.reached(be, bad, shape), interval))
+
+    return nonfinite.guarded(be, (segment,), evaluated, mark) if isolate else evaluated(segment)
 
 
 def apply(be: Backend, x: Extended, design: Farrow, treatment: Treatment, outputs: range) -> Array:
@@ -109,4 +139,8 @@ def apply(be: Backend, x: Extended, design: Farrow, treatment: Treatment, output
     start = (first - design.delay) * design.ratio - design.margin
     windows = Sliding(length, design.ratio, 2 * design.margin + 1, start)
     weight = max(design.terms / 2 / float(design.ratio), 1)
+    if be.pays_per_operation:  # there the tables of positions count too, and one row has them alone
+        weight = weight * (1.5 if be.window_support.most_terms else 3) + design.terms / max(
+            prod(x.signal.shape[:-1]), 1
+        ) / float(design.ratio)
     return be.overlap(Windowed(_interpolated, (x,), windows, (design, treatment), weight), length)

@@ -64,10 +64,18 @@ def backward(be: Backend, spectrum: Array, n: int, onesided: bool) -> Array:
     return transform(be, spectrum, Transform("irfft" if onesided else "ifft", n))
 
 
-def times_spectrum(be: Backend, x: Array, response: Array, n: int) -> Array:
-    """Filter on a circle of `n` samples. `response` is (..., 1, bins), one-sided for a real `x`."""
+def filtered(be: Backend, x: Array, response: Array, n: int) -> Array:
+    """`backward(forward(x) * response)`. The response is one-sided for a real `x`."""
     onesided = not is_complex(be, x)
-    return backward(be, forward(be, wrap(be, x, n), n, onesided) * response[..., 0, :], n, onesided)
+    spectrum = forward(be, x, n, onesided)
+    if onesided and be.prefers_own_fft and n > 1 and 0 not in (*x.shape, *response.shape):
+        return be.irfft_of_product(spectrum, response, n)
+    return backward(be, spectrum * response, n, onesided)
+
+
+def times_spectrum(be: Backend, x: Array, response: Array, n: int) -> Array:
+    """Filter on a circle of `n` samples. `response` is (..., 1, bins)."""
+    return filtered(be, wrap(be, x, n), response[..., 0, :], n)
 
 
 def _complex(be: Backend, x: Array, inverse: bool, method: str) -> Array:

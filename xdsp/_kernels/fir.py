@@ -1,16 +1,20 @@
-"""FIR filtering of a whole signal, by the banded product or by overlap-save."""
+"""FIR filtering of a whole signal, by a sparse or a banded product or by overlap-save."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
-from xdsp_backends import Array, Backend, Extended, Sliding, Windowed, batch_shape
+import numpy as np
 
-from .._core.arrays import from_parts
-from .._core.dtypes import SINGLE, DType, is_complex, widest
+from xdsp_backends import Array, Backend, Extended, Sliding, Windowed, WindowSupport, batch_shape
+
+from .._core.arrays import from_parts, merge
+from .._core.dtypes import is_complex
+from .._core.plans import constants
 from .._core.running import Treatment
-from . import banded, nonfinite, overlap_save
+from . import banded, nonfinite, overlap_save, sparse
 from .banded import Banded
 from .fir_sum import FirSum
 from .overlap_save import OverlapSave
+from .sparse import Sparse
 
 Method = Literal["direct", "fft", "auto"]
 METHODS: tuple[Method, ...] = ("direct", "fft", "auto")
@@ -19,15 +23,16 @@ METHODS: tuple[Method, ...] = ("direct", "fft", "auto")
 _BANDED_OVERHEAD = 120
 # With fewer multiply-adds a row is all overhead, and the product has less of that than the FFT.
 _SMALL_ROW = 2**18
-# Up to this many taps, an FFT in single precision counts samples to well within one half.
-_SINGLE_COUNTS = 2**17
 # From this length on, the ends of a row no longer matter to its plan.
 _LONG = 2**16
 
 
+Layout: TypeAlias = Banded | OverlapSave | Sparse
+
+
 class Fir(NamedTuple):
-    shape: Banded | OverlapSave
-    #: The blocks of the banded matrix, or the spectrum of the filter.
+    shape: Layout
+    #: The elements of the sparse matrix, the blocks of the banded one, or the spectrum.
     weights: Array
 
 
@@ -37,21 +42,27 @@ def banded_cost(taps: float) -> float:
 
 
 def layout(
-    fir_sum: FirSum, views: bool, method: Method = "direct", length: int = _LONG
-) -> Banded | OverlapSave:
-    """The form for rows of about `length` outputs. `views` is the backend's `multiplies_views`."""
+    fir_sum: FirSum, support: WindowSupport, method: Method = "direct", length: int = _LONG
+) -> Layout:
+    """The form for rows of about `length` outputs."""
     taps, up, down, _ = fir_sum
+    if method != "fft" and sparse.terms(fir_sum) <= support.most_terms and up <= _LONG:
+        return sparse.layout(fir_sum)
     if method != "direct":
         cost, points = overlap_save.best_block(taps, max(length, 1) * down)
         pays = cost * down < banded_cost(taps / up) and taps / up * length > _SMALL_ROW
         if method == "fft" or pays:
             return overlap_save.with_points(fir_sum, points)
-    return banded.cheapest(fir_sum, views, min(1 << (length | 32).bit_length(), _LONG))
+    return banded.cheapest(
+        fir_sum, support.multiplies_views, min(1 << (length | 32).bit_length(), _LONG)
+    )
 
 
-def build(be: Backend, h: Array, shape: Banded | OverlapSave, gain: int = 1) -> Fir:
+def build(be: Backend, h: Array, shape: Layout, gain: int = 1) -> Fir:
     """The plan for the filter `gain * h`, (..., taps)."""
     h = h if gain == 1 else h * gain
+    if isinstance(shape, Sparse):
+        return Fir(shape, sparse.weights(be, h, shape))
     if isinstance(shape, Banded):
         return Fir(shape, banded.weights(be, h, shape))
     return Fir(shape, overlap_save.weights(be, h, shape))
@@ -76,11 +87,34 @@ def apply_sum(
     repeat = shape.repeat
     first, skipped = divmod(outputs.start, repeat.outputs)
     length = skipped + len(outputs)
-    windows = repeat.windows(first, -(-length // repeat.outputs))
-    weight = max(repeat.outputs / repeat.hop, 1) if isinstance(shape, Banded) else 2 * shape.sum.up
-    work = Windowed(_summed, signals, windows, (firs, treatment), weight * len(signals))
+    windows, (x, *others) = repeat.windows(first, -(-length // repeat.outputs)), signals
+    is_bare = not others and x.before is None and x.after is None and treatment.level is None
+    if isinstance(shape, Sparse) and is_bare and _is_cheap_to_cast(be, x.signal, treatment):
+        rows = sparse.matrix(be, firs[0].weights, shape, treatment.dtype)
+        return be.sparse_product(x.signal, rows, int(windows.start) - x.origin, length)[
+            ..., skipped:
+        ]
+    work = Windowed(_summed, signals, windows, (firs, treatment), _weight(be, shape) * len(signals))
     y = be.overlap(work, length)
     return y[..., skipped:] if skipped else y
+
+
+def _is_cheap_to_cast(be: Backend, x: Array, treatment: Treatment) -> bool:
+    """Whether a sparse product reads `x` as it is, so that there is nothing to cut in pieces."""
+    dtype = be.dtype_of(x)
+    is_direct = dtype == treatment.dtype or (dtype.kind in "iu" and treatment.dtype.kind != "c")
+    return is_direct and not treatment.rounded
+
+
+def _weight(be: Backend, shape: Layout) -> float:
+    """How many times its input a piece keeps in use."""
+    hop, span, _, outputs = shape.repeat
+    if isinstance(shape, OverlapSave):
+        return 2 * shape.sum.up * (max(span / hop - 0.2, 1.08) if be.pays_per_operation else 1)
+    copied = (
+        shape.groups * shape.depth if isinstance(shape, Banded) and be.pays_per_operation else 0
+    )
+    return max(outputs / hop, 1) + min(copied, 4 * banded.DEEPEST_COPY) / hop / 3
 
 
 def _summed(
@@ -100,11 +134,20 @@ def _summed(
 
 def _isolated(be: Backend, segment: Array, fir: Fir, isolate: bool) -> Array:
     """Whole repeats of input, (..., (repeats - 1) hop + span), to (..., repeats * outputs)."""
+    if isinstance(fir.shape, Sparse):
+        hop, span, _, outputs = fir.shape.repeat
+        rows = sparse.matrix(be, fir.weights, fir.shape, be.dtype_of(segment))
+        return be.sparse_product(
+            segment, rows, 0, ((segment.shape[-1] - span) // hop + 1) * outputs
+        )
     if not isolate or be.known_finite(segment):
         return _filtered(be, segment, fir)
-    y = _filtered(be, nonfinite.zeroed(be, segment), fir)
-    counts = widest(be) if fir.shape.sum.taps > _SINGLE_COUNTS else SINGLE
-    return nonfinite.marked(be, y, segment, lambda bad: _spoiled(be, bad, fir.shape, counts))
+    return nonfinite.guarded(
+        be,
+        (segment,),
+        lambda clean: _filtered(be, clean, fir),
+        lambda y, bad: nonfinite.spoiled(be, y, reached(be, bad, fir.shape)),
+    )
 
 
 def _filtered(be: Backend, segment: Array, fir: Fir) -> Array:
@@ -114,16 +157,34 @@ def _filtered(be: Backend, segment: Array, fir: Fir) -> Array:
         return from_parts(be, *(_filtered(be, part, fir) for part in parts))
     if isinstance(shape, Banded):
         return banded.apply(be, segment, weights, shape)
+    assert isinstance(shape, OverlapSave)
     return overlap_save.apply(be, segment, weights, shape)
 
 
 def _has_real_taps(be: Backend, fir: Fir) -> bool:
-    if isinstance(fir.shape, Banded):
+    if not isinstance(fir.shape, OverlapSave):
         return not is_complex(be, fir.weights)
     return bool(fir.weights.shape[-1] < fir.shape.points)
 
 
-def _spoiled(be: Backend, bad: Array, shape: Banded | OverlapSave, dtype: DType) -> Array:
-    """A filter of ones counts the bad samples that each output depends on."""
-    counting = build(be, be.zeros((shape.sum.taps,), dtype) + 1, shape)
-    return _filtered(be, be.cast(bad, dtype), counting) > 0.5
+def _covering_windows(shape: Layout, size: int) -> tuple[Array, Array, Array]:
+    """For each output of a repeat: two windows of `size` that are its inputs, if it has any."""
+    m, start = np.arange(shape.repeat.outputs), shape.repeat.start
+    first, last = shape.sum.first_inputs(m) - start, shape.sum.last_inputs(m) - start
+    has_inputs = first <= last
+    return first * has_inputs, (last - size + 1) * has_inputs, has_inputs
+
+
+def reached(be: Backend, bad: Array, shape: Layout) -> Array:
+    """Which outputs of whole repeats depend on a sample that is `bad`."""
+    (taps, up, down, _), (hop, span, _, outputs) = shape.sum, shape.repeat
+    size, repeats = max(taps // up, 1), (bad.shape[-1] - span) // hop + 1
+    within = nonfinite.any_within(be, bad, size)
+    if up == down == 1:
+        return within[..., : repeats * outputs]
+    early, late, has_inputs = constants(be, None, _covering_windows, shape, size)
+    rows = be.frames(within[..., : bad.shape[-1] - size + 1], span - size + 1, hop)
+    marks = be.take(rows, early)
+    if taps % up:  # some outputs have one input more than `size`, or none
+        marks = marks | be.take(rows, late) if taps > up else marks & has_inputs
+    return merge(be, marks)

@@ -6,23 +6,61 @@ therefore run on the signal with such samples zeroed, and mark the outputs that 
 
 from collections.abc import Callable
 from math import nan
+from typing import Any, TypeVar
 
 from xdsp_backends import Array, Backend
 
+from .._core.arrays import merge, reverse, split, to_length
 
-def zeroed(be: Backend, x: Array) -> Array:
-    return be.xp.where(be.xp.isfinite(x), x, 0.0)
-
-
-def suspect(be: Backend, x: Array) -> Array:
-    """True if `x` may hold a non-finite sample. A sum is the cheapest test."""
-    return ~be.xp.isfinite(be.xp.sum(x))
+Result = TypeVar("Result")
 
 
-def marked(be: Backend, y: Array, x: Array, spoils: Callable[[Array], Array]) -> Array:
-    """`y` with NaN at `spoils(mask of the non-finite samples of x)`."""
+def _spoiled(xp: Any, y: Array, where: Array) -> Array:
+    return xp.where(where, nan, y)
 
-    def mark(y: Array) -> Array:
-        return be.xp.where(spoils(~be.xp.isfinite(x)), nan, y)
 
-    return be.when(suspect(be, x), mark, y)
+def spoiled(be: Backend, y: Array, where: Array) -> Array:
+    return be.fused(_spoiled, y, where)
+
+
+def guarded(
+    be: Backend,
+    inputs: tuple[Array, ...],
+    compute: Callable[..., Result],
+    mark: Callable[..., Result],
+) -> Result:
+    """`mark(compute(*inputs with bad samples zeroed), *masks of those samples)`."""
+    clean, bad = zip(*map(be.finite_part, inputs), strict=True)
+    if not be.branches:
+        computed = compute(*clean)
+        del clean  # each is as large as an input
+        return mark(computed, *bad)
+    is_suspect = ~be.xp.isfinite(sum(be.xp.sum(x) for x in inputs))  # the cheapest test
+    return be.when(
+        is_suspect,
+        lambda result: mark(result, *(~be.xp.isfinite(x) for x in inputs)),
+        compute(*clean),
+    )
+
+
+def first_true(be: Backend, mask: Array) -> Array:
+    """(..., n) -> (..., 1): the index, or n if there is none."""
+    first = be.cast(be.first_maximum(mask), be.default_int)
+    return be.xp.where((first == 0) & ~mask[..., :1], mask.shape[-1], first)
+
+
+def _reached(xp: Any, offset: Array, from_end: Array, first_in_next: Array) -> Array:
+    return (offset + from_end < 0) | (first_in_next < offset)
+
+
+def any_within(be: Backend, mask: Array, size: int) -> Array:
+    """(..., n) -> (..., at least n - size + 1): whether the window from each sample has a true.
+
+    Such a window is the end of one block of `size` and the start of the next (van Herk).
+    """
+    count = mask.shape[-1] // size + 1
+    blocks = split(be, to_length(be, mask, count * size), count, size)
+    from_end = first_true(be, reverse(be, blocks[..., :-1, :])) - size
+    return merge(
+        be, be.fused(_reached, be.arange(size), from_end, first_true(be, blocks[..., 1:, :]))
+    )

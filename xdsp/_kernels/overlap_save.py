@@ -74,11 +74,10 @@ def weights(be: Backend, h: Array, shape: OverlapSave) -> Array:
 
 def apply(be: Backend, segment: Array, spectrum: Array, shape: OverlapSave) -> Array:
     """Whole repeats of input, (..., (repeats - 1) hop + span), to (..., repeats * outputs)."""
-    (_, up, down, skew), repeat, onesided = shape.sum, shape.repeat, not is_complex(be, segment)
+    (_, up, down, skew), repeat = shape
     blocks = be.frames(segment, repeat.span, repeat.hop)
     if up > 1:
         blocks = merge(be, be.pad(blocks[..., None], 0, up - 1))
-    spectra = fft.forward(be, blocks, shape.points, onesided)
-    blocks = fft.backward(be, spectra * spectrum, shape.points, onesided)
+    blocks = fft.filtered(be, blocks, spectrum, shape.points)
     first = skew - repeat.start * up
     return merge(be, blocks[..., first : first + (repeat.outputs - 1) * down + 1 : down])

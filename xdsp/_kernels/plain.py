@@ -77,7 +77,7 @@ def _convolved(be: Backend, taps: Array, x: Array) -> Array:
         return x * taps
     if prod(x.shape) * count <= _MOST_DOTS:
         return be.window_dots(be.pad(x, count - 1, 0), reverse(be, taps))
-    plan = fir.build(be, taps, fir.layout(FirSum(count), be.multiplies_views, length=n))
+    plan = fir.build(be, taps, fir.layout(FirSum(count), be.window_support, length=n))
     return fir.apply(be, Extended(x), plan, Treatment(be.dtype_of(x), True), range(n))
 
 

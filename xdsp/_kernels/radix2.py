@@ -3,6 +3,8 @@
 Row i of the twiddles belongs to A(i+1), which has 2^i blocks; it lists them block by block.
 """
 
+from typing import Any
+
 import numpy as np
 
 from xdsp_backends import Array, Backend
@@ -34,7 +36,7 @@ def permute(be: Backend, x: Array) -> Array:
     return be.take(x, constants(be, be.default_float, _bit_reversal, x.shape[-1]))
 
 
-def _butterfly(top: Array, bottom: Array, twiddle: Array) -> tuple[Array, Array]:
+def _butterfly(xp: Any, top: Array, bottom: Array, twiddle: Array) -> tuple[Array, Array]:
     turned = bottom * twiddle
     return top + turned, top - turned
 
@@ -47,7 +49,7 @@ def stage(be: Backend, x: Array, twiddle: Array, blocks: int, transposed: bool) 
     if transposed:
         outputs = top + bottom, (top - bottom) * twiddle
     else:
-        outputs = _butterfly(top, bottom, twiddle)
+        outputs = be.fused(_butterfly, top, bottom, twiddle)
     return merge(be, be.xp.concat(outputs, axis=-1))
 
 
@@ -79,6 +81,8 @@ def stack(be: Backend, x: Array, scheduled: tuple[Array, ...]) -> Array:
     for twiddle in scheduled:
         period = twiddle.shape[-1]
         halves = split(be, x, 2, shape[-1] // (2 * period), period)
-        outputs = _butterfly(halves[..., 0, :, :], halves[..., 1, :, :], twiddle)
-        x = be.reshape(be.xp.stack(outputs, axis=-1), shape)
+        outputs = be.fused_and_stacked(
+            _butterfly, halves[..., 0, :, :], halves[..., 1, :, :], twiddle
+        )
+        x = be.reshape(outputs, shape)
     return permute(be, x)

@@ -9,11 +9,14 @@ in blocks the same way, and so on, until one block is left or A^L has decayed to
 """
 
 from math import nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from xdsp_backends import Array, Backend, Recursion
 
 from .._core.arrays import from_parts, join, merge, split, to_length
+from .._core.plans import constants
 from .._core.running import Treatment
 from . import nonfinite
 
@@ -36,9 +39,15 @@ class Recurrence(NamedTuple):
     ceiling: float | None
 
 
+def _below(xp: Any, x: Array, ceiling: Array) -> Array:
+    return xp.where(xp.abs(x) <= ceiling, x, ceiling)
+
+
 def saturated(be: Backend, x: Array, ceiling: float | None) -> Array:
     # Unlike inf, a huge number times zero is zero, so overflow cannot reach back in time.
-    return x if ceiling is None else be.xp.where(be.xp.abs(x) <= ceiling, x, ceiling)
+    if ceiling is None:
+        return x
+    return be.fused(_below, x, constants(be, be.dtype_of(x), np.full, 1, ceiling))
 
 
 def _states(be: Backend, u: Array, first: Array, plan: Recurrence, height: int) -> Array:
@@ -105,17 +114,17 @@ def _isolated(
     if not isolate or (be.known_finite(x) and be.known_finite(state)):
         return _run(be, x, state, plan)
 
-    def mark(results: tuple[Array, Array]) -> tuple[Array, Array]:
-        time = be.arange(n)
-        first_bad = xp.min(xp.where(xp.isfinite(x), n, time), axis=-1, keepdims=True)
-        first_bad = xp.where(xp.all(xp.isfinite(state), axis=-1, keepdims=True), first_bad, 0)
-        return xp.where(time >= first_bad, nan, results[0]), xp.where(
-            first_bad < n, nan, results[1]
-        )
+    def mark(results: tuple[Array, Array], bad: Array, bad_state: Array) -> tuple[Array, Array]:
+        is_lost = xp.any(bad_state, axis=-1, keepdims=True)
+        first_bad = xp.where(is_lost, 0, nonfinite.first_true(be, bad))
+        y = be.fused(_spoiled_from, results[0], be.arange(n), first_bad)
+        return y, nonfinite.spoiled(be, results[1], first_bad < n)
 
-    results = _run(be, nonfinite.zeroed(be, x), nonfinite.zeroed(be, state), plan)
-    y, final = be.when(nonfinite.suspect(be, x) | nonfinite.suspect(be, state), mark, results)
-    return y, final
+    return nonfinite.guarded(be, (x, state), lambda x, state: _run(be, x, state, plan), mark)
+
+
+def _spoiled_from(xp: Any, y: Array, time: Array, first: Array) -> Array:
+    return xp.where(time >= first, nan, y)
 
 
 def _advanced(be: Backend, state: Array, steps: int, operands: tuple[Recurrence, bool]) -> Array:
@@ -126,5 +135,6 @@ def apply(
     be: Backend, x: Array, state: Array, plan: Recurrence, treatment: Treatment
 ) -> tuple[Array, Array]:
     """The output and the final state, (..., S), which has the whole batch and the plan's digits."""
-    work = Recursion(_isolated, (plan, treatment.isolate), treatment.dtype, _advanced)
+    weight = 2 if be.pays_per_operation else 1
+    work = Recursion(_isolated, (plan, treatment.isolate), treatment.dtype, _advanced, weight)
     return be.carry(work, x, state)

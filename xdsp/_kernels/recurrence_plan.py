@@ -1,10 +1,13 @@
 """Building the matrices that `recurrence` runs on."""
 
+from collections.abc import Iterator
+from itertools import accumulate, pairwise
+
 import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, map_arrays
 
-from .._core.arrays import join, merge
+from .._core.arrays import join, merge, reverse, swap
 from .._core.dtypes import DOUBLE, DType, at_precision
 from .._core.plans import constants
 from .recurrence import Level, Recurrence, saturated
@@ -19,13 +22,14 @@ def depth_for(length: int) -> int:
     return -(-length.bit_length() // 3) * 3
 
 
-def _level_bits(states: int, depth: int) -> list[int]:
-    """log2 of L for each level."""
+def _level_bits(states: int, depth: int, few: bool = False) -> list[int]:
+    """log2 of L for each level. With `few`, launches cost more than larger matrices do."""
     # Four samples to a state balance the work of the first level against that of the others.
     bits = [min(max((4 * states - 1).bit_length(), 5), max(states.bit_length(), 8))]
     while (left := depth - sum(bits)) > 0:
         size = _BUSY_LEVEL if len(bits) == 1 else _QUIET_LEVEL
         size = _LAST_LEVEL if states << left <= _LAST_LEVEL else size
+        size *= 4 if few else 1
         fewest = 2 if states <= _BUSY_LEVEL else 1
         bits.append(min(max((size // states).bit_length() - 1, fewest), left))
     return bits
@@ -37,42 +41,80 @@ def elements(states: int, depth: int) -> int:
     return sum(size * (size + 2 * states) for size in [1 << first, *(states << b for b in others)])
 
 
-def _response_positions(steps: int, width: int, states: int) -> Array:
+def _first_positions(steps: int, states: int) -> Array:
     """Where [O; T] finds its elements in O above the impulse response, flat and then a zero."""
-    size = steps * width
-    i = np.arange(size)
-    lag = i // width - i[:, None] // width
-    toeplitz = (states + i[:, None] % width) * size + lag * width + i % width
-    observe = np.arange(states * size).reshape(states, size)
-    return np.concatenate([observe, np.where(lag < 0, (states + width) * size, toeplitz)])
+    lag = np.arange(steps) - np.arange(steps)[:, None]
+    observe = np.arange(states * steps).reshape(states, steps)
+    return np.concatenate([observe, states * steps + np.where(lag < 0, steps, lag)])
 
 
-def _level(be: Backend, powers: list[Array], system: System, ceiling: float | None) -> Level:
-    """For blocks of 2^len(powers) steps; `powers` are the doublings of one step."""
-    observe, gather = system.C, system.B
-    for power in powers:
-        observe = join(be, observe, saturated(be, be.small_matmul(power, observe), ceiling))
-        gather = join(be, saturated(be, be.small_matmul(gather, power), ceiling), gather, axis=-2)
-    states, width = system.C.shape[-2:]
-    impulse = saturated(be, be.small_matmul(system.B, observe[..., :-width]), ceiling)
-    values = merge(be, join(be, observe, join(be, system.D, impulse), axis=-2))
-    steps = 2 ** len(powers)
-    positions = constants(be, be.default_float, _response_positions, steps, width, states)
-    return Level(be.take(be.pad(values, 0, 1), positions), gather)
+def _upper_positions(steps: int, stored: int, states: int) -> Level:
+    """Where a level finds its elements in [I, A, A^2, ...], of `stored` powers, and then a zero."""
+    step, own = np.divmod(np.arange(steps * states), states)
+
+    def of_power(exponent: Array, row: Array, column: Array) -> Array:
+        found = (row * stored + exponent) * states + column
+        return np.where(exponent < 0, states * stored * states, found)
+
+    observe = of_power(step, np.arange(states)[:, None], own)
+    toeplitz = of_power(step - step[:, None] - 1, own[:, None], own)
+    gather = of_power(steps - 1 - step[:, None], own[:, None], np.arange(states))
+    return Level(np.concatenate([observe, toeplitz]), gather)
+
+
+def _continued(be: Backend, start: Array, doublings: Array, ceiling: float | None) -> Array:
+    """[v, A v, A^2 v, ...], from v and (..., k, S, S): A, A^2, A^4, ..."""
+    for k in range(doublings.shape[-3]):
+        start = join(
+            be, start, saturated(be, be.small_matmul(doublings[..., k, :, :], start), ceiling)
+        )
+    return start
+
+
+def _first_level(be: Backend, system: System, doublings: Array, ceiling: float | None) -> Level:
+    # The rows of G are B A^k, so it is continued as O is, transposed. Both go at once.
+    starts = join(be, system.C[..., None, :, :], swap(be, system.B)[..., None, :, :], axis=-3)
+    powers = be.xp.stack([doublings, swap(be, doublings)], axis=-4)
+    both = _continued(be, starts, powers, ceiling)
+    observe, gather = both[..., 0, :, :], swap(be, reverse(be, both[..., 1, :, :]))
+    impulse = saturated(be, be.small_matmul(system.B, observe), ceiling)[..., :-1]
+    flat = (merge(be, part) for part in (observe, system.D, be.pad(impulse, 0, 1)))
+    positions = constants(be, None, _first_positions, *reversed(observe.shape[-2:]))
+    return Level(be.take(join(be, *flat), positions), gather)
+
+
+def _doubling_numbers(counts: tuple[int, ...], first: int) -> Array:
+    """(levels, most): the doublings of each level. One with fewer repeats its last."""
+    starts = first + np.cumsum([0, *counts[:-1]])
+    return starts[:, None] + np.minimum(np.arange(max(counts)), np.array(counts)[:, None] - 1)
+
+
+def _upper_levels(
+    be: Backend, doublings: Array, bits: list[int], ceiling: float | None
+) -> Iterator[Level]:
+    """Their inputs and outputs are states, so all that they hold is powers. All go at once."""
+    left, states = doublings.shape[-3], doublings.shape[-1]
+    ends = [min(end, left) for end in accumulate(bits)]
+    counts = tuple(stop - start for start, stop in pairwise(ends) if stop > start)
+    if not counts:
+        return
+    numbers = constants(be, None, _doubling_numbers, counts, bits[0])
+    own = be.xp.moveaxis(be.take(be.xp.moveaxis(doublings, -3, -1), numbers), (-2, -1), (-4, -3))
+    powers = _continued(be, identity(be, states, doublings), own, ceiling)
+    values = be.pad(merge(be, powers), 0, 1)
+    for level, count in enumerate(counts):
+        positions = constants(be, None, _upper_positions, 2**count, 2 ** max(counts), states)
+        yield Level(*(be.take(values[..., level, :], where) for where in positions))
 
 
 def _assembled(
-    be: Backend, system: System, doublings: list[Array], depth: int, ceiling: float | None
-) -> Recurrence:
-    states = system.A.shape[-1]
-    levels: list[Level] = []
-    eye, start = identity(be, states, system.A), 0
-    over_blocks = System(None, eye, eye, 0 * eye)
-    for count in _level_bits(states, depth):
-        if powers := doublings[start : start + count]:
-            levels.append(_level(be, powers, over_blocks if levels else system, ceiling))
-        start += count
-    return Recurrence(tuple(levels), join(be, *doublings, axis=-2), ceiling)
+    be: Backend, system: System, doublings: Array, bits: list[int], ceiling: float | None
+) -> tuple[tuple[Level, ...], Array]:
+    """The levels, and the doublings (..., k, S, S) as a plan holds them."""
+    first = _first_level(be, system, doublings[..., : bits[0], :, :], ceiling)
+    *batch, count, states, _ = doublings.shape
+    stacked = be.reshape(doublings, (*batch, count * states, states))
+    return (first, *_upper_levels(be, doublings, bits, ceiling)), stacked
 
 
 def on_host(system: System, depth: int, precision: DType) -> Recurrence | None:
@@ -96,20 +138,23 @@ def on_host(system: System, depth: int, precision: DType) -> Recurrence | None:
             at_precision(matrix.dtype, precision)
         )
 
-    plan = _assembled(
-        HOST, map_arrays(in_double, system), [*map(in_double, doublings)], depth, None
-    )
-    return Recurrence(*map_arrays(rounded, plan))
+    system, stacked = map_arrays(in_double, (system, np.stack(doublings, axis=-3)))
+    levels, stacked = map_arrays(rounded, _assembled(HOST, system, stacked, bits, None))
+    return Recurrence(levels, stacked, None)
 
 
 def on_device(be: Backend, system: System, depth: int, precision: DType) -> Recurrence:
     """As `on_host`, for a system whose values cannot be read: one that grows saturates."""
     ceiling, doublings = float(np.finfo(precision).max) / 2, [system.A]
-    while len(doublings) < sum(_level_bits(system.A.shape[-1], depth)):
-        doublings.append(saturated(be, be.small_matmul(doublings[-1], doublings[-1]), ceiling))
+    bits = _level_bits(system.A.shape[-1], depth, be.pays_per_operation)
+    each_time = ceiling if be.differentiates else None  # a gradient through inf would be NaN
+    while len(doublings) < sum(bits):
+        doublings.append(saturated(be, be.small_matmul(doublings[-1], doublings[-1]), each_time))
     # Saturating must not hide a coefficient that is not finite.
     taint = 0 * be.xp.sum(be.small_matmul(system.B, system.A), axis=-1, keepdims=True)
-    plan = _assembled(be, system._replace(D=system.D + taint), doublings, depth, ceiling)
-    return Recurrence(
-        *map_arrays(lambda m: be.cast(m, at_precision(be.dtype_of(m), precision)), plan)
+    stacked = saturated(be, be.xp.stack(doublings, axis=-3), ceiling)
+    plan = _assembled(be, system._replace(D=system.D + taint), stacked, bits, ceiling)
+    levels, doublings = map_arrays(
+        lambda m: be.cast(m, at_precision(be.dtype_of(m), precision)), plan
     )
+    return Recurrence(levels, doublings, ceiling)

@@ -15,6 +15,7 @@ from .roots import smooth_length, unit_roots
 # A larger radix costs more arithmetic and rounding; a smaller one, more passes over the data.
 _LARGEST_RADIX = 32
 _LARGEST_PRIME = 61
+_FOLDED_SAMPLES = 2**16
 
 
 def dft_matrix(n: int, inverse: bool = False, rows: int | None = None) -> Array:
@@ -54,16 +55,35 @@ def _first_stage(be: Backend, x: Array, radix: int, rows: int, inverse: bool) ->
     return be.matmul(matrix, split(be, x, radix, n // radix)) * twiddles
 
 
+def _twiddled_matrices(radix: int, last: int, inverse: bool) -> Array:
+    return _twiddles(radix, last, radix * last, inverse)[..., None] * dft_matrix(last, inverse)
+
+
+def _last_two_stages(be: Backend, x: Array, radix: int, inverse: bool) -> Array:
+    """(..., n) -> (rows, radix, n / radix)."""
+    rows, last, dtype = prod(x.shape[:-1]), x.shape[-1] // radix, be.dtype_of(x)
+    matrix = constants(be, dtype, dft_matrix, radix, inverse, radix)
+    x = be.exchange(be.matmul(matrix, be.reshape(x, (rows, radix, last))), 0, 1)
+    return be.exchange(
+        be.matmul(x, constants(be, dtype, _twiddled_matrices, radix, last, inverse)), 0, 1
+    )
+
+
 def transform(be: Backend, x: Array, inverse: bool = False) -> Array:
     """The unscaled DFT of complex rows."""
     n, batch = x.shape[-1], x.shape[:-1]
     factors = radices(n)
     if factors is None:
         return _bluestein(be, x, n, inverse)
-    for radix in factors[:-1]:
+    # With enough rows for each matrix, the last twiddles are cheaper inside them than as a pass.
+    folds = be.pays_per_operation and len(factors) > 1 and prod(x.shape) >= _FOLDED_SAMPLES
+    for radix in factors[: -1 - folds]:
         x = _first_stage(be, x, radix, radix, inverse)
-    last = constants(be, be.dtype_of(x), dft_matrix, factors[-1], inverse, None)
-    x = be.matmul(be.xp.reshape(x, (*batch, prod(factors[:-1]), factors[-1])), last)
+    if folds:
+        x = _last_two_stages(be, x, factors[-2], inverse)
+    else:
+        last = constants(be, be.dtype_of(x), dft_matrix, factors[-1], inverse, None)
+        x = be.matmul(be.xp.reshape(x, (*batch, prod(factors[:-1]), factors[-1])), last)
     # There is now an axis for each digit of the bin's index, least significant first.
     order = (*range(len(batch)), *reversed(range(len(batch), len(batch) + len(factors))))
     digits = be.xp.permute_dims(be.xp.reshape(x, (*batch, *factors)), order)

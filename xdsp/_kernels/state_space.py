@@ -7,7 +7,7 @@ difference. Unlike the companion form, its powers stay well scaled when the pole
 the diagonal form, it is smooth where they meet.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,27 +65,40 @@ def _block_positions(count: int) -> Array:
     return np.where(row // 2 == column // 2, entry, 4 * count)
 
 
+def _log_size(xp: Any, size: Array) -> Array:
+    return xp.log2(xp.where(size > 0, size, 1.0))
+
+
+def _pole_block(xp: Any, a1: Array, a2: Array) -> tuple[Array, Array]:
+    """s, and d = s^2 - a2 without its cancellation for poles near the unit circle."""
+    s = a1 * -0.5
+    return s, (s - 1) * (s + 1) + (1 - a2)
+
+
+def _input_weights(xp: Any, b0: Array, b1: Array, s: Array, rest: Array) -> tuple[Array, Array]:
+    first = b1 + 2 * s * b0
+    return first, rest + s * first
+
+
 def with_shared_gain(be: Backend, cascade: Cascade) -> tuple[Cascade, Array]:
     """The same filter with numerators of nearly equal size, and log2 of each stage's new scale.
 
     A design may keep all its gain, say 1e-50, in one section. The scales are powers of two.
     """
     xp = be.xp
-    size = xp.max(xp.abs(cascade.b), axis=-1)
-    level = xp.log2(xp.where(size > 0, size, 1.0))
+    level = be.fused(_log_size, xp.max(xp.abs(cascade.b), axis=-1))
     exponent = xp.round(xp.cumulative_sum(xp.mean(level, axis=-1, keepdims=True) - level, axis=-1))
     change = exponent - be.pad(exponent[..., :-1], 1, 0)
     return Cascade(cascade.b * (2.0**change)[..., None], cascade.a), exponent
 
 
-def from_sections(be: Backend, cascade: Cascade) -> Realisation:
+def from_sections(be: Backend, cascade: Cascade, with_maps: bool = True) -> Realisation:
     """Stages of three taps. The direct state is section by section."""
     xp, count = be.xp, cascade.stages
     (b, a), exponent = with_shared_gain(be, cascade)
-    b0, s, a2 = b[..., 0], a[..., 1] / -2, a[..., 2]
+    b0, (s, d) = b[..., 0], be.fused(_pole_block, a[..., 1], a[..., 2])
     one, zero = filled(be, s, 1), filled(be, s, 0)
-    into_first = b[..., 1] + 2 * s * b0
-    into = xp.stack([into_first, b[..., 2] - a2 * b0 + s * into_first], axis=-1)
+    into = be.fused_and_stacked(_input_weights, b0, b[..., 1], s, b[..., 2] - a[..., 2] * b0)
 
     # reach[j, k]: the direct gain from source j to the input of section k, or at k = count to the
     # output. Source 0 is the input, and source j + 1 the first state of section j.
@@ -95,11 +108,12 @@ def from_sections(be: Backend, cascade: Cascade) -> Realisation:
     feeds = join(be, merge(be, reach[..., :-1, None] * into[..., None, :, :]), reach[..., -1:])
     from_states = be.pad(feeds[..., 1:, :], 0, 2 * count + 1)  # second states feed nothing
     from_states = xp.reshape(from_states, (*feeds.shape[:-2], 2 * count, 2 * count + 1))
-    # s^2 - a2, without the cancellation for poles near the unit circle
-    own = _block_diagonal(be, s, (s - 1) * (s + 1) + (1 - a2), one, s)
+    own = _block_diagonal(be, s, d, one, s)
     system = System(
         own + from_states[..., :-1], feeds[..., :1, :-1], from_states[..., -1:], feeds[..., :1, -1:]
     )
+    if not with_maps:
+        return Realisation(system, None, None)
     scale = one * 2.0**exponent
     enter = _block_diagonal(be, scale, s * scale, zero, scale)
     return Realisation(system, enter, _block_diagonal(be, 1 / scale, -s / scale, zero, 1 / scale))
@@ -142,7 +156,7 @@ def from_polynomials(be: Backend, cascade: Cascade, factored: bool = True) -> Re
     qk = (z - sk)^2 - dk. The change is exact for any s and d. With those of the poles it gives a
     cascade, as accurate as sections, and yet nothing is differentiated through a root.
     """
-    xp, order = be.xp, cascade.order
+    order = cascade.order
     even = max(order + order % 2, 2)
     dtype = np.result_type(*map(be.dtype_of, cascade))
     both = join(be, *(to_length(be, be.cast(p, dtype), even + 1) for p in cascade), axis=-2)
@@ -155,7 +169,7 @@ def from_polynomials(be: Backend, cascade: Cascade, factored: bool = True) -> Re
         shift, monomials, basis = _newton_basis(be, s, d)
     else:
         shift = identity(be, even + 1, both, 1)
-        monomials = xp.flip(identity(be, even + 1, both), axis=0)
+        monomials = be.reverse(identity(be, even + 1, both), 0)
         basis = monomials[:-1, 1:]
     in_basis = be.matmul(both, monomials)[..., :-1]
     beta, alpha, gain = in_basis[..., :1, :], in_basis[..., 1:, :], both[..., :1, :1]
@@ -164,8 +178,11 @@ def from_polynomials(be: Backend, cascade: Cascade, factored: bool = True) -> Re
     return Realisation(system, monomials[..., 1 : order + 1, :-1], basis[..., :order])
 
 
-def realised(be: Backend, cascade: Cascade) -> Realisation:
-    return from_sections(be, cascade) if cascade.stages > 1 else from_polynomials(be, cascade)
+def realised(be: Backend, cascade: Cascade, with_maps: bool = True) -> Realisation:
+    """A filter from rest needs no maps, and they may then be None."""
+    if cascade.stages > 1:
+        return from_sections(be, cascade, with_maps)
+    return from_polynomials(be, cascade)
 
 
 def _newton_basis(be: Backend, s: Array, d: Array) -> tuple[Array, Array, Array]:
@@ -186,7 +203,7 @@ def _newton_basis(be: Backend, s: Array, d: Array) -> tuple[Array, Array, Array]
         linear = times_z(q) - s[..., k : k + 1] * q
         rows += [q, linear]
         q = times_z(linear) - s[..., k : k + 1] * linear - d[..., k : k + 1] * q
-    return shift, xp.flip(rising[..., :size, :], axis=-2), xp.stack(rows, axis=-2)
+    return shift, be.reverse(rising[..., :size, :], -2), xp.stack(rows, axis=-2)
 
 
 def steady_state(be: Backend, cascade: Cascade) -> Array:

@@ -16,7 +16,8 @@ from .._core.running import Treatment, along
 from .._design.fir import firwin
 from .._design.iir import cheby1
 from .._filtering.forms import Form
-from .._filtering.planning import Options, Request, from_rest, plan_filter
+from .._filtering.planning import Options, Request, plan_filter
+from .._filtering.running import from_rest
 from .._filtering.zero_phase import sections_both_ways
 from .polyphase import Outputs, Polyphase, run_polyphase
 from .sampling import every
@@ -55,8 +56,13 @@ def _of_system(system: LinearSystem) -> Array:
     return sos
 
 
-def _one_way(be: Backend, x: Array, q: int, form: Form, treatment: Treatment) -> Array:
+def _kept(be: Backend, x: Array, operands: tuple[int, Form, Treatment]) -> Array:
+    q, form, treatment = operands
     return every(be, from_rest(be, x, form, treatment), q)
+
+
+def _one_way(be: Backend, x: Array, q: int, form: Form, treatment: Treatment) -> Array:
+    return be.bounded(_kept, x, (q, form, treatment), weight=2)
 
 
 def decimate(

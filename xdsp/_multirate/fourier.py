@@ -137,7 +137,8 @@ def resample(
     dtype = working_dtype(be, x, window)
     dtype = dtype if from_time else complex_of(dtype)
     weights = None if window is None else planned(be, dtype, _weights, window, dtype.kind != "c")
-    y = rowwise(be, _resample, x, axis, dtype, num, weights, from_time, weight=0)
+    weight = 2 * max(num / n, 1) if be.pays_per_operation else 0
+    y = rowwise(be, _resample, x, axis, dtype, num, weights, from_time, weight=weight)
     if t is None:
         return y
     is_dates = backend_of(t=t) is HOST and np.asarray(t).dtype.kind in "mMO"

@@ -52,7 +52,7 @@ class Polyphase(NamedTuple):
 
     def plan(self, be: Backend, dtype: DType, length: int) -> fir.Fir:
         fir_sum = FirSum(self.taps.shape[-1], self.up, self.down, self.skew)
-        shape = fir.layout(fir_sum, be.multiplies_views, self.method, length)
+        shape = fir.layout(fir_sum, be.window_support, self.method, length)
         return planned(be, dtype, fir.build, self.taps, shape, self.gain)
 
 

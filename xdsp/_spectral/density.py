@@ -1,13 +1,13 @@
 """Spectral densities, averaged over frames."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from xdsp_backends import Array, Backend, Extended, Sliding, Windowed
 
 from .._core.annotations import ArrayT, Detrend, Input
-from .._core.arrays import from_last, join, power, to_last
+from .._core.arrays import from_last, join, power, squared_modulus, to_last
 from .._core.checks import as_axis, as_choice, as_positive, as_size, check_result
 from .._core.dtypes import DOUBLE, DType, complex_of, promoted_dtype, real_of, working_dtype
 from .._core.inputs import as_signal, backend_of, broadcast_batch, other_axes
@@ -46,14 +46,19 @@ class _Frames(NamedTuple):
     scales: tuple[Array, ...] = ()
 
 
+def _cross(xp: Any, x: Array, y: Array) -> Array:
+    return xp.conj(x) * y
+
+
 def _products(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
     """(..., frames, bins): |X|^2 of one signal, or conj(X) Y of two."""
     values = [spectra(be, segment, frames.window, frames.framing) for segment in segments]
-    return power(be, values[0]) if len(values) == 1 else be.xp.conj(values[0]) * values[1]
+    return power(be, values[0]) if len(values) == 1 else be.fused(_cross, *values)
 
 
-def _summed(be: Backend, segments: tuple[Array, ...], windows: Sliding, frames: _Frames) -> Array:
-    return be.sum(_products(be, segments, windows, frames), -2)[..., 0, :]
+def _summed(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
+    values = [spectra(be, segment, frames.window, frames.framing) for segment in segments]
+    return be.fused_and_summed(squared_modulus if len(values) == 1 else _cross, *values)
 
 
 def _all_three(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
@@ -63,7 +68,7 @@ def _all_three(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Fr
         x, y = x * frames.scales[0], y * frames.scales[1]
     else:
         x, y = be.cast(x, complex_of(DOUBLE)), be.cast(y, complex_of(DOUBLE))
-    sums = [be.sum(be.xp.conj(a) * b, -2) for a, b in ((x, x), (y, y), (x, y))]
+    sums = [be.fused_and_summed(_cross, *pair)[..., None, :] for pair in ((x, x), (y, y), (x, y))]
     return join(be, *sums, axis=-2)
 
 
@@ -103,20 +108,29 @@ def _estimate(
     be: Backend, arrays: tuple[Array, ...], window: Array, framing: Framing, estimator: _Estimator
 ) -> Array:
     axis = estimator.axis
-    signals = tuple(Extended(to_last(be, x, axis) if x.ndim > 1 else x) for x in arrays)
-    length = framing.size if estimator.kind == "whole" else max(x.signal.shape[-1] for x in signals)
+    x, *others = (to_last(be, x, axis) if x.ndim > 1 else x for x in arrays)
+    operands = tuple(y[..., None, :] for y in others), _Frames(window, framing), estimator.kind
+    # Only a mean needs no more memory than its pieces do.
+    weight = framing.weight * len(arrays) if estimator.kind in ("whole", "median") else 0
+    return from_last(be, be.bounded(_averaged, x, operands, weight), axis)
+
+
+def _averaged(be: Backend, x: Array, operands: tuple[tuple[Array, ...], _Frames, str]) -> Array:
+    others, frames, kind = operands
+    signals, framing = (Extended(x), *(Extended(y[..., 0, :]) for y in others)), frames.framing
+    length = framing.size if kind == "whole" else max(x.signal.shape[-1] for x in signals)
     windows, weight = framing.windows(length), framing.weight * len(signals)
-    work = Windowed(_summed, signals, windows, _Frames(window, framing), weight)
-    if estimator.kind == "coherence":
-        return from_last(be, _coherence(be, work._replace(kernel=_all_three)), axis)
-    if estimator.kind == "median":
+    work = Windowed(_summed, signals, windows, frames, weight)
+    if kind == "coherence":
+        return _coherence(be, work._replace(kernel=_all_three))
+    if kind == "median":
         check_result(be, (*work.batch, framing.bins), windows.count)
         each = be.overlap_last(work._replace(kernel=_products))
         density = on_rows(be, each, RowWork(median, be.dtype_of(each)))[..., 0]
         density = density / _median_bias(windows.count)
     else:
         density = be.reduce(work) / windows.count
-    return from_last(be, folded(be, density, framing), axis)
+    return folded(be, density, framing)
 
 
 def _density(

@@ -129,11 +129,18 @@ def plan_window(be: Backend, dtype: DType, window: Array, density: bool, fs: obj
     return planned(be, dtype, _scaled, window, density, as_positive(fs, "fs"))
 
 
+def _centred(xp: Any, frames: Array, means: Array, window: Array) -> Array:
+    return (frames - means) * window
+
+
 def spectra(be: Backend, segment: Array, window: Array, framing: Framing) -> Array:
     """(..., samples) -> (..., frames, bins)."""
     frames = be.frames(be.cast(segment, framing.dtype), framing.size, framing.hop)
     if callable(framing.detrend):
         frames = be.cast(framing.detrend(be.copy(frames)), framing.dtype)
+    elif framing.detrend == "constant":
+        centred = be.fused(_centred, frames, be.sum(frames, -1) / framing.size, window)
+        return fft.forward(be, centred, framing.nfft, framing.onesided)
     elif framing.detrend is not None:
         frames = without_trend(be, frames, framing.detrend)
     return fft.forward(be, frames * window, framing.nfft, framing.onesided)

@@ -109,12 +109,17 @@ def resynthesised(be: Backend, spectra: Spectra, inverse: Inverse, hops: range) 
     return be.overlap(frames, length) / be.overlap(cover, length)
 
 
+def _kept_samples(be: Backend, values: Array, operands: tuple[Inverse, range]) -> Array:
+    inverse, kept = operands
+    present = be.zeros(values.shape[-2:-1], real_of(inverse.framing.dtype)) + 1
+    hops = range(values.shape[-2] + overlap(inverse.framing) - 1)
+    return resynthesised(be, Spectra(values, present), inverse, hops)[..., kept.start : kept.stop]
+
+
 def _istft(be: Backend, Z: Array, inverse: Inverse, layout: _Layout) -> tuple[Array, Array]:
     (time_axis, freq_axis, kept, fs), framing = layout, inverse.framing
     values = be.xp.moveaxis(Z, (time_axis, freq_axis), (-2, -1))
-    present = be.zeros(values.shape[-2:-1], real_of(framing.dtype)) + 1
-    hops = range(values.shape[-2] + overlap(framing) - 1)
-    x = resynthesised(be, Spectra(values, present), inverse, hops)[..., kept.start : kept.stop]
+    x = be.bounded(_kept_samples, values, (inverse, kept), weight=4, core=2)
     times = be.cast(be.arange(len(kept)), real_of(framing.dtype)) / fs
     return times, from_last(be, x, time_axis + (time_axis < freq_axis))
 

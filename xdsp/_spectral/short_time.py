@@ -72,9 +72,9 @@ def frames_of(be: Backend, x: Extended, window: Array, frames: Frames) -> Array:
         dtype = (complex_of if mode == "complex" else real_of)(framing.dtype)
         return be.zeros((*x.signal.shape[:-1], framing.bins, 0), dtype)
     check_result(be, (*x.signal.shape[:-1], framing.bins), windows.count)
-    return be.overlap_last(
-        Windowed(_values, (x,), windows, (window, framing, mode), framing.weight)
-    )
+    is_lean = be.pays_per_operation and mode == "complex" and framing.detrend is None
+    weight = framing.weight / 2 if is_lean else framing.weight  # half of it is then the result
+    return be.overlap_last(Windowed(_values, (x,), windows, (window, framing, mode), weight))
 
 
 def _transform(

@@ -11,7 +11,8 @@ from .._core.dtypes import DType
 from .._core.inputs import as_coefficients, as_taps, backend_of, broadcast_batch, to_device
 from .._core.running import Treatment, run
 from .._filtering.forms import Form
-from .._filtering.planning import Request, filtered, plan_filter
+from .._filtering.planning import Request, plan_filter
+from .._filtering.running import from_state
 from .._filtering.state import Entry, as_state, entered, plan_entry, plan_scale
 from .._kernels import fir
 from .._multirate.polyphase import Polyphase
@@ -108,7 +109,7 @@ def _start(
 def _recur(
     be: Backend, x: Array, arrays: tuple[Array, ...], form: Form, treatment: Treatment
 ) -> tuple[Array, tuple[Array, ...]]:
-    y, state = filtered(be, x, form, wide.from_parts(arrays), treatment)
+    y, state = from_state(be, x, form, wide.from_parts(arrays), treatment)
     return y, wide.parts(state)
 
 

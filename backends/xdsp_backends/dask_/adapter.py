@@ -15,7 +15,7 @@ from dask.task_spec import List, TaskRef
 from dask.utils import format_bytes, parse_bytes
 
 from ..base import Backend
-from ..layout import Array, DType, Extended, Shape, Sliding, arrays_in, map_arrays
+from ..layout import Array, DType, Extended, Shape, Sliding, WindowSupport, arrays_in, map_arrays
 from ..numpy_ import PIECE, SERIAL
 from ..patterns import Kernel, Recursion, Windowed
 from .graph import Graph, filled, hollow, lazy_in
@@ -24,7 +24,7 @@ _SMALL = 2**20
 
 
 class Dask(Backend):
-    multiplies_views = True
+    window_support = WindowSupport(multiplies_views=True)
     chunked = True
     solves_banded = True  # in its tasks
     default_float = np.dtype("float64")

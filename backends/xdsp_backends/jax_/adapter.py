@@ -91,6 +91,9 @@ class Jax(Backend):
     def matmul(self, a: Array, b: Array) -> Array:
         return jnp.matmul(a, b, precision="highest")  # the default is TF32 or bfloat16
 
+    def pseudo_inverse(self, matrices: Array, rtol: float) -> Array:
+        return self.xp.linalg.pinv(matrices, rtol=rtol)
+
     def eigenvalues(self, matrices: Array) -> Array:
         return jnp.linalg.eigvals(jax.lax.stop_gradient(matrices))
 

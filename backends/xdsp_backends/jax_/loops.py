@@ -87,7 +87,7 @@ def _stretch(x: Array, at: Array, length: int) -> Array:
 class CompiledLoops(Backend):
     """The patterns of work as loops inside the program."""
 
-    solves_banded = True
+    solves_banded = branches = True
 
     def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
         return lax.cond(flag, _recomputed(repair), lambda: x)

@@ -1,34 +1,23 @@
 """NumPy: strided views, SciPy's FFT engine, and cache-sized pieces on all cores."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import product
-from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ..base import Backend
-from ..layout import Array, DType, Shape, batch_shape, head, select
-from ..patterns import Kernel, Recursion, Windowed
+from ..layout import Array, DType, Rows, Shape, WindowSupport
+from ..piecewise import Piecewise, T
 from . import banded
 from . import matmul as products
-from .pieces import (
-    PIECE_BYTES,
-    Output,
-    Rows,
-    plan_pieces,
-    sample_bytes,
-    split_rows,
-)
+from .pieces import PIECE_BYTES, keep_temporaries_mapped, plan_pieces, sample_bytes
 from .threads import allowed_threads, share
 
 # Waking a thread costs about as much as an FFT of this many points.
 _THREADED_FFT = 2**15
 _SMALL_FFT = 2**9
-# A sum is split in at most this many runs of pieces, so its partial results stay few.
-_MOST_PARTIAL_SUMS = 16
 _MANY_ROWS = 1024
 
 
@@ -55,7 +44,7 @@ def _side_by_side(parts: tuple[Array, ...]) -> Array:
 class NumPyPiece(Backend):
     """NumPy on the calling thread, for work that is cut up already."""
 
-    multiplies_views = True
+    window_support = WindowSupport(multiplies_views=True)
     solves_banded = True
     differentiates = False
     default_float = np.dtype("float64")
@@ -91,8 +80,8 @@ class NumPyPiece(Backend):
     def reshape(self, x: Array, shape: tuple[int, ...]) -> Array:
         return x.reshape(shape)  # a third of the time of the function
 
-    def reverse(self, x: Array) -> Array:
-        return x[..., ::-1]
+    def reverse(self, x: Array, axis: int = -1) -> Array:
+        return x[..., ::-1] if axis == -1 else np.flip(x, axis)
 
     def concat(self, parts: tuple[Array, ...], axis: int) -> Array:
         first = parts[0]
@@ -151,6 +140,9 @@ class NumPyPiece(Backend):
     def solve_banded(self, bands: Array, u: Array) -> Array:
         return banded.solve(bands, u)
 
+    def pseudo_inverse(self, matrices: Array, rtol: float) -> Array:
+        return self.xp.linalg.pinv(matrices, rtol=rtol)
+
     def eigenvalues(self, matrices: Array) -> Array:
         return np.linalg.eigvals(matrices.astype(complex if matrices.dtype.kind == "c" else float))
 
@@ -168,86 +160,23 @@ class NumPyPiece(Backend):
         return bool(np.count_nonzero(np.isfinite(x)) == x.size)
 
 
-class NumPySerial(NumPyPiece):
-    """NumPy in pieces: temporaries stay in the cache, and memory stays bounded."""
+class NumPySerial(NumPyPiece, Piecewise):
+    """NumPy in pieces whose temporaries stay in the cache."""
 
-    def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
-        if x.size * sample_bytes(x) * weight <= PIECE_BYTES:
-            return kernel(self, x, operands)
-        batch = batch_shape(x, operands)
-        if prod(batch) <= 1:
-            return kernel(self, x, operands)
-        output = Output(batch)
-        inner = SERIAL if x.shape[-1] * sample_bytes(x) > 2 * PIECE_BYTES else PIECE
+    piece_bytes = PIECE_BYTES
 
-        def work(rows: Rows) -> None:
-            output.write(rows, kernel(inner, select(x, rows, 1), select(operands, rows, 2)))
+    def sample_bytes(self, x: Array) -> int:
+        return sample_bytes(x)
 
-        most = int(PIECE_BYTES // (x.shape[-1] * sample_bytes(x) * weight))
-        share(work, split_rows(batch, most), self.threads())
-        return output.array
+    def tiles(self, x: Array, batch: Shape, count: int, cost: float) -> tuple[list[Rows], int]:
+        return plan_pieces(x, batch, count, cost)
 
-    def overlap(self, work: Windowed, length: int) -> Array:
-        batch, count = work.batch, work.windows.count
-        if (pieces := _pieces(work, batch)) is None:
-            return head(self.at_once(work), len(batch), length)
-        (blocks, step), output = pieces, Output((*batch, length))
+    def each(self, work: Callable[[T], None], items: Sequence[T]) -> None:
+        keep_temporaries_mapped()
+        share(work, items, self.threads())
 
-        def fill(where: tuple[Rows, int]) -> None:
-            rows, first = where
-            part = work.part(first, first + step)
-            piece = _on_rows(part, rows)
-            items = piece.shape[len(batch)]
-            start = first * (items // part.windows.count)
-            piece = head(piece, len(batch), max(length - start, 0))
-            output.write((*rows, slice(start, start + items)), piece)
-
-        share(fill, list(product(blocks, range(0, count, step))), self.threads())
-        return output.array
-
-    def reduce(self, work: Windowed) -> Array:
-        batch = work.batch
-        if (pieces := _pieces(work, batch)) is None:
-            return self.at_once(work)
-        blocks, step = pieces
-        firsts = range(0, work.windows.count, step)
-        # The split does not depend on the number of threads, so neither does the rounding.
-        runs = min(len(firsts), max(_MOST_PARTIAL_SUMS // len(blocks), 1))
-        output = Output((runs, *batch))
-
-        def add_up(where: tuple[Rows, int]) -> None:
-            rows, run = where
-            total: Array = 0
-            for first in firsts[run::runs]:
-                piece = _on_rows(work.part(first, first + step), rows)
-                total = total + piece.astype(np.result_type(piece, np.float64))
-            output.write((slice(run, run + 1), *rows), total[None].astype(piece.dtype))
-
-        share(add_up, list(product(blocks, range(runs))), self.threads())
-        return output.array[0] if runs == 1 else output.array.sum(axis=0)
-
-    def carry(self, work: Recursion, x: Array, state: Array) -> tuple[Array, Array]:
-        batch, length = state.shape[:-1], x.shape[-1]
-        if prod(batch) * length * state.itemsize * work.weight <= PIECE_BYTES:
-            return super().carry(work, x, state)
-        cost = work.weight * max(state.itemsize / sample_bytes(x), 1)
-        blocks, step = plan_pieces(x, batch, length, cost)
-        step += -step % 256  # whole blocks for the kernel
-        y, final = np.empty((*batch, length), work.dtype), np.empty(state.shape, state.dtype)
-
-        def fill(rows: Rows) -> None:
-            signal, carried = select(x, rows, 1), state[rows]
-            operands = select(work.operands, rows, 2)
-            for start in range(0, length, step):
-                times = slice(start, start + step)
-                y[(*rows, times)], carried = work.kernel(
-                    PIECE, signal[..., times], carried, operands
-                )
-                carried = carried.copy()  # a view would hold the piece's temporaries
-            final[rows] = carried
-
-        share(fill, blocks, self.threads())
-        return y, final
+    def for_piece(self, is_large: bool = False) -> Backend:
+        return SERIAL if is_large else PIECE
 
 
 class NumPy(NumPySerial):
@@ -262,19 +191,6 @@ class NumPy(NumPySerial):
         if a.flags.c_contiguous and (a.ndim == 2 or a.size <= products.TINY):
             return a @ b  # outside a piece, BLAS may have the cores
         return products.matmul(a, b)
-
-
-def _pieces(work: Windowed, batch: Shape) -> tuple[list[Rows], int] | None:
-    """Blocks of rows, and windows per piece; None if the work is one piece."""
-    x, count, cost = work.signals[0].signal, work.windows.count, work.windows.hop * work.weight
-    if prod(batch) * count * cost * sample_bytes(x) <= PIECE_BYTES:
-        return None
-    return plan_pieces(x, batch, count, float(cost))
-
-
-def _on_rows(work: Windowed, rows: Rows) -> Array:
-    signals, operands = select(work.signals, rows, 1), select(work.operands, rows, 2)
-    return PIECE.at_once(work._replace(signals=signals, operands=operands))
 
 
 PIECE = NumPyPiece()

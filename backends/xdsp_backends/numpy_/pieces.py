@@ -1,13 +1,11 @@
-"""Cutting NumPy work into pieces that fit the cache, and joining their results."""
+"""Cutting NumPy work into pieces that fit the cache."""
 
-import threading
 from functools import cache
-from itertools import product
 from math import ceil, prod
 
 import numpy as np
 
-from ..layout import Array, Shape
+from ..layout import Array, Rows, Shape, split_rows
 
 #: Bytes of input in one piece. Smaller ones lose more to the GIL than they gain in the cache.
 PIECE_BYTES = 2**21
@@ -19,28 +17,15 @@ _CACHE_LINE = 64
 _LANES = 4
 _LARGEST_BANK = 32
 
-Rows = tuple[slice, ...]
-
 
 @cache
-def _keep_temporaries_mapped() -> None:
+def keep_temporaries_mapped() -> None:
     """Free one block that is larger than all the temporaries of a piece.
 
     glibc hands memory back to the system above twice the largest block freed so far. Until a large
     one has been, every piece would page its temporaries in again, which triples the time.
     """
     np.empty(8 * PIECE_BYTES, np.uint8)  # never touched, so it costs no memory
-
-
-def split_rows(batch: Shape, most: int) -> list[Rows]:
-    """Blocks of at most `most` rows, of nearly equal size, that tile a batch."""
-    _keep_temporaries_mapped()
-    cuts = []
-    for size in reversed(batch):
-        step = ceil(size / ceil(size / max(most, 1)))
-        cuts.append([slice(start, start + step) for start in range(0, size, step)])
-        most //= size
-    return list(product(*reversed(cuts)))
 
 
 def sample_bytes(x: Array) -> int:
@@ -61,20 +46,3 @@ def plan_pieces(x: Array, batch: Shape, count: int, cost: float) -> tuple[list[R
     step = ceil(count / ceil(count / step))
     rows = int(windows // step)
     return split_rows(batch, rows), step + -step % _LANES if _LANES < step < count else step
-
-
-class Output:
-    """An array that pieces are written into. The first piece tells its dtype and last axes."""
-
-    array: Array = None
-
-    def __init__(self, leading: Shape) -> None:
-        self._leading = leading
-        self._lock = threading.Lock()
-
-    def write(self, where: Rows, piece: Array) -> None:
-        with self._lock:
-            if self.array is None:
-                shape = self._leading + piece.shape[len(self._leading) :]
-                self.array = np.empty(shape, piece.dtype)
-        self.array[where] = piece

@@ -1,0 +1,184 @@
+"""CuPy: the device scope, no waits, few passes over memory, and one GEMM for each product."""
+
+from collections.abc import Hashable
+from functools import cache
+from math import prod
+from typing import Any
+
+import array_api_compat.cupy as xp
+import cupy
+import cupyx.scipy.fft
+import numpy as np
+
+from ..base import SHORT_SUM, Backend
+from ..layout import Array, DType, Shape, SparseRows, WindowSupport
+from ..patterns import Kernel
+from ..piecewise import Piecewise
+from . import kernels
+
+_LONGEST_SHARED_SUM = 2**13
+
+
+def _hermitian(xp: Any, bins: Array, real_scale: Array, imaginary_scale: Array) -> Array:
+    imaginary = xp.where(imaginary_scale == 0, 0, xp.imag(bins)) * imaginary_scale
+    return xp.real(bins) * real_scale + 1j * imaginary
+
+
+def _hermitian_product(xp: Any, bins: Array, factor: Array, *scales: Array) -> Array:
+    return _hermitian(xp, bins * factor, *scales)
+
+
+class CuPy(Piecewise):
+    # Beyond about so many terms, a direct sum is no longer bound by memory.
+    window_support = WindowSupport(most_terms=64)
+    pays_per_operation = True
+    differentiates = False
+    multiplies_integers = False  # its kernel's grid ends at 8 million rows
+    default_float = np.dtype("float64")
+    default_int = np.dtype("int64")
+
+    def __init__(self, device_id: int) -> None:
+        super().__init__("cupy", xp, cupy.cuda.Device(device_id))
+
+    @property
+    def key(self) -> Hashable:
+        return self.name, self.device.id  # a Device is unhashable
+
+    def _scope(self) -> Any:
+        # Work runs on the current device, whatever the operands'. A Device keeps what to go
+        # back to, so threads must not share one.
+        return cupy.cuda.Device(self.device.id)
+
+    def place(self, host: Array) -> Array:
+        with self._scope():  # in the order of the current stream, from a copy that nobody else has
+            return cupy.asarray(np.array(host, order="C"))
+
+    def constant(self, host: Array) -> Array:
+        with self._scope():  # blocking, since another stream may be the next to read it
+            return cupy.asarray(np.array(host, order="C"), blocking=True)
+
+    def zeros(self, shape: Shape, dtype: DType) -> Array:
+        with self._scope():
+            return cupy.zeros(shape, dtype=dtype)
+
+    def empty(self, shape: Shape, dtype: DType) -> Array:
+        return cupy.empty(shape, dtype)
+
+    def to_host(self, x: Array) -> Array:
+        return cupy.asnumpy(x)
+
+    def cast(self, x: Array, dtype: DType) -> Array:
+        with self._scope():
+            return x.astype(dtype, copy=False)
+
+    def copy(self, x: Array) -> Array:
+        with self._scope():
+            return x.copy()
+
+    def pad(self, x: Array, before: int, after: int) -> Array:
+        if not (before or after):
+            return x
+        end = before + x.shape[-1]
+        padded = cupy.empty((*x.shape[:-1], end + after), x.dtype)
+        padded[..., :before], padded[..., before:end], padded[..., end:] = 0, x, 0
+        return padded
+
+    def frames(self, x: Array, size: int, hop: int) -> Array:
+        count = (x.shape[-1] - size) // hop + 1
+        if count == 1 or not x.size:
+            return super().frames(x, size, hop)
+        strides = (*x.strides[:-1], hop * x.strides[-1], x.strides[-1])
+        # Unlike one from as_strided, a slice has a base, so CuPy aligns it before an FFT.
+        return cupy.lib.stride_tricks.as_strided(x, (*x.shape[:-1], count, size), strides)[...]
+
+    def first_maximum(self, mask: Array) -> Array:
+        return mask.argmax(axis=-1, keepdims=True)
+
+    def adds_in_pairs(self, x: Array, axis: int) -> bool:
+        # A dense axis is shared by a block of threads. Along any other, each sum gets one.
+        return bool(x.strides[axis] == x.itemsize and x.shape[axis] <= _LONGEST_SHARED_SUM)
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        # CuPy does not fold a batch with a shared matrix into one GEMM; it copies the matrix.
+        if prod(b.shape[:-2]) == 1:
+            batch = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+            flat = a.reshape(prod(a.shape[:-1]), a.shape[-1]) @ b.reshape(b.shape[-2:])
+            return flat.reshape(*batch, a.shape[-2], b.shape[-1])
+        if prod(a.shape[:-2]) == 1:
+            columns = cupy.moveaxis(b[(None,) * (a.ndim - b.ndim)], -2, 0)
+            wide = a.reshape(a.shape[-2:]) @ columns.reshape(len(columns), prod(columns.shape[1:]))
+            return cupy.moveaxis(wide.reshape(len(wide), *columns.shape[1:]), 0, -2)
+        own = b.ndim - 2
+        if a.ndim > b.ndim and a.shape[-b.ndim : -2] == b.shape[:-2]:
+            # Fold the axes that b lacks into the rows.
+            shared = tuple(range(a.ndim - b.ndim))
+            inside = tuple(own + axis for axis in shared)
+            moved = cupy.moveaxis(a, shared, inside)
+            tall = moved.reshape(*b.shape[:-2], prod(moved.shape[own:-1]), a.shape[-1]) @ b
+            return cupy.moveaxis(tall.reshape(*moved.shape[:-1], b.shape[-1]), inside, shared)
+        return a @ b
+
+    def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
+        return kernels.sparse_product(x, rows, start, count)
+
+    def solve_banded(self, bands: Array, u: Array) -> Array:
+        return kernels.solve_banded(bands, u)
+
+    def fused(self, formula: Kernel, *arrays: Array) -> Any:
+        if not all(array.size and array.ndim for array in arrays):  # fusion takes neither
+            return super().fused(formula, *arrays)
+        return kernels.fused(formula)(*arrays)
+
+    def fused_and_stacked(self, formula: Kernel, *arrays: Array) -> Array:
+        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+        out = cupy.empty((*shape, 2), cupy.result_type(*arrays))
+        if out.size:
+            kernels.fused_into(formula)(out[..., 0], out[..., 1], *arrays)
+        return out
+
+    def fused_and_summed(self, formula: Kernel, *arrays: Array) -> Array:
+        groups, rest = divmod(arrays[0].shape[-2], SHORT_SUM)
+        if not (groups and all(array.size for array in arrays)):
+            return super().fused_and_summed(formula, *arrays)
+        grouped = [
+            array[..., rest:, :].reshape(*array.shape[:-2], groups, SHORT_SUM, array.shape[-1])
+            for array in arrays
+        ]
+        sums = kernels.fused_sum(formula, max(array.ndim for array in grouped) - 2)(*grouped)
+        others = super().fused_and_summed(formula, *(array[..., :rest, :] for array in arrays))
+        return self.sum(sums, -2)[..., 0, :] + others
+
+    def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
+        if kind != "irfft":
+            return super().fft(kind, x, n, norm)
+        return self._irfft(_hermitian, (x,), n, norm)
+
+    def irfft_of_product(self, bins: Array, factor: Array, n: int) -> Array:
+        return self._irfft(_hermitian_product, (bins, factor), n, "backward")
+
+    def _irfft(self, formula: Kernel, operands: tuple[Array, ...], n: int, norm: str) -> Array:
+        # cuFFT overwrites its input, may read the imaginary parts of the DC and Nyquist bins, and
+        # does not scale. One pass sees to all three.
+        scale, dtype = (
+            {"backward": 1 / n, "ortho": n**-0.5, "forward": 1.0}[norm],
+            operands[0].dtype,
+        )
+        scales = cupy.full((2, n // 2 + 1), scale, np.finfo(dtype).dtype)
+        scales[1, :: n // 2 if n % 2 == 0 else n] = 0
+        bins = self.cast(self.fused(formula, *operands, scales[0], scales[1]), dtype)
+        return cupyx.scipy.fft.irfft(bins, n, norm="forward", overwrite_x=True)
+
+    def run(self, kernel: Kernel, *args: Any) -> Any:
+        with self._scope():
+            return kernel(self, *args)
+
+
+_on_device = cache(CuPy)
+
+
+def for_array(x: Array) -> Backend:
+    return _on_device(x.device.id)
+
+
+def for_namespace(namespace: Any, device: Any) -> Backend:
+    return _on_device(device.id if hasattr(device, "id") else cupy.cuda.Device(device).id)

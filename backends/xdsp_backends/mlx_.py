@@ -1,0 +1,91 @@
+"""MLX, Apple's library: the few places where it is not the standard, and no float64."""
+
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import mlx.core as mx
+import numpy as np
+
+from .base import Backend
+from .layout import Array, DType, Shape
+
+
+def _moveaxis(x: Array, source: int | Sequence[int], destination: int | Sequence[int]) -> Array:
+    if isinstance(source, int):
+        return mx.moveaxis(x, source, destination)
+    moved = {
+        to % x.ndim: axis % x.ndim for axis, to in zip(source, np.ravel(destination), strict=True)
+    }
+    others = (axis for axis in range(x.ndim) if axis not in moved.values())
+    return mx.transpose(x, [moved[i] if i in moved else next(others) for i in range(x.ndim)])
+
+
+def _sort(x: Array, axis: int, stable: bool) -> Array:
+    return mx.sort(x, axis)
+
+
+def _take_along_axis(x: Array, index: Array, axis: int) -> Array:
+    return mx.take_along_axis(x, mx.stop_gradient(index), axis)  # or a gradient is asked of them
+
+
+_MENDED = {"moveaxis": _moveaxis, "sort": _sort, "take_along_axis": _take_along_axis}
+_NAMESPACE = SimpleNamespace(**vars(mx) | _MENDED | {"bool": mx.bool_})
+
+
+class Mlx(Backend):
+    """Arrays have no device: they are in memory that the CPU and the GPU share."""
+
+    multiplies_integers = False
+    default_float = np.dtype("float32")
+    default_int = np.dtype("int64")
+
+    def read_dtype(self, dtype: Any) -> DType | None:
+        if not isinstance(dtype, mx.Dtype):
+            return None
+        return np.dtype("float16") if dtype == mx.bfloat16 else super().read_dtype(dtype)
+
+    def cast(self, x: Array, dtype: DType) -> Array:
+        return x.astype(self.own_dtype(dtype))
+
+    def place(self, host: Array) -> Array:
+        return mx.array(np.array(host, order="C"))
+
+    def constant(self, host: Array) -> Array:
+        placed = self.place(host)
+        mx.eval(placed)  # a pending array belongs to the thread that made it
+        return placed
+
+    def to_host(self, x: Array) -> Array:
+        return np.array(x.astype(mx.float32) if x.dtype == mx.bfloat16 else x)
+
+    def zeros(self, shape: Shape, dtype: DType) -> Array:
+        return mx.zeros(shape, self.own_dtype(dtype))
+
+    def arange(self, count: int) -> Array:
+        return mx.arange(count, dtype=mx.int64)
+
+    def pad(self, x: Array, before: int, after: int) -> Array:
+        return mx.pad(x, [(0, 0)] * (x.ndim - 1) + [(before, after)]) if before or after else x
+
+    def take(self, x: Array, index: Array) -> Array:
+        return mx.take(x, mx.stop_gradient(index), axis=-1)
+
+    def adds_in_pairs(self, x: Array, axis: int) -> bool:
+        return False
+
+    def eigenvalues(self, matrices: Array) -> Array:
+        return mx.linalg.eigvals(mx.stop_gradient(matrices), stream=mx.cpu)
+
+
+_MLX = Mlx("mlx", _NAMESPACE, None, double=False)
+
+
+def for_array(x: Array) -> Backend:
+    return _MLX
+
+
+def for_namespace(namespace: Any, device: Any) -> Backend:
+    if device is not None:
+        raise ValueError(f"MLX arrays have no device, got {device!r}; use mlx.core.stream")
+    return _MLX
