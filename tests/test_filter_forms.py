@@ -1,6 +1,7 @@
 """Each form of a filter, on both sides of what selects it."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -258,3 +259,36 @@ def test_the_banded_solvers_agree_with_the_equations(require, period, width, n, 
         for k in range(1, min(width + 1, n)):
             left[..., k:] += (bands[..., column, k] * y)[..., :-k]
         assert_close(left, u)
+
+
+@compiled_once
+def test_delays_far_apart_in_one_batch(xp):
+    """The short ones are a delay line inside the blocks of the long one, which has no tap there."""
+    a = np.stack([taps(3000, _0=1, **{f"_{delay}": -0.8}) for delay in (193, 250, 3000)])
+    x = noise(3, 7000, dtype="f4")
+    assert_close(xp(xdsp.lfilter, 1, Host(a), x), list(map(lfilter, [1] * 3, a, x)))
+
+
+@pytest.mark.parametrize("name", ["padded", "long numerator", "comb", "damped comb"])
+@pytest.mark.not_on("jax-jit", "strict", "mlx")
+def test_empty_batches(xp, name):
+    b, a = (np.array(p, float) for p in FILTERS[name][:2])
+    zi, x = Host(Drawn(name, (b, a)).rest()), noise(5000, dtype="f4")
+    for a_, x_ in ((a, x[None][:0]), (a[None][:0], x)):
+        assert xp(xdsp.lfilter, Host(b), Host(a_), x_).shape == (0, 5000)
+        y, zf = xp(xdsp.lfilter, Host(b), Host(a_), x_, zi=zi)
+        assert (y.shape, zf.shape) == ((0, 5000), (0, zi.array.size))
+
+
+@pytest.mark.parametrize("name", ["long numerator", "order 65", "comb", "damped comb"])
+def test_under_vmap_and_shard_map(require, name):
+    jax, (b, a, _) = require("jax"), FILTERS[name]
+    x, mesh = (
+        noise(4, 3000, dtype="f4"),
+        jax.make_mesh((2,), ("rows",), devices=jax.devices("cpu")[:2]),
+    )
+    call, rows = partial(xdsp.lfilter, b, a), jax.P("rows")
+    sharded = jax.device_put(x, jax.NamedSharding(mesh, rows))
+    by_hand = jax.shard_map(call, mesh=mesh, in_specs=rows, out_specs=rows)
+    for y in (jax.vmap(call)(x), by_hand(sharded), call(sharded)):
+        assert_close(y, lfilter(b, a, x))

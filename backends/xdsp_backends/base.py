@@ -258,10 +258,10 @@ class Backend:
         xp, (*batch, m, n), dtype = self.xp, matrices.shape, self.dtype_of(matrices)
 
         def adjoint(x: Array) -> Array:
-            return self.exchange(xp.conj(x), -1, -2)
+            return self.exchange(xp.conj(x) if dtype.kind == "c" else x, -1, -2)
 
         def size(x: Array) -> Array:
-            return xp.sqrt(xp.sum(xp.real(x * xp.conj(x)), axis=(-2, -1), keepdims=True))
+            return xp.sqrt(xp.sum(xp.abs(x) ** 2, axis=(-2, -1), keepdims=True))
 
         small = rtol**0.75 / m * size(matrices) + float(np.finfo(dtype).tiny) ** 0.4
         eye = self.cast(self.arange(m)[:, None] == self.arange(m), dtype)

@@ -66,6 +66,8 @@ def plan(given: Filter, needs: Needs) -> Proven:
 
 
 def _planned(cascade: Cascade, needs: Needs) -> Proven:
+    if 0 in cascade.batch and cascade.order:
+        return Proven(_unplanned(cascade, needs))
     if not cascade.a[..., 1:].any():
         return _without_feedback(cascade, needs)
     if not all(np.isfinite(p).all() for p in cascade):
@@ -229,7 +231,7 @@ def _unplanned(cascade: Cascade, needs: Needs) -> Form:
 def _pays_to_plan(cascade: Cascade, needs: Needs) -> bool:
     states, filters, device = cascade.stages * cascade.order, prod(cascade.batch), needs.device
     is_quick = device.solves_banded and device.double
-    if cascade.order > (MOST_STATES if is_quick else _MOST_STATES_IF_SLOW) or not filters:
+    if cascade.order > (MOST_STATES if is_quick else _MOST_STATES_IF_SLOW):
         return False
     if 16 * filters * recurrence_plan.elements(states, needs.depth) > MOST_ELEMENTS:
         return False

@@ -30,10 +30,11 @@ def build(h: Array, double: bool) -> Echoes:
     """From host taps, (..., taps), with wide weights."""
     lags = np.argsort(h == 0, axis=-1, kind="stable")[..., : max(most_taps(h), 1)]
     weights = np.take_along_axis(h, lags, axis=-1)
-    lags = np.where(weights == 0, lags[..., :1], lags)  # so that a spare one passes no NaN on
-    return Echoes(
-        lags[..., None, :], wide.from_host(weights[..., None, :], double), int(lags.max())
-    )
+    # A spare one repeats its filter's last, so that it passes no other NaN on.
+    used = np.where(weights == 0, 0, lags)
+    reach, last = int(used.max()), used.max(axis=-1, keepdims=True)
+    lags = np.where(weights == 0, np.where(last > 0, last, reach), lags)
+    return Echoes(lags[..., None, :], wide.from_host(weights[..., None, :], double), reach)
 
 
 def positions(be: Backend, echoes: Echoes, count: int) -> Array:

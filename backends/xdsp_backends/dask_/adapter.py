@@ -171,8 +171,8 @@ class Dask(Backend):
 
 def _zeros(shape: Shape, dtype: DType, chunks: Any) -> Array:
     """Small ones are data: a scheduler may put a task off, and chunks would pile up behind it."""
-    if 0 < prod(shape) <= _SMALL:
-        return da.from_array(np.zeros(shape, dtype), chunks=chunks)
+    if prod(shape) <= _SMALL:  # Dask cannot choose the chunks of an empty one
+        return da.from_array(np.zeros(shape, dtype), chunks=chunks if prod(shape) else -1)
     return da.zeros(shape, dtype=dtype, chunks=chunks)
 
 
@@ -257,6 +257,8 @@ def _reduce(work: Windowed, segments: list[list[Array]], operands: Any, axis: in
 
 
 def _carry(which: int | slice, work: Recursion, x: Array, state: Array, operands: Any) -> Any:
+    if x.shape[-1] == 0:  # slicing and joining leave such chunks behind
+        return (np.zeros((*state.shape[:-1], 0), work.dtype), state)[which]
     work = work._replace(operands=operands)
     return SERIAL.run(lambda backend: backend.carry(work, x, state))[which]
 
