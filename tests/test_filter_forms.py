@@ -292,3 +292,17 @@ def test_under_vmap_and_shard_map(require, name):
     by_hand = jax.shard_map(call, mesh=mesh, in_specs=rows, out_specs=rows)
     for y in (jax.vmap(call)(x), by_hand(sharded), call(sharded)):
         assert_close(y, lfilter(b, a, x))
+
+
+@pytest.mark.parametrize("a", [[2.0, 0, 0], plucked(20_000), taps(4800, _0=2, _4800=-1)], ids=len)
+@pytest.mark.not_on("mlx")
+def test_host_poles_keep_their_gaps_beside_a_device_numerator(xp, a):
+    b, x = noise(3, dtype="f4"), noise(50_000, dtype="f4")
+    y = xp(xdsp.lfilter, b, Host(np.array(a)), x)
+    assert_close(scipy.signal.fftconvolve(y, a)[:50_000].astype("f4"), np.convolve(b, x)[:50_000])
+    if len(a) < 5000:
+        zi = noise(len(a) - 1)
+        assert_close(xp(xdsp.lfilter, b, list(a), x, zi=Host(zi)), lfilter(b, a, x, zi=zi), 2e-6)
+        assert_close(
+            xp(xdsp.filtfilt, b, list(a), x), Drawn("", (b * 1.0, np.array(a))).both_ways(x, float)
+        )

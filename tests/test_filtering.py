@@ -3,7 +3,7 @@ import pytest
 import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.signal import butter, cheby1, cheby2, ellip
+from scipy.signal import bessel, butter, cheby1, cheby2, ellip
 
 import xdsp
 
@@ -20,6 +20,7 @@ HARD = {
     "wide stop": butter(8, [0.01, 0.9], "bandstop", output="sos"),
     "audio stop": butter(8, [100, 5000], "bandstop", fs=48000, output="sos"),
     "our own": xdsp.cheby1(20, 1, 0.2, output="sos"),
+    "short memory, long blocks": bessel(17, [0.1037, 0.5481], "bandstop", output="sos"),
     "weak slow tail": cheby2(10, 100, [0.0012, 0.6757], "bandstop", output="sos"),
 }
 LONG_DOUBLE = np.longdouble

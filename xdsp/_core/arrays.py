@@ -6,7 +6,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Extended
 
-from .dtypes import complex_of, is_complex
+from .dtypes import DType, at_precision, complex_of, is_complex
 
 
 def to_last(be: Backend, x: Array, axis: int) -> Array:
@@ -152,3 +152,8 @@ def ramp(be: Backend, count: int, like: Array) -> Array:
 
 def filled(be: Backend, like: Array, value: float) -> Array:
     return be.xp.full_like(like, value)
+
+
+def in_precision(be: Backend, x: Array, precision: DType) -> Array:
+    """`x`, real or complex as it is, in single or double precision. None stays None."""
+    return None if x is None else be.cast(x, at_precision(be.dtype_of(x), precision))

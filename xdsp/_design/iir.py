@@ -1,22 +1,18 @@
-"""Butterworth and Chebyshev filters, differentiable in their frequencies.
+"""Butterworth and Chebyshev filters."""
 
-An analog low-pass prototype is moved to the warped band edges, section by section, and each
-section is mapped by s = (z - 1) / (z + 1).
-"""
-
-from math import asinh, pi, sqrt
+from math import pi, sqrt
 from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend
+from xdsp_backends import HOST
 
 from .._core.annotations import ArrayT, Input, Namespace
-from .._core.arrays import filled, join, power, to_complex
-from .._core.checks import as_choice, as_flag, as_positive, as_size, check_fits, warn
+from .._core.checks import as_choice, as_flag, as_positive, as_size, check_fits
 from .._core.inputs import Placement, is_host, real_destination
 from .._core.plans import deliver
 from .._core.running import evaluate
+from .bilinear import Prototype, Recipe, chebyshev, designed, ellipse, warn_if_ruined
 from .fir import as_edges
 
 Output = Literal["ba", "zpk", "sos"]
@@ -32,121 +28,6 @@ _KINDS = {
 _MOST_DECIBELS = 3000  # beyond this, the power ratio overflows
 
 
-class _Prototype(NamedTuple):
-    #: One of each conjugate pair, least resonant first; `zeros` is None if they are at infinity.
-    poles: Array
-    zeros: Array
-    #: The real pole of an odd order, whose zero is at infinity.
-    real_pole: float | None
-    #: At zero frequency.
-    gain: float = 1.0
-    #: Whether the zeros are all at zero or at infinity.
-    real_zeros: bool = True
-
-    def mirrored(self) -> "_Prototype":
-        zeros = 0 * self.poles if self.zeros is None else 1 / self.zeros.conj()
-        real_pole = None if self.real_pole is None else 1 / self.real_pole
-        return _Prototype(1 / self.poles.conj(), zeros, real_pole, self.gain, self.real_zeros)
-
-
-def _ellipse(order: int, across: float, up: float) -> tuple[_Prototype, Array]:
-    """Poles evenly spaced in angle on an ellipse, and the sines of those angles."""
-    angles = np.arange(1 + order % 2, order, 2) * (pi / (2 * order))
-    poles = -across * np.cos(angles) + 1j * up * np.sin(angles)
-    return _Prototype(poles, None, -across if order % 2 else None), np.sin(angles)
-
-
-def _moved(be: Backend, roots: Array, edges: Array) -> Array:
-    """Where the prototype's roots go, (..., roots); a band has two for each, side by side."""
-    if edges.shape[-1] == 1:
-        return roots * edges
-    half = roots * (edges[..., 1:] - edges[..., :1]) / 2
-    centre = edges[..., :1] * edges[..., 1:]  # squared
-    outer = half + 1j * be.xp.sqrt(centre - half * half)
-    both = be.xp.stack([outer, centre / outer], axis=-1)
-    return be.xp.reshape(both, (*outer.shape[:-1], 2 * outer.shape[-1]))
-
-
-def _polynomials(be: Backend, like: Array, *coefficients: float | Array) -> Array:
-    """(..., sections, 3), from s^2 down."""
-    return be.xp.stack([filled(be, like, 0) + value for value in coefficients], axis=-1)
-
-
-def _quadratics(be: Backend, roots: Array) -> Array:
-    return _polynomials(be, be.xp.real(roots), 1.0, -2 * be.xp.real(roots), power(be, roots))
-
-
-def _digital(be: Backend, numerator: Array, denominator: Array, first_order: bool) -> Array:
-    def mapped(p: Array) -> Array:
-        p2, p1, p0 = p[..., 0], p[..., 1], p[..., 2]
-        if first_order:
-            return be.xp.stack([p1 + p0, p0 - p1, 0 * p0], axis=-1)
-        return be.xp.stack([p2 + p1 + p0, 2 * (p0 - p2), p2 - p1 + p0], axis=-1)
-
-    b, a = mapped(numerator), mapped(denominator)
-    return join(be, b / a[..., :1], filled(be, a[..., :1], 1), a[..., 1:] / a[..., :1])
-
-
-def _sections(be: Backend, edges: Array, prototype: _Prototype, mirrored: bool) -> Array:
-    xp, band = be.xp, edges.shape[-1] == 2
-    low, high = edges[..., :1], edges[..., -1:]
-    centre = low * high
-
-    def normalised(numerator: Array, denominator: Array, first_order: bool = False) -> Array:
-        """Every section gets a gain of 1 in the middle of the pass band."""
-
-        def size(p: Array) -> Array:
-            if band and not mirrored:
-                return xp.sqrt((p[..., 2] - p[..., 0] * centre) ** 2 + p[..., 1] ** 2 * centre)
-            return p[..., int(first_order)] if mirrored and not band else p[..., 2]
-
-        numerator = numerator * (size(denominator) / size(numerator))[..., None]
-        return _digital(be, numerator, denominator, first_order)
-
-    parts = []
-    if (pole := prototype.real_pole) is not None:
-        if band:
-            zeros = (1.0, 0.0, centre) if mirrored else (0.0, 1.0, 0.0)
-            poles = (1.0, -pole * (high - low), centre)
-        else:
-            zeros, poles = (0.0, float(mirrored), float(not mirrored)), (0.0, 1.0, -pole * low)
-        numerator, denominator = (_polynomials(be, low, *p) for p in (zeros, poles))
-        parts.append(normalised(numerator, denominator, not band))
-    if prototype.poles.shape[-1]:
-        denominators = _quadratics(be, _moved(be, prototype.poles, edges))
-        if prototype.zeros is None:
-            numerators = _polynomials(be, denominators[..., 0], 0.0, float(band), float(not band))
-        else:
-            numerators = _quadratics(be, _moved(be, prototype.zeros, edges))
-        parts.append(normalised(numerators, denominators))
-    sos = join(be, *parts, axis=-2)
-    first = join(be, sos[..., :1, :3] * prototype.gain, sos[..., :1, 3:])
-    return join(be, first, sos[..., 1:, :], axis=-2)
-
-
-def _roots(be: Backend, edges: Array, pairs: Array, single: float | None, order: int) -> Array:
-    """The digital roots. Those missing from `pairs` and `single` are at infinity."""
-    band = edges.shape[-1] == 2
-    nothing = to_complex(be, 0 * edges[..., :1])
-    analog = [nothing[..., :0]]
-    if pairs is not None:
-        analog += [moved := _moved(be, pairs, edges), be.xp.conj(moved)]
-    if single is not None:
-        analog.append(_moved(be, nothing + single, edges))
-    s = join(be, *analog)
-    infinite = order - s.shape[-1] // (1 + band)
-    ends = [nothing + 1] * (infinite * band) + [nothing - 1] * infinite
-    return join(be, (1 + s) / (1 - s), *ends)
-
-
-def _multiplied(be: Backend, quadratics: Array, order: int) -> Array:
-    total = quadratics[..., 0, :]
-    for k in range(1, quadratics.shape[-2]):
-        shifted = [be.pad(total * quadratics[..., k, i : i + 1], i, 2 - i) for i in range(3)]
-        total = shifted[0] + shifted[1] + shifted[2]
-    return total[..., : order + 1]
-
-
 class _Options(NamedTuple):
     """The arguments that the designs share, as the caller gave them."""
 
@@ -156,53 +37,7 @@ class _Options(NamedTuple):
     fs: object
 
 
-class _Recipe(NamedTuple):
-    """The checked options of a design."""
-
-    #: Whether the prototype has been mirrored by s -> 1 / s.
-    mirrored: bool
-    fs: float
-    output: str
-
-
-def _designed(
-    be: Backend, edges: Array, prototype: _Prototype, recipe: _Recipe
-) -> Array | tuple[Array, ...]:
-    mirrored, fs, output = recipe
-    edges = be.xp.tan(edges * (pi / fs))
-    sos = _sections(be, edges, prototype, mirrored)
-    order = 2 * prototype.poles.shape[-1] + (prototype.real_pole is not None)
-    if output == "sos":
-        return sos
-    if output == "ba":
-        return tuple(
-            _multiplied(be, p, order * edges.shape[-1]) for p in (sos[..., :3], sos[..., 3:])
-        )
-    zeros = _roots(be, edges, prototype.zeros, 0.0 if mirrored and order % 2 else None, order)
-    poles = _roots(be, edges, prototype.poles, prototype.real_pole, order)
-    if edges.shape[-1] == 1 and prototype.real_zeros:
-        zeros = be.xp.real(zeros)
-    return zeros, poles, be.xp.prod(sos[..., 0], axis=-1)
-
-
-def _warn_if_ruined(a: Array, edges: Array, prototype: _Prototype) -> None:
-    """For warped `edges`. `a` stays stable while rounding changes it by less than its own size.
-
-    That holds on the whole unit circle (Rouche's theorem), and is first broken beside a pole.
-    """
-    order = 2 * prototype.poles.shape[-1] + (prototype.real_pole is not None)
-    poles = _roots(HOST, edges, prototype.poles, prototype.real_pole, order)
-    delay = np.exp(-1j * np.angle(poles).astype(np.longdouble))  # 1 / z beside each pole
-    meant = np.prod(1 - poles[..., None, :] * delay[..., None], axis=-1)
-    rounded = np.sum(a[..., None, :] * delay[..., None] ** np.arange(a.shape[-1]), axis=-1)
-    if not (abs(rounded - meant) <= abs(meant) / 2).all():
-        warn(
-            f"rounding b and a to {a.dtype} ruins this filter, and may make it unstable; "
-            f'design it with output="sos"'
-        )
-
-
-def _design(prototype: _Prototype, Wn: object, options: _Options, where: Placement) -> Any:
+def _design(prototype: Prototype, Wn: object, options: _Options, where: Placement) -> Any:
     be, dtype = real_destination(*where, Wn=Wn)
     if as_flag(options.analog, "analog"):
         raise ValueError("analog=True is not supported: xdsp designs digital filters only")
@@ -221,13 +56,13 @@ def _design(prototype: _Prototype, Wn: object, options: _Options, where: Placeme
         )
     prototype, recipe = (
         prototype.mirrored() if mirrored else prototype,
-        _Recipe(mirrored, fs, output),
+        Recipe(mirrored, fs, output),
     )
     if output != "ba" or not is_host(edges):
-        return evaluate(be, dtype, _designed, edges, prototype, recipe)
-    b, a = evaluate(HOST, dtype, _designed, edges, prototype, recipe)
+        return evaluate(be, dtype, designed, edges, prototype, recipe)
+    b, a = evaluate(HOST, dtype, designed, edges, prototype, recipe)
     with np.errstate(all="ignore"):
-        _warn_if_ruined(a, np.tan(edges * (pi / fs)), prototype)
+        warn_if_ruined(a, np.tan(edges * (pi / fs)), prototype)
     return deliver(be, dtype, (b, a))
 
 
@@ -352,13 +187,8 @@ def butter(
     >>> b
     array([0.2929, 0.5858, 0.2929])
     """
-    prototype = _ellipse(_as_order(N), 1.0, 1.0)[0]
+    prototype = ellipse(_as_order(N), 1.0, 1.0)[0]
     return _design(prototype, Wn, _Options(btype, analog, output, fs), Placement(xp, device, dtype))
-
-
-def _chebyshev(order: int, epsilon: float) -> tuple[_Prototype, Array]:
-    spread = asinh(1 / epsilon) / order
-    return _ellipse(order, float(np.sinh(spread)), float(np.cosh(spread)))
 
 
 @overload
@@ -478,7 +308,7 @@ def cheby1(
     """
     order, epsilon = _as_order(N), _ripple(rp, "rp")
     gain = 1.0 if order % 2 else 1 / sqrt(1 + epsilon**2)
-    prototype = _chebyshev(order, epsilon)[0]._replace(gain=gain)
+    prototype = chebyshev(order, epsilon)[0]._replace(gain=gain)
     return _design(prototype, Wn, _Options(btype, analog, output, fs), Placement(xp, device, dtype))
 
 
@@ -597,6 +427,6 @@ def cheby2(
     >>> 20 * np.log10(abs(xdsp.freqz_sos(sos, [0.25], fs=2)[1]))
     array([-40.])
     """
-    inverse, sines = _chebyshev(_as_order(N), 1 / _ripple(rs, "rs"))
+    inverse, sines = chebyshev(_as_order(N), 1 / _ripple(rs, "rs"))
     prototype = inverse.mirrored()._replace(zeros=1j / sines, real_zeros=False)
     return _design(prototype, Wn, _Options(btype, analog, output, fs), Placement(xp, device, dtype))

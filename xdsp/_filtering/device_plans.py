@@ -6,20 +6,16 @@ It depends on shapes alone, is built by the device in its widest precision, and 
 from xdsp_backends import Array, Backend
 
 from .._core import wide
-from .._core.arrays import merge, product, reverse
+from .._core.arrays import in_precision, product, reverse
 from .._core.coefficients import Cascade, Filter
-from .._core.dtypes import DType, at_precision
+from .._core.dtypes import DType
 from .._kernels import fir, recurrence_plan, state_space
 from .._kernels.fir_sum import FirSum
 from .composites import Dots, Guarded, Refined, Series, Taps
 from .forms import Blocked, Form, Plain
-from .needs import Needs
+from .needs import Needs, steady_if_needed
 
 _MOST_DOTS = 16
-
-
-def _rounded(be: Backend, x: Array, precision: DType) -> Array:
-    return None if x is None else be.cast(x, at_precision(be.dtype_of(x), precision))
 
 
 def _cascade(be: Backend, given: Filter, needs: Needs) -> Cascade:
@@ -29,18 +25,12 @@ def _cascade(be: Backend, given: Filter, needs: Needs) -> Cascade:
     return state_space.with_shared_gain(be, cascade)[0]
 
 
-def _steady(be: Backend, cascade: Cascade, needs: Needs) -> Array:
-    if needs.start != "steady":
-        return None
-    return merge(be, state_space.steady_state(be, cascade))[..., None, :]
-
-
 def _taps(be: Backend, p: Array, needs: Needs, precision: DType) -> Taps:
     if be.fuses and 1 < p.shape[-1] <= _MOST_DOTS:
-        return Dots(_rounded(be, reverse(be, p), precision))
+        return Dots(in_precision(be, reverse(be, p), precision))
     support, length = needs.device.window_support, needs.lengths[-1]
     shape = fir.layout(FirSum(p.shape[-1]), support, needs.method, length)
-    return fir.Fir(shape, _rounded(be, fir.build(be, p[..., 0, :], shape).weights, precision))
+    return fir.Fir(shape, in_precision(be, fir.build(be, p[..., 0, :], shape).weights, precision))
 
 
 def _blocked(be: Backend, cascade: Cascade, needs: Needs) -> Blocked:
@@ -49,14 +39,14 @@ def _blocked(be: Backend, cascade: Cascade, needs: Needs) -> Blocked:
     if needs.start == "state":
         enter, leave = (wide.widened(be, m, needs.device.double) for m in (enter, leave))
         return Blocked(recurrence, enter=enter, leave=leave)
-    steady = _steady(be, cascade, needs)
+    steady = steady_if_needed(be, cascade, needs)
     steady = None if steady is None else product(be, steady, enter)
-    return Blocked(recurrence, _rounded(be, steady, needs.precision))
+    return Blocked(recurrence, in_precision(be, steady, needs.precision))
 
 
 def plain(be: Backend, given: Filter, needs: Needs) -> Form:
     cascade = _cascade(be, given, needs)
-    return Plain.of(be, cascade, _steady(be, cascade, needs))
+    return Plain.of(be, cascade, steady_if_needed(be, cascade, needs))
 
 
 def blocked(be: Backend, given: Filter, needs: Needs) -> Form:
@@ -69,7 +59,7 @@ def series(be: Backend, given: Filter, needs: Needs) -> Form:
     precision = needs.precision if a.shape[-1] == 1 else needs.device.widest
     if cascade.order <= 2 and precision != needs.precision:  # a section, planned with spare digits
         return Guarded(_blocked(be, cascade, needs), plain(be, given, needs))
-    steady = _rounded(be, _steady(be, cascade, needs), precision)
+    steady = in_precision(be, steady_if_needed(be, cascade, needs), precision)
     if a.shape[-1] == 1:
         return Series(_taps(be, b, needs, precision), precision, steady=steady)
     all_pole = Cascade(be.zeros((1, 1), be.dtype_of(a)) + 1, a)
@@ -78,3 +68,11 @@ def series(be: Backend, given: Filter, needs: Needs) -> Form:
     if precision == needs.precision:
         poles = Refined(poles, feedback, fallback=Plain.of(be, all_pole))
     return Series(_taps(be, b, needs, precision), precision, poles, feedback, steady)
+
+
+def numerator(be: Backend, given: Filter, needs: Needs, precision: DType) -> Taps:
+    return _taps(be, given.cascade().b, needs, precision)
+
+
+def steady_start(be: Backend, given: Filter, needs: Needs, precision: DType) -> Array:
+    return in_precision(be, steady_if_needed(be, given.cascade(), needs), precision)

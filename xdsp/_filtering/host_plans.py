@@ -13,17 +13,17 @@ import numpy as np
 from xdsp_backends import HOST, Array, map_arrays
 
 from .._core import wide
-from .._core.arrays import merge, to_length
+from .._core.arrays import in_precision, to_length
 from .._core.checks import MOST_ELEMENTS
-from .._core.coefficients import Cascade, Filter
-from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision
+from .._core.coefficients import Cascade, Filter, Polynomials
+from .._core.dtypes import DOUBLE, SINGLE, DType
 from .._kernels import echoes, fir, recurrence_plan, state_space
 from .._kernels.fir_sum import FirSum
 from .._kernels.normal_form import output_normal
 from .._kernels.state_space import Realisation
 from .composites import Chain, DelayLine, Interleaved, Parallel, Refined, Series, Taps
 from .forms import Blocked, Form, Paired, Plain
-from .needs import Needs
+from .needs import Needs, steady_if_needed
 from .probe import BOUNDS, Probe, exact_stage, impulse_energy, in_double
 
 #: Above this many states the difference equation costs about as much as the blocked form.
@@ -76,7 +76,7 @@ def _planned(cascade: Cascade, needs: Needs) -> Proven:
         return _recursive(cascade, needs)
     b, a = (_trimmed(p) for p in cascade)
     poles = a.shape[-1] - 1
-    if poles > MOST_STATES // 2 and _SPARSE_FEEDBACK * echoes.most_taps(a[..., 1:]) <= poles:
+    if _has_gaps(a):
         return _with_gaps(cascade, needs)
     if needs.start == "state":  # the state has an element for every tap, zero or not
         is_long = cascade.order > poles + _SPARE_STATES
@@ -86,19 +86,23 @@ def _planned(cascade: Cascade, needs: Needs) -> Proven:
     return _recursive(Cascade(b, a), needs)
 
 
+def _has_gaps(a: Array) -> bool:
+    order = a.shape[-1] - 1
+    return order > MOST_STATES // 2 and _SPARSE_FEEDBACK * echoes.most_taps(a[..., 1:]) <= order
+
+
+def few_poles(a: Array, needs: Needs) -> Series | bool:
+    """For a numerator that cannot be read: the rest of its form, if `a` has gaps or no feedback."""
+    poles = _all_pole(_trimmed(in_long_double(Polynomials(a, a)).a))
+    if poles.order == 0:
+        return _series(poles, needs, needs.precision, None)
+    if not (_has_gaps(poles.a) and np.isfinite(poles.a).all()):
+        return False
+    return _gapped_series(poles, needs)[0]
+
+
 def _trimmed(p: Array) -> Array:
     return p[..., : max(_lags(p), default=0) + 1]
-
-
-def _rounded(x: Array, precision: DType) -> Array:
-    return x.astype(at_precision(x.dtype, precision))
-
-
-def _steady(cascade: Cascade, needs: Needs) -> Array:
-    """(..., 1, direct states), if the filter starts so."""
-    if needs.start != "steady":
-        return None
-    return merge(HOST, state_space.steady_state(HOST, cascade))[..., None, :]
 
 
 def _all_pole(a: Array) -> Cascade:
@@ -107,7 +111,7 @@ def _all_pole(a: Array) -> Cascade:
 
 def _echoes(h: Array, precision: DType) -> echoes.Echoes:
     plan = echoes.build(h, double=True)
-    return plan._replace(weights=_rounded(plan.weights, precision))
+    return plan._replace(weights=in_precision(HOST, plan.weights, precision))
 
 
 def _taps(p: Array, needs: Needs, precision: DType) -> Taps:
@@ -118,8 +122,8 @@ def _taps(p: Array, needs: Needs, precision: DType) -> Taps:
     support, length = needs.device.window_support, needs.lengths[-1]
     shape = fir.layout(FirSum(h.shape[-1]), support, needs.method, length)
     # The blocks of a direct sum only repeat the taps, so those can be rounded first.
-    h = _rounded(h, precision if needs.method == "direct" else DOUBLE)
-    return fir.Fir(shape, _rounded(fir.build(HOST, h, shape).weights, precision))
+    h = in_precision(HOST, h, precision if needs.method == "direct" else DOUBLE)
+    return fir.Fir(shape, in_precision(HOST, fir.build(HOST, h, shape).weights, precision))
 
 
 def _series(cascade: Cascade, needs: Needs, precision: DType, poles: Form | None) -> Series:
@@ -129,7 +133,7 @@ def _series(cascade: Cascade, needs: Needs, precision: DType, poles: Form | None
         precision,
         poles,
         a=_taps(cascade.a, needs, precision) if feeds_state else None,
-        steady=map_arrays(lambda s: _rounded(s, precision), _steady(cascade, needs)),
+        steady=in_precision(HOST, steady_if_needed(HOST, cascade, needs), precision),
     )
 
 
@@ -175,7 +179,8 @@ def _long_with_state(cascade: Cascade, needs: Needs) -> Proven:
     amplified = np.sqrt((b / (signal + np.finfo(float).tiny) + a) * noise).max(initial=0)
     is_benign = amplified <= _MOST_AMPLIFIED
     if not (is_benign or (needs.device.double and amplified <= _MOST_REFINED)):
-        return Proven(_unplanned(cascade, needs))
+        error = 0 if needs.device.double else _PAIR_ERROR * amplified * np.finfo(DOUBLE).eps / 2
+        return Proven(_unplanned(cascade, needs), float(error) if BOUNDS[SINGLE] < error < 1 else 0)
     form, shortfall = _recursive(poles, needs._replace(start="rest", precision=precision))
     if isinstance(form, Blocked) and not is_benign:
         form = Refined(form, _taps(poles.a, needs._replace(method="direct"), precision))
@@ -192,12 +197,17 @@ def _with_gaps(cascade: Cascade, needs: Needs) -> Proven:
             Cascade(b[..., ::stride], a[..., ::stride]), needs.for_rows_of(length)
         )
         return Proven(Interleaved(each, stride), shortfall)
+    return Proven(*_gapped_series(cascade, needs))
+
+
+def _gapped_series(cascade: Cascade, needs: Needs) -> tuple[Series, float]:
+    a = _trimmed(cascade.a)
     precision = needs.device.widest
     inner = needs._replace(start="rest", precision=precision)
     poles, shortfall = (_with_gaps if gcd(*_lags(a)) > 1 else _delay_line)(_all_pole(a), inner)
     if needs.start == "state" and needs.device.double and echoes.most_taps(a) > _BENIGN_TAPS:
         poles = Refined(poles, _echoes(a[..., 0, :], precision))  # see `_long_with_state`
-    return Proven(_series(cascade, needs, precision, poles), shortfall)
+    return _series(cascade, needs, precision, poles), shortfall
 
 
 def _lags(p: Array) -> list[int]:
@@ -221,7 +231,9 @@ def _delay_line(poles: Cascade, needs: Needs) -> Proven:
 
 def _unplanned(cascade: Cascade, needs: Needs) -> Form:
     """The difference equation, in the most precise arithmetic that the device has."""
-    steady = map_arrays(lambda s: wide.from_host(s, needs.device.double), _steady(cascade, needs))
+    steady = map_arrays(
+        lambda s: wide.from_host(s, needs.device.double), steady_if_needed(HOST, cascade, needs)
+    )
     if needs.device.double:
         return Plain.of(HOST, in_double(cascade), steady)
     b, a = np.broadcast_arrays(*(to_length(HOST, p, cascade.order + 1) for p in cascade))
@@ -256,13 +268,15 @@ def _blocked(form: Realisation, steady: Array, needs: Needs, precision: DType) -
     if needs.start == "state":
         enter, leave = (wide.from_host(m, needs.device.double) for m in (form.enter, form.leave))
         return Blocked(recurrence, enter=enter, leave=leave)
-    return Blocked(recurrence, None if steady is None else _rounded(steady @ form.enter, precision))
+    return Blocked(
+        recurrence, None if steady is None else in_precision(HOST, steady @ form.enter, precision)
+    )
 
 
 def _candidates(
     cascade: Cascade, needs: Needs, precision: DType, horizon: int
 ) -> Iterator[Blocked]:
-    steady = _steady(cascade, needs)
+    steady = steady_if_needed(HOST, cascade, needs)
     forms = (_blocked(form, steady, needs, precision) for form in _realisations(cascade, horizon))
     return filter(None, forms)
 
@@ -283,7 +297,7 @@ def _recursive(cascade: Cascade, needs: Needs) -> Proven:
                 break
         if probe.allows(best.shortfall):
             return Proven(best.form)
-    if needs.device.double or not probe.plain_error < 1:
+    if needs.device.double or not probe.plain_error < 1 / _PAIR_ERROR:
         return Proven(_unplanned(cascade, needs))
     if _PAIR_ERROR * probe.plain_error < best.shortfall:
         best = Proven(_unplanned(cascade, needs), _PAIR_ERROR * probe.plain_error)

@@ -2,11 +2,14 @@
 
 from typing import Literal, NamedTuple
 
-from xdsp_backends import DType, WindowSupport
+from xdsp_backends import Array, Backend, DType, WindowSupport
 
+from .._core.arrays import merge
+from .._core.coefficients import Cascade
 from .._core.dtypes import DOUBLE, SINGLE
 from .._kernels.fir import Method
 from .._kernels.recurrence_plan import depth_for
+from .._kernels.state_space import steady_state
 
 Start = Literal["rest", "steady", "state"]
 
@@ -42,3 +45,10 @@ class Needs(NamedTuple):
     def for_rows_of(self, length: int) -> "Needs":
         """Those of a part of a filter, which starts from rest."""
         return self._replace(start="rest", lengths=range(length, length + 1))
+
+
+def steady_if_needed(be: Backend, cascade: Cascade, needs: Needs) -> Array:
+    """(..., 1, direct states): the state under a constant 1, if the filter starts so."""
+    if needs.start != "steady":
+        return None
+    return merge(be, steady_state(be, cascade))[..., None, :]

@@ -17,6 +17,7 @@ from .._core.plans import constants, planned
 from .._kernels import recurrence_plan
 from .._kernels.fir import Method
 from . import device_plans, host_plans
+from .composites import Series
 from .forms import Form, Plain
 from .host_plans import MOST_STATES
 from .needs import Device, Needs, Start
@@ -122,6 +123,21 @@ def _device_builder(be: Backend, given: Filter, request: Request, needs: Needs) 
     return device_plans.plain if too_large or outweigh else builder
 
 
+def _for_device(be: Backend, given: Filter, request: Request, needs: Needs) -> Form:
+    if isinstance(given, Sections):
+        if real_of(be.dtype_of(given.sos)) == DOUBLE and be.double:
+            needs = needs._replace(precision=DOUBLE)  # no probe can tell if float32 would do
+    elif is_host(given.a) and given.a.size > 1:
+        rest = constants(be, None, host_plans.few_poles, given.a, needs)
+        if isinstance(rest, Series):
+            b, steady = (
+                planned(be, None, build, given, needs, rest.precision)
+                for build in (device_plans.numerator, device_plans.steady_start)
+            )
+            return rest._replace(b=b, steady=steady)
+    return planned(be, None, _device_builder(be, given, request, needs), given, needs)
+
+
 def plan_filter(be: Backend, given: Filter, request: Request) -> Form:
     """The form, as an argument for `run`."""
     if be is HOST and request.start != "steady" and _is_small(given, request):
@@ -130,10 +146,7 @@ def plan_filter(be: Backend, given: Filter, request: Request) -> Form:
             return plain
     needs = _needs(be, given, request)
     if not all(map(is_host, given)):
-        if isinstance(given, Sections) and real_of(be.dtype_of(given.sos)) == DOUBLE and be.double:
-            needs = needs._replace(precision=DOUBLE)  # no probe can tell if float32 would do
-        builder = _device_builder(be, given, request, needs)
-        return planned(be, None, builder, given, needs)
+        return _for_device(be, given, request, needs)
     form, shortfall = constants(be, None, host_plans.plan, given, needs)
     if shortfall:
         warn(

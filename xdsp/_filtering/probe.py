@@ -4,17 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, map_arrays
+from xdsp_backends import HOST, Array
 
 from .._core import wide
-from .._core.arrays import merge, to_length
+from .._core.arrays import in_precision, to_length
 from .._core.coefficients import Cascade
 from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision
 from .._core.running import Treatment
 from .._kernels import plain
-from .._kernels.state_space import steady_state
 from .forms import Form, Plain
-from .needs import Needs
+from .needs import Needs, steady_if_needed
 
 #: The errors that the manual promises. A plan must stay a few times below them.
 BOUNDS = {SINGLE: 2e-6, DOUBLE: 1e-13}
@@ -22,10 +21,12 @@ _MARGIN = 3
 _SHORTEST, _LONGEST = 256, 2**16
 _TIME_CONSTANTS, _MOST_ROOTS = 8, 256
 _MOST_BLOCKS = 32
+# A block has up to 8 samples for each state, and the states matter only from the second block on.
+_SAMPLES_FOR_A_STATE = 48
 
 
 def in_double(cascade: Cascade) -> Cascade:
-    return Cascade(*(p.astype(at_precision(p.dtype, DOUBLE)) for p in cascade))
+    return Cascade(*(in_precision(HOST, p, DOUBLE) for p in cascade))
 
 
 def exact_stage(a: Array, right: Array) -> Array:
@@ -76,18 +77,16 @@ class Probe:
         longest = needs.lengths[-1] * (_MOST_BLOCKS if needs.start == "state" else 1)
         #: After so many samples the filter has forgotten, or the probe has seen enough.
         self.memory = _memory(cascade)
-        length = max(min(self.memory, longest), 2)
+        several_blocks = _SAMPLES_FOR_A_STATE * cascade.stages * cascade.order
+        length = max(min(max(self.memory, several_blocks), longest), 2)
         shape = (2 if length > 4096 else 4, *[1] * len(cascade.batch), length)
         # Whole numbers, which float32 holds, and on which a recursion of whole numbers is exact.
         self._x = np.random.default_rng(0).integers(-(2**12), 2**12, shape).astype(DOUBLE)
         if needs.start == "steady":  # an odd reflection may begin far out
             self._x[::2, ..., 0], self._x[1::2, ..., 0] = 2**14, 0
         self._dtype = np.result_type(*in_double(cascade))
-        steady = merge(HOST, steady_state(HOST, cascade)) if needs.start == "steady" else None
-        self._steady = None if steady is None else steady[..., None, :]
-        form = Plain.of(
-            HOST, in_double(cascade), map_arrays(lambda s: s.astype(self._dtype), self._steady)
-        )
+        self._steady = steady_if_needed(HOST, cascade, needs)
+        form = Plain.of(HOST, in_double(cascade), in_precision(HOST, self._steady, DOUBLE))
         self._plain = self._results(form, DOUBLE, double=True)
 
     def error(self, form: Form) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, map_arrays
 
-from .._core.arrays import join, merge, reverse, swap
+from .._core.arrays import in_precision, join, merge, reverse, swap
 from .._core.dtypes import DOUBLE, DType, at_precision
 from .._core.plans import constants
 from .recurrence import Level, Recurrence, saturated
@@ -131,7 +131,7 @@ def on_host(system: System, depth: int, precision: DType) -> Recurrence | None:
         doublings.append(power)
 
     def in_double(matrix: Array) -> Array:  # only the doublings need more
-        return matrix.astype(at_precision(matrix.dtype, DOUBLE))
+        return in_precision(HOST, matrix, DOUBLE)
 
     def rounded(matrix: Array) -> Array:  # denormal operands are slow on some processors
         return np.where(abs(matrix) < limits.tiny, 0, matrix).astype(
@@ -154,7 +154,5 @@ def on_device(be: Backend, system: System, depth: int, precision: DType) -> Recu
     taint = 0 * be.xp.sum(be.small_matmul(system.B, system.A), axis=-1, keepdims=True)
     stacked = saturated(be, be.xp.stack(doublings, axis=-3), ceiling)
     plan = _assembled(be, system._replace(D=system.D + taint), stacked, bits, ceiling)
-    levels, doublings = map_arrays(
-        lambda m: be.cast(m, at_precision(be.dtype_of(m), precision)), plan
-    )
+    levels, doublings = map_arrays(lambda m: in_precision(be, m, precision), plan)
     return Recurrence(levels, doublings, ceiling)

@@ -10,7 +10,8 @@ import cupy
 import cupyx.scipy.fft
 import numpy as np
 
-from ..base import SHORT_SUM, Backend
+from ..base import Backend
+from ..engines import SHORT_SUM
 from ..layout import Array, DType, Shape, SparseRows, WindowSupport
 from ..patterns import Kernel
 from ..piecewise import Piecewise

@@ -1,0 +1,184 @@
+"""The first layer of the default adapter: what a library can do, and its arrays."""
+
+from collections.abc import Callable, Hashable
+from operator import itemgetter
+from typing import Any
+
+import array_api_extra as xpx
+import numpy as np
+
+from .layout import (
+    Array,
+    DType,
+    Extended,
+    Shape,
+    WindowSupport,
+    arrays_in,
+    map_arrays,
+)
+
+_DTYPE_NAMES = (
+    *("bool", "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64"),
+    *("float16", "float32", "float64", "complex64", "complex128"),
+)
+# Beyond this overlap, one gather makes a smaller program than a slice per hop.
+MOST_SLICES = 16
+
+
+class Arrays:
+    """One array library on one device. xdsp names dtypes by their NumPy equivalents."""
+
+    window_support = WindowSupport()
+    #: Each operation is a launch and a pass over a device's memory, so both are worth saving.
+    pays_per_operation = False
+    #: `when` is a branch that costs no wait.
+    branches = False
+    #: There is a fast matrix product of integers.
+    multiplies_integers = True
+    #: Arrays are lazy and split in chunks, so a whole axis is dear.
+    chunked = False
+    #: False if the device is another one, or is not known.
+    on_cpu = False
+    #: Values can be looked at for free, so code may branch on them.
+    reads_freely = False
+    #: A chain of elementwise steps runs as one pass.
+    fuses = False
+    #: Gradients may be taken of what is computed.
+    differentiates = True
+    #: `solve_banded` is a compiled loop, not a call or more for each unknown.
+    solves_banded = False
+    default_float: DType
+    default_int: DType
+
+    def __init__(self, name: str, xp: Any, device: Any, *, double: bool = True) -> None:
+        self.name = name
+        self.xp = xp
+        self.device = device
+        #: Whether the device has float64.
+        self.double = double
+        self.has_fft = hasattr(xp, "fft")
+        self.has_eigenvalues = hasattr(getattr(xp, "linalg", None), "eigvals")
+        self.prefers_own_fft = self.has_fft
+        self._dtypes = {np.dtype(n): getattr(xp, n) for n in _DTYPE_NAMES if hasattr(xp, n)}
+
+    @property
+    def key(self) -> Hashable:
+        """Backends with equal keys can share cached constants."""
+        return self.name, self.device
+
+    def read_dtype(self, dtype: Any) -> DType | None:
+        """One of the library's dtypes as a NumPy one; None if it is not a number."""
+        return next((ours for ours, theirs in self._dtypes.items() if theirs == dtype), None)
+
+    def own_dtype(self, dtype: DType) -> Any:
+        if dtype not in self._dtypes:
+            raise TypeError(f"this call needs {dtype}, which {self.name} does not have")
+        return self._dtypes[dtype]
+
+    def dtype_of(self, x: Array) -> DType:
+        dtype = x.dtype if isinstance(x, np.ndarray) else self.read_dtype(x.dtype)
+        if dtype is None:
+            raise TypeError(f"arrays of dtype {x.dtype} are not supported; cast to float32")
+        return dtype
+
+    def accepted(self, x: Array) -> Array:
+        """A caller's array in a form that the other methods take; an error if there is none."""
+        self.dtype_of(x)
+        return x
+
+    def cast(self, x: Array, dtype: DType) -> Array:
+        return self.xp.astype(x, self.own_dtype(dtype), copy=False)
+
+    def place(self, host: Array) -> Array:
+        """A new array on the device, with the values and dtype of a NumPy array."""
+        return self.xp.asarray(
+            np.array(host, order="C"), dtype=self.own_dtype(host.dtype), device=self.device
+        )
+
+    def constant(self, host: Array) -> Array:
+        """As `place`, for an array that will be cached, shared by threads and never written."""
+        return self.place(host)
+
+    def to_host(self, x: Array) -> Array:
+        """The values as a NumPy array, for showing them. No computation may use this."""
+        cpu = self.xp.__array_namespace_info__().default_device()
+        return np.from_dlpack(x.to_device(cpu))
+
+    def copy(self, x: Array) -> Array:
+        return self.xp.asarray(x, copy=True)
+
+    def reshape(self, x: Array, shape: Shape) -> Array:
+        return self.xp.reshape(x, shape)
+
+    def exchange(self, x: Array, first: int, second: int) -> Array:
+        """Swap two axes."""
+        order = list(range(x.ndim))
+        order[first], order[second] = order[second], order[first]
+        return self.xp.permute_dims(x, tuple(order))
+
+    def reverse(self, x: Array, axis: int = -1) -> Array:
+        return self.xp.flip(x, axis=axis)
+
+    def concat(self, parts: tuple[Array, ...], axis: int) -> Array:
+        return self.xp.concat(parts, axis=axis)
+
+    def contiguous(self, x: Array) -> Array:
+        """`x`, with its last axis dense in memory if that makes several reads of it faster."""
+        return x
+
+    def zeros(self, shape: Shape, dtype: DType) -> Array:
+        return self.xp.zeros(shape, dtype=self.own_dtype(dtype), device=self.device)
+
+    def arange(self, count: int) -> Array:
+        return self.xp.arange(count, dtype=self.own_dtype(self.default_int), device=self.device)
+
+    def pad(self, x: Array, before: int, after: int) -> Array:
+        """Zeros on either side of the last axis."""
+        if not (before or after):
+            return x
+        return xpx.pad(x, [(0, 0)] * (x.ndim - 1) + [(before, after)], xp=self.xp)
+
+    def take(self, x: Array, index: Array) -> Array:
+        """`x[..., index]` for an in-range, non-negative integer array of any shape."""
+        flat = self.xp.take(x, self.xp.reshape(index, (-1,)), axis=-1)
+        return self.xp.reshape(flat, (*x.shape[:-1], *index.shape))
+
+    def cut(self, x: Extended, start: int, stop: int) -> Array:
+        """Times `start` to `stop` of an extended signal."""
+        found = [
+            (max(start, at), part[..., max(start - at, 0) : min(stop - at, part.shape[-1])])
+            for at, part in x.parts()
+            if at < stop and start < at + part.shape[-1]
+        ]
+        if not found:
+            return self.pad(x.signal[..., :0], stop - start, 0)
+        first, joined = found[0]
+        if len(found) > 1:
+            dtype = np.result_type(*(self.dtype_of(part) for _, part in found))
+            joined = self.xp.concat([self.cast(part, dtype) for _, part in found], axis=-1)
+        return self.pad(joined, first - start, stop - first - joined.shape[-1])
+
+    def frames(self, x: Array, size: int, hop: int) -> Array:
+        """(..., n) -> (..., frames, size): every whole window; perhaps a view, so read-only."""
+        count = (x.shape[-1] - size) // hop + 1
+        if count == 1:
+            return x[..., None, :size]
+        hops = -(-size // hop)
+        if hops > MOST_SLICES:
+            return self.take(x, self.arange(count)[:, None] * hop + self.arange(size))
+        height = count + hops - 1
+        rows = self.xp.reshape(self.cut(Extended(x), 0, height * hop), (*x.shape[:-1], height, hop))
+        shifted = [rows[..., i : i + count, : min(hop, size - i * hop)] for i in range(hops)]
+        return self.xp.concat(shifted, axis=-1)
+
+    def scan(self, step: Callable[[Any, Any], Any], carry: Any, items: Any) -> tuple[Any, Any]:
+        """`carry, result = step(carry, item)` along the first axis, which must not be empty.
+
+        All three are arrays or trees of them. Returns the last carry and the stacked results.
+        """
+        results = []
+        for index in range(arrays_in(items)[0].shape[0]):
+            carry, result = step(carry, map_arrays(itemgetter((index, ...)), items))
+            results.append(arrays_in(result))
+        stacked = (self.xp.stack(column) for column in zip(*results, strict=True))
+        return carry, map_arrays(lambda _: next(stacked), result)

@@ -1,0 +1,151 @@
+"""The second layer of the default adapter: linear algebra that knows nothing of signals."""
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import MOST_SLICES, Arrays
+from .layout import (
+    Array,
+    SparseRows,
+)
+from .patterns import Kernel
+
+#: So many terms may be added one by one.
+SHORT_SUM = 16
+
+
+def _finite_part(xp: Any, x: Array) -> tuple[Array, Array]:
+    finite = xp.isfinite(x)
+    return xp.where(finite, x, 0.0), ~finite
+
+
+class Engines(Arrays):
+    def first_maximum(self, mask: Array) -> Array:
+        """`argmax` of booleans along the last axis, which is kept."""
+        return self.xp.argmax(self.cast(mask, np.dtype("int8")), axis=-1, keepdims=True)
+
+    def adds_in_pairs(self, x: Array, axis: int) -> bool:
+        """Whether the library's own sum is a tree. The standard does not say."""
+        return True
+
+    def sum(self, x: Array, axis: int) -> Array:
+        """With `axis` kept. The error grows with the logarithm of its length, in any layout."""
+        xp, (count, rest) = self.xp, divmod(x.shape[axis], SHORT_SUM)
+        if count <= 1 or self.adds_in_pairs(x, axis):
+            return xp.sum(x, axis=axis, keepdims=True)
+        x = self.exchange(x, axis, 0)
+        folded = xp.sum(self.reshape(x[rest:, ...], (SHORT_SUM, count, *x.shape[1:])), axis=0)
+        return self.exchange(self.sum(folded, 0) + xp.sum(x[:rest, ...], axis=0), axis, 0)
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        """`a @ b` at the full precision of the dtype."""
+        return self.xp.matmul(a, b)
+
+    def small_matmul(self, a: Array, b: Array) -> Array:
+        """As `matmul`, for the small matrices of a plan, where the call costs most."""
+        return self.matmul(a, b)
+
+    def window_dots(self, x: Array, weights: Array) -> Array:
+        """`sum_k x[..., t + k] weights[..., k]` for every whole window. The batches broadcast."""
+        size = weights.shape[-1]
+        count = x.shape[-1] - size + 1
+        if size > MOST_SLICES:
+            return self.matmul(self.frames(x, size, 1), weights[..., None])[..., 0]
+        terms = [x[..., k : k + count] * weights[..., k : k + 1] for k in range(size)]
+        return sum(terms[1:], terms[0])
+
+    def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
+        """The first `count` of `y[q period + p] = sum_k weights[k, p] x[q hop + columns[k, p]]`.
+
+        Columns count from sample `start`, and a term beyond the ends of `x` is left out. The
+        batches broadcast, and the result has the dtype of the weights.
+        """
+        xp, i = self.xp, self.arange(count)
+        period = rows.columns.shape[-1]
+        columns, weights = (self.take(table, i % period) for table in rows[:2])
+        at = columns + (i // period * rows.hop + start)  # (terms, count)
+        used = (columns >= 0) & (at >= 0) & (at < x.shape[-1])
+        terms = self.take(self.cast(x, self.dtype_of(weights)), xp.where(used, at, 0)) * weights
+        return xp.sum(xp.where(used, terms, 0), axis=-2)
+
+    def fused(self, formula: Kernel, *arrays: Array) -> Any:
+        """`formula(namespace, *arrays)`: elementwise steps only, which may run as one pass."""
+        return formula(self.xp, *arrays)
+
+    def fused_and_stacked(self, formula: Kernel, *arrays: Array) -> Array:
+        """As `fused`, for two results of the operands' dtype, side by side on a new last axis."""
+        return self.xp.stack(formula(self.xp, *arrays), axis=-1)
+
+    def fused_and_summed(self, formula: Kernel, *arrays: Array) -> Array:
+        """As `fused`, summed over the last axis but one, which the operands all have in full."""
+        return self.sum(formula(self.xp, *arrays), -2)[..., 0, :]
+
+    def pseudo_inverse(self, matrices: Array, rtol: float) -> Array:
+        """Of (..., m, n) with a small m. Directions below `rtol` of the largest are left out.
+
+        Solvers are optional in the standard, and wait for the host on a GPU. So this is Gram and
+        Schmidt's process on the rows of [matrix, small I], which damps those directions.
+        """
+        xp, (*batch, m, n), dtype = self.xp, matrices.shape, self.dtype_of(matrices)
+
+        def adjoint(x: Array) -> Array:
+            return self.exchange(xp.conj(x) if dtype.kind == "c" else x, -1, -2)
+
+        def size(x: Array) -> Array:
+            return xp.sqrt(xp.sum(xp.abs(x) ** 2, axis=(-2, -1), keepdims=True))
+
+        small = rtol**0.75 / m * size(matrices) + float(np.finfo(dtype).tiny) ** 0.4
+        eye = self.cast(self.arange(m)[:, None] == self.arange(m), dtype)
+        rows, done = self.concat((matrices, small * eye), -1), self.zeros((*batch, 0, n + m), dtype)
+        for k in range(m):
+            row = rows[..., k : k + 1, :]
+            for _ in range(2 if k else 0):  # once leaves too much rounding
+                row = row - self.matmul(self.matmul(row, adjoint(done)), done)
+            done = self.concat((done, row / size(row)), -2)
+        return self.matmul(adjoint(done[..., :n]), done[..., n:] / small)
+
+    def solve_banded(self, bands: Array, u: Array) -> Array:
+        """The `y` with `y[i] + sum_{k > 0} bands[(i - k) % period, k] y[i - k] = u[i]`.
+
+        `bands`, (..., period, 1 + width), holds the columns of that triangular matrix, which
+        repeat. `u` is (..., whole periods), of the same dtype. The batches broadcast, and each step
+        of the forward substitution is taken by all of them at once.
+        """
+        xp, (period, width) = self.xp, (bands.shape[-2], bands.shape[-1] - 1)
+        batch, n = np.broadcast_shapes(bands.shape[:-2], u.shape[:-1]), u.shape[-1]
+        columns = [bands[..., phase, 1:] for phase in range(period)]
+
+        def step(owed: Array, given: Array) -> tuple[Array, Array]:
+            """`owed` is what the unknowns so far add to the next equations."""
+            solved = []
+            for phase, column in enumerate(columns):
+                solved.append(given[..., phase : phase + 1] - owed[..., :1])
+                owed = self.pad(owed[..., 1:], 0, 1) + column * solved[-1]
+            return owed, self.concat(tuple(solved), -1)
+
+        steps = xp.moveaxis(self.reshape(u, (*u.shape[:-1], n // period, period)), -2, 0)
+        y = self.scan(step, self.zeros((*batch, width), self.dtype_of(u)), steps)[1]
+        return self.reshape(xp.moveaxis(y, 0, -2), (*batch, n))
+
+    def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
+        """The library's own "fft", "ifft", "rfft" or "irfft" along the last axis."""
+        if kind != "rfft":
+            x = self.cast(x, np.promote_types(self.dtype_of(x), np.complex64))
+        if kind == "irfft" and not self.on_cpu:
+            # cuFFT may read the imaginary parts of the DC and Nyquist bins.
+            bins, real = self.arange(x.shape[-1]), self.cast(self.xp.real(x), self.dtype_of(x))
+            x = self.xp.where((bins == 0) | (2 * bins == n), real, x)
+        return getattr(self.xp.fft, kind)(x, n=n, axis=-1, norm=norm)
+
+    def irfft_of_product(self, bins: Array, factor: Array, n: int) -> Array:
+        """The library's own "irfft" of `bins * factor`, which has `n // 2 + 1` bins."""
+        return self.fft("irfft", bins * factor, n, "backward")
+
+    def eigenvalues(self, matrices: Array) -> Array:
+        """Eigenvalues as constants: no gradient flows through them."""
+        return self.xp.linalg.eigvals(matrices)
+
+    def finite_part(self, x: Array) -> tuple[Array, Array]:
+        """`x` with zeros for what is not finite, and the mask of those places."""
+        return self.fused(_finite_part, x)

@@ -1,0 +1,181 @@
+"""From an analog prototype to a digital filter, differentiably in its frequencies.
+
+An analog low-pass prototype is moved to the warped band edges, section by section, and each
+section is mapped by s = (z - 1) / (z + 1).
+"""
+
+from math import asinh, pi
+from typing import NamedTuple
+
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend
+
+from .._core.arrays import filled, join, power, to_complex
+from .._core.checks import warn
+
+
+class Prototype(NamedTuple):
+    #: One of each conjugate pair, least resonant first; `zeros` is None if they are at infinity.
+    poles: Array
+    zeros: Array
+    #: The real pole of an odd order, whose zero is at infinity.
+    real_pole: float | None
+    #: At zero frequency.
+    gain: float = 1.0
+    #: Whether the zeros are all at zero or at infinity.
+    real_zeros: bool = True
+
+    def mirrored(self) -> "Prototype":
+        zeros = 0 * self.poles if self.zeros is None else 1 / self.zeros.conj()
+        real_pole = None if self.real_pole is None else 1 / self.real_pole
+        return Prototype(1 / self.poles.conj(), zeros, real_pole, self.gain, self.real_zeros)
+
+
+def ellipse(order: int, across: float, up: float) -> tuple[Prototype, Array]:
+    """Poles evenly spaced in angle on an ellipse, and the sines of those angles."""
+    angles = np.arange(1 + order % 2, order, 2) * (pi / (2 * order))
+    poles = -across * np.cos(angles) + 1j * up * np.sin(angles)
+    return Prototype(poles, None, -across if order % 2 else None), np.sin(angles)
+
+
+def chebyshev(order: int, epsilon: float) -> tuple[Prototype, Array]:
+    spread = asinh(1 / epsilon) / order
+    return ellipse(order, float(np.sinh(spread)), float(np.cosh(spread)))
+
+
+def _moved(be: Backend, roots: Array, edges: Array) -> Array:
+    """Where the prototype's roots go, (..., roots); a band has two for each, side by side."""
+    if edges.shape[-1] == 1:
+        return roots * edges
+    half = roots * (edges[..., 1:] - edges[..., :1]) / 2
+    centre = edges[..., :1] * edges[..., 1:]  # squared
+    outer = half + 1j * be.xp.sqrt(centre - half * half)
+    both = be.xp.stack([outer, centre / outer], axis=-1)
+    return be.xp.reshape(both, (*outer.shape[:-1], 2 * outer.shape[-1]))
+
+
+def _polynomials(be: Backend, like: Array, *coefficients: float | Array) -> Array:
+    """(..., sections, 3), from s^2 down."""
+    return be.xp.stack([filled(be, like, 0) + value for value in coefficients], axis=-1)
+
+
+def _quadratics(be: Backend, roots: Array) -> Array:
+    return _polynomials(be, be.xp.real(roots), 1.0, -2 * be.xp.real(roots), power(be, roots))
+
+
+def _digital(be: Backend, numerator: Array, denominator: Array, first_order: bool) -> Array:
+    def mapped(p: Array) -> Array:
+        p2, p1, p0 = p[..., 0], p[..., 1], p[..., 2]
+        if first_order:
+            return be.xp.stack([p1 + p0, p0 - p1, 0 * p0], axis=-1)
+        return be.xp.stack([p2 + p1 + p0, 2 * (p0 - p2), p2 - p1 + p0], axis=-1)
+
+    b, a = mapped(numerator), mapped(denominator)
+    return join(be, b / a[..., :1], filled(be, a[..., :1], 1), a[..., 1:] / a[..., :1])
+
+
+def _sections(be: Backend, edges: Array, prototype: Prototype, mirrored: bool) -> Array:
+    xp, band = be.xp, edges.shape[-1] == 2
+    low, high = edges[..., :1], edges[..., -1:]
+    centre = low * high
+
+    def normalised(numerator: Array, denominator: Array, first_order: bool = False) -> Array:
+        """Every section gets a gain of 1 in the middle of the pass band."""
+
+        def size(p: Array) -> Array:
+            if band and not mirrored:
+                return xp.sqrt((p[..., 2] - p[..., 0] * centre) ** 2 + p[..., 1] ** 2 * centre)
+            return p[..., int(first_order)] if mirrored and not band else p[..., 2]
+
+        numerator = numerator * (size(denominator) / size(numerator))[..., None]
+        return _digital(be, numerator, denominator, first_order)
+
+    parts = []
+    if (pole := prototype.real_pole) is not None:
+        if band:
+            zeros = (1.0, 0.0, centre) if mirrored else (0.0, 1.0, 0.0)
+            poles = (1.0, -pole * (high - low), centre)
+        else:
+            zeros, poles = (0.0, float(mirrored), float(not mirrored)), (0.0, 1.0, -pole * low)
+        numerator, denominator = (_polynomials(be, low, *p) for p in (zeros, poles))
+        parts.append(normalised(numerator, denominator, not band))
+    if prototype.poles.shape[-1]:
+        denominators = _quadratics(be, _moved(be, prototype.poles, edges))
+        if prototype.zeros is None:
+            numerators = _polynomials(be, denominators[..., 0], 0.0, float(band), float(not band))
+        else:
+            numerators = _quadratics(be, _moved(be, prototype.zeros, edges))
+        parts.append(normalised(numerators, denominators))
+    sos = join(be, *parts, axis=-2)
+    first = join(be, sos[..., :1, :3] * prototype.gain, sos[..., :1, 3:])
+    return join(be, first, sos[..., 1:, :], axis=-2)
+
+
+def _roots(be: Backend, edges: Array, pairs: Array, single: float | None, order: int) -> Array:
+    """The digital roots. Those missing from `pairs` and `single` are at infinity."""
+    band = edges.shape[-1] == 2
+    nothing = to_complex(be, 0 * edges[..., :1])
+    analog = [nothing[..., :0]]
+    if pairs is not None:
+        analog += [moved := _moved(be, pairs, edges), be.xp.conj(moved)]
+    if single is not None:
+        analog.append(_moved(be, nothing + single, edges))
+    s = join(be, *analog)
+    infinite = order - s.shape[-1] // (1 + band)
+    ends = [nothing + 1] * (infinite * band) + [nothing - 1] * infinite
+    return join(be, (1 + s) / (1 - s), *ends)
+
+
+def _multiplied(be: Backend, quadratics: Array, order: int) -> Array:
+    total = quadratics[..., 0, :]
+    for k in range(1, quadratics.shape[-2]):
+        shifted = [be.pad(total * quadratics[..., k, i : i + 1], i, 2 - i) for i in range(3)]
+        total = shifted[0] + shifted[1] + shifted[2]
+    return total[..., : order + 1]
+
+
+class Recipe(NamedTuple):
+    """The checked options of a design."""
+
+    #: Whether the prototype has been mirrored by s -> 1 / s.
+    mirrored: bool
+    fs: float
+    output: str
+
+
+def designed(
+    be: Backend, edges: Array, prototype: Prototype, recipe: Recipe
+) -> Array | tuple[Array, ...]:
+    mirrored, fs, output = recipe
+    edges = be.xp.tan(edges * (pi / fs))
+    sos = _sections(be, edges, prototype, mirrored)
+    order = 2 * prototype.poles.shape[-1] + (prototype.real_pole is not None)
+    if output == "sos":
+        return sos
+    if output == "ba":
+        return tuple(
+            _multiplied(be, p, order * edges.shape[-1]) for p in (sos[..., :3], sos[..., 3:])
+        )
+    zeros = _roots(be, edges, prototype.zeros, 0.0 if mirrored and order % 2 else None, order)
+    poles = _roots(be, edges, prototype.poles, prototype.real_pole, order)
+    if edges.shape[-1] == 1 and prototype.real_zeros:
+        zeros = be.xp.real(zeros)
+    return zeros, poles, be.xp.prod(sos[..., 0], axis=-1)
+
+
+def warn_if_ruined(a: Array, edges: Array, prototype: Prototype) -> None:
+    """For warped `edges`. `a` stays stable while rounding changes it by less than its own size.
+
+    That holds on the whole unit circle (Rouche's theorem), and is first broken beside a pole.
+    """
+    order = 2 * prototype.poles.shape[-1] + (prototype.real_pole is not None)
+    poles = _roots(HOST, edges, prototype.poles, prototype.real_pole, order)
+    delay = np.exp(-1j * np.angle(poles).astype(np.longdouble))  # 1 / z beside each pole
+    meant = np.prod(1 - poles[..., None, :] * delay[..., None], axis=-1)
+    rounded = np.sum(a[..., None, :] * delay[..., None] ** np.arange(a.shape[-1]), axis=-1)
+    if not (abs(rounded - meant) <= abs(meant) / 2).all():
+        warn(
+            f"rounding b and a to {a.dtype} ruins this filter, and may make it unstable; "
+            f'design it with output="sos"'
+        )
