@@ -12,18 +12,24 @@ DEMO := $(call environment,demo)
 DEV := $(call environment,dev)
 BENCH := $(call environment,bench)
 
-.PHONY: demo test test-sim lint docs bench bench-scale bench-counts clean
+.PHONY: demo test test-slow test-sim lint docs bench bench-scale bench-counts clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/python -m xdsp
 
 # Two test processes share the cores, so BLAS gets one each.
+PYTEST := OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(DEV)/bin/pytest -n 2 --dist worksteal
+
 test: $(DEV)/installed
-	OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(DEV)/bin/pytest -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+# Many filters on JAX, which compiles each, and mypy on a page of user code.
+test-slow: $(DEV)/installed
+	$(PYTEST) -m slow $(ARGS)
 
 # The real CuPy on a simulated driver. It needs EXTRAS=sim and g++, and says so if it must skip.
 test-sim: $(DEV)/installed
-	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest -n 2 --dist worksteal --backend cupy-sim $(ARGS)
+	$(PYTEST) --backend cupy-sim $(ARGS)
 
 lint: $(DEV)/installed
 	$(DEV)/bin/ruff check .

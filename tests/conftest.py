@@ -58,6 +58,8 @@ def pytest_configure(config):
     # Long tests leave out jax-jit, since an eager JAX call is the same compiled program.
     config.addinivalue_line("markers", "not_on(*backends): leave these backends out")
     config.addinivalue_line("markers", "only_on(*backends): leave all others out")
+    config.addinivalue_line("markers", "slow: left to make test-slow")
+    config.addinivalue_line("markers", "slow_on_jax: compiles a program for each of many cases")
     for name in sorted(set(_asked(config)) - set(_running(config))):
         if name == "cupy-sim" and simulator.why_not() and not os.environ.get("CI"):
             pytest.exit(f"skipped: {_library(name)}", returncode=0)
@@ -80,7 +82,10 @@ def pytest_generate_tests(metafunc):
         names = [name for name in _running(metafunc.config) if name not in excluded]
         for mark in metafunc.definition.iter_markers("only_on"):
             names = [name for name in names if name in mark.args]
-        metafunc.parametrize("xp", names, indirect=True)
+        is_slow = metafunc.definition.get_closest_marker("slow_on_jax") is not None
+        marks = {name: [pytest.mark.slow] * (is_slow and "jax" in name) for name in names}
+        cases = [pytest.param(name, marks=marks[name]) for name in names]
+        metafunc.parametrize("xp", cases, indirect=True)
 
 
 def pytest_collection_modifyitems(config, items):

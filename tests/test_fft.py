@@ -105,7 +105,7 @@ def test_our_methods_never_call_a_native_fft(monkeypatch, kind, method, n):
     x = noise(n)
     expected = getattr(np.fft, kind)(x, n)
     for adapter in type(HOST).__mro__[:-1]:
-        monkeypatch.setattr(adapter, "fft", None)
+        monkeypatch.setattr(adapter, "fft", None, raising=False)
     assert_close(getattr(xdsp, kind)(x, n, method=method), expected)
 
 

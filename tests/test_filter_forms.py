@@ -17,6 +17,7 @@ from .support.checks import assert_close, error, noise
 from .support.filters import Drawn, bound
 from .support.libraries import Host, Strict
 
+pytestmark = pytest.mark.slow_on_jax
 compiled_once = pytest.mark.not_on("jax-jit")
 #: The default adapter takes a Python step for each sample of the difference equation.
 with_a_solver = pytest.mark.not_on("jax-jit", "strict", "mlx")

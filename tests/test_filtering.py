@@ -83,6 +83,7 @@ UNUSUAL = {
 @pytest.mark.parametrize("place", [Host, np.asarray], ids=["host", "device"])
 @pytest.mark.not_on("jax-jit")
 @pytest.mark.parametrize("n", [1000, 5000], ids=["plain", "blocked"])
+@pytest.mark.slow_on_jax
 def test_unusual_filters(xp, name, place, n):
     (b, a), x = (np.array(p) * 1.0 for p in UNUSUAL[name]), noise(n)
     exact = recursion(b, a, x)

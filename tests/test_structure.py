@@ -86,6 +86,7 @@ def test_importing_has_no_side_effect():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.slow
 def test_types_flow_from_arguments_to_results(require, tmp_path):
     require("torch"), require("jax"), require("mypy")
     options = ["--strict", "--follow-imports=silent", "--config-file=", f"--cache-dir={tmp_path}"]

@@ -69,17 +69,17 @@ class Piecewise(Backend):
         return self
 
     def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
-        if prod(x.shape) * self.sample_bytes(x) * weight <= self.piece_bytes:
+        if not weight or prod(x.shape) * self.sample_bytes(x) * weight <= self.piece_bytes:
             return kernel(self, x, operands)
         return self._by_rows(kernel, x, operands, weight, 1)
 
     def bounded(
         self, kernel: Kernel, x: Array, operands: Any, weight: float, core: int = 1
     ) -> Array:
-        fits = prod(x.shape) * self.sample_bytes(x) * weight <= self.piece_bytes
-        if fits or not self.pays_per_operation:
-            return kernel(self, x, operands)
-        return self._by_rows(kernel, x, operands, weight, core)
+        is_scarce = self.pays_per_operation
+        if is_scarce and prod(x.shape) * self.sample_bytes(x) * weight > self.piece_bytes:
+            return self._by_rows(kernel, x, operands, weight, core)
+        return kernel(self, x, operands)
 
     def _by_rows(self, kernel: Kernel, x: Array, operands: Any, weight: float, core: int) -> Array:
         batch = batch_shape(x[..., *[0] * (core - 1), :], operands)
