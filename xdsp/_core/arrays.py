@@ -137,12 +137,17 @@ def angle(be: Backend, z: Array) -> Array:
     return xp.atan2(im, re)
 
 
+def alike(be: Backend, a: Array, b: Array) -> tuple[Array, Array]:
+    """Both in the dtype that they promote to."""
+    if a.dtype == b.dtype:
+        return a, b
+    dtype = np.result_type(be.dtype_of(a), be.dtype_of(b))
+    return be.cast(a, dtype), be.cast(b, dtype)
+
+
 def product(be: Backend, a: Array, b: Array) -> Array:
     """`a @ b`, for operands whose dtypes may differ."""
-    if a.dtype != b.dtype:
-        dtype = np.result_type(be.dtype_of(a), be.dtype_of(b))
-        a, b = be.cast(a, dtype), be.cast(b, dtype)
-    return be.matmul(a, b)
+    return be.matmul(*alike(be, a, b))
 
 
 def ramp(be: Backend, count: int, like: Array) -> Array:

@@ -283,10 +283,11 @@ def _candidates(
 
 def _recursive(cascade: Cascade, needs: Needs) -> Proven:
     """Better coordinates first, then more digits, and last the difference equation."""
+    last_resort = _unplanned(cascade, needs)
     if not _pays_to_plan(cascade, needs):
-        return Proven(_unplanned(cascade, needs))
+        return Proven(last_resort)
     probe = Probe(cascade, needs)
-    horizon, best = max(needs.lengths[-1], probe.memory), Proven(_unplanned(cascade, needs), np.inf)
+    horizon, best = max(needs.lengths[-1], probe.memory), Proven(last_resort, np.inf)
     for precision in dict.fromkeys([needs.precision, needs.device.widest]):
         if probe.drifts(precision):
             continue
@@ -298,8 +299,8 @@ def _recursive(cascade: Cascade, needs: Needs) -> Proven:
         if probe.allows(best.shortfall):
             return Proven(best.form)
     if needs.device.double or not probe.plain_error < 1 / _PAIR_ERROR:
-        return Proven(_unplanned(cascade, needs))
+        return Proven(last_resort)
     if _PAIR_ERROR * probe.plain_error < best.shortfall:
-        best = Proven(_unplanned(cascade, needs), _PAIR_ERROR * probe.plain_error)
+        best = Proven(last_resort, _PAIR_ERROR * probe.plain_error)
     is_short = best.shortfall > max(BOUNDS[SINGLE], 10 * probe.plain_error)
     return best if is_short else Proven(best.form)

@@ -13,7 +13,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Extended
 
-from .._core.arrays import join, merge, reverse, split, swap, to_length
+from .._core.arrays import alike, join, merge, reverse, split, swap, to_length
 from .._core.coefficients import Cascade
 from .._core.dtypes import at_precision
 from .._core.plans import constants
@@ -70,9 +70,7 @@ def groups(be: Backend, cascade: Cascade) -> tuple[Group, ...]:
 def _convolved(be: Backend, taps: Array, x: Array) -> Array:
     """The first outputs of the FIR filter `taps` from rest, as many as `x` has samples."""
     count, n = taps.shape[-1], x.shape[-1]
-    if taps.dtype != x.dtype:
-        dtype = np.result_type(be.dtype_of(taps), be.dtype_of(x))
-        taps, x = be.cast(taps, dtype), be.cast(x, dtype)
+    taps, x = alike(be, taps, x)
     if count == 1:
         return x * taps
     if prod(x.shape) * count <= _MOST_DOTS:
@@ -86,9 +84,8 @@ def pending(be: Backend, taps: Array, x: Array, order: int) -> Array:
     n, reach = x.shape[-1], taps.shape[-1] - 1
     if reach == 0:
         return be.zeros((*x.shape[:-1], order), be.dtype_of(x))
-    dtype = np.result_type(be.dtype_of(taps), be.dtype_of(x))
-    last = be.cast(be.cut(Extended(x), n - reach, n + reach), dtype)
-    return to_length(be, be.window_dots(last, reverse(be, be.cast(taps, dtype))), order)
+    taps, last = alike(be, taps, be.cut(Extended(x), n - reach, n + reach))
+    return to_length(be, be.window_dots(last, reverse(be, taps)), order)
 
 
 def _solved(be: Backend, x: Array, state: Array, group: Group) -> tuple[Array, Array]:
@@ -100,9 +97,7 @@ def _solved(be: Backend, x: Array, state: Array, group: Group) -> tuple[Array, A
         right = merge(be, be.pad(right[..., None], 0, stages - 1))
     if state is not None:
         right = right + merge(be, swap(be, to_length(be, state, n)))
-    if bands.dtype != right.dtype:
-        dtype = np.result_type(be.dtype_of(bands), be.dtype_of(right))
-        bands, right = be.cast(bands, dtype), be.cast(right, dtype)
+    bands, right = alike(be, bands, right)
     solved = be.solve_banded(bands, right) if a.shape[-1] > 1 else right  # (..., n * stages)
     y = solved if stages == 1 else be.contiguous(solved[..., stages - 1 :: stages])
     if state is None:
