@@ -5,6 +5,7 @@ An adapter is imported only when an array or the namespace of its library is see
 
 from .base import Backend
 from .discovery import Found, Missing, discover
+from .entry import public
 from .layout import (
     Array,
     DType,
@@ -20,7 +21,8 @@ from .layout import (
 from .lookup import for_array, for_namespace
 from .numpy_ import HOST
 from .patterns import Kernel, Recursion, Windowed
-from .static import Static
+from .sizes import broadcast_shapes, check_fixed, typical, typical_size
+from .trees import Static, Tree
 
 __all__ = [
     "HOST",
@@ -36,12 +38,18 @@ __all__ = [
     "Sliding",
     "SparseRows",
     "Static",
+    "Tree",
     "WindowSupport",
     "Windowed",
     "arrays_in",
     "batch_shape",
+    "broadcast_shapes",
+    "check_fixed",
     "discover",
     "for_array",
     "for_namespace",
     "map_arrays",
+    "public",
+    "typical",
+    "typical_size",
 ]

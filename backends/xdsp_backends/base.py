@@ -26,6 +26,10 @@ class Backend(Engines):
         """Whether `value` stands for data that cannot be read."""
         return False
 
+    def stands_for_host(self, x: Array) -> bool:
+        """Whether the caller gave a NumPy array, which a compiler has made one of the library's."""
+        return False
+
     def known_finite(self, x: Array) -> bool:
         """True if all of `x` is finite and finding that out does not stall a device."""
         return False

@@ -10,6 +10,7 @@ from .layout import (
     SparseRows,
 )
 from .patterns import Kernel
+from .sizes import broadcast_shapes
 
 #: So many terms may be added one by one.
 SHORT_SUM = 16
@@ -113,7 +114,7 @@ class Engines(Arrays):
         of the forward substitution is taken by all of them at once.
         """
         xp, (period, width) = self.xp, (bands.shape[-2], bands.shape[-1] - 1)
-        batch, n = np.broadcast_shapes(bands.shape[:-2], u.shape[:-1]), u.shape[-1]
+        batch, n = broadcast_shapes(bands.shape[:-2], u.shape[:-1]), u.shape[-1]
         columns = [bands[..., phase, 1:] for phase in range(period)]
 
         def step(owed: Array, given: Array) -> tuple[Array, Array]:

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .sizes import broadcast_shapes
+
 Array: TypeAlias = Any
 DType: TypeAlias = np.dtype[Any]
 Shape: TypeAlias = tuple[int, ...]
@@ -108,11 +110,9 @@ def arrays_in(tree: Any) -> list[Array]:
 
 
 def batch_shape(signals: Any, operands: Any) -> Shape:
-    shapes = {tuple(array.shape[:-1]) for array in arrays_in(signals)}
-    for array in arrays_in(operands):
-        if array.ndim > 2:
-            shapes.add(tuple(array.shape[:-2]))
-    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    shapes = [tuple(array.shape[:-1]) for array in arrays_in(signals)]
+    shapes += [array.shape[:-2] for array in arrays_in(operands) if array.ndim > 2]
+    return shapes[0] if len(shapes) == 1 else broadcast_shapes(*shapes)
 
 
 def select(tree: Any, rows: tuple[slice, ...], core: int) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 
 from .base import Backend
 from .numpy_ import HOST
-from .static import announce_static
+from .trees import announce
 
 _ADAPTERS = {
     "cupy": "cupy_",
@@ -21,7 +21,7 @@ _ADAPTERS = {
 
 
 def _adapter(name: str) -> ModuleType:
-    announce_static()
+    announce()
     return import_module(f".{name}", __package__)
 
 

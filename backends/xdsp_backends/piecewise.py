@@ -11,6 +11,7 @@ import numpy as np
 from .base import Backend
 from .layout import Array, DType, Rows, Shape, batch_shape, head, select, split_rows
 from .patterns import Kernel, Recursion, Windowed
+from .sizes import typical_size
 
 T = TypeVar("T")
 
@@ -69,7 +70,7 @@ class Piecewise(Backend):
         return self
 
     def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
-        if not weight or prod(x.shape) * self.sample_bytes(x) * weight <= self.piece_bytes:
+        if not weight or typical_size(x.shape) * self.sample_bytes(x) * weight <= self.piece_bytes:
             return kernel(self, x, operands)
         return self._by_rows(kernel, x, operands, weight, 1)
 
@@ -77,13 +78,13 @@ class Piecewise(Backend):
         self, kernel: Kernel, x: Array, operands: Any, weight: float, core: int = 1
     ) -> Array:
         is_scarce = self.pays_per_operation
-        if is_scarce and prod(x.shape) * self.sample_bytes(x) * weight > self.piece_bytes:
+        if is_scarce and typical_size(x.shape) * self.sample_bytes(x) * weight > self.piece_bytes:
             return self._by_rows(kernel, x, operands, weight, core)
         return kernel(self, x, operands)
 
     def _by_rows(self, kernel: Kernel, x: Array, operands: Any, weight: float, core: int) -> Array:
         batch = batch_shape(x[..., *[0] * (core - 1), :], operands)
-        if prod(batch) <= 1 or not self.may_cut(x, operands):
+        if typical_size(batch) <= 1 or not self.may_cut(x, operands):
             return kernel(self, x, operands)
         row = prod(x.shape[-core:]) * self.sample_bytes(x)
         output, inner = _Output(self, batch), self.for_piece(row > 2 * self.piece_bytes)
@@ -136,7 +137,7 @@ class Piecewise(Backend):
 
     def carry(self, work: Recursion, x: Array, state: Array) -> tuple[Array, Array]:
         batch, length, dtype = tuple(state.shape[:-1]), x.shape[-1], self.dtype_of(state)
-        fits = prod(batch) * length * dtype.itemsize * work.weight <= self.piece_bytes
+        fits = typical_size(batch) * length * dtype.itemsize * work.weight <= self.piece_bytes
         if fits or not self.may_cut(x, state, work.operands):
             return super().carry(work, x, state)
         cost = work.weight * max(dtype.itemsize / self.sample_bytes(x), 1)
@@ -161,7 +162,7 @@ class Piecewise(Backend):
     def _pieces(self, work: Windowed, batch: Shape) -> tuple[list[Rows], int] | None:
         """None if the work is one piece."""
         x, count, cost = work.signals[0].signal, work.windows.count, work.windows.hop * work.weight
-        fits = prod(batch) * count * cost * self.sample_bytes(x) <= self.piece_bytes
+        fits = typical_size(batch) * count * cost * self.sample_bytes(x) <= self.piece_bytes
         if fits or not self.may_cut(work.signals, work.operands):
             return None
         return self.tiles(x, batch, count, float(cost))

@@ -83,7 +83,7 @@ def response_of(design):
 
 X, Y, Z = noise(2, 48), noise(2, 48, seed=1), noise(2, 24, dtype=complex)
 IMAGES, SPECTRA = noise(2, 6, 8), noise(2, 9, 7, dtype=complex)
-H, W, TIMES = noise(7), np.array([-2.0, 0.3, 1.1, 2.9]), np.arange(-5, 30)
+H, W, TIMES = noise(7), np.array([-2.0, 0.3, 1.1, 2.9]), list(range(-5, 30))
 SOS = scipy.signal.butter(4, 0.3, output="sos")
 B, A = scipy.signal.cheby1(3, 1, 0.5)
 ROUGH = np.array([1.0, 0.4, -0.3, 0.2])
@@ -189,7 +189,7 @@ ROWS = [
     Row(
         "idtft",
         (Z,),
-        options={"times": TIMES.tolist()},
+        options={"times": TIMES},
         reference=lambda x, times: (
             x @ np.exp(1j * np.outer(np.linspace(-np.pi, np.pi, 24, endpoint=False), times)) / 24
         ),
@@ -223,7 +223,7 @@ ROWS = [
     Row(
         "fourier_synthesis",
         (Z,),
-        options={"times": TIMES.tolist()},
+        options={"times": TIMES},
         reference=lambda c, times: c @ np.exp(2j * np.pi * np.outer(np.arange(24), times) / 24),
     ),
     Row(
@@ -237,7 +237,7 @@ ROWS = [
     Row(
         "line_synthesis",
         (Z[:, :4], W),
-        lambda f, c, w, **k: f(w, c, TIMES.tolist(), **k),
+        lambda f, c, w, **k: f(w, c, TIMES, **k),
         condition=2,
         reference=lambda w, c, times: c @ np.exp(1j * np.outer(w, times)) / (2 * np.pi),
     ),

@@ -37,8 +37,6 @@ def wanted(mode: str, n: int, m: int) -> tuple[int, int]:
 @lru_cache(maxsize=1024)
 def arrange(first: Shape, second: Shape, mode: str, axes: tuple[int, ...]) -> Arrangement | None:
     """None if an operand has no samples along one of `axes`."""
-    if not axes:
-        raise ValueError("axes must not be empty; pass None for all of them")
     ndim = max(len(first), len(second))
     first, second = ((1,) * (ndim - len(shape)) + shape for shape in (first, second))
     asked = sorted(axis + ndim for axis in axes)

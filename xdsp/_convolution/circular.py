@@ -1,11 +1,11 @@
 """Operations on one period of a periodic signal."""
 
-from math import prod, tau
+from math import tau
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended
+from xdsp_backends import Array, Backend, Extended, public, typical_size
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import (
@@ -25,6 +25,7 @@ from .._core.dtypes import DType, promoted_dtype, working_dtype
 from .._core.inputs import (
     as_reals,
     as_signal,
+    axis_of,
     backend_of,
     broadcast_batch,
     check_not_empty,
@@ -48,6 +49,7 @@ def _circulants(be: Backend, c: Array) -> Array:
     return be.copy(reverse(be, be.frames(join(be, c[..., 1:], c), n, 1)))
 
 
+@public
 def circulant(c: Input[ArrayT]) -> ArrayT:
     """The matrix `C[i, j] = c[(i - j) mod n]`, so that `C @ x` is `circular_convolve(c, x)`.
 
@@ -70,7 +72,7 @@ def circulant(c: Input[ArrayT]) -> ArrayT:
     """
     be = backend_of(c=c)
     c = as_signal(be, c, "c")
-    size = prod(c.shape) * c.shape[-1]
+    size = typical_size(c.shape) * c.shape[-1]
     check_fits(size, f"the circulant of c of shape {tuple(c.shape)}", "use circular_convolve")
     return run(be, _circulants, c)
 
@@ -79,6 +81,7 @@ def _reversed(be: Backend, x: Array) -> Array:
     return roll(be, reverse(be, x), 1)
 
 
+@public
 def circular_reverse(x: Input[ArrayT], *, axis: int = -1) -> ArrayT:
     """Reverse time on the circle: `y[m] = x[-m mod n]`.
 
@@ -101,7 +104,7 @@ def circular_reverse(x: Input[ArrayT], *, axis: int = -1) -> ArrayT:
     """
     be = backend_of(x=x)
     x = as_signal(be, x, "x")
-    return along(be, _reversed, x, as_axis(axis, x.ndim))
+    return along(be, _reversed, x, axis_of(x, axis))
 
 
 def _shift_by_integers(be: Backend, x: Array, shift: Array) -> Array:
@@ -124,6 +127,7 @@ def _bins(n: int, onesided: bool) -> Array:
     return 1.0 * (np.arange(n // 2 + 1) if onesided else signed_bins(n))
 
 
+@public
 def circular_shift(x: Input[ArrayT], shift: Input[ArrayT], *, axis: int = -1) -> ArrayT:
     """Delay on the circle: `y[m] = x[(m - shift) mod n]`.
 
@@ -154,7 +158,7 @@ def circular_shift(x: Input[ArrayT], shift: Input[ArrayT], *, axis: int = -1) ->
     """
     be = backend_of(x=x, shift=shift)
     x = as_signal(be, x, "x")
-    axis = as_axis(axis, x.ndim)
+    axis = axis_of(x, axis)
     n = x.shape[axis]
     if isinstance(shift, int | np.integer):
         return along(be, roll, x, axis, int(shift) % max(n, 1))
@@ -228,7 +232,7 @@ def _call(
     be = backend_of(x=x, h=h)
     x, h = as_signal(be, x, "x"), as_signal(be, h, "h")
     axis = as_axis(axis, max(x.ndim, h.ndim))
-    axes = [as_axis(axis, a.ndim) if a.ndim > 1 else -1 for a in (x, h)]
+    axes = [axis_of(a, axis) if a.ndim > 1 else -1 for a in (x, h)]
     check_not_empty(x, axes[0], "x")
     check_not_empty(h, axes[1], "h")
     batch = broadcast_batch(x=other_axes(x, axes[0]), h=other_axes(h, axes[1]))
@@ -236,14 +240,15 @@ def _call(
     n = max(x.shape[axes[0]], taps) if n is None else as_size(n, "n")
     check_result(be, batch, n)
     method = as_choice(method, "method", ("auto", "fft", "matrix", "direct"))
-    filters = max(prod(other_axes(h, axes[1])), 1)
+    filters = max(typical_size(other_axes(h, axes[1])), 1)
     if method == "auto":
-        method = _cheapest(n, min(taps, n), max(prod(batch), 1) / filters)
+        method = _cheapest(n, min(taps, n), max(typical_size(batch), 1) / filters)
     if method == "matrix":
         check_fits(filters * n * n, f'method="matrix" at n={n}', 'use method="fft"')
     return run(be, _convolve, x, h, _Product(n, axis, promoted_dtype(be, x, h), method, correlate))
 
 
+@public
 def circular_convolve(
     x: Input[ArrayT],
     h: Input[ArrayT],
@@ -283,6 +288,7 @@ def circular_convolve(
     return _call(x, h, n, axis, method, correlate=False)
 
 
+@public
 def circular_correlate(
     x: Input[ArrayT],
     h: Input[ArrayT],

@@ -7,7 +7,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, for_array
+from xdsp_backends import (
+    HOST,
+    Array,
+    Backend,
+    Shape,
+    check_fixed,
+    for_array,
+    public,
+    typical,
+    typical_size,
+)
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import conj
@@ -44,13 +54,24 @@ def _kernel(
     if problem.method == "auto" and methods.is_sparse(be, h, problem):
         problem = problem._replace(method="direct")
     elif problem.method == "auto":
-        in_pieces = be.chunked or (be.pays_per_operation and prod(x.shape) > _LARGEST_WHOLE)
-        shapes = tuple(x.shape), tuple(h.shape)
+        in_pieces = be.chunked or (be.pays_per_operation and typical_size(x.shape) > _LARGEST_WHOLE)
+        shapes = typical(x.shape), typical(h.shape)
         problem = problem._replace(
             method=methods.cheapest(*shapes, problem.starts, problem.lengths, in_pieces)
         )
     y = (integers if problem.integer_bits else methods).convolve(be, x, h, problem)
     return be.xp.permute_dims(y, tuple(map(layout.order.index, range(ndim)))) if layout.order else y
+
+
+def _convolved_shapes(in1: Array, in2: Array, axes: tuple[int, ...]) -> tuple[Shape, Shape]:
+    """Their shapes, with typical sizes along the axes where they only broadcast."""
+    if type(in1) is type(in2) is np.ndarray:
+        return in1.shape, in2.shape
+    sizes = [(1,) * (max(in1.ndim, in2.ndim) - x.ndim) + typical(x.shape) for x in (in1, in2)]
+    convolved = [axis for axis in axes if min(sizes[0][axis], sizes[1][axis]) > 1] or [max(axes)]
+    for x in (in1, in2):
+        check_fixed(x.shape, *(axis for axis in convolved if -axis <= x.ndim))
+    return typical(in1.shape), typical(in2.shape)
 
 
 def _convolve(
@@ -74,7 +95,9 @@ def _convolve(
             f"{shapes[1]}; add axes of size 1 to one of them"
         )
     axes = as_axes(axes, max(in1.ndim, in2.ndim))
-    layout = arrange(*shapes, mode, axes)
+    if not axes:
+        raise ValueError("axes must not be empty; pass None for all of them")
+    layout = arrange(*_convolved_shapes(in1, in2, axes), mode, axes)
     dtype = promoted_dtype(be, in1, in2)
     if layout is None:
         if explicit_fft:
@@ -104,6 +127,7 @@ def _finite_on_host(value: object) -> bool:
     return on_host and HOST.known_finite(np.asarray(value))
 
 
+@public
 def convolve(
     in1: Input[ArrayT],
     in2: Input[ArrayT],
@@ -151,6 +175,7 @@ def convolve(
     return _convolve(in1, in2, mode, axes, checked, isolate=isolate)
 
 
+@public
 def correlate(
     in1: Input[ArrayT],
     in2: Input[ArrayT],
@@ -194,6 +219,7 @@ def correlate(
     return _convolve(in1, in2, mode, axes, checked, isolate=isolate, correlate=True)
 
 
+@public
 def correlation_lags(
     in1_len: int,
     in2_len: int,
@@ -233,6 +259,7 @@ def correlation_lags(
     return deliver(*destination(xp, device, None), np.arange(length) + (start - m + 1))
 
 
+@public
 def fftconvolve(
     in1: Input[ArrayT], in2: Input[ArrayT], mode: Mode = "full", axes: Axes = None
 ) -> ArrayT:
@@ -264,6 +291,7 @@ def fftconvolve(
     return _convolve(in1, in2, mode, axes, "fft", explicit_fft=True)
 
 
+@public
 def oaconvolve(
     in1: Input[ArrayT], in2: Input[ArrayT], mode: Mode = "full", axes: Axes = None
 ) -> ArrayT:

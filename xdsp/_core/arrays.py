@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended
+from xdsp_backends import Array, Backend, Extended, broadcast_shapes
 
 from .dtypes import DType, at_precision, complex_of, is_complex
 
@@ -42,7 +42,7 @@ def join(be: Backend, *parts: Array, axis: int = -1) -> Array:
     lead = parts[0].shape[:axis]
     for part in parts:
         if part.shape[:axis] != lead:
-            batch = np.broadcast_shapes(*(tuple(part.shape[:axis]) for part in parts))
+            batch = broadcast_shapes(*(tuple(part.shape[:axis]) for part in parts))
             parts = tuple(be.xp.broadcast_to(p, (*batch, *p.shape[axis:])) for p in parts)
             break
     return be.concat(parts, axis)
@@ -75,7 +75,7 @@ def take_rows(be: Backend, x: Array, index: Array) -> Array:
 
 
 def _take_along_rows(be: Backend, x: Array, index: Array) -> Array:
-    batch = np.broadcast_shapes(tuple(x.shape[:-1]), tuple(index.shape[:-2]))
+    batch = broadcast_shapes(tuple(x.shape[:-1]), tuple(index.shape[:-2]))
     x, index = (be.xp.broadcast_to(a, (*batch, a.shape[-1])) for a in (x, index[..., 0, :]))
     return be.xp.take_along_axis(x, index, axis=-1)
 

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from numbers import Real
 from typing import Any, TypeVar
 
-from xdsp_backends import Backend, Shape, for_array
+from xdsp_backends import Backend, Shape, for_array, typical_size
 
 T = TypeVar("T")
 
@@ -122,7 +122,7 @@ def as_choice(value: object, name: str, choices: Collection[T]) -> T:
 def warn(message: str) -> None:
     """A warning that points at the caller's own line."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("xdsp."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("xdsp.", "xdsp_")):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, stacklevel=level)
 
@@ -137,7 +137,7 @@ def check_fits(elements: int, what: str, remedy: str) -> None:
 def check_result(be: Backend, batch: Shape, length: int) -> None:
     """For a result that may be far larger than the input. Chunks are never all held at once."""
     as_size(length, "the length of the result", 0)
-    if math.prod(batch) * length > MOST_SAMPLES and not be.chunked:
+    if typical_size(batch) * length > MOST_SAMPLES and not be.chunked:
         raise ValueError(
             f"the result would have {math.prod(batch):,} rows of {length:,} samples, over the "
             f"limit of {MOST_SAMPLES:,} in all; process fewer or shorter rows at once"

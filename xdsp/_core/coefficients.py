@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, TypeAlias
 
-from xdsp_backends import Array, Backend, Shape
+from xdsp_backends import Array, Backend, Shape, check_fixed
 
 from .inputs import as_coefficients, as_taps, broadcast_batch, is_host
 
@@ -100,6 +100,7 @@ def as_sections(be: Backend, sos: object) -> Array:
     """(..., sections, 6); one row alone is one section."""
     sos = as_coefficients(be, sos, "sos", 1)
     sos = sos[None, :] if sos.ndim == 1 else sos
+    check_fixed(sos.shape, -2, -1)
     if sos.shape[-1] != 6 or sos.shape[-2] == 0:
         raise ValueError(
             f"sos must have shape (..., sections, 6) with at least one section, got "

@@ -6,9 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, for_array, for_namespace
+from xdsp_backends import (
+    HOST,
+    Array,
+    Backend,
+    broadcast_shapes,
+    check_fixed,
+    for_array,
+    for_namespace,
+)
 
-from .checks import as_axis, as_size, check_result
+from .checks import as_axes, as_axis, as_size, check_result
 from .dtypes import DOUBLE, DType, at_precision, real_of, widest, working_dtype
 
 _PLAIN = frozenset({int, float, complex, bool, str, type(None), np.ndarray})
@@ -151,6 +159,20 @@ def as_times(be: Backend, value: object) -> Array:
     raise ValueError(f"times must be integers, got {times if is_host(times) else times.dtype}")
 
 
+def axis_of(x: Array, value: object, name: str = "axis") -> int:
+    """The axis of `x` that a function works along, counted from the end."""
+    axis = as_axis(value, x.ndim, name)
+    check_fixed(x.shape, axis)
+    return axis
+
+
+def axes_of(x: Array, value: object) -> tuple[int, ...]:
+    """As `axis_of`, for several; None stands for all."""
+    axes = as_axes(value, x.ndim)
+    check_fixed(x.shape, *axes)
+    return axes
+
+
 def take_signal(be: Backend, value: object, name: str, axis: object) -> tuple[Array, int, int]:
     """A signal that is not empty along `axis`, that axis counted from the end, and its length."""
     x = as_signal(be, value, name)
@@ -160,6 +182,7 @@ def take_signal(be: Backend, value: object, name: str, axis: object) -> tuple[Ar
 
 
 def check_not_empty(x: Array, axis: int, name: str) -> None:
+    check_fixed(x.shape, axis)
     if x.shape[axis] == 0:
         raise ValueError(f"{name} must not be empty along axis {axis}, got shape {tuple(x.shape)}")
 
@@ -173,11 +196,11 @@ def other_axes(x: Array, axis: int) -> tuple[int, ...]:
 
 def broadcast_batch(**batches: tuple[int, ...]) -> tuple[int, ...]:
     """The batch that those of several arguments broadcast to."""
-    shapes = set(filter(None, batches.values()))
+    shapes = list(filter(None, batches.values()))
     if len(shapes) <= 1:
-        return shapes.pop() if shapes else ()
+        return tuple(shapes[0]) if shapes else ()
     try:
-        return np.broadcast_shapes(*shapes)
+        return broadcast_shapes(*shapes)
     except ValueError:
         listed = ", ".join(f"{name} has {tuple(shape)}" for name, shape in batches.items())
         raise ValueError(f"the batch axes must broadcast, but {listed}") from None
@@ -237,9 +260,10 @@ def default_precision(be: Backend, *arguments: Any) -> DType:
     """For a call with no signal: that of its library arrays, or else the library's default."""
     flat = [x for value in arguments for x in (value if type(value) in (list, tuple) else [value])]
     arrays = [x for x in flat if type(x) not in _PLAIN and for_array(x) is not None]
-    if not arrays:
-        return be.default_float
-    return real_of(np.result_type(*(working_dtype(be, x) for x in arrays)))
+    typed = [x for x in arrays if not be.stands_for_host(x)]
+    if not typed:  # NumPy arrays alone keep NumPy's default
+        return widest(be) if arrays else be.default_float
+    return real_of(np.result_type(*(working_dtype(be, x) for x in typed)))
 
 
 def resized(be: Backend, x: Array, axis: int, value: object, name: str) -> int:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import conj, filled
@@ -41,6 +41,7 @@ def _sections(be: Backend, poles: Array, is_real: bool) -> Array:
     return xp.real(sos) if is_real else sos
 
 
+@public
 def allpass(
     poles: Input[ArrayT],
     *,

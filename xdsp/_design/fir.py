@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import filled, join, ramp
@@ -77,6 +77,7 @@ def _firwin(be: Backend, edges: Array, window: Array, bands: _Bands) -> Array:
     return h / be.xp.sum(h * be.xp.cos(pi * centre * _offsets(be, window)), axis=-1, keepdims=True)
 
 
+@public
 def firwin(
     numtaps: int,
     cutoff: Input[ArrayT],
@@ -161,6 +162,7 @@ def _filter_bank(be: Backend, edges: Array, window: Array, nyquist: float) -> Ar
     return _ideal_bands(be, edges / nyquist, window)
 
 
+@public
 def filter_bank(
     edges: Input[ArrayT],
     numtaps: int,

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from xdsp_backends import HOST
+from xdsp_backends import HOST, public
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.checks import as_choice, as_flag, as_positive, as_size, check_fits
@@ -131,6 +131,7 @@ def butter(
     device: Any = None,
     dtype: Any = None,
 ) -> Any: ...
+@public
 def butter(
     N: int,
     Wn: Input[ArrayT],
@@ -247,6 +248,7 @@ def cheby1(
     device: Any = None,
     dtype: Any = None,
 ) -> Any: ...
+@public
 def cheby1(
     N: int,
     rp: float,
@@ -368,6 +370,7 @@ def cheby2(
     device: Any = None,
     dtype: Any = None,
 ) -> Any: ...
+@public
 def cheby2(
     N: int,
     rs: float,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import filled
@@ -38,6 +38,7 @@ def _design(w0: object, Q: object, fs: object, peak: bool, where: Placement) -> 
     return b, a
 
 
+@public
 def iirnotch(
     w0: Input[ArrayT],
     Q: Input[ArrayT],
@@ -83,6 +84,7 @@ def iirnotch(
     return _design(w0, Q, fs, False, Placement(xp, device, dtype))
 
 
+@public
 def iirpeak(
     w0: Input[ArrayT],
     Q: Input[ArrayT],

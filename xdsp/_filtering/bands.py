@@ -1,12 +1,12 @@
 """Splitting a signal with a bank of filters."""
 
-from xdsp_backends import Array, Backend, Extended
+from xdsp_backends import Array, Backend, Extended, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, to_last
-from .._core.checks import as_axis, as_choice, as_flag
+from .._core.checks import as_choice, as_flag
 from .._core.dtypes import working_dtype
-from .._core.inputs import as_signal, as_taps, backend_of, broadcast_batch, other_axes
+from .._core.inputs import as_signal, as_taps, axis_of, backend_of, broadcast_batch, other_axes
 from .._core.plans import planned
 from .._core.running import Treatment, run
 from .._kernels import fir
@@ -19,6 +19,7 @@ def _split(be: Backend, x: Array, axis: int, plan: fir.Fir, treatment: Treatment
     return from_last(be, be.xp.moveaxis(bands, -2, 0), axis)
 
 
+@public
 def split_bands(
     x: Input[ArrayT],
     bank: Input[ArrayT],
@@ -62,7 +63,7 @@ def split_bands(
     x, bank = as_signal(be, x, "x"), as_taps(be, bank, "bank")
     if bank.ndim < 2:
         raise ValueError(f"bank must have shape (bands, numtaps), got {tuple(bank.shape)}")
-    axis, taps, dtype = as_axis(axis, x.ndim), bank.shape[-1], working_dtype(be, x, bank)
+    axis, taps, dtype = axis_of(x, axis), bank.shape[-1], working_dtype(be, x, bank)
     broadcast_batch(x=other_axes(x, axis), bank=bank.shape[:-2])
     fir_sum, method = FirSum(taps, skew=(taps - 1) // 2), as_choice(method, "method", fir.METHODS)
     shape = fir.layout(fir_sum, be.window_support, method, x.shape[axis])

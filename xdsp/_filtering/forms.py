@@ -2,9 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from xdsp_backends import Array, Backend, Recursion, Shape, map_arrays
+from xdsp_backends import Array, Backend, Recursion, Shape, broadcast_shapes, map_arrays
 
 from .._core import wide
 from .._core.coefficients import Cascade
@@ -34,7 +32,7 @@ def starting_state(be: Backend, x: Array, state: Array, shape: Shape, dtype: DTy
         return be.cast(state, dtype)
     full = (*x.shape[:-1], shape[-1])
     if len(shape) > 1 or state is not None:
-        full = np.broadcast_shapes(full, shape, () if state is None else tuple(state.shape))
+        full = broadcast_shapes(full, shape, () if state is None else tuple(state.shape))
     return (
         be.zeros(full, dtype) if state is None else be.xp.broadcast_to(be.cast(state, dtype), full)
     )

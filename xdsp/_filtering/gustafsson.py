@@ -4,12 +4,11 @@ Both orders are linear in the two initial states, so least squares finds them, a
 added to the result from rest.
 """
 
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, DType
+from xdsp_backends import Array, Backend, DType, typical_size
 
 from .._core.arrays import conj, join, product, reverse
 from .._core.checks import check_fits
@@ -94,7 +93,7 @@ def gustafsson(be: Backend, given: Polynomials, x: Array, options: Options, irle
     apart, correction = n > 2 * irlen, None
     if order:
         length = irlen if apart else n
-        size = prod(given.batch) * 8 * order * max(length, 8 * order)
+        size = typical_size(given.batch) * 8 * order * max(length, 8 * order)
         check_fits(size, 'method="gust"', "pass a shorter irlen, or fewer filters at once")
         correction = planned(be, dtype, _correction, *given, length, apart)
     request = Request(dtype, batch_with(given, x, axis), n, method=options.method)

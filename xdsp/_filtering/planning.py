@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Shape
+from xdsp_backends import HOST, Array, Backend, Shape, typical, typical_size
 
 from .._core.checks import MOST_ELEMENTS, warn
 from .._core.coefficients import Cascade, Filter, Polynomials, Sections
@@ -77,13 +77,14 @@ def _rounded_needs(request: Request, filters: Shape, is_fir: bool, device: Devic
 
 def _needs(be: Backend, given: Filter, request: Request) -> Needs:
     is_fir = isinstance(given, Polynomials) and given.a.shape[-1] == 1
-    return _rounded_needs(
-        request, given.batch, is_fir, Device(be.double, be.window_support, be.solves_banded)
-    )
+    device = Device(be.double, be.window_support, be.solves_banded)
+    if be is not HOST:
+        request = request._replace(batch=typical(request.batch))
+    return _rounded_needs(request, typical(given.batch), is_fir, device)
 
 
 def _is_small(given: Filter, request: Request) -> bool:
-    steps = prod(request.batch) * request.length * given.stages
+    steps = typical_size(request.batch) * request.length * given.stages
     return 0 < steps <= _FEW_STEPS and 0 < given.order <= MOST_STATES
 
 
@@ -115,7 +116,7 @@ def _device_builder(be: Backend, given: Filter, request: Request, needs: Needs) 
             return device_plans.plain
         if states > MOST_STATES or be.chunked or (be.solves_banded and _is_small(given, request)):
             return device_plans.plain
-    filters = prod(given.batch)
+    filters = typical_size(given.batch)
     too_large = 4 * filters * recurrence_plan.elements(states, needs.depth) > MOST_ELEMENTS
     outweigh = (
         filters >= _MANY_FILTERS and states > 2 and request.length * given.stages <= _SHORT_ROW

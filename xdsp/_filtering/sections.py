@@ -2,14 +2,15 @@
 
 from typing import overload
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.checks import as_axis, as_flag
+from .._core.checks import as_flag
 from .._core.coefficients import Sections, as_sections, check_settles
 from .._core.inputs import (
     analysis_precision,
     as_signal,
+    axis_of,
     backend_of,
 )
 from .._core.running import evaluate
@@ -45,6 +46,7 @@ def sosfilt(
     *,
     isolate_nonfinite: bool = ...,
 ) -> tuple[ArrayT, ArrayT]: ...
+@public
 def sosfilt(
     sos: Input[ArrayT],
     x: Input[ArrayT],
@@ -88,10 +90,11 @@ def sosfilt(
     """
     be = backend_of(sos=sos, x=x, zi=zi)
     sos, x = as_sections(be, sos), as_signal(be, x, "x")
-    axis, isolate = as_axis(axis, x.ndim), as_flag(isolate_nonfinite, "isolate_nonfinite")
+    axis, isolate = axis_of(x, axis), as_flag(isolate_nonfinite, "isolate_nonfinite")
     return filter_signal(be, Sections(sos), x, zi, Options(axis, isolate))
 
 
+@public
 def sosfilt_zi(sos: Input[ArrayT]) -> ArrayT:
     """The state of `sosfilt` under a constant 1: `lfilter_zi(b_k, a_k) prod_{i<k} H_i(1)`.
 

@@ -2,12 +2,12 @@
 
 from typing import overload
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.checks import as_axis, as_choice, as_flag
+from .._core.checks import as_choice, as_flag
 from .._core.coefficients import Polynomials, as_transfer_function, check_settles
-from .._core.inputs import analysis_precision, as_signal, backend_of
+from .._core.inputs import analysis_precision, as_signal, axis_of, backend_of
 from .._core.running import evaluate
 from .._kernels import fir
 from .._kernels.state_space import steady_state
@@ -48,6 +48,7 @@ def lfilter(
     isolate_nonfinite: bool = ...,
     method: fir.Method = ...,
 ) -> tuple[ArrayT, ArrayT]: ...
+@public
 def lfilter(
     b: Input[ArrayT],
     a: Input[ArrayT],
@@ -95,7 +96,7 @@ def lfilter(
     """
     be = backend_of(b=b, a=a, x=x, zi=zi)
     given, x = as_transfer_function(be, b, a), as_signal(be, x, "x")
-    axis, isolate = as_axis(axis, x.ndim), as_flag(isolate_nonfinite, "isolate_nonfinite")
+    axis, isolate = axis_of(x, axis), as_flag(isolate_nonfinite, "isolate_nonfinite")
     options = Options(axis, isolate, as_choice(method, "method", fir.METHODS))
     return filter_signal(be, given, x, zi, options)
 
@@ -104,6 +105,7 @@ def _steady(be: Backend, given: Polynomials) -> Array:
     return steady_state(be, given.cascade())[..., 0, :]
 
 
+@public
 def lfilter_zi(b: Input[ArrayT], a: Input[ArrayT]) -> ArrayT:
     """The state for `lfilter` after a constant input of 1: `zi[i] = sum_{k>i} b[k] - H(1) a[k]`.
 

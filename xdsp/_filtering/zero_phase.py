@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public
 
 from .._core import edges
 from .._core.annotations import ArrayT, Input
@@ -96,6 +96,7 @@ def _padding(padtype: object, padlen: object, default: int, n: int) -> Padding:
     return Padding(mode, length)
 
 
+@public
 def filtfilt(
     b: Input[ArrayT],
     a: Input[ArrayT],
@@ -195,6 +196,7 @@ def sections_both_ways(
     return along(be, _by_rows, x, axis, (form, spare, passes))
 
 
+@public
 def sosfiltfilt(
     sos: Input[ArrayT],
     x: Input[ArrayT],

@@ -4,13 +4,13 @@ from math import tau
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_parts, to_length
-from .._core.checks import as_axis, as_positive, as_real
+from .._core.checks import as_positive, as_real
 from .._core.dtypes import DType, working_dtype
-from .._core.inputs import as_signal, backend_of, resized, take_signal
+from .._core.inputs import as_signal, axis_of, backend_of, resized, take_signal
 from .._core.plans import constants
 from .._core.running import rowwise
 from .._kernels import fft
@@ -33,6 +33,7 @@ def _analytic(be: Backend, x: Array, n: int) -> Array:
     return from_parts(be, to_length(be, x, n), shifted)
 
 
+@public
 def hilbert(x: Input[ArrayT], N: int | None = None, axis: int = -1) -> ArrayT:
     """The analytic signal `x + j H(x)`: positive frequencies doubled, negative ones removed.
 
@@ -71,6 +72,7 @@ def unwrapped(be: Backend, p: Array, discont: float = 0.0, period: float = tau) 
     return p - period * be.pad(xp.cumulative_sum(turns, axis=-1), 1, 0)
 
 
+@public
 def unwrap(
     p: Input[ArrayT], discont: float | None = None, axis: int = -1, *, period: float = tau
 ) -> ArrayT:
@@ -100,5 +102,5 @@ def unwrap(
     be = backend_of(p=p)
     p = as_signal(be, p, "p")
     discont = 0.0 if discont is None else as_real(discont, "discont")
-    axis, period = as_axis(axis, p.ndim), as_positive(period, "period")
+    axis, period = axis_of(p, axis), as_positive(period, "period")
     return rowwise(be, unwrapped, p, axis, _real_dtype(be, p, "p"), discont, period)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend
+from xdsp_backends import HOST, Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import ramp, to_complex, to_length
@@ -79,6 +79,7 @@ def _check_range(w: Array, a: Array, n: int, m: int, dtype: DType) -> None:
         )
 
 
+@public
 def czt(
     x: Input[ArrayT],
     m: int | None = None,
@@ -149,6 +150,7 @@ def _arc(be: Backend, fn: Array, spacing: _Spacing, signals: nufft.Signals) -> n
     return nufft.plan(be, w, signals)
 
 
+@public
 def zoom_fft(
     x: Input[ArrayT],
     fn: Input[ArrayT],

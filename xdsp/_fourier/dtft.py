@@ -1,18 +1,19 @@
 """The DTFT and the z-transform of a finite signal."""
 
-from math import prod, tau
+from math import tau
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public, typical_size
 
 from .._core.annotations import ArrayT, Input
-from .._core.checks import as_axis, as_int, as_positive
+from .._core.checks import as_int, as_positive
 from .._core.dtypes import working_dtype
 from .._core.inputs import (
     as_coefficients,
     as_reals,
     as_signal,
+    axis_of,
     backend_of,
     broadcast_batch,
     is_host,
@@ -38,6 +39,7 @@ def _dtft_plan(be: Backend, w: Array, scale: float, signals: nufft.Signals) -> n
     return nufft.plan(be, _at_least_1d(w) * scale, signals)
 
 
+@public
 def dtft(
     x: Input[ArrayT], w: Input[ArrayT], *, n0: int = 0, fs: float = tau, axis: int = -1
 ) -> ArrayT:
@@ -72,9 +74,9 @@ def dtft(
     """
     be = backend_of(x=x, w=w)
     x, w = as_signal(be, x, "x"), as_frequencies(be, w, "w")
-    axis, n0, scale = as_axis(axis, x.ndim), as_int(n0, "n0"), tau / as_positive(fs, "fs")
+    axis, n0, scale = axis_of(x, axis), as_int(n0, "n0"), tau / as_positive(fs, "fs")
     batch = broadcast_batch(x=other_axes(x, axis), w=w.shape[:-1])
-    dtype, rows = working_dtype(be, x), prod(batch) // max(prod(w.shape[:-1]), 1)
+    dtype, rows = working_dtype(be, x), typical_size(batch) // max(typical_size(w.shape[:-1]), 1)
     plan = planned(be, dtype, _dtft_plan, w, scale, nufft.Signals(x.shape[axis], dtype, n0, rows))
     return at_points(be, x, axis, RowWork(nufft.apply, dtype, (plan,)), w)
 
@@ -83,6 +85,7 @@ def _ztransform_plan(be: Backend, z: Array, n: int, n0: int) -> power_sums.Table
     return power_sums.powers(be, _at_least_1d(z), n, n0)
 
 
+@public
 def ztransform(x: Input[ArrayT], z: Input[ArrayT], *, n0: int = 0, axis: int = -1) -> ArrayT:
     """The z-transform, `X(z) = sum_m x[m] z^-(n0 + m)`, at any points `z`.
 
@@ -110,7 +113,7 @@ def ztransform(x: Input[ArrayT], z: Input[ArrayT], *, n0: int = 0, axis: int = -
     """
     be = backend_of(x=x, z=z)
     x, z = as_signal(be, x, "x"), as_coefficients(be, z, "z")
-    axis, n0 = as_axis(axis, x.ndim), as_int(n0, "n0")
+    axis, n0 = axis_of(x, axis), as_int(n0, "n0")
     broadcast_batch(x=other_axes(x, axis), z=z.shape[:-1])
     dtype = working_dtype(be, x, z)
     plan = planned(be, dtype, _ztransform_plan, z, x.shape[axis], n0)

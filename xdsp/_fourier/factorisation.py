@@ -4,18 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, Tree, public
 
 from .._core.annotations import AnyInput, ArrayT, Input, Namespace
-from .._core.checks import as_axis, as_flag, as_size, check_fits
+from .._core.checks import as_flag, as_size, check_fits
 from .._core.dtypes import DType, complex_of, working_dtype
-from .._core.inputs import as_coefficients, as_signal, backend_of, destination
+from .._core.inputs import as_coefficients, as_signal, axis_of, backend_of, destination
 from .._core.plans import deliver, planned
 from .._core.running import rowwise
 from .._kernels import radix2, stages
 from .transforms import Norm, as_norm
 
 
+@public
 def dft_matrix(
     n: int,
     *,
@@ -98,17 +99,68 @@ def _multiply(be: Backend, x: Array, factors: tuple[_Factor, ...], transposed: b
     return x
 
 
-class Operator:
+@public
+def _applied(
+    x: object, factors: tuple[_Factor, ...], n: int, axis: object, transposed: bool
+) -> Array:
+    be = backend_of(x=x, twiddles=[twiddles for twiddles, _ in factors])
+    x = as_signal(be, x, "x")
+    axis = axis_of(x, -min(x.ndim, 2) if axis is None else axis)
+    if x.shape[axis] != n:
+        raise ValueError(f"x must have {n} elements along axis {axis}, got shape {tuple(x.shape)}")
+    dtype: DType = complex_of(working_dtype(be, x))
+    tables = [(as_coefficients(be, t, "t"), which) for t, which in factors]
+    plans = tuple(
+        (planned(be, dtype, _factor_plan, t, which, transposed), which) for t, which in tables
+    )
+    return rowwise(be, _multiply, x, axis, dtype, plans, transposed)
+
+
+@public
+def _identity(n: int, tables: tuple[Array, ...]) -> Array:
+    check_fits(n * n, f"a dense matrix of size {n}", "apply it with @")
+    be = backend_of(twiddles=tables)
+    return deliver(be, working_dtype(be, tables[0]), np.eye(n))
+
+
+@public
+def _copied(t: object, own: Array) -> Array:
+    """`t` as twiddles in the place of `own`."""
+    be = backend_of(t=t, twiddles=own)
+    t = as_signal(be, t, "t")
+    if tuple(t.shape) != tuple(own.shape):
+        raise ValueError(f"t must have shape {tuple(own.shape)}, got {tuple(t.shape)}")
+    return be.copy(t)
+
+
+@public
+def _dft_twiddles(n: object, xp: Any, device: Any, dtype: Any) -> Array:
+    n = as_size(n, "n")
+    if n & (n - 1):
+        raise ValueError(f"n must be a power of two, got {n}; the next is {1 << n.bit_length()}")
+    check_fits(n // 2 * (n.bit_length() - 1), f"n={n}", "use fft")
+    return deliver(*destination(xp, device, dtype), radix2.twiddles(n))
+
+
+class Operator(Tree):
     """A square matrix that is applied without being formed.
 
-    `A @ x`, `x @ A` and `A @ B` mean what they mean for `A.dense()`.
+    `A @ x`, `x @ A` and `A @ B` mean what they mean for `A.dense()`. As a JAX pytree, its
+    leaves are the twiddles.
     """
 
     __array_ufunc__ = None  # NumPy then leaves `x @ A` to us
+    _data = ("_tables",)
 
     def __init__(self, n: int, factors: tuple[_Factor, ...]) -> None:
+        super().__init__()
         self._n = n
-        self._factors = factors
+        self._tables = tuple(twiddles for twiddles, _ in factors)
+        self._which = tuple(which for _, which in factors)
+
+    @property
+    def _factors(self) -> tuple[_Factor, ...]:
+        return tuple(zip(self._tables, self._which, strict=True))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -126,10 +178,7 @@ class Operator:
         matrix : array
             Complex, `(n, n)`.
         """
-        check_fits(self._n**2, f"a dense matrix of size {self._n}", "apply it with @")
-        be = backend_of(twiddles=[twiddles for twiddles, _ in self._factors])
-        dtype = working_dtype(be, self._factors[0][0])
-        return self._applied(deliver(be, dtype, np.eye(self._n)), -1, True)
+        return self._applied(_identity(self._n, self._tables), -1, True)
 
     def apply(self, x: Input[ArrayT], *, axis: int = -1) -> ArrayT:
         """The matrix times each vector along `axis` of `x`.
@@ -159,36 +208,27 @@ class Operator:
         return self._applied(other, -1, True)
 
     def _applied(self, x: object, axis: object, transposed: bool) -> Array:
-        be = backend_of(x=x, twiddles=[twiddles for twiddles, _ in self._factors])
-        x = as_signal(be, x, "x")
-        axis = -min(x.ndim, 2) if axis is None else as_axis(axis, x.ndim)
-        if x.shape[axis] != self._n:
-            raise ValueError(
-                f"x must have {self._n} elements along axis {axis}, got shape {tuple(x.shape)}"
-            )
-        dtype: DType = complex_of(working_dtype(be, x))
-        factors = tuple(
-            (
-                planned(be, dtype, _factor_plan, as_coefficients(be, t, "t"), which, transposed),
-                which,
-            )
-            for t, which in self._factors
-        )
-        return rowwise(be, _multiply, x, axis, dtype, factors, transposed)
+        return _applied(x, self._factors, self._n, axis, transposed)
 
 
 class Butterflies(Operator):
     """The product `A1 ... Ag P` that `butterflies` returns. Immutable."""
 
-    def __init__(self, n: int, twiddles: Array, is_dft: bool) -> None:
-        super().__init__(n, ((twiddles, _WHOLE),))
-        self._twiddles = twiddles
+    _remembered = ("_is_dft",)
+    _is_dft = False
+
+    def __init__(self, twiddles: Array, is_dft: bool) -> None:
+        super().__init__(2 ** int(twiddles.shape[0]), ((twiddles, _WHOLE),))
         self._is_dft = is_dft
+
+    @property
+    def _twiddles(self) -> Array:
+        return self._tables[0]
 
     @property
     def twiddles(self) -> Array:
         """Shape `(g, n / 2)`: row `i` holds the diagonals `D` of `stages[i]`, block by block."""
-        return backend_of(twiddles=self._twiddles).copy(self._twiddles)
+        return _copied(self._twiddles, self._twiddles)
 
     @property
     def stages(self) -> tuple[Operator, ...]:
@@ -214,18 +254,13 @@ class Butterflies(Operator):
         factorisation : Butterflies
             A new value; this one is unchanged.
         """
-        be = backend_of(t=t, twiddles=self._twiddles)
-        t = as_signal(be, t, "t")
-        if tuple(t.shape) != tuple(self._twiddles.shape):
-            expected = tuple(self._twiddles.shape)
-            raise ValueError(f"t must have shape {expected}, got {tuple(t.shape)}")
-        return Butterflies(self._n, be.copy(t), False)
+        return Butterflies(_copied(t, self._twiddles), False)
 
     def operation_count(self) -> OperationCount:
         """Complex additions and multiplications.
 
         The DFT's factors of 1 are free, which leaves `n (g - 2) / 2 + 1` multiplications. After
-        `with_twiddles`, every butterfly counts as one.
+        `with_twiddles` or a trip through JAX, every butterfly counts as one.
 
         Returns
         -------
@@ -268,9 +303,4 @@ def butterflies(
     >>> f.operation_count()
     OperationCount(additions=8, multiplications=1)
     """
-    n = as_size(n, "n")
-    if n & (n - 1):
-        raise ValueError(f"n must be a power of two, got {n}; the next is {1 << n.bit_length()}")
-    check_fits(n // 2 * (n.bit_length() - 1), f"n={n}", "use fft")
-    be, dtype = destination(xp, device, dtype)
-    return Butterflies(n, deliver(be, dtype, radix2.twiddles(n)), True)
+    return Butterflies(_dft_twiddles(n, xp, device, dtype), True)

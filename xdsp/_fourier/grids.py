@@ -6,12 +6,20 @@ from typing import Any, Literal
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Kernel
+from xdsp_backends import Array, Backend, Kernel, public
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import from_last, roll, to_last
-from .._core.checks import as_axes, as_choice, as_flag, as_int, as_size
-from .._core.inputs import Placement, as_reals, as_signal, backend_of, is_host, real_destination
+from .._core.checks import as_choice, as_flag, as_int, as_size
+from .._core.inputs import (
+    Placement,
+    as_reals,
+    as_signal,
+    axes_of,
+    backend_of,
+    is_host,
+    real_destination,
+)
 from .._core.running import evaluate, run
 from .._kernels.roots import smooth_length
 
@@ -40,6 +48,7 @@ def _axis(cycles: Array, formula: Kernel, scale: object, name: str, where: Place
     return evaluate(be, dtype, formula, cycles, number)
 
 
+@public
 def fftfreq(
     n: int,
     d: Input[ArrayT] = 1.0,
@@ -79,6 +88,7 @@ def fftfreq(
     return _axis(signed_bins(n) / n, _over, d, "d", Placement(xp, device, dtype))
 
 
+@public
 def rfftfreq(
     n: int,
     d: Input[ArrayT] = 1.0,
@@ -118,6 +128,7 @@ def rfftfreq(
     return _axis(np.arange(n // 2 + 1) / n, _over, d, "d", Placement(xp, device, dtype))
 
 
+@public
 def frequencies(
     n: int,
     *,
@@ -186,9 +197,10 @@ def _shift(be: Backend, x: Array, axes: tuple[int, ...], sign: int) -> Array:
 def _shifted(x: object, axes: object, sign: int) -> Array:
     be = backend_of(x=x)
     x = as_signal(be, x, "x")
-    return run(be, _shift, x, as_axes(axes, x.ndim), sign)
+    return run(be, _shift, x, axes_of(x, axes), sign)
 
 
+@public
 def fftshift(x: Input[ArrayT], axes: int | Sequence[int] | None = None) -> ArrayT:
     """Move the zero frequency to the middle, `y[k] = x[(k - n // 2) mod n]`, along `axes` or all.
 
@@ -212,6 +224,7 @@ def fftshift(x: Input[ArrayT], axes: int | Sequence[int] | None = None) -> Array
     return _shifted(x, axes, 1)
 
 
+@public
 def ifftshift(x: Input[ArrayT], axes: int | Sequence[int] | None = None) -> ArrayT:
     """Undo `fftshift`: `y[k] = x[(k + n // 2) mod n]`.
 
@@ -235,6 +248,7 @@ def ifftshift(x: Input[ArrayT], axes: int | Sequence[int] | None = None) -> Arra
     return _shifted(x, axes, -1)
 
 
+@public
 def next_fast_len(target: int, real: bool = False) -> int:
     """The least length `2^a 3^b 5^c 7^d 11^e` from `target` on; without 7 and 11 if `real`.
 

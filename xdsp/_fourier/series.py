@@ -4,7 +4,7 @@ from math import tau
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import roll, take_rows, wrap
@@ -33,6 +33,7 @@ def _lines(be: Backend, x: Array, n0: int) -> Array:
     return roll(be, _dft(be, x, n, n0, tau / n), n // 2)
 
 
+@public
 def dft(
     x: Input[ArrayT], n: int | None = None, *, n0: int = 0, periods: int = 1, axis: int = -1
 ) -> ArrayT:
@@ -76,6 +77,7 @@ def _idft(be: Backend, spectrum: Array, n0: int, periods: int, length: int) -> A
     return be.take(fft.ifft(be, spectrum), (be.arange(length) + n0) % spectrum.shape[-1]) * periods
 
 
+@public
 def idft(
     X: Input[ArrayT], *, n0: int = 0, periods: int = 1, length: int | None = None, axis: int = -1
 ) -> ArrayT:
@@ -118,6 +120,7 @@ def _averaging(length: int, period: int) -> Array:
     return 1 / (period * np.maximum(occurrences, 1))
 
 
+@public
 def fourier_series(
     x: Input[ArrayT], *, period: int | None = None, n0: int = 0, axis: int = -1
 ) -> ArrayT:
@@ -167,6 +170,7 @@ def _synthesis(be: Backend, c: Array, times: Array) -> Array:
     return take_rows(be, period, be.cast(times[..., 0, :], be.default_int) % c.shape[-1])
 
 
+@public
 def fourier_synthesis(
     c: Input[ArrayT], times: Input[ArrayT] | None = None, *, axis: int = -1
 ) -> ArrayT:
@@ -202,6 +206,7 @@ def fourier_synthesis(
     return at_points(be, c, axis, RowWork(_synthesis, working_dtype(be, c), (phases,)), times)
 
 
+@public
 def line_spectrum(x: Input[ArrayT], *, n0: int = 0, axis: int = -1) -> tuple[ArrayT, ArrayT]:
     """The DTFT of the signal with period `x`: impulses of weight `2 pi c[k]` at `2 pi k / N`.
 

@@ -2,20 +2,21 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from math import ceil, isqrt, pi, prod, tau
+from math import ceil, isqrt, pi, tau
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend
+from xdsp_backends import HOST, Array, Backend, public, typical_size
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import cis, merge, product, take_rows, to_complex
-from .._core.checks import as_axis, check_fits, refuse_traced
+from .._core.checks import check_fits, refuse_traced
 from .._core.dtypes import widest, working_dtype
 from .._core.inputs import (
     as_signal,
     as_times,
+    axis_of,
     backend_of,
     broadcast_batch,
     is_host,
@@ -67,7 +68,7 @@ def _sum_of_tones(be: Backend, weights: Array, tones: _Tones) -> Array:
 
 def _synthesise(be: Backend, lines: _Lines, weights: object, times: Array, axis: object) -> Array:
     w, weights = lines.w, as_signal(be, weights, "weights")
-    axis = as_axis(axis, weights.ndim)
+    axis = axis_of(weights, axis)
     if w.ndim == 0 or w.shape[-1] != weights.shape[axis]:
         raise ValueError(
             f"w must have one frequency for each of the {weights.shape[axis]} weights, "
@@ -81,7 +82,7 @@ def _synthesise(be: Backend, lines: _Lines, weights: object, times: Array, axis:
         if 2 * starts.size < times.shape[-1]:  # the times lie close together
             coarse, fine = starts, np.arange(step, dtype=float)
             position = which.reshape(times.shape) * step + times % step
-    sets = prod(broadcast_batch(w=w.shape[:-1], times=coarse.shape[:-1]))
+    sets = typical_size(broadcast_batch(w=w.shape[:-1], times=coarse.shape[:-1]))
     size = sets * (coarse.shape[-1] + fine.size) * w.shape[-1]
     check_fits(size, f"{w.shape[-1]} frequencies at these times", "ask for fewer times at once")
     dtype = working_dtype(be, weights)
@@ -90,6 +91,7 @@ def _synthesise(be: Backend, lines: _Lines, weights: object, times: Array, axis:
     return at_points(be, weights, axis, RowWork(_sum_of_tones, dtype, (tones,)), times)
 
 
+@public
 def line_synthesis(
     w: Input[ArrayT], weights: Input[ArrayT], times: Input[ArrayT], *, axis: int = -1
 ) -> ArrayT:
@@ -183,6 +185,7 @@ def _agree(a: Array, b: Array) -> bool:
     return not (np.abs(a - b) > tolerance).any()
 
 
+@public
 def idtft(
     spectrum: Input[ArrayT] | Callable[[Any], Input[ArrayT]],
     times: Input[ArrayT],

@@ -2,12 +2,12 @@
 
 from typing import Literal, NamedTuple
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.checks import as_axis, as_choice, check_fits
+from .._core.checks import as_choice, check_fits
 from .._core.dtypes import DType, working_dtype
-from .._core.inputs import as_signal, backend_of, resized
+from .._core.inputs import as_signal, axis_of, backend_of, resized
 from .._core.running import RowWork, along, on_rows
 from .._kernels.fft import Transform, transform
 
@@ -70,12 +70,13 @@ class FftOptions(NamedTuple):
 def _call(x: object, n: object, axis: object, options: FftOptions) -> Array:
     be, (kind, norm, method) = backend_of(x=x), options
     x = as_signal(be, x, "x")
-    axis = as_axis(axis, x.ndim)
+    axis = axis_of(x, axis)
     n = default_length(kind, x.shape[axis], "n") if n is None else resized(be, x, axis, n, "n")
     wanted = Transform(kind, n, as_norm(norm), as_method(be, method, n))
     return along(be, transform_rows, x, axis, input_dtype(be, x, kind), wanted)
 
 
+@public
 def fft(
     x: Input[ArrayT],
     n: int | None = None,
@@ -116,6 +117,7 @@ def fft(
     return _call(x, n, axis, FftOptions("fft", norm, method))
 
 
+@public
 def ifft(
     x: Input[ArrayT],
     n: int | None = None,
@@ -157,6 +159,7 @@ def ifft(
     return _call(x, n, axis, FftOptions("ifft", norm, method))
 
 
+@public
 def rfft(
     x: Input[ArrayT],
     n: int | None = None,
@@ -200,6 +203,7 @@ def rfft(
     return _call(x, n, axis, FftOptions("rfft", norm, method))
 
 
+@public
 def irfft(
     x: Input[ArrayT],
     n: int | None = None,

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, to_last
-from .._core.checks import as_axes, as_int, as_size, as_tuple, check_result
+from .._core.checks import as_int, as_size, as_tuple, check_result
 from .._core.dtypes import DType, complex_of
-from .._core.inputs import as_signal, backend_of, other_axes
+from .._core.inputs import as_signal, axes_of, backend_of, other_axes
 from .._core.running import run
 from .._kernels.fft import Transform
 from .transforms import (
@@ -71,7 +71,7 @@ def _call(x: object, s: object, axes: object, options: FftOptions) -> Array:
         if len(asked) > x.ndim:
             raise ValueError(f"s={s!r} has more entries than x has axes ({x.ndim})")
         axes = range(-len(asked), 0)
-    axes = as_axes(axes, x.ndim)
+    axes = axes_of(x, axes)
     if asked is None:
         kinds = ["fft"] * (len(axes) - 1) + [kind]
         sizes = [default_length(k, x.shape[a], "s") for k, a in zip(kinds, axes, strict=False)]
@@ -89,6 +89,7 @@ def _call(x: object, s: object, axes: object, options: FftOptions) -> Array:
     return run(be, transform_axes, x, input_dtype(be, x, kind), todo)
 
 
+@public
 def fftn(
     x: Input[ArrayT],
     s: Ints = None,
@@ -131,6 +132,7 @@ def fftn(
     return _call(x, s, axes, FftOptions("fft", norm, method))
 
 
+@public
 def ifftn(
     x: Input[ArrayT],
     s: Ints = None,
@@ -173,6 +175,7 @@ def ifftn(
     return _call(x, s, axes, FftOptions("ifft", norm, method))
 
 
+@public
 def fft2(
     x: Input[ArrayT],
     s: Ints = None,
@@ -215,6 +218,7 @@ def fft2(
     return _call(x, s, axes, FftOptions("fft", norm, method))
 
 
+@public
 def ifft2(
     x: Input[ArrayT],
     s: Ints = None,
@@ -257,6 +261,7 @@ def ifft2(
     return _call(x, s, axes, FftOptions("ifft", norm, method))
 
 
+@public
 def rfftn(
     x: Input[ArrayT],
     s: Ints = None,
@@ -299,6 +304,7 @@ def rfftn(
     return _call(x, s, axes, FftOptions("rfft", norm, method))
 
 
+@public
 def irfftn(
     x: Input[ArrayT],
     s: Ints = None,

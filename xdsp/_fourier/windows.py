@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends import HOST, Array
+from xdsp_backends import HOST, Array, public
 
 from .._core.annotations import ArrayT, Namespace
 from .._core.checks import as_flag, as_real, as_size, check_fits, refuse_traced
@@ -90,6 +90,7 @@ def window_samples(window: object, n: int, periodic: bool) -> Array:
     return constants(HOST, DOUBLE, _samples, as_named(window), n, periodic)
 
 
+@public
 def get_window(
     window: Window,
     Nx: int,

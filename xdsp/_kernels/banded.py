@@ -8,12 +8,12 @@ inserted, dropped samples are never computed, and memory is linear in max(up, do
 """
 
 from functools import lru_cache
-from math import gcd, prod
+from math import gcd
 from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, typical_size
 
 from .._core.arrays import merge
 from .._core.checks import check_fits
@@ -101,7 +101,7 @@ def _tap_positions(shape: Banded) -> Array:
 
 def weights(be: Backend, h: Array, shape: Banded) -> Array:
     """The blocks: (..., taps) -> (..., groups * depth, width)."""
-    size = prod(h.shape[:-1]) * shape.groups * shape.depth * shape.width
+    size = typical_size(h.shape[:-1]) * shape.groups * shape.depth * shape.width
     check_fits(size, f"a batch of filters of shape {tuple(h.shape)}", "pass fewer at once")
     return be.take(be.pad(h, 0, 1), constants(be, be.default_float, _tap_positions, shape))
 

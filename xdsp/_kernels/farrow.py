@@ -7,12 +7,21 @@ output evaluates it (Farrow's structure).
 
 from collections.abc import Callable
 from fractions import Fraction
-from math import floor, isqrt, prod
+from math import floor, isqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, Sliding, SparseRows, Windowed
+from xdsp_backends import (
+    HOST,
+    Array,
+    Backend,
+    Extended,
+    Sliding,
+    SparseRows,
+    Windowed,
+    typical_size,
+)
 
 from .._core.arrays import merge
 from .._core.dtypes import DType, real_of, widest
@@ -141,6 +150,6 @@ def apply(be: Backend, x: Extended, design: Farrow, treatment: Treatment, output
     weight = max(design.terms / 2 / float(design.ratio), 1)
     if be.pays_per_operation:  # there the tables of positions count too, and one row has them alone
         weight = weight * (1.5 if be.window_support.most_terms else 3) + design.terms / max(
-            prod(x.signal.shape[:-1]), 1
+            typical_size(x.signal.shape[:-1]), 1
         ) / float(design.ratio)
     return be.overlap(Windowed(_interpolated, (x,), windows, (design, treatment), weight), length)

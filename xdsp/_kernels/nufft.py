@@ -5,12 +5,12 @@ Smoothing that grid with the Gaussian's own transform, which is short, then give
 frequency. A Gaussian is smooth everywhere, so derivatives in frequency are as good as values.
 """
 
-from math import log2, pi, prod, tau
+from math import log2, pi, tau
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, typical_size
 
 from .._core.arrays import cis, join, merge, ramp, split, take_rows, to_complex
 from .._core.dtypes import SINGLE, DType, real_of
@@ -90,4 +90,6 @@ def apply(be: Backend, x: Array, plan: Plan) -> Array:
 
 def dtft(be: Backend, x: Array, w: Array) -> Array:
     """Plan and apply in one precision."""
-    return apply(be, x, plan(be, w, Signals(x.shape[-1], be.dtype_of(x), rows=prod(x.shape[:-1]))))
+    return apply(
+        be, x, plan(be, w, Signals(x.shape[-1], be.dtype_of(x), rows=typical_size(x.shape[:-1])))
+    )

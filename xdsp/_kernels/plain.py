@@ -6,12 +6,11 @@ is a banded triangular system. So is a whole cascade, with the outputs of its se
 The state is that of the transposed direct form: what earlier samples add to the next right sides.
 """
 
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended
+from xdsp_backends import Array, Backend, Extended, typical_size
 
 from .._core.arrays import alike, join, merge, reverse, split, swap, to_length
 from .._core.coefficients import Cascade
@@ -73,7 +72,7 @@ def _convolved(be: Backend, taps: Array, x: Array) -> Array:
     taps, x = alike(be, taps, x)
     if count == 1:
         return x * taps
-    if prod(x.shape) * count <= _MOST_DOTS:
+    if typical_size(x.shape) * count <= _MOST_DOTS:
         return be.window_dots(be.pad(x, count - 1, 0), reverse(be, taps))
     plan = fir.build(be, taps, fir.layout(FirSum(count), be.window_support, length=n))
     return fir.apply(be, Extended(x), plan, Treatment(be.dtype_of(x), True), range(n))

@@ -5,10 +5,10 @@ matrix, and the work is one matrix product.
 """
 
 from collections.abc import Callable
-from math import isqrt, prod
+from math import isqrt
 from typing import NamedTuple
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, typical_size
 
 from .._core.arrays import product, ramp, real, split, to_complex, to_length
 from .._core.checks import check_fits
@@ -33,7 +33,7 @@ def table_rows(n: int, points: int) -> tuple[int, int]:
 def _tables(be: Backend, raised: Callable[[Array], Array], like: Array, n: int, n0: int) -> Tables:
     coarse, fine = table_rows(n, like.shape[-1])
     what = f"a sum of {n} samples at points of shape {tuple(like.shape)}"
-    check_fits((coarse + fine) * prod(like.shape), what, "ask for fewer points at once")
+    check_fits((coarse + fine) * typical_size(like.shape), what, "ask for fewer points at once")
     like = real(be, like)
     times = ramp(be, fine, like), ramp(be, coarse, like) * fine + float(n0)
     return Tables(*(raised(-time[:, None]) for time in times))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend
+from xdsp_backends import HOST, Array, Backend, typical_size
 
 from .._core.arrays import split, to_complex, to_length
 from .._core.plans import constants
@@ -76,7 +76,7 @@ def transform(be: Backend, x: Array, inverse: bool = False) -> Array:
     if factors is None:
         return _bluestein(be, x, n, inverse)
     # With enough rows for each matrix, the last twiddles are cheaper inside them than as a pass.
-    folds = be.pays_per_operation and len(factors) > 1 and prod(x.shape) >= _FOLDED_SAMPLES
+    folds = be.pays_per_operation and len(factors) > 1 and typical_size(x.shape) >= _FOLDED_SAMPLES
     for radix in factors[: -1 - folds]:
         x = _first_stage(be, x, radix, radix, inverse)
     if folds:

@@ -4,13 +4,13 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend
+from xdsp_backends import HOST, Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.checks import as_axis, as_choice, as_flag, as_size
+from .._core.checks import as_choice, as_flag, as_size
 from .._core.coefficients import Sections
 from .._core.dtypes import DOUBLE, working_dtype
-from .._core.inputs import as_signal, backend_of, other_axes
+from .._core.inputs import as_signal, axis_of, backend_of, other_axes
 from .._core.plans import constants
 from .._core.running import Treatment, along
 from .._design.fir import firwin
@@ -65,6 +65,7 @@ def _one_way(be: Backend, x: Array, q: int, form: Form, treatment: Treatment) ->
     return be.bounded(_kept, x, (q, form, treatment), weight=2)
 
 
+@public
 def decimate(
     x: Input[ArrayT],
     q: int,
@@ -107,7 +108,7 @@ def decimate(
     """
     be = backend_of(x=x)
     x = as_signal(be, x, "x")
-    axis, q, zero_phase = as_axis(axis, x.ndim), as_size(q, "q"), as_flag(zero_phase, "zero_phase")
+    axis, q, zero_phase = axis_of(x, axis), as_size(q, "q"), as_flag(zero_phase, "zero_phase")
     length, isolate = x.shape[axis], as_flag(isolate_nonfinite, "isolate_nonfinite")
     if not isinstance(ftype, str) and hasattr(ftype, "to_zpk") and ftype.dt is not None:
         lowpass = _of_system(ftype)

@@ -5,7 +5,7 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend
+from xdsp_backends import HOST, Array, Backend, public
 
 from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join, ramp, reverse, roll
@@ -80,6 +80,7 @@ def resample(
     window: Window | Input[ArrayT] | Callable[[Any], Any] | None = ...,
     domain: Literal["time", "freq"] = ...,
 ) -> tuple[ArrayT, Any]: ...
+@public
 def resample(
     x: Input[ArrayT],
     num: int,

@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed
+from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed, public
 
 from .._core import edges
 from .._core.annotations import ArrayT, Input
-from .._core.checks import as_axis, as_choice, as_flag, as_size, check_fits, check_result
+from .._core.checks import as_choice, as_flag, as_size, check_fits, check_result
 from .._core.dtypes import DOUBLE, DType, working_dtype
 from .._core.inputs import (
     as_coefficients,
     as_signal,
     as_taps,
+    axis_of,
     backend_of,
     broadcast_batch,
     check_not_empty,
@@ -124,6 +125,7 @@ def run_polyphase(be: Backend, x: Array, design: Polyphase, outputs: Outputs) ->
     )
 
 
+@public
 def upfirdn(
     h: Input[ArrayT],
     x: Input[ArrayT],
@@ -174,7 +176,7 @@ def upfirdn(
     """
     be = backend_of(h=h, x=x, cval=cval)
     h, x = as_taps(be, h, "h"), as_signal(be, x, "x")
-    axis, up, down = as_axis(axis, x.ndim), as_size(up, "up"), as_size(down, "down")
+    axis, up, down = axis_of(x, axis), as_size(up, "up"), as_size(down, "down")
     mode = as_choice(mode, "mode", edges.MODES)
     check_not_empty(x, axis, "x")
     length = ((x.shape[axis] - 1) * up + h.shape[-1] - 1) // down + 1
@@ -206,6 +208,7 @@ def resampler(be: Backend, up: object, down: object, window: object) -> Polyphas
     return Polyphase(taps, up, down, (taps.shape[-1] - 1) // 2, up)
 
 
+@public
 def resample_poly(
     x: Input[ArrayT],
     up: int,
@@ -261,7 +264,7 @@ def resample_poly(
     """
     be = backend_of(x=x, window=None if is_named(window) else window, cval=cval)
     x = as_signal(be, x, "x")
-    axis = as_axis(axis, x.ndim)
+    axis = axis_of(x, axis)
     design = resampler(be, up, down, window)._replace(
         method=as_choice(method, "method", fir.METHODS)
     )
@@ -273,6 +276,7 @@ def resample_poly(
     return run_polyphase(be, x, design, Outputs(axis, length, isolate, mode, fill))
 
 
+@public
 def interpolate(
     x: Input[ArrayT],
     factor: int,

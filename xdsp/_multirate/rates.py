@@ -8,11 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended
+from xdsp_backends import HOST, Array, Backend, Extended, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.checks import (
-    as_axis,
     as_choice,
     as_flag,
     as_positive,
@@ -20,7 +19,7 @@ from .._core.checks import (
     check_result,
 )
 from .._core.dtypes import DOUBLE, working_dtype
-from .._core.inputs import as_signal, backend_of, other_axes
+from .._core.inputs import as_signal, axis_of, backend_of, other_axes
 from .._core.plans import constants
 from .._core.running import Treatment, along
 from .._fourier.windows import kaiser
@@ -112,6 +111,7 @@ def _at_any_ratio(
     return farrow.apply(be, Extended(x), design, treatment, range(length))
 
 
+@public
 def resample_rate(
     x: Input[ArrayT],
     fs_in: float,
@@ -161,7 +161,7 @@ def resample_rate(
     """
     be = backend_of(x=x)
     x = as_signal(be, x, "x")
-    axis, design = as_axis(axis, x.ndim), converter(fs_in, fs_out, quality)
+    axis, design = axis_of(x, axis), converter(fs_in, fs_out, quality)
     isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
     length = ceil(x.shape[axis] / design.ratio)
     check_result(be, other_axes(x, axis), length)

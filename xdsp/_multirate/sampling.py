@@ -1,11 +1,11 @@
 """Dropping samples and inserting zeros."""
 
-from xdsp_backends import Array, Backend, Kernel
+from xdsp_backends import Array, Backend, Kernel, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import merge
-from .._core.checks import as_axis, as_int, as_size, check_result
-from .._core.inputs import as_signal, backend_of
+from .._core.checks import as_int, as_size, check_result
+from .._core.inputs import as_signal, axis_of, backend_of
 from .._core.running import along
 
 
@@ -15,13 +15,14 @@ def _call(kernel: Kernel, x: object, factor: object, phase: object, axis: object
     factor, phase = as_size(factor, "factor"), as_int(phase, "phase", 0)
     if phase >= factor:
         raise ValueError(f"phase must be less than factor={factor}, got {phase}")
-    return along(be, kernel, x, as_axis(axis, x.ndim), factor, phase)
+    return along(be, kernel, x, axis_of(x, axis), factor, phase)
 
 
 def every(be: Backend, x: Array, factor: int, phase: int = 0) -> Array:
     return be.copy(x[..., phase::factor] if phase < x.shape[-1] else x[..., :0])
 
 
+@public
 def downsample(x: Input[ArrayT], factor: int, *, phase: int = 0, axis: int = -1) -> ArrayT:
     """Keep every `factor`-th sample, `y[m] = x[m factor + phase]`, with no filter.
 
@@ -55,6 +56,7 @@ def _spread(be: Backend, x: Array, factor: int, phase: int) -> Array:
     return merge(be, be.pad(x[..., None], phase, factor - 1 - phase)) if factor > 1 else be.copy(x)
 
 
+@public
 def upsample(x: Input[ArrayT], factor: int, *, phase: int = 0, axis: int = -1) -> ArrayT:
     """Insert zeros, `y[m factor + phase] = x[m]`, with no filter. The length is `n * factor`.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended, Kernel
+from xdsp_backends import Array, Backend, Extended, Kernel, public
 
 from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import conj, power, ramp, real, reverse
@@ -63,6 +63,7 @@ def analyse_ratio(
     return evaluate(be, precision, formula, b, a, grid)
 
 
+@public
 def group_delay(
     system: tuple[Input[ArrayT], Input[ArrayT]],
     w: Input[ArrayT] = 512,
@@ -107,6 +108,7 @@ def _group_delay_sos(be: Backend, sos: Array, grid: Grid) -> tuple[Array, Array]
     return grid.frequencies(be, sos), be.xp.sum(each, axis=-2)
 
 
+@public
 def group_delay_sos(
     sos: Input[ArrayT], w: Input[ArrayT] = 512, whole: bool = False, fs: float = tau
 ) -> tuple[ArrayT, ArrayT]:
@@ -149,6 +151,7 @@ class LinearPhase(NamedTuple):
     delay: float
 
 
+@public
 def linear_phase(h: AnyInput) -> LinearPhase | None:
     """The `(type, delay)` of an FIR filter with `h[2 delay - m] = +-conj(h[m])`, or else None.
 

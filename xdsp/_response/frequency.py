@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Kernel
+from xdsp_backends import Array, Backend, Kernel, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import wrap
@@ -51,6 +51,7 @@ def _as_taps_first(be: Backend, value: object, name: str) -> Array:
     return taps
 
 
+@public
 def freqz(
     b: Input[ArrayT],
     a: Input[ArrayT] = 1,
@@ -120,6 +121,7 @@ def analyse_sections(formula: Kernel, sos: object, options: GridOptions) -> tupl
     return evaluate(be, precision, formula, sos, grid)
 
 
+@public
 def freqz_sos(
     sos: Input[ArrayT], worN: Input[ArrayT] = 512, whole: bool = False, fs: float = tau
 ) -> tuple[ArrayT, ArrayT]:
@@ -163,6 +165,7 @@ def _harmonics(be: Backend, b: Array, a: Array, n: int, onesided: bool) -> Array
     return (numerator / denominator)[..., None, :]
 
 
+@public
 def periodic_response(
     b: Input[ArrayT], a: Input[ArrayT], x: Input[ArrayT], *, axis: int = -1
 ) -> ArrayT:

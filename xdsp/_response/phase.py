@@ -8,7 +8,7 @@ from math import pi, tau
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend
+from xdsp_backends import HOST, Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import angle, cis, join, ramp, real, take_rows
@@ -102,6 +102,7 @@ def _phase_response(be: Backend, b: Array, a: Array, grid: Grid) -> tuple[Array,
     return grid.frequencies(be, b), b_phase - a_phase - tau * turns
 
 
+@public
 def phase_response(
     b: Input[ArrayT],
     a: Input[ArrayT] = 1,

@@ -4,13 +4,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended, Sliding, Windowed
+from xdsp_backends import Array, Backend, Extended, Sliding, Windowed, public
 
 from .._core.annotations import ArrayT, Detrend, Input
 from .._core.arrays import from_last, join, power, squared_modulus, to_last
 from .._core.checks import as_axis, as_choice, as_positive, as_size, check_result
 from .._core.dtypes import DOUBLE, DType, complex_of, promoted_dtype, real_of, working_dtype
-from .._core.inputs import as_signal, backend_of, broadcast_batch, other_axes
+from .._core.inputs import as_signal, axis_of, backend_of, broadcast_batch, other_axes
 from .._core.running import RowWork, on_rows
 from .._core.statistics import median
 from .._fourier.windows import Window, is_named
@@ -140,7 +140,7 @@ def _density(
     be = backend_of(**signals, window=None if is_named(window) else window)
     arrays = {name: as_signal(be, value, name) for name, value in signals.items()}
     axis, fs = as_axis(axis, max(x.ndim for x in arrays.values())), as_positive(fs, "fs")
-    axes = {name: as_axis(axis, x.ndim) if x.ndim > 1 else -1 for name, x in arrays.items()}
+    axes = {name: axis_of(x, axis) if x.ndim > 1 else -1 for name, x in arrays.items()}
     batch = broadcast_batch(**{name: other_axes(x, axes[name]) for name, x in arrays.items()})
     lengths = [x.shape[axes[name]] for name, x in arrays.items()]
     density = as_choice(scaling, "scaling", ("density", "spectrum")) == "density"
@@ -165,6 +165,7 @@ def _density(
     return framing.frequencies(be, fs), values
 
 
+@public
 def periodogram(
     x: Input[ArrayT],
     fs: float = 1.0,
@@ -216,6 +217,7 @@ def periodogram(
     return _density({"x": x}, options, _Estimator(fs, scaling, axis, "whole"))
 
 
+@public
 def welch(
     x: Input[ArrayT],
     fs: float = 1.0,
@@ -281,6 +283,7 @@ def welch(
     return _density({"x": x}, options, _Estimator(fs, scaling, axis, kind))
 
 
+@public
 def csd(
     x: Input[ArrayT],
     y: Input[ArrayT],
@@ -347,6 +350,7 @@ def csd(
     return _density({"x": x, "y": y}, options, _Estimator(fs, scaling, axis, kind))
 
 
+@public
 def coherence(
     x: Input[ArrayT],
     y: Input[ArrayT],

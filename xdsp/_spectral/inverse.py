@@ -4,13 +4,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed
+from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import conj, from_last, merge, power, split, to_length
-from .._core.checks import as_axis, as_choice, as_flag, as_positive, as_size, warn
+from .._core.checks import as_choice, as_flag, as_positive, as_size, warn
 from .._core.dtypes import DType, complex_of, real_of, working_dtype
-from .._core.inputs import as_signal, backend_of, check_not_empty, is_host
+from .._core.inputs import as_signal, axis_of, backend_of, check_not_empty, is_host
 from .._core.plans import planned
 from .._core.running import run
 from .._fourier.windows import Window, is_named
@@ -137,6 +137,7 @@ def warn_if_gaps(window: Array, framing: Framing, frames: int, trim: int) -> Non
         warn(message + ("" if trim else "; the cause may be boundary=False"))
 
 
+@public
 def istft(
     Zxx: Input[ArrayT],
     fs: float = 1.0,
@@ -194,7 +195,7 @@ def istft(
     """
     be = backend_of(Zxx=Zxx, window=None if is_named(window) else window)
     Zxx, fs = as_signal(be, Zxx, "Zxx", 2), as_positive(fs, "fs")
-    axes = as_axis(time_axis, Zxx.ndim, "time_axis"), as_axis(freq_axis, Zxx.ndim, "freq_axis")
+    axes = axis_of(Zxx, time_axis, "time_axis"), axis_of(Zxx, freq_axis, "freq_axis")
     if axes[0] == axes[1]:
         raise ValueError(f"time_axis and freq_axis must differ, got {time_axis} and {freq_axis}")
     for axis in axes:

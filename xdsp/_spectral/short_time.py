@@ -2,14 +2,14 @@
 
 from typing import Literal, NamedTuple
 
-from xdsp_backends import Array, Backend, Extended, Sliding, Windowed
+from xdsp_backends import Array, Backend, Extended, Sliding, Windowed, public
 
 from .._core import edges
 from .._core.annotations import ArrayT, Detrend, Input
 from .._core.arrays import angle, magnitude, power, to_last
-from .._core.checks import as_axis, as_choice, as_flag, as_positive, check_result
+from .._core.checks import as_choice, as_flag, as_positive, check_result
 from .._core.dtypes import complex_of, real_of, widest, working_dtype
-from .._core.inputs import as_signal, backend_of
+from .._core.inputs import as_signal, axis_of, backend_of
 from .._fourier.analytic import unwrapped
 from .._fourier.windows import Window, is_named
 from .framing import (
@@ -100,6 +100,7 @@ def stft_windows(framing: Framing, length: int, pad: int, padded: bool) -> Slidi
     return framing.windows(length, -pad)
 
 
+@public
 def stft(
     x: Input[ArrayT],
     fs: float = 1.0,
@@ -165,7 +166,7 @@ def stft(
     """
     be = backend_of(x=x, window=None if is_named(window) else window)
     x = as_signal(be, x, "x")
-    axis, fs = as_axis(axis, x.ndim), as_positive(fs, "fs")
+    axis, fs = axis_of(x, axis), as_positive(fs, "fs")
     n = x.shape[axis]
     samples = as_window(be, window, nperseg, n or None)
     size, dtype = samples.shape[0], working_dtype(be, x, samples)
@@ -182,6 +183,7 @@ def stft(
     return framing.frequencies(be, fs), times, values
 
 
+@public
 def spectrogram(
     x: Input[ArrayT],
     fs: float = 1.0,
@@ -245,7 +247,7 @@ def spectrogram(
     """
     be = backend_of(x=x, window=None if is_named(window) else window)
     x = as_signal(be, x, "x")
-    axis, fs = as_axis(axis, x.ndim), as_positive(fs, "fs")
+    axis, fs = axis_of(x, axis), as_positive(fs, "fs")
     samples = as_window(be, window, nperseg, x.shape[axis] or None)
     size, dtype = samples.shape[0], working_dtype(be, x, samples)
     options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)

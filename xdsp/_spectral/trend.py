@@ -5,13 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join
-from .._core.checks import as_axis, as_choice, as_flag, as_int, as_tuple
+from .._core.checks import as_choice, as_flag, as_int, as_tuple
 from .._core.dtypes import working_dtype
-from .._core.inputs import as_signal, backend_of
+from .._core.inputs import as_signal, axis_of, backend_of
 from .._core.plans import constants
 from .._core.running import rowwise
 
@@ -38,6 +38,7 @@ def _piecewise(be: Backend, x: Array, trend: str, bounds: tuple[int, ...]) -> Ar
     return join(be, *(without_trend(be, x[..., a:b], trend) for a, b in pairwise(bounds)))
 
 
+@public
 def detrend(
     data: Input[ArrayT],
     axis: int = -1,
@@ -72,7 +73,7 @@ def detrend(
     """
     be = backend_of(data=data)
     data = as_signal(be, data, "data")
-    axis, trend = as_axis(axis, data.ndim), TRENDS[as_choice(type, "type", TRENDS)]
+    axis, trend = axis_of(data, axis), TRENDS[as_choice(type, "type", TRENDS)]
     as_flag(overwrite_data, "overwrite_data")
     n = data.shape[axis]
     bounds = sorted({0, n, *(as_int(point, "bp", 0) for point in as_tuple(bp))})

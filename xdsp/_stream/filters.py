@@ -1,6 +1,6 @@
 """Streaming filters."""
 
-from xdsp_backends import HOST, Array, Backend, Extended, Shape
+from xdsp_backends import HOST, Array, Backend, Extended, Shape, public
 
 from .._core import wide
 from .._core.annotations import AnyInput
@@ -51,6 +51,9 @@ class FIR(WithHistory):
     (array([1., 3.]), array([5.]))
     """
 
+    _data = ("_taps", "_zi")
+
+    @public
     def __init__(
         self,
         h: AnyInput,
@@ -59,27 +62,29 @@ class FIR(WithHistory):
         isolate_nonfinite: bool = True,
         method: fir.Method = "direct",
     ) -> None:
+        super().__init__()
         be = backend_of(h=h, zi=zi)
-        method = as_choice(method, "method", fir.METHODS)
-        self._design = Polyphase(snapshot(as_taps(be, h, "h")), 1, 1, method=method)
+        self._method = as_choice(method, "method", fir.METHODS)
+        self._taps = snapshot(as_taps(be, h, "h"))
         self._zi = None if zi is None else snapshot(as_coefficients(be, zi, "zi", 1))
         self._isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
-        self._history = self._design.taps.shape[-1] - 1
-        self._coefficients = (self._design.taps, self._zi)
+        self._history = self._taps.shape[-1] - 1
 
     def _items(self, samples: int) -> int:
         return samples
 
     def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
         # Rounded up, so that blocks of similar length share a plan.
-        plan = self._design.plan(be, dtype, 1 << count.bit_length())
+        plan = Polyphase(self._taps, 1, 1, method=self._method).plan(
+            be, dtype, 1 << count.bit_length()
+        )
         return Emitter(fir.apply, (plan, Treatment(dtype, self._isolate), range(count)))
 
     def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
-        batch = broadcast_batch(block=header.channels, h=self._design.taps.shape[:-1])
+        batch = broadcast_batch(block=header.channels, h=self._taps.shape[:-1])
         if self._zi is None:
             return super()._initial(be, header)
-        given = Polynomials(self._design.taps, self._design.taps)
+        given = Polynomials(self._taps, self._taps)
         zi = to_device(be, as_state(be, self._zi, given, batch, -1)[0], header.dtype)
         return *super()._initial(be, header), zi
 
@@ -137,16 +142,19 @@ class SOS(Processor):
     (array([1. , 0.5]), array([0.25]))
     """
 
+    _data = ("_sos", "_zi")
+    _remembered = ("_last_plan",)
     _last_plan: tuple[Request | None, Form | None] = None, None
 
+    @public
     def __init__(
         self, sos: AnyInput, *, zi: AnyInput | None = None, isolate_nonfinite: bool = True
     ) -> None:
+        super().__init__()
         be = backend_of(sos=sos, zi=zi)
         self._sos = snapshot(as_sections(be, sos))
         self._zi = None if zi is None else snapshot(as_coefficients(be, zi, "zi", 1))
         self._isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
-        self._coefficients = (self._sos, self._zi)
 
     def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
         given, entry, scale = Sections(self._sos), None, None

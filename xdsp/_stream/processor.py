@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from typing import Any, Generic, NamedTuple
 
-from xdsp_backends import Array, Backend, Static
+from xdsp_backends import Array, Backend, Static, Tree, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.dtypes import DType, working_dtype
@@ -37,13 +37,15 @@ def snapshot(coefficients: Array) -> Array:
     return backend_of(coefficients=coefficients).copy(coefficients)
 
 
-class Processor(ABC):
-    """An immutable description of a streaming operation."""
+class Processor(Tree, ABC):
+    """An immutable description of a streaming operation. Its leaves are the arrays it was given."""
 
     _latency = 0
     _least_ndim = 1
-    #: The arrays that the processor was made with.
-    _coefficients: tuple[Array, ...] = ()
+
+    @property
+    def _coefficients(self) -> tuple[Array, ...]:
+        return tuple([getattr(self, name) for name in self._data])
 
     @property
     def latency(self) -> int:
@@ -58,6 +60,7 @@ class Processor(ABC):
     def __repr__(self) -> str:
         return f"<xdsp.stream.{type(self).__name__} with latency {self.latency}>"
 
+    @public
     def init(self, block: Input[ArrayT]) -> State[ArrayT]:
         """The state before the first sample. `block` gives the channels, dtype and device only.
 
@@ -77,6 +80,7 @@ class Processor(ABC):
         header = Header(self._identity(), tuple(block.shape[:-1]), dtype)
         return State(Static(header), self._initial(be, header))
 
+    @public
     def step(self, block: Input[ArrayT], state: State[ArrayT]) -> tuple[ArrayT, State[ArrayT]]:
         """The output for a block of any length, and the next state. `state` stays valid.
 
@@ -109,6 +113,7 @@ class Processor(ABC):
         kept = state.header if phase == header.phase else Static(header._replace(phase=phase))
         return y, State(kept, arrays)
 
+    @public
     def flush(self, state: State[ArrayT]) -> ArrayT:
         """The rest of the output, once the signal has ended.
 

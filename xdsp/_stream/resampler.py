@@ -2,7 +2,7 @@
 
 from math import ceil, floor, lcm
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, public
 
 from .._core import edges
 from .._core.annotations import AnyInput
@@ -51,6 +51,7 @@ class Resampler(WithHistory):
     ((441,), 10, (10,))
     """
 
+    @public
     def __init__(
         self,
         up: int,
@@ -61,6 +62,7 @@ class Resampler(WithHistory):
         cval: AnyInput | None = None,
         isolate_nonfinite: bool = True,
     ) -> None:
+        super().__init__()
         be = backend_of(window=None if is_named(window) else window, cval=cval)
         mode = as_choice(padtype, "padtype", edges.MODES + STATISTICS)
         if mode in _NEED_THE_END:
@@ -68,9 +70,11 @@ class Resampler(WithHistory):
                 f'padtype={mode!r} needs the end of the signal to begin; use "edge" or "reflect"'
             )
         self._fill = snapshot(as_fill(be, cval, mode))
+        self._data = ("_fill",) if is_named(window) else ("_taps", "_fill")
         self._describe(resampler(be, up, down, window), mode, isolate_nonfinite)
 
     @classmethod
+    @public
     def from_rates(
         cls,
         fs_in: float,
@@ -100,6 +104,7 @@ class Resampler(WithHistory):
             After `n` samples, `ceil(n fs_out / fs_in)` have come out of it.
         """
         self = cls.__new__(cls)
+        WithHistory.__init__(self)
         self._describe(converter(fs_in, fs_out, quality), "constant", isolate_nonfinite)
         return self
 
@@ -119,12 +124,11 @@ class Resampler(WithHistory):
         self._latency = max(-(-skew // down), ceil((self._ends.needed - 1) / ratio))
         skew -= self._latency * down
         self._history = floor((taps.shape[-1] - 1 - skew) / up)
-        self._design = design._replace(taps=snapshot(taps), skew=skew)
-        self._coefficients = (self._design.taps, self._fill)
+        self._taps, self._design = snapshot(taps), design._replace(taps=None, skew=skew)
 
     def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
         if isinstance(self._design, Polyphase):
-            broadcast_batch(block=header.channels, filter=self._design.taps.shape[:-1])
+            broadcast_batch(block=header.channels, filter=self._taps.shape[:-1])
         return super()._initial(be, header)
 
     def _period(self) -> int:
@@ -139,5 +143,10 @@ class Resampler(WithHistory):
         if isinstance(design, farrow.Farrow):
             return Emitter(farrow.apply, (design, treatment, range(first, first + count)))
         return Emitter(
-            fir.apply, (design.plan(be, dtype, count), treatment, range(first, first + count))
+            fir.apply,
+            (
+                design._replace(taps=self._taps).plan(be, dtype, count),
+                treatment,
+                range(first, first + count),
+            ),
         )

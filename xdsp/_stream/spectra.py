@@ -2,11 +2,11 @@
 
 from typing import Any, Literal
 
-from xdsp_backends import Array, Backend, Kernel, Sliding
+from xdsp_backends import Array, Backend, Kernel, Sliding, public
 
 from .._core.annotations import AnyInput, Detrend
 from .._core.arrays import join, swap
-from .._core.checks import as_choice, as_flag, as_positive, as_size
+from .._core.checks import as_choice, as_flag, as_int, as_positive, as_size
 from .._core.dtypes import DOUBLE, DType, complex_of, real_of
 from .._core.edges import Ends
 from .._core.inputs import backend_of
@@ -64,6 +64,7 @@ class STFT(WithHistory):
     ((129, 4), 0, (129, 1))
     """
 
+    @public
     def __init__(
         self,
         *,
@@ -78,9 +79,10 @@ class STFT(WithHistory):
         padded: bool = True,
         scaling: Literal["spectrum", "psd"] = "spectrum",
     ) -> None:
+        super().__init__()
         be = backend_of(window=None if is_named(window) else window)
         self._window = snapshot(as_window(be, window, nperseg))
-        self._coefficients = (self._window,)
+        self._data = () if is_named(window) else ("_window",)
         size = self._window.shape[0]
         options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
         self._framing = as_framing(size, options, DOUBLE)
@@ -166,6 +168,7 @@ class ISTFT(Processor):
 
     _least_ndim = 2
 
+    @public
     def __init__(
         self,
         *,
@@ -178,15 +181,18 @@ class ISTFT(Processor):
         boundary: bool = True,
         scaling: Literal["spectrum", "psd"] = "spectrum",
     ) -> None:
+        super().__init__()
         be = backend_of(window=None if is_named(window) else window)
         self._onesided = as_flag(input_onesided, "input_onesided")
         self._sized = nperseg is not None or not is_named(window)
         if not self._sized:
             nperseg = 256 if nfft is None else as_size(nfft, "nfft")
         self._window = snapshot(as_window(be, window, nperseg))
-        self._coefficients = (self._window,)
+        self._data = () if is_named(window) else ("_window",)
         self._fs = as_positive(fs, "fs")
-        self._options = FrameOptions(None, nperseg, noverlap, nfft, None, self._onesided)
+        given = {"nperseg": nperseg, "noverlap": noverlap, "nfft": nfft}
+        sizes = [None if value is None else as_int(value, name) for name, value in given.items()]
+        self._options = FrameOptions(None, sizes[0], sizes[1], sizes[2], None, self._onesided)
         self._density = as_choice(scaling, "scaling", ("spectrum", "psd")) == "psd"
         size = self._window.shape[0]
         hop = as_hop(size, noverlap)

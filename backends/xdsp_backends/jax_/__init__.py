@@ -1,5 +1,5 @@
 """The adapter for JAX."""
 
-from .adapter import for_array, for_namespace, register_static
+from .adapter import for_array, for_namespace, register
 
-__all__ = ["for_array", "for_namespace", "register_static"]
+__all__ = ["for_array", "for_namespace", "register"]

@@ -17,9 +17,12 @@ from .sharding import with_inferred_sharding
 MOST_PROGRAMS = 128
 
 
-def register_static(kind: type) -> None:
-    """Make instances of `kind` part of a pytree's structure."""
-    jax.tree_util.register_static(kind)
+def register(kind: Any) -> None:
+    """Make a `Tree` a pytree, and instances of any other class part of a pytree's structure."""
+    if hasattr(kind, "_flatten"):
+        jax.tree_util.register_pytree_node(kind, kind._flatten, kind._unflatten)
+    else:
+        jax.tree_util.register_static(kind)
 
 
 class Jax(Backend):

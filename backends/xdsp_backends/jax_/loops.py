@@ -17,6 +17,7 @@ from jax import lax
 from ..base import Backend
 from ..layout import Array, Extended, arrays_in, batch_shape, head, map_arrays
 from ..patterns import Kernel, Recursion, Windowed
+from ..sizes import is_symbolic, typical_size
 
 _PIECE_SAMPLES = 2**18
 _LONGEST_ROW = 2**21
@@ -30,6 +31,8 @@ _recomputed = partial(jax.checkpoint, prevent_cse=False)
 def _over_rows(work: Kernel, signals: Any, operands: Any, samples: float) -> Any:
     """`work(signals, operands)` in a loop over rows that cost `samples` each; None if unsuited."""
     arrays, batch = arrays_in(signals), batch_shape(signals, operands)
+    if any(map(is_symbolic, batch)):
+        return None
     rows, most = prod(batch), max(int(_PIECE_SAMPLES // max(samples, 1)), 1)
     if rows < _FEWEST_PIECES * most or not 0 < samples <= _LONGEST_ROW:
         return None
@@ -69,7 +72,7 @@ class _Cuts(NamedTuple):
 
 def _cut_time(work: Windowed) -> _Cuts | None:
     """How to cut the windows, or None if that would not pay."""
-    signals, rows = work.signals, prod(work.batch) * work.weight
+    signals, rows = work.signals, typical_size(work.batch) * work.weight
     count, hop, span, start = work.windows
     if not (isinstance(hop, int) and isinstance(start, int) and rows):
         return None
@@ -148,7 +151,9 @@ class CompiledLoops(Backend):
             return whole((x, state), operands)
         if (looped := _over_rows(whole, (x, state), operands, length)) is not None:
             return looped[0], looped[1]
-        pieces = min(-(-prod(state.shape[:-1]) * length // _PIECE_SAMPLES), length // _WHOLE_BLOCKS)
+        pieces = min(
+            -(-typical_size(state.shape[:-1]) * length // _PIECE_SAMPLES), length // _WHOLE_BLOCKS
+        )
         if pieces < _FEWEST_PIECES:
             return whole((x, state), operands)
         step = length // pieces // _WHOLE_BLOCKS * _WHOLE_BLOCKS

@@ -8,11 +8,15 @@ from typing import Any
 import array_api_compat.torch as xp
 import numpy as np
 import torch
+from torch._subclasses.fake_tensor import is_fake
 
-from .base import Backend
-from .layout import Array, DType, arrays_in
-from .patterns import Kernel
-from .piecewise import Piecewise
+from ..base import Backend
+from ..layout import Array, DType, arrays_in
+from ..patterns import Kernel
+from ..piecewise import Piecewise
+from ..sizes import broadcast_shapes, typical_size
+
+HOST_MARK = "_xdsp_was_numpy"
 
 _STAND_INS: dict[Any, DType] = {
     torch.bfloat16: np.dtype("float16"),
@@ -40,7 +44,6 @@ def _is_transforming() -> bool:
         )
         or torch._C._dispatch_tls_is_dispatch_key_included(torch._C.DispatchKey.PreDispatch)
         or torch._C._dispatch_tls_is_dispatch_key_included(torch._C.DispatchKey.Functionalize)
-        or torch.jit.is_tracing()
     )
 
 
@@ -95,12 +98,12 @@ class Torch(Piecewise):
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
         (period, columns), n = bands.shape[-2:], u.shape[-1]
-        width, matrices = columns - 1, prod(bands.shape[:-2])
-        batch = np.broadcast_shapes(bands.shape[:-2], u.shape[:-1])
+        width, matrices = columns - 1, typical_size(bands.shape[:-2])
+        batch = broadcast_shapes(bands.shape[:-2], u.shape[:-1])
         size = _LARGEST_BLOCK
         while (
             size > 1
-            and prod(batch if matrices > 1 else ()) * size * (width + size) > _MOST_ELEMENTS
+            and typical_size(batch if matrices > 1 else ()) * size * (width + size) > _MOST_ELEMENTS
         ):
             size //= 2
         if size < max(_SMALLEST_BLOCK, period):
@@ -144,7 +147,10 @@ class Torch(Piecewise):
         return torch.linalg.eigvals(torch.nan_to_num(matrices.detach()))
 
     def is_traced(self, value: object) -> bool:
-        return bool(self.device.type == "meta")
+        return bool(self.device.type == "meta" or is_fake(value))
+
+    def stands_for_host(self, x: Array) -> bool:
+        return hasattr(x, HOST_MARK)
 
     def known_finite(self, x: Array) -> bool:
         # A sum that overflows only costs time.
@@ -177,6 +183,11 @@ _on_device = cache(Torch)
 
 
 def for_array(x: Array) -> Backend:
+    if torch._C._is_tracing():
+        raise TypeError(
+            "torch.jit.trace is not supported, since its program would keep the length of the "
+            "example and drop samples of a longer signal; use torch.export or torch.compile"
+        )
     return _on_device(x.device, torch.get_default_dtype())
 
 

@@ -1,0 +1,31 @@
+"""The door through which every public call comes."""
+
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def is_reading_bytecode() -> bool:
+    """Whether `torch.compile` is reading the caller's code, and not running it."""
+    compiler = getattr(sys.modules.get("torch"), "compiler", None)
+    return compiler is not None and compiler.is_dynamo_compiling()
+
+
+def public(function: Function) -> Function:
+    """`function`, as one call to a compiler that reads bytecode and so cannot follow a plan."""
+    name = f"{function.__module__}:{function.__qualname__}"
+
+    @wraps(function)
+    def entry(*args: Any, **kwargs: Any) -> Any:
+        if is_reading_bytecode():
+            from .torch_.compiling import in_graph
+
+            return in_graph(function, name, args, kwargs)
+        return function(*args, **kwargs)
+
+    # PyTorch limits the compilations of each code object, and a profile goes by its name.
+    entry.__code__ = entry.__code__.replace(co_name=function.__name__)
+    return cast(Function, entry)
