@@ -33,6 +33,7 @@ nav:
   - tour.md
   - Guides:
       - backends.md
+      - learning.md
       - gpus.md
       - streaming.md
       - large-data.md

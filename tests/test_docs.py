@@ -47,8 +47,9 @@ def test_the_reference_lists_every_name():
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
 )
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
 def test_snippets(require, page):
-    require("jax")
+    require("torch" if "import torch" in page.read_text("utf-8") else "jax")
     assert run_page(page) > 0
 
 
@@ -57,10 +58,10 @@ def example(name, monkeypatch, *arguments):
     return runpy.run_path(str(ROOT / "examples" / name))
 
 
-def test_the_cutoff_fit_converges(require, monkeypatch):
+def test_the_equaliser_fit_converges(require, monkeypatch):
     require("jax")
-    program = example("fit_cutoff.py", monkeypatch)
-    assert program["main"]() == pytest.approx(program["TRUE_CUTOFF"], rel=1e-3)
+    program = example("fit_equaliser.py", monkeypatch)
+    np.testing.assert_allclose(program["main"](), program["TRUE"], rtol=0.01)
 
 
 def test_the_wav_example(require, monkeypatch):

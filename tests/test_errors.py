@@ -43,6 +43,10 @@ SIZED = {
     "butter": ({"N": 2, "Wn": 0.2}, "N fs"),
     "cheby1": ({"N": 2, "rp": 1, "Wn": 0.2}, "N rp"),
     "cheby2": ({"N": 2, "rs": 40, "Wn": 0.2}, "N rs"),
+    "lfilter_varying": ({"b": [1], "a": [1], "x": X}, "hop"),
+    "sosfilt_varying": ({"sos": SOS, "x": X}, "hop"),
+    "svf": ({"x": X, "cutoff": 0.1, "Q": 1}, "fs"),
+    "biquad": ({"btype": "notch", "f0": 0.1, "Q": 1}, "fs"),
     "periodogram": ({"x": X}, "nfft fs"),
     "istft": ({"Zxx": IMAGE}, "nperseg nfft fs"),
 }

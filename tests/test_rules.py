@@ -102,8 +102,8 @@ def check_empty_batch(row, call):
 )
 def test_any_axis(row):
     x, *rest = row.arrays
-    if row.name in ("csd", "coherence"):
-        rest = [rest[0].T]
+    if row.name in ("csd", "coherence", "svf"):
+        rest = [array.T for array in rest]
     elif row.name == "sosfilt":
         rest = [rest[0].transpose(0, 2, 1), rest[1]]
     first, last = leaves(row.ours(x.T, *rest, axis=0)), leaves(row.ours(*row.arrays))

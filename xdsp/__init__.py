@@ -10,12 +10,15 @@ from ._convolution.circular import (
 )
 from ._convolution.linear import convolve, correlate, correlation_lags, fftconvolve, oaconvolve
 from ._design.allpass import allpass
+from ._design.equaliser import biquad
 from ._design.fir import filter_bank, firwin
 from ._design.iir import butter, cheby1, cheby2
 from ._design.notch import iirnotch, iirpeak
 from ._filtering.bands import split_bands
 from ._filtering.sections import sosfilt, sosfilt_zi
+from ._filtering.state_variable import svf
 from ._filtering.transfer import lfilter, lfilter_zi
+from ._filtering.varying import lfilter_varying, sosfilt_varying
 from ._filtering.zero_phase import filtfilt, sosfiltfilt
 from ._fourier.analytic import hilbert, unwrap
 from ._fourier.chirp_z import czt, zoom_fft
@@ -37,6 +40,7 @@ from ._response.frequency import freqz, freqz_sos, periodic_response
 from ._response.phase import phase_response
 from ._spectral.density import coherence, csd, periodogram, welch
 from ._spectral.inverse import istft
+from ._spectral.prediction import lpc
 from ._spectral.short_time import spectrogram, stft
 from ._spectral.trend import detrend
 
@@ -44,6 +48,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "allpass",
+    "biquad",
     "butter",
     "butterflies",
     "cheby1",
@@ -96,10 +101,12 @@ __all__ = [
     "irfftn",
     "istft",
     "lfilter",
+    "lfilter_varying",
     "lfilter_zi",
     "line_spectrum",
     "line_synthesis",
     "linear_phase",
+    "lpc",
     "next_fast_len",
     "oaconvolve",
     "periodic_response",
@@ -113,12 +120,14 @@ __all__ = [
     "rfftfreq",
     "rfftn",
     "sosfilt",
+    "sosfilt_varying",
     "sosfilt_zi",
     "sosfiltfilt",
     "spectrogram",
     "split_bands",
     "stft",
     "stream",
+    "svf",
     "unwrap",
     "upfirdn",
     "upsample",

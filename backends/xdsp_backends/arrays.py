@@ -1,7 +1,6 @@
 """The first layer of the default adapter: what a library can do, and its arrays."""
 
 from collections.abc import Callable, Hashable
-from operator import itemgetter
 from typing import Any
 
 import array_api_extra as xpx
@@ -14,7 +13,7 @@ from .layout import (
     Shape,
     WindowSupport,
     arrays_in,
-    map_arrays,
+    with_arrays,
 )
 
 _DTYPE_NAMES = (
@@ -47,6 +46,10 @@ class Arrays:
     differentiates = True
     #: `solve_banded` is a compiled loop, not a call or more for each unknown.
     solves_banded = False
+    #: It even beats a few elementwise passes over its operands.
+    prefers_banded = False
+    #: `scan` is a compiled loop, whose steps cost nanoseconds.
+    scans_quickly = False
     default_float: DType
     default_int: DType
 
@@ -126,6 +129,10 @@ class Arrays:
         """`x`, with its last axis dense in memory if that makes several reads of it faster."""
         return x
 
+    def packed(self, x: Array, dtype: DType) -> Array:
+        """`cast`, with all axes in their order in memory if that makes reads faster."""
+        return self.cast(x, dtype)
+
     def zeros(self, shape: Shape, dtype: DType) -> Array:
         return self.xp.zeros(shape, dtype=self.own_dtype(dtype), device=self.device)
 
@@ -138,10 +145,18 @@ class Arrays:
             return x
         return xpx.pad(x, [(0, 0)] * (x.ndim - 1) + [(before, after)], xp=self.xp)
 
+    def resized(self, x: Array, axis: int, length: int) -> Array:
+        """Cropped or zero-padded along `axis`."""
+        return self.exchange(self.cut(Extended(self.exchange(x, axis, -1)), 0, length), axis, -1)
+
     def take(self, x: Array, index: Array) -> Array:
         """`x[..., index]` for an in-range, non-negative integer array of any shape."""
         flat = self.xp.take(x, self.xp.reshape(index, (-1,)), axis=-1)
         return self.xp.reshape(flat, (*x.shape[:-1], *index.shape))
+
+    def take_along(self, x: Array, index: Array) -> Array:
+        """Each row of `x` at its own row of in-range indices. The batches are equal."""
+        return self.xp.take_along_axis(x, index, axis=-1)
 
     def cut(self, x: Extended, start: int, stop: int) -> Array:
         """Times `start` to `stop` of an extended signal."""
@@ -171,14 +186,18 @@ class Arrays:
         shifted = [rows[..., i : i + count, : min(hop, size - i * hop)] for i in range(hops)]
         return self.xp.concat(shifted, axis=-1)
 
+    def unstack(self, x: Array, axis: int = 0) -> tuple[Array, ...]:
+        before = (slice(None),) * (axis % x.ndim)
+        return tuple(x[(*before, index, ...)] for index in range(x.shape[axis]))
+
     def scan(self, step: Callable[[Any, Any], Any], carry: Any, items: Any) -> tuple[Any, Any]:
         """`carry, result = step(carry, item)` along the first axis, which must not be empty.
 
         All three are arrays or trees of them. Returns the last carry and the stacked results.
         """
         results = []
-        for index in range(arrays_in(items)[0].shape[0]):
-            carry, result = step(carry, map_arrays(itemgetter((index, ...)), items))
+        # The gradient of an index would be as large as all the items, at every step.
+        for item in zip(*map(self.unstack, arrays_in(items)), strict=True):
+            carry, result = step(carry, with_arrays(items, item))
             results.append(arrays_in(result))
-        stacked = (self.xp.stack(column) for column in zip(*results, strict=True))
-        return carry, map_arrays(lambda _: next(stacked), result)
+        return carry, with_arrays(result, map(self.xp.stack, zip(*results, strict=True)))

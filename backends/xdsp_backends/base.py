@@ -34,6 +34,10 @@ class Backend(Engines):
         """True if all of `x` is finite and finding that out does not stall a device."""
         return False
 
+    def known_below(self, x: Array, limit: float) -> bool:
+        """As `known_finite`, for magnitudes below `limit`."""
+        return False
+
     def when(self, flag: Array, change: Callable[[Array], Array], x: Array) -> Array:
         """`change(x)` if the 0-d `flag` is true, or else `x`; if the backend `branches`."""
         raise NotImplementedError
@@ -41,6 +45,10 @@ class Backend(Engines):
     def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
         """`repair()` if the 0-d `flag` is true and finding that out does not stall a device."""
         return x
+
+    def rounded_length(self, x: Array, axis: int) -> int:
+        """A length to pad `x` to, if similar ones should share a compiled program; else its own."""
+        return int(x.shape[axis])
 
     def may_cache(self) -> bool:
         """Whether an array that is made now is an ordinary one, which other calls can use."""

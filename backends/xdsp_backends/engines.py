@@ -47,6 +47,16 @@ class Engines(Arrays):
         """As `matmul`, for the small matrices of a plan, where the call costs most."""
         return self.matmul(a, b)
 
+    def add_product(self, total: Array, a: Array, b: Array) -> Array:
+        return total + a * b
+
+    def powers(self, matrices: Array, count: int) -> Array:
+        """(..., n, n) -> (..., count n, n): the first `count` powers, itself a power of two."""
+        size, table = matrices.shape[-1], matrices
+        for _ in range(count.bit_length() - 1):
+            table = self.concat((table, self.small_matmul(table, table[..., -size:, :])), -2)
+        return table
+
     def window_dots(self, x: Array, weights: Array) -> Array:
         """`sum_k x[..., t + k] weights[..., k]` for every whole window. The batches broadcast."""
         size = weights.shape[-1]
@@ -115,18 +125,27 @@ class Engines(Arrays):
         """
         xp, (period, width) = self.xp, (bands.shape[-2], bands.shape[-1] - 1)
         batch, n = broadcast_shapes(bands.shape[:-2], u.shape[:-1]), u.shape[-1]
-        columns = [bands[..., phase, 1:] for phase in range(period)]
 
-        def step(owed: Array, given: Array) -> tuple[Array, Array]:
+        def substituted(owed: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
             """`owed` is what the unknowns so far add to the next equations."""
+            solved = given[0] - owed[..., :1]
+            return self.pad(owed[..., 1:], 0, 1) + given[1] * solved, solved
+
+        def one_period(owed: Array, given: Array) -> tuple[Array, Array]:
             solved = []
-            for phase, column in enumerate(columns):
-                solved.append(given[..., phase : phase + 1] - owed[..., :1])
-                owed = self.pad(owed[..., 1:], 0, 1) + column * solved[-1]
+            for phase in range(period):
+                own = given[..., phase : phase + 1], bands[..., phase, 1:]
+                owed, unknown = substituted(owed, own)
+                solved.append(unknown)
             return owed, self.concat(tuple(solved), -1)
 
-        steps = xp.moveaxis(self.reshape(u, (*u.shape[:-1], n // period, period)), -2, 0)
-        y = self.scan(step, self.zeros((*batch, width), self.dtype_of(u)), steps)[1]
+        rest = self.zeros((*batch, width), self.dtype_of(u))
+        if period == n:
+            each = xp.moveaxis(u[..., None], -2, 0), xp.moveaxis(bands[..., 1:], -2, 0)
+            y = self.scan(substituted, rest, each)[1]
+        else:
+            steps = self.reshape(u, (*u.shape[:-1], n // period, period))
+            y = self.scan(one_period, rest, xp.moveaxis(steps, -2, 0))[1]
         return self.reshape(xp.moveaxis(y, 0, -2), (*batch, n))
 
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:

@@ -4,7 +4,7 @@ A *signal* has time on its last axis. *Operands* are a tree of tuples whose arra
 trailing core axes. All other axes are batch axes, and broadcast.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from itertools import product
 from math import ceil, floor
@@ -107,6 +107,12 @@ def arrays_in(tree: Any) -> list[Array]:
         elif type(item) not in _NOT_ARRAYS:
             found += arrays_in(item)
     return found
+
+
+def with_arrays(tree: Any, arrays: Iterable[Array]) -> Any:
+    """`tree` with these in the places of its own arrays."""
+    given = iter(arrays)
+    return map_arrays(lambda _: next(given), tree)
 
 
 def batch_shape(signals: Any, operands: Any) -> Shape:

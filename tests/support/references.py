@@ -71,3 +71,59 @@ def all_pass_sections(p):
     return np.array(
         [[p[0] * p[1], -p[0] - p[1], 1, 1, -p[0] - p[1], p[0] * p[1]], [-p[2], 1, 0, 1, -p[2], 0]]
     )
+
+
+def varying(b, a, x, hop=1):
+    """The difference equation, sample by sample, in the precision of its operands."""
+    shape = np.broadcast_shapes(x.shape, (*b.shape[:-2], 1), (*a.shape[:-2], 1))
+    y = np.zeros(shape, np.result_type(b, a, x))
+    for n in range(x.shape[-1]):
+        own_b, own_a = (p[..., n // hop, :] for p in (b, a))
+        total = sum(own_b[..., k] * x[..., n - k] for k in range(min(b.shape[-1], n + 1)))
+        total = total - sum(
+            own_a[..., k] * y[..., n - k] for k in range(1, min(a.shape[-1], n + 1))
+        )
+        y[..., n] = total / own_a[..., 0]
+    return y
+
+
+def varying_sections(sos, x, hop=1):
+    for section in np.moveaxis(sos, -2, 0):
+        x = varying(section[..., :3], section[..., 3:], x, hop)
+    return x
+
+
+def state_variable(x, cutoff, Q, fs):
+    """The low-pass, with each step's two implicit equations solved as they stand."""
+    x, g, k = np.broadcast_arrays(x, np.tan(np.pi * cutoff / fs), 1 / Q)
+    y, first, second = np.zeros(x.shape), 0, 0
+    for n in range(x.shape[-1]):
+        xn, gn, kn = x[..., n], g[..., n], k[..., n]
+        band = (first + gn * (xn - second)) / (1 + gn * kn + gn * gn)
+        y[..., n] = second + gn * band
+        first, second = 2 * band - first, 2 * y[..., n] - second
+    return y
+
+
+def cookbook(btype, f0, Q, *, gain_db=0, fs):
+    """The digital formulas of the Audio EQ Cookbook."""
+    w, A = 2 * np.pi * np.asarray(f0) / fs, 10 ** (np.asarray(gain_db) / 40)
+    c, alpha, s = np.cos(w), np.sin(w) / (2 * Q), 1 if btype == "lowshelf" else -1
+    a, root = [1 + alpha, -2 * c, 1 - alpha], 2 * np.sqrt(A) * alpha
+    top, bottom = A + 1 - s * (A - 1) * c, A + 1 + s * (A - 1) * c
+    shelf = [A * (top + root), 2 * A * (s * (A - 1) - (A + 1) * c), A * (top - root)]
+    shelf += [bottom + root, -2 * (s * (A - 1) + (A + 1) * c), bottom - root]
+    taps = {
+        "lowpass": [(1 - c) / 2, 1 - c, (1 - c) / 2, *a],
+        "highpass": [(1 + c) / 2, -1 - c, (1 + c) / 2, *a],
+        "bandpass": [alpha, 0, -alpha, *a],
+        "notch": [1, -2 * c, 1, *a],
+        "allpass": [*a[::-1], *a],
+        "peaking": [1 + alpha * A, -2 * c, 1 - alpha * A, 1 + alpha / A, -2 * c, 1 - alpha / A],
+    }.get(btype, shelf)
+    return normalised(np.stack(np.broadcast_arrays(*taps), -1))[..., None, :]
+
+
+def predictor(x, order):
+    r = np.correlate(x, x, "full")[len(x) - 1 :]
+    return np.r_[1, scipy.linalg.solve_toeplitz(r[:order], -r[1 : order + 1])]

@@ -77,7 +77,7 @@ def take_rows(be: Backend, x: Array, index: Array) -> Array:
 def _take_along_rows(be: Backend, x: Array, index: Array) -> Array:
     batch = broadcast_shapes(tuple(x.shape[:-1]), tuple(index.shape[:-2]))
     x, index = (be.xp.broadcast_to(a, (*batch, a.shape[-1])) for a in (x, index[..., 0, :]))
-    return be.xp.take_along_axis(x, index, axis=-1)
+    return be.take_along(x, index)
 
 
 def conj(be: Backend, x: Array) -> Array:

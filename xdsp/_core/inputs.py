@@ -133,6 +133,13 @@ def as_coefficients(be: Backend, value: object, name: str, least_ndim: int = 0) 
     return x.astype(at_precision(x.dtype, DOUBLE), copy=False)
 
 
+def as_samples(be: Backend, value: object, name: str) -> Array:
+    """As `as_coefficients`, for as many as a signal has samples: floats are not copied."""
+    x = _as_array(be, value, name)
+    is_ready = not is_host(x) or (x.dtype.kind in "fc" and x.dtype.isnative)
+    return x if is_ready else as_coefficients(be, x, name)
+
+
 def as_reals(be: Backend, value: object, name: str) -> Array:
     """As `as_coefficients`, for frequencies and other real parameters."""
     x = as_coefficients(be, value, name)

@@ -26,14 +26,20 @@ def _resonator(
     return be.xp.stack(b, axis=-1), be.xp.stack(a, axis=-1)
 
 
+def check_resonance(frequency: Array, name: str, Q: Array, fs: float) -> None:
+    if is_host(frequency) and not np.all((frequency >= 0) & (frequency <= fs / 2)):
+        raise ValueError(
+            f"{name} must lie between 0 and fs/2 = {fs / 2}, got {frequency.squeeze()}"
+        )
+    if is_host(Q) and not np.all(Q > 0):
+        raise ValueError(f"Q must be positive, got {Q.squeeze()}")
+
+
 def _design(w0: object, Q: object, fs: object, peak: bool, where: Placement) -> tuple[Array, Array]:
     be, dtype = real_destination(*where, w0=w0, Q=Q)
     w0, Q, fs = as_reals(be, w0, "w0"), as_reals(be, Q, "Q"), as_positive(fs, "fs")
     broadcast_batch(w0=w0.shape, Q=Q.shape)
-    if is_host(w0) and not np.all((w0 >= 0) & (w0 <= fs / 2)):
-        raise ValueError(f"w0 must lie between 0 and fs/2 = {fs / 2}, got {w0}")
-    if is_host(Q) and not np.all(Q > 0):
-        raise ValueError(f"Q must be positive, got {Q}")
+    check_resonance(w0, "w0", Q, fs)
     b, a = evaluate(be, dtype, _resonator, w0, Q, fs, peak)
     return b, a
 

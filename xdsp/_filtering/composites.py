@@ -199,10 +199,11 @@ class Guarded(NamedTuple):
     fallback: Form
 
     def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
-        _, doublings, ceiling = self.blocked.recurrence
-        assert ceiling is not None
-        has_saturated = be.xp.any(be.xp.abs(doublings) >= ceiling**0.25)  # levels multiply them
+        levels, _, ceiling, _ = self.blocked.recurrence
         result = self.blocked.run(be, x, state, treatment)
+        if ceiling is None:
+            return result
+        has_saturated = be.xp.any(be.xp.abs(levels[-1].response) >= ceiling**0.25)
         y, final = be.repaired(
             has_saturated, lambda: self.fallback.run(be, x, state, treatment), result
         )

@@ -3,14 +3,15 @@
 It depends on shapes alone, is built by the device in its widest precision, and is differentiable.
 """
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, Shape, typical_size
 
 from .._core import wide
-from .._core.arrays import in_precision, product, reverse
-from .._core.coefficients import Cascade, Filter
+from .._core.arrays import in_precision, join, product, reverse
+from .._core.coefficients import Cascade, Filter, Sections
 from .._core.dtypes import DType
-from .._kernels import fir, recurrence_plan, state_space
+from .._kernels import fir, quick_plan, recurrence_plan, state_space
 from .._kernels.fir_sum import FirSum
+from .._kernels.quick_plan import Signals
 from .composites import Dots, Guarded, Refined, Series, Taps
 from .forms import Blocked, Form, Plain
 from .needs import Needs, steady_if_needed
@@ -33,9 +34,18 @@ def _taps(be: Backend, p: Array, needs: Needs, precision: DType) -> Taps:
     return fir.Fir(shape, in_precision(be, fir.build(be, p[..., 0, :], shape).weights, precision))
 
 
+def _quick_signals(states: int, batch: Shape, needs: Needs) -> Signals | None:
+    if needs.device.chunked or not quick_plan.suits(states, needs.samples * typical_size(batch)):
+        return None
+    return Signals(needs.lengths[-1], needs.samples, needs.precision, needs.start != "state")
+
+
 def _blocked(be: Backend, cascade: Cascade, needs: Needs) -> Blocked:
     system, enter, leave = state_space.realised(be, cascade, needs.start != "rest")
-    recurrence = recurrence_plan.on_device(be, system, needs.depth, needs.precision)
+    if signals := _quick_signals(system.A.shape[-1], cascade.batch, needs):
+        recurrence = quick_plan.build(be, state_space.as_one_matrix(be, system), signals)
+    else:
+        recurrence = recurrence_plan.on_device(be, system, needs.depth, needs.precision)
     if needs.start == "state":
         enter, leave = (wide.widened(be, m, needs.device.double) for m in (enter, leave))
         return Blocked(recurrence, enter=enter, leave=leave)
@@ -50,6 +60,12 @@ def plain(be: Backend, given: Filter, needs: Needs) -> Form:
 
 
 def blocked(be: Backend, given: Filter, needs: Needs) -> Form:
+    has_spare_digits = needs.precision != needs.device.widest
+    is_lone = isinstance(given, Sections) and given.stages == 1 and needs.start == "rest"
+    if is_lone and has_spare_digits and (signals := _quick_signals(2, given.batch, needs)):
+        return Blocked(
+            quick_plan.build(be, state_space.section_as_one_matrix(be, given[0]), signals)
+        )
     return _blocked(be, _cascade(be, given, needs), needs)
 
 
@@ -58,6 +74,8 @@ def series(be: Backend, given: Filter, needs: Needs) -> Form:
     b, a = cascade = given.cascade()
     precision = needs.precision if a.shape[-1] == 1 else needs.device.widest
     if cascade.order <= 2 and precision != needs.precision:  # a section, planned with spare digits
+        if state_space.is_one_section(cascade):
+            return Guarded(blocked(be, Sections(join(be, b, a)), needs), plain(be, given, needs))
         return Guarded(_blocked(be, cascade, needs), plain(be, given, needs))
     steady = in_precision(be, steady_if_needed(be, cascade, needs), precision)
     if a.shape[-1] == 1:

@@ -55,13 +55,16 @@ class Blocked(NamedTuple):
     leave: Wide = None
 
     def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> tuple[Array, Wide]:
-        doublings = self.recurrence.doublings
-        dtype, own = at_precision(treatment.dtype, be.dtype_of(doublings)), None
+        gather = self.recurrence.levels[0].gather
+        dtype, own = at_precision(treatment.dtype, be.dtype_of(gather)), None
         if state is not None:
             own = wide.narrowed(be, wide.times_matrix(be, state, self.enter), dtype)
         elif self.steady is not None:
             own = settled(be, x, self.steady)
-        own = starting_state(be, x, own, (*doublings.shape[:-2], doublings.shape[-1]), dtype)
+        own = starting_state(be, x, own, (*gather.shape[:-2], gather.shape[-1]), dtype)
+        if self.recurrence.doublings is None and (spare := -x.shape[-1] % gather.shape[-2]):
+            y = recurrence.apply(be, be.pad(x, 0, spare), own, self.recurrence, treatment)[0]
+            return be.copy(y[..., :-spare]), None
         y, own = recurrence.apply(be, x, own, self.recurrence, treatment)
         if state is None:
             return y, None

@@ -20,6 +20,7 @@ class Device(NamedTuple):
     double: bool
     window_support: WindowSupport
     solves_banded: bool
+    chunked: bool
 
     @property
     def widest(self) -> DType:

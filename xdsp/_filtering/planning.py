@@ -77,7 +77,7 @@ def _rounded_needs(request: Request, filters: Shape, is_fir: bool, device: Devic
 
 def _needs(be: Backend, given: Filter, request: Request) -> Needs:
     is_fir = isinstance(given, Polynomials) and given.a.shape[-1] == 1
-    device = Device(be.double, be.window_support, be.solves_banded)
+    device = Device(be.double, be.window_support, be.solves_banded, be.chunked)
     if be is not HOST:
         request = request._replace(batch=typical(request.batch))
     return _rounded_needs(request, typical(given.batch), is_fir, device)
@@ -125,6 +125,10 @@ def _device_builder(be: Backend, given: Filter, request: Request, needs: Needs) 
 
 
 def _for_device(be: Backend, given: Filter, request: Request, needs: Needs) -> Form:
+    if not (isinstance(given, Polynomials) and is_host(given.a)):  # nothing is cached, or shared
+        rows = typical_size(request.batch) // max(typical_size(given.batch), 1)
+        length = max(request.length, 1)
+        needs = needs._replace(lengths=range(length, length + 1), samples=rows * length)
     if isinstance(given, Sections):
         if real_of(be.dtype_of(given.sos)) == DOUBLE and be.double:
             needs = needs._replace(precision=DOUBLE)  # no probe can tell if float32 would do

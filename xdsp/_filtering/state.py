@@ -7,7 +7,7 @@ since a cascade's gain may take its first states out of the range of float32.
 from math import log2
 from typing import NamedTuple
 
-from xdsp_backends import HOST, Array, Backend, Shape, map_arrays
+from xdsp_backends import HOST, Array, Backend, Shape, map_arrays, typical
 
 from .._core import wide
 from .._core.arrays import from_last, merge, split, to_last
@@ -38,7 +38,9 @@ class Layout(NamedTuple):
 
     def arranged(self, be: Backend, flat: Array) -> Array:
         if self.sections:
-            flat = be.xp.moveaxis(split(be, flat, self.sections, 2), -2, 0)
+            flat = be.xp.moveaxis(
+                split(be, flat, self.sections, flat.shape[-1] // self.sections), -2, 0
+            )
         return from_last(be, flat, self.axis)
 
 
@@ -51,11 +53,22 @@ class Entry(NamedTuple):
     is_scaled: bool
 
 
-def as_state(
-    be: Backend, value: object, given: Filter, batch: Shape, axis: int
-) -> tuple[Array, Layout]:
+class StateShape(NamedTuple):
+    """That of a signal's `batch`, with `order` numbers along `axis`, and any `sections` first."""
+
+    batch: Shape
+    axis: int
+    order: int
+    sections: int = 0
+
+    @classmethod
+    def of(cls, given: Filter, batch: Shape, axis: int) -> "StateShape":
+        return cls(batch, axis, given.order, given.stages if isinstance(given, Sections) else 0)
+
+
+def as_state(be: Backend, value: object, wanted: StateShape) -> tuple[Array, Layout]:
     """`zi` with an axis for each of the output's, and how it is arranged."""
-    sections, order = given.stages if isinstance(given, Sections) else 0, given.order
+    batch, axis, order, sections = wanted
     zi = as_coefficients(be, value, "zi", 1)
     precision = be.dtype_of(value) if is_host(value) or not is_host(zi) else DOUBLE
     precision = real_of(precision) if precision.kind in "fc" and be.double else widest(be)
@@ -70,7 +83,9 @@ def as_state(
         zi = zi[*[slice(None)] * len(lead), *missing, ...]
     full = (*lead, *expected)
     fits = zi.ndim == len(full) and shape[: len(lead)] == lead and zi.shape[axis] == order
-    if not fits or any(size not in (1, n) for size, n in zip(zi.shape, full, strict=True)):
+    if not fits or any(
+        typical((size,)) != (1,) and size != n for size, n in zip(zi.shape, full, strict=True)
+    ):
         raise ValueError(f"zi must have shape {full} or broadcast to it over channels, got {shape}")
     return zi, Layout(axis, sections, precision)
 
@@ -128,9 +143,15 @@ def filter_signal(
     batch, n = batch_with(given, x, axis), x.shape[axis]
     if zi is None:
         dtype = working_dtype(be, x, *given)
-        form = plan_filter(be, given, Request(dtype, batch, n, "rest", method))
-        return along(be, from_rest, x, axis, form, Treatment(dtype, isolate))
-    zi, layout = as_state(be, zi, given, batch, axis)
+        length = be.rounded_length(x, axis)
+        form = plan_filter(be, given, Request(dtype, batch, length, "rest", method))
+        if length == n:
+            return along(be, from_rest, x, axis, form, Treatment(dtype, isolate))
+        padded = be.resized(x, axis, length)
+        return be.resized(
+            along(be, from_rest, padded, axis, form, Treatment(dtype, isolate)), axis, n
+        )
+    zi, layout = as_state(be, zi, StateShape.of(given, batch, axis))
     dtype = working_dtype(be, x, *given, zi)
     plans = plan_filter(be, given, Request(dtype, batch, n, "state", method)), plan_scale(be, given)
     return run(

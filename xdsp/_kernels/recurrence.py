@@ -33,10 +33,13 @@ class Level(NamedTuple):
 class Recurrence(NamedTuple):
     #: The first level steps over samples, and each other over the blocks of the one before.
     levels: tuple[Level, ...]
-    #: (..., k S, S): A, A^2, A^4, ..., as far as the signal needs or until they are zero.
+    #: (..., k S, S): A, A^2, A^4, ..., as far as `advance` is asked or until they are zero. None if
+    #: signals come in whole blocks.
     doublings: Array
     #: Values beyond this stand for overflow; None if the system is known not to grow.
     ceiling: float | None
+    #: A^L, which stands in for upper levels where a backend `scans_quickly`.
+    leap: Array = None
 
 
 def _below(xp: Any, x: Array, ceiling: Array) -> Array:
@@ -50,9 +53,24 @@ def saturated(be: Backend, x: Array, ceiling: float | None) -> Array:
     return be.fused(_below, x, constants(be, be.dtype_of(x), np.full, 1, ceiling))
 
 
+def _block_after_block(be: Backend, u: Array, first: Array, leap: Array) -> Array:
+    """As `_states`, by the plain recursion, which needs next to no plan."""
+    states = be.cast(join(be, first, u, axis=-2), be.dtype_of(leap))
+
+    def step(state: Array, added: Array) -> tuple[Array, Array]:
+        state = be.xp.sum(state[..., None] * leap, axis=-2) + added
+        return state, state
+
+    items = be.xp.moveaxis(states, -2, 0)
+    rest = be.zeros(tuple(items.shape[1:]), be.dtype_of(items))
+    return be.cast(be.xp.moveaxis(be.scan(step, rest, items)[1], 0, -2), be.dtype_of(u))
+
+
 def _states(be: Backend, u: Array, first: Array, plan: Recurrence, height: int) -> Array:
     """The state before and after each input: (..., n, S) and (..., 1, S) -> (..., n + 1, S)."""
     count, size = u.shape[-2:]
+    if plan.leap is not None:
+        return _block_after_block(be, u, first, plan.leap)
     u = saturated(be, u, plan.ceiling)
     if height == len(plan.levels) or count == 0:  # a state does not outlast one step
         return join(be, first, u, axis=-2)
@@ -60,9 +78,11 @@ def _states(be: Backend, u: Array, first: Array, plan: Recurrence, height: int) 
     width = level.response.shape[-1]
     blocks = -(-wanted // width)
     if blocks == 1:
-        row = merge(be, join(be, first, u, axis=-2))[..., None, :]
-        flat = be.matmul(row, level.response[..., :wanted, :wanted])
-        return split(be, flat[..., 0, :], count + 1, size)
+        both = join(be, first, u, axis=-2)
+        row = be.reshape(both, (*both.shape[:-2], 1, wanted))
+        fits = level.response.shape[-2] == wanted
+        flat = be.matmul(row, level.response if fits else level.response[..., :wanted, :wanted])
+        return be.reshape(flat, (*flat.shape[:-2], count + 1, size))
     u = split(be, to_length(be, merge(be, u), blocks * width), blocks, width)
     starts = _states(be, be.matmul(u, level.gather)[..., :-1, :], first, plan, height + 1)
     flat = merge(be, be.matmul(join(be, starts, u), level.response))
@@ -91,7 +111,7 @@ def _run(be: Backend, x: Array, state: Array, plan: Recurrence) -> tuple[Array, 
     length = level.response.shape[-1]
     blocks, rest = divmod(n, length)
     if blocks:
-        rows = split(be, x[..., : n - rest], blocks, length)
+        rows = split(be, x[..., : n - rest] if rest else x, blocks, length)
         starts = _states(be, be.matmul(rows, level.gather), state[..., None, :], plan, 1)
         y = merge(be, be.matmul(join(be, starts[..., :-1, :], rows), level.response))
         state = starts[..., -1, :]

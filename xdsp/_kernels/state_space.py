@@ -22,14 +22,21 @@ from .._core.arrays import (
     product,
     real,
     reverse,
+    split,
     take_rows,
     to_length,
 )
 from .._core.coefficients import Cascade
-from .._core.dtypes import is_complex
+from .._core.dtypes import DOUBLE, is_complex
 from .._core.plans import constants
 
 _SMALL_COEFFICIENTS = 3.0
+# The three factors of each term of `_section_weights`, as positions in a section with a0 = 1.
+_FACTORS = (
+    (3, 0, 1, 2, 4, 5, 4, 4, 4, 5, 4),
+    (3, 3, 3, 3, 3, 3, 4, 0, 1, 0, 4),
+    (3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 0),
+)
 
 
 class System(NamedTuple):
@@ -49,6 +56,13 @@ class Realisation(NamedTuple):
 
 def identity(be: Backend, size: int, like: Array, diagonal: int = 0) -> Array:
     return be.cast(constants(be, be.default_float, np.eye, size, size, diagonal), be.dtype_of(like))
+
+
+def as_one_matrix(be: Backend, system: System) -> Array:
+    """[[0, B, D], [0, A, C], [0, 0, 0]], for one input and one output."""
+    rows = join(be, join(be, system.B, system.D), join(be, system.A, system.C), axis=-2)
+    size = rows.shape[-1] + 1
+    return split(be, be.pad(merge(be, be.pad(rows, 1, 0)), 0, size), size, size)
 
 
 def _block_diagonal(be: Backend, *entries: Array) -> Array:
@@ -90,6 +104,24 @@ def with_shared_gain(be: Backend, cascade: Cascade) -> tuple[Cascade, Array]:
     exponent = xp.round(xp.cumulative_sum(xp.mean(level, axis=-1, keepdims=True) - level, axis=-1))
     change = exponent - be.pad(exponent[..., :-1], 1, 0)
     return Cascade(cascade.b * (2.0**change)[..., None], cascade.a), exponent
+
+
+def _section_weights() -> Array:
+    """The flat matrix of a section is linear in 1, b0, b1, b2, a1, a2 and these products."""
+    one, b0, b1, b2, a1, a2, a1_a1, a1_b0, a1_b1, a2_b0, a1_a1_b0 = np.eye(11)
+    zero, s, d = 0 * one, -a1 / 2, a1_a1 / 4 - a2
+    into = b1 - a1_b0, b2 - a2_b0 - a1_b1 / 2 + a1_a1_b0 / 2
+    return np.stack([zero, *into, b0, zero, s, d, one, zero, one, s, *[zero] * 5], axis=-1)
+
+
+def section_as_one_matrix(be: Backend, sos: Array) -> Array:
+    """`as_one_matrix` for (..., 1, 6), in few operations. It needs digits to spare."""
+    sos = sos / sos[..., 3:4]
+    factors = be.take(sos, constants(be, None, np.array, _FACTORS))
+    weights = be.cast(constants(be, DOUBLE, _section_weights), be.dtype_of(sos))
+    first, second, third = be.unstack(factors, -2)
+    flat = be.small_matmul(first * second * third, weights)
+    return be.reshape(flat, (*flat.shape[:-2], 4, 4))
 
 
 def from_sections(be: Backend, cascade: Cascade, with_maps: bool = True) -> Realisation:
@@ -178,9 +210,14 @@ def from_polynomials(be: Backend, cascade: Cascade, factored: bool = True) -> Re
     return Realisation(system, monomials[..., 1 : order + 1, :-1], basis[..., :order])
 
 
+def is_one_section(cascade: Cascade) -> bool:
+    b, a = cascade
+    return bool(b.shape[-2:] == a.shape[-2:] == (1, 3) and b.dtype == a.dtype)
+
+
 def realised(be: Backend, cascade: Cascade, with_maps: bool = True) -> Realisation:
     """A filter from rest needs no maps, and they may then be None."""
-    if cascade.stages > 1:
+    if cascade.stages > 1 or is_one_section(cascade):
         return from_sections(be, cascade, with_maps)
     return from_polynomials(be, cascade)
 

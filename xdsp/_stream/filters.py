@@ -13,7 +13,7 @@ from .._core.running import Treatment, run
 from .._filtering.forms import Form
 from .._filtering.planning import Request, plan_filter
 from .._filtering.running import from_state
-from .._filtering.state import Entry, as_state, entered, plan_entry, plan_scale
+from .._filtering.state import Entry, StateShape, as_state, entered, plan_entry, plan_scale
 from .._kernels import fir
 from .._multirate.polyphase import Polyphase
 from .history import Emitter, WithHistory
@@ -85,7 +85,7 @@ class FIR(WithHistory):
         if self._zi is None:
             return super()._initial(be, header)
         given = Polynomials(self._taps, self._taps)
-        zi = to_device(be, as_state(be, self._zi, given, batch, -1)[0], header.dtype)
+        zi = to_device(be, as_state(be, self._zi, StateShape.of(given, batch, -1))[0], header.dtype)
         return *super()._initial(be, header), zi
 
     def _step(
@@ -160,7 +160,7 @@ class SOS(Processor):
         given, entry, scale = Sections(self._sos), None, None
         batch = broadcast_batch(block=header.channels, sos=given.batch)
         if self._zi is not None:
-            zi, layout = as_state(be, self._zi, given, batch, -1)
+            zi, layout = as_state(be, self._zi, StateShape.of(given, batch, -1))
             entry, scale = plan_entry(be, zi, given, layout), plan_scale(be, given)
         return tuple(run(be, _start, entry, scale, (*batch, 2 * given.stages), header.dtype))
 

@@ -76,6 +76,9 @@ class CuPy(Piecewise):
         with self._scope():
             return x.copy()
 
+    def packed(self, x: Array, dtype: DType) -> Array:
+        return x.astype(dtype, order="C", copy=False)
+
     def pad(self, x: Array, before: int, after: int) -> Array:
         if not (before or after):
             return x

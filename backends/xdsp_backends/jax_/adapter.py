@@ -15,6 +15,8 @@ from .loops import CompiledLoops
 from .sharding import with_inferred_sharding
 
 MOST_PROGRAMS = 128
+# Padding costs two copies, and saves all but two tiny programs for each new length.
+_SHORTEST_PADDED, _MOST_PADDED = 2**12, 2**20
 
 
 def register(kind: Any) -> None:
@@ -102,6 +104,22 @@ class Jax(Backend):
 
     def is_traced(self, value: object) -> bool:
         return isinstance(value, jax.core.Tracer)
+
+    def rounded_length(self, x: Array, axis: int) -> int:
+        n: int = x.shape[axis]
+        if (
+            self.is_traced(x)
+            or self.mesh is not None
+            or n < _SHORTEST_PADDED
+            or x.size > _MOST_PADDED
+        ):
+            return n
+        return n + -n % (1 << n.bit_length() - 3)  # four lengths to an octave
+
+    def resized(self, x: Array, axis: int, length: int) -> Array:
+        widths = [(0, 0, 0)] * x.ndim
+        widths[axis] = (0, length - x.shape[axis], 0)
+        return jax.lax.pad(x, np.zeros((), x.dtype), widths)
 
     def scan(self, step: Callable[[Any, Any], Any], carry: Any, items: Any) -> tuple[Any, Any]:
         if self.mesh is not None:

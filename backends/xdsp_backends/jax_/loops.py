@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..base import Backend
-from ..layout import Array, Extended, arrays_in, batch_shape, head, map_arrays
+from ..layout import Array, Extended, arrays_in, batch_shape, head, map_arrays, with_arrays
 from ..patterns import Kernel, Recursion, Windowed
 from ..sizes import is_symbolic, typical_size
 
@@ -42,9 +42,8 @@ def _over_rows(work: Kernel, signals: Any, operands: Any, samples: float) -> Any
         return None
 
     def piece(stacked: list[Array]) -> Any:
-        given = iter(stacked)
         unbatched = map_arrays(lambda a: a.reshape(a.shape[-2:]), operands)
-        return work(map_arrays(lambda _: next(given), signals), unbatched)
+        return work(with_arrays(signals, stacked), unbatched)
 
     groups = (rows // count, count) if count > 1 else (rows,)  # XLA copies what it reshapes
     results = lax.map(_recomputed(piece), [x.reshape(*groups, x.shape[-1]) for x in arrays])
@@ -90,13 +89,20 @@ def _stretch(x: Array, at: Array, length: int) -> Array:
 class CompiledLoops(Backend):
     """The patterns of work as loops inside the program."""
 
-    solves_banded = branches = True
+    solves_banded = scans_quickly = branches = True
 
     def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
         return lax.cond(flag, _recomputed(repair), lambda: x)
 
     def when(self, flag: Array, change: Callable[[Array], Array], x: Array) -> Array:
         return lax.cond(flag, change, lambda same: same, x)
+
+    def powers(self, matrices: Array, count: int) -> Array:
+        def step(power: Array, _: None) -> tuple[Array, Array]:
+            return self.matmul(power, matrices), power
+
+        table = jnp.moveaxis(lax.scan(step, matrices, length=count)[1], 0, -3)
+        return table.reshape(*matrices.shape[:-2], count * matrices.shape[-1], matrices.shape[-1])
 
     def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
         samples = x.shape[-1] * weight if weight > 1 else 0  # only intermediates gain by a loop

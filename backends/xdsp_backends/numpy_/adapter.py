@@ -45,7 +45,7 @@ class NumPyPiece(Backend):
     """NumPy on the calling thread, for work that is cut up already."""
 
     window_support = WindowSupport(multiplies_views=True)
-    solves_banded = True
+    solves_banded = prefers_banded = True
     differentiates = False
     default_float = np.dtype("float64")
     default_int = np.dtype("int64")
@@ -91,6 +91,12 @@ class NumPyPiece(Backend):
 
     def contiguous(self, x: Array) -> Array:
         return x if x.strides[-1] == x.itemsize else np.ascontiguousarray(x)
+
+    def packed(self, x: Array, dtype: DType) -> Array:
+        return x.astype(dtype, order="C", copy=False)
+
+    def unstack(self, x: Array, axis: int = 0) -> tuple[Array, ...]:
+        return tuple(x) if axis == 0 and x.ndim > 1 else super().unstack(x, axis)
 
     def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
         return np.zeros(shape, dtype)

@@ -71,6 +71,8 @@ def _stored(bands: Array, n: int) -> Array:
     """(n, 1 + width): the band of a system of `n` equations, as LAPACK wants it."""
     if bands.shape[1] > n:
         bands = bands[:, :n]
+    if len(bands) == n:
+        return bands
     if len(bands) == 1:
         return bands.repeat(n, 0)
     return bands[None].repeat(n // len(bands), 0).reshape(n, -1)

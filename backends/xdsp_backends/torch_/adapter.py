@@ -1,20 +1,21 @@
 """PyTorch: no autocast, constants that outlive inference mode, and strided frames."""
 
+import cmath
 from collections.abc import Callable
 from functools import cache
-from math import prod
 from typing import Any
 
 import array_api_compat.torch as xp
 import numpy as np
 import torch
 from torch._subclasses.fake_tensor import is_fake
+from torch.autograd import forward_ad
 
 from ..base import Backend
-from ..layout import Array, DType, arrays_in
+from ..layout import Array, DType, Shape, arrays_in
 from ..patterns import Kernel
 from ..piecewise import Piecewise
-from ..sizes import broadcast_shapes, typical_size
+from . import banded, powers
 
 HOST_MARK = "_xdsp_was_numpy"
 
@@ -22,10 +23,6 @@ _STAND_INS: dict[Any, DType] = {
     torch.bfloat16: np.dtype("float16"),
     torch.complex32: np.dtype("complex64"),
 }
-
-
-# A banded system is solved in dense blocks of so many unknowns, and so many elements in all.
-_LARGEST_BLOCK, _SMALLEST_BLOCK, _MOST_ELEMENTS = 256, 16, 2**22
 
 
 _TRACING_MODES = tuple(
@@ -65,7 +62,8 @@ class Torch(Piecewise):
         return self._ours.get(dtype)
 
     def cast(self, x: Array, dtype: DType) -> Array:
-        return x.to(self.own_dtype(dtype))
+        own = self.own_dtype(dtype)
+        return x if x.dtype is own else x.to(own)
 
     def place(self, host: Array) -> Array:
         return torch.from_numpy(np.array(host, order="C")).to(self.device)
@@ -81,11 +79,42 @@ class Torch(Piecewise):
     def copy(self, x: Array) -> Array:
         return x.clone()
 
+    # The compatibility layer's own versions of these cost more than a small tensor does.
+
+    def reshape(self, x: Array, shape: Shape) -> Array:
+        return x.reshape(shape)
+
+    def exchange(self, x: Array, first: int, second: int) -> Array:
+        return x.transpose(first, second)
+
+    def concat(self, parts: tuple[Array, ...], axis: int) -> Array:
+        return torch.cat(parts, axis)
+
+    def unstack(self, x: Array, axis: int = 0) -> tuple[Array, ...]:
+        return x.unbind(axis)
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        return a @ b if a.dtype == b.dtype else xp.matmul(a, b)
+
+    def add_product(self, total: Array, a: Array, b: Array) -> Array:
+        return torch.addcmul(total, a, b)
+
+    def packed(self, x: Array, dtype: DType) -> Array:
+        own = self.own_dtype(dtype)
+        return (
+            x.contiguous() if x.dtype is own else x.to(own, memory_format=torch.contiguous_format)
+        )
+
     def pad(self, x: Array, before: int, after: int) -> Array:
         return torch.nn.functional.pad(x, (before, after)) if before or after else x
 
     def take(self, x: Array, index: Array) -> Array:
+        if x.ndim == 1:  # a quarter of the time, forwards and backwards
+            return x.index_select(0, index.reshape(-1)).view(index.shape)
         return x[..., index]
+
+    def take_along(self, x: Array, index: Array) -> Array:
+        return x.gather(-1, index)  # take_along_dim would fix a symbolic batch size
 
     def frames(self, x: Array, size: int, hop: int) -> Array:
         if x.requires_grad or torch._C._are_functorch_transforms_active():
@@ -96,44 +125,17 @@ class Torch(Piecewise):
         is_recorded = torch.is_grad_enabled() and any(x.requires_grad for x in arrays_in(trees))
         return not (self.on_cpu or is_recorded or _is_transforming())
 
-    def solve_banded(self, bands: Array, u: Array) -> Array:
-        (period, columns), n = bands.shape[-2:], u.shape[-1]
-        width, matrices = columns - 1, typical_size(bands.shape[:-2])
-        batch = broadcast_shapes(bands.shape[:-2], u.shape[:-1])
-        size = _LARGEST_BLOCK
-        while (
-            size > 1
-            and typical_size(batch if matrices > 1 else ()) * size * (width + size) > _MOST_ELEMENTS
-        ):
-            size //= 2
-        if size < max(_SMALLEST_BLOCK, period):
-            return super().solve_banded(bands, u)
-        size = min(size - size % period, n)
-        # dense[j, i] is the weight of unknown j - width in equation i.
-        i = self.arange(size)
-        lag = i - self.arange(width + size)[:, None] + width
-        dense = torch.where(
-            (lag > 0) & (lag <= width), bands[..., (i - lag) % period, lag % columns], 0
+    def powers(self, matrices: Array, count: int) -> Array:
+        is_plain = (
+            matrices.requires_grad and not _is_transforming() and forward_ad._current_level < 0
         )
-        u = u.expand(*batch, n)
-        if matrices == 1:
-            dense, u = dense.reshape(width + size, size), u.reshape(prod(batch), n)
-        else:
-            u = u[..., None, :]
-        earlier, own = dense[..., :width, :], dense[..., width:, :]
-        past = u.new_zeros((*u.shape[:-1], width))
-        blocks: list[Array] = []
-        for right in u.split(size, -1):
-            if (count := right.shape[-1]) < size:
-                earlier, own = earlier[..., :count], own[..., :count, :count]
-            right = right - past @ earlier if blocks else right
-            blocks.append(
-                torch.linalg.solve_triangular(
-                    own, right, upper=True, left=False, unitriangular=True
-                )
-            )
-            past = torch.cat([past, blocks[-1]], -1)[..., -width:]
-        return torch.cat(blocks, -1).reshape(*batch, n)
+        if is_plain and count > 4 and matrices.numel() * count**2 <= powers.MOST_ELEMENTS:
+            return powers.Powers.apply(matrices, count, super().powers)
+        return super().powers(matrices, count)
+
+    def solve_banded(self, bands: Array, u: Array) -> Array:
+        y = banded.solve(bands, u)
+        return super().solve_banded(bands, u) if y is None else y
 
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
         if kind == "irfft":
@@ -154,7 +156,10 @@ class Torch(Piecewise):
 
     def known_finite(self, x: Array) -> bool:
         # A sum that overflows only costs time.
-        return self._may_read() and bool(torch.isfinite(x.detach().sum()))
+        return self._may_read() and cmath.isfinite(x.detach().sum().item())
+
+    def known_below(self, x: Array, limit: float) -> bool:
+        return self._may_read() and x.detach().abs().sum().item() < limit
 
     def finite_part(self, x: Array) -> tuple[Array, Array]:
         if x.is_complex():

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch.fx.experimental.symbolic_shapes import is_concrete_int
+from torch.fx.experimental.symbolic_shapes import guard_scalar, is_concrete_int
 from torch.utils._pytree import tree_leaves
 
 from ..layout import arrays_in, map_arrays
 from ..sizes import SymbolicSizeError
 from .adapter import HOST_MARK
 
-_PLAIN = (bool, int, float, complex, str, type(None), torch.dtype, torch.device)
+_PLAIN = (complex, str, type(None), torch.dtype, torch.device)
 
 
 def _packed(value: Any, kinds: set[str]) -> Any:
@@ -30,7 +30,7 @@ def _packed(value: Any, kinds: set[str]) -> Any:
         return value
     if isinstance(value, np.ndarray):  # the front end takes NumPy's scalars for arrays too
         if value.ndim == 0 and torch.as_tensor(value).dtype == torch.int64:
-            return value.item()
+            return guard_scalar(value.item())
         kinds.add("numpy")
         return {"numpy": torch.as_tensor(value)}
     if isinstance(value, list | tuple | range):
@@ -39,6 +39,8 @@ def _packed(value: Any, kinds: set[str]) -> Any:
     if isinstance(value, ModuleType):
         kinds.add("tensor" if "torch" in value.__name__ else "constant")
         return {"module": value.__name__}
+    if isinstance(value, int | float):
+        return guard_scalar(value)  # a new value then compiles again
     if not isinstance(value, _PLAIN):
         kinds.add("other")
     return value
@@ -55,8 +57,6 @@ def _unpacked(value: Any, device: Any) -> Any:
         return [_unpacked(item, device) for item in value]
     if isinstance(value, torch.Tensor):
         return _settled(value)
-    if isinstance(value, torch.SymInt | torch.SymFloat):  # a new value then compiles again
-        return int(value) if isinstance(value, torch.SymInt) else float(value)
     if not isinstance(value, dict):
         return value
     ((kind, content),) = value.items()
