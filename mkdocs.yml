@@ -32,6 +32,7 @@ nav:
   - index.md
   - tour.md
   - Guides:
+      - from-scipy.md
       - backends.md
       - learning.md
       - gpus.md
@@ -50,5 +51,8 @@ nav:
       - reference/response.md
       - reference/multirate.md
       - reference/spectra.md
+      - reference/peaks.md
+      - reference/waveforms.md
+      - reference/from-scipy.md
       - reference/stream.md
       - reference/plot.md

@@ -10,6 +10,8 @@ import scipy.signal
 
 import xdsp
 
+from .support.table import MODULES, OUR_OWN
+
 
 def signature(function):
     found = inspect.signature(function)
@@ -24,11 +26,11 @@ def members(prefix, value):
 
 
 def public_lines():
-    for module in (xdsp, xdsp.plot, xdsp.stream):
+    for module in MODULES:
         for name in sorted(module.__all__):
             value, label = getattr(module, name), f"{module.__name__}.{name}"
-            if callable(value):
-                yield f"{label}{signature(value)}"
+            if callable(value):  # the arguments of SciPy's own are those of its version
+                yield f"{label}{signature(value)}" if label in OUR_OWN else label
             if inspect.isclass(value):
                 yield from members(label, value)
     yield from members("xdsp.butterflies()", type(xdsp.butterflies(2)))
@@ -43,14 +45,22 @@ def test_every_name_and_signature_is_pinned():
     assert set(public_lines()) <= set(RELEASED)
 
 
+def arguments(line):
+    """The positional arguments of a pinned line, and its keywords."""
+    found = re.findall(r"\*|\w+(?:=(?:\([^)]*\)|[^,)]*))?", line.partition("(")[2])
+    star = found.index("*") if "*" in found else len(found)
+    return found[:star], set(found[star + 1 :])
+
+
 def test_every_released_signature_still_holds():
-    """Today's may only go on where a released one ended, with keywords that have defaults."""
-    keywords = r"(, \*)?(, \w+=[^,]+)*\)"
-    lines = list(public_lines())
-    for released in set(RELEASED) - set(lines):
-        assert any(re.fullmatch(re.escape(released[:-1]) + keywords, line) for line in lines), (
-            released
-        )
+    """Today's may only add arguments with defaults, and none before a released positional one."""
+    today = {line.partition("(")[0]: line for line in public_lines() if "()" not in line[:-2]}
+    for released in set(RELEASED) - set(public_lines()):
+        line = today[released.partition("(")[0]]
+        (before, keywords), (now, new_keywords) = arguments(released), arguments(line)
+        assert now[: len(before)] == before, released
+        assert keywords <= new_keywords, released
+        assert all("=" in added for added in {*now[len(before) :], *new_keywords - keywords})
 
 
 def test_all_is_complete():
@@ -59,14 +69,19 @@ def test_all_is_complete():
 
 @pytest.mark.parametrize(
     "name",
-    [name for name in xdsp.__all__ if hasattr(scipy.signal, name) or hasattr(scipy.fft, name)],
+    [
+        name
+        for name in xdsp.__all__
+        if (hasattr(scipy.signal, name) or hasattr(scipy.fft, name)) and f"xdsp.{name}" in OUR_OWN
+    ],
 )
 def test_shared_names_take_scipys_arguments(name):
     ours = list(signature(getattr(xdsp, name)).parameters.values())
     theirs = list(
         signature(getattr(scipy.signal, name, None) or getattr(scipy.fft, name)).parameters.values()
     )
-    names = [parameter.name for parameter in theirs]
-    theirs = theirs[: names.index("norm") + 1] if "norm" in names else theirs
+    if name == "sosfreqz":  # SciPy's passes everything on
+        theirs = list(signature(scipy.signal.freqz_sos).parameters.values())
+    theirs = [p.replace(default=False) if type(p.default) is object else p for p in theirs]
     assert ours[: len(theirs)] == theirs
     assert all(parameter.kind is parameter.KEYWORD_ONLY for parameter in ours[len(theirs) :])

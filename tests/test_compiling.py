@@ -144,6 +144,17 @@ def test_numpy_arguments_set_no_precision_in_a_graph(torch):
     assert compiled(b).dtype == torch.complex64
 
 
+def test_extrema_and_scipys_own_in_a_graph(torch):
+    def model(x):
+        y = x * xdsp.windows.hann(30, xp=torch, dtype=torch.float64)
+        return xdsp.argrelextrema(y, np.greater, size=20)[0], xdsp.argrelmin(y, size=20)[0]
+
+    x = noise(30)
+    result = torch.compile(model, fullgraph=True, backend="aot_eager")(torch.tensor(x))
+    for found, name in zip(as_numpy(result), ("argrelmax", "argrelmin"), strict=True):
+        assert_close(found[found >= 0], getattr(scipy.signal, name)(x * np.hanning(30))[0])
+
+
 def test_what_cannot_enter_a_graph_runs_beside_it(torch):
     def model(x):
         p = stream.SOS(SOS)

@@ -10,15 +10,13 @@ import numpy as np
 import pytest
 
 import xdsp
+from docs import scipy_table
 from docs.snippets import run_page
 
+from .support.table import FROM_SCIPY
+from .support.table import OUR_OWN as PUBLIC
+
 ROOT = Path(__file__).parents[1]
-PUBLIC = {
-    f"{module.__name__}.{name}": getattr(module, name)
-    for module in (xdsp, xdsp.plot, xdsp.stream)
-    for name in module.__all__
-    if callable(getattr(module, name))
-}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
@@ -42,6 +40,13 @@ def test_docstring_examples(name):
 def test_the_reference_lists_every_name():
     pages = "".join(path.read_text("utf-8") for path in PAGES)
     assert set(re.findall(r"^::: (\S+)$", pages, re.M)) >= set(PUBLIC)
+    listed = (ROOT / "docs/reference/from-scipy.md").read_text("utf-8")
+    assert set(re.findall(r"`(\w+)`", listed)) >= FROM_SCIPY | set(xdsp.windows.__all__)
+
+
+def test_the_table_of_scipys_names_is_current():
+    rows = [row for row in scipy_table.table().splitlines() if "| no |" not in row]
+    assert set(rows) <= set(scipy_table.PAGE.read_text("utf-8").splitlines())
 
 
 @pytest.mark.parametrize(

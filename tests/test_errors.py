@@ -9,14 +9,26 @@ import xdsp
 from xdsp import stream
 
 from .support.checks import noise
+from .support.table import FROM_SCIPY
 
 X, SOS = noise(64), xdsp.butter(2, 0.2, output="sos")
 IMAGE, ROWS = X.reshape(8, 8), np.broadcast_to(X, (10**6, 64))
 
 # Good arguments for each function that takes a size or a factor, and the names of those.
 SIZED = {
-    **dict.fromkeys(("fft", "ifft", "rfft", "irfft", "dft"), ({"x": X}, "n")),
+    **dict.fromkeys(("fft", "ifft", "rfft", "irfft", "hfft", "ihfft", "dft"), ({"x": X}, "n")),
     **dict.fromkeys(("fft2", "ifft2", "fftn", "ifftn", "rfftn", "irfftn"), ({"x": IMAGE}, "s")),
+    **dict.fromkeys(("dct", "idct", "dst", "idst"), ({"x": X}, "n")),
+    **dict.fromkeys(("rfft2", "irfft2", "dctn", "idctn", "dstn", "idstn"), ({"x": IMAGE}, "s")),
+    **dict.fromkeys(("check_COLA", "check_NOLA"), ({"window": "hann", "noverlap": 0}, "nperseg")),
+    **dict.fromkeys(("butter", "bessel"), ({"N": 2, "Wn": 0.2}, "fs")),
+    "iirfilter": ({"N": 2, "Wn": [0.1, 0.2]}, "fs"),
+    "ellip": ({"N": 2, "rp": 1, "rs": 40, "Wn": 0.2}, "rp rs"),
+    "hilbert2": ({"x": IMAGE}, "N"),
+    "CZT": ({"n": 4}, "n m"),
+    "ZoomFFT": ({"n": 4, "fn": 0.2}, "n m fs"),
+    "savgol_filter": ({"x": X, "polyorder": 0}, "window_length"),
+    "envelope": ({"z": X}, "n_out"),
     **dict.fromkeys(("fftfreq", "rfftfreq", "frequencies", "dft_matrix", "butterflies"), ({}, "n")),
     **dict.fromkeys(("circular_convolve", "circular_correlate"), ({"x": X, "h": X}, "n")),
     **dict.fromkeys(("downsample", "upsample", "interpolate"), ({"x": X}, "factor")),
@@ -40,9 +52,8 @@ SIZED = {
     "unwrap": ({"p": X}, "period"),
     "freqz": ({"b": X}, "fs"),
     "correlation_lags": ({"in1_len": 2, "in2_len": 3}, "in1_len in2_len"),
-    "butter": ({"N": 2, "Wn": 0.2}, "N fs"),
-    "cheby1": ({"N": 2, "rp": 1, "Wn": 0.2}, "N rp"),
-    "cheby2": ({"N": 2, "rs": 40, "Wn": 0.2}, "N rs"),
+    "cheby1": ({"N": 2, "rp": 1, "Wn": 0.2}, "rp"),
+    "cheby2": ({"N": 2, "rs": 40, "Wn": 0.2}, "rs"),
     "lfilter_varying": ({"b": [1], "a": [1], "x": X}, "hop"),
     "sosfilt_varying": ({"sos": SOS, "x": X}, "hop"),
     "svf": ({"x": X, "cutoff": 0.1, "Q": 1}, "fs"),
@@ -63,7 +74,9 @@ def test_sizes_and_factors_must_be_positive_numbers(name):
 
 def test_every_function_with_a_size_is_in_the_list():
     sizes = {"n", "s", "N", "m", "up", "factor", "q", "num", "numtaps", "nperseg", "nfft", "period"}
-    for name in set(xdsp.__all__) - set(SIZED) - {"plot", "stream"}:
+    for name in set(xdsp.__all__) - set(SIZED) - FROM_SCIPY:
+        if inspect.ismodule(getattr(xdsp, name)):
+            continue
         assert not sizes & set(inspect.signature(getattr(xdsp, name)).parameters), name
 
 
@@ -112,7 +125,7 @@ REFUSALS = [
     (lambda: xdsp.firwin(5, 1000), "cutoff must lie strictly between"),
     (lambda: xdsp.filter_bank([0.5], 4), "numtaps must be odd"),
     (lambda: xdsp.split_bands(X, X), r"shape \(bands, numtaps\)"),
-    (lambda: xdsp.butter(2, 0.2, analog=True), "analog=True is not supported"),
+    (lambda: xdsp.butter(2, 0.2, analog=True, fs=2), "an analog filter has no sample rate"),
     (lambda: xdsp.butter(2, 0.2, "band"), "Wn must have two frequencies"),
     (lambda: xdsp.dtft(X, 1j), "w must be real"),
     (lambda: xdsp.dft(X, periods=3), "periods=3 must divide"),

@@ -13,6 +13,7 @@ from .support.checks import TOLERANCE, assert_close
 from .support.libraries import Strict, leaves
 from .support.table import ROWS, WITHOUT_ARRAYS
 
+pytestmark = pytest.mark.filterwarnings("ignore:some peaks have")  # when made integers
 every_row = pytest.mark.parametrize("row", ROWS, ids=str)
 SIGNAL_ROWS = [row for row in ROWS if row.signal]
 every_signal_row = pytest.mark.parametrize("row", SIGNAL_ROWS, ids=str)
@@ -67,7 +68,7 @@ def test_host_coefficients_follow_the_signal(xp, row):
     x, *rest = row.arrays
     result = xp(lambda x: row.ours(x, *rest), single(x))
     assert_close(result, row.expected(double(single(x)), *rest), TOLERANCE[np.dtype("float32")])
-    promotes = row.name.endswith(("convolve", "correlate", "csd", "coherence"))
+    promotes = row.name.endswith(("convolve", "correlate", "csd", "coherence", "2d"))
     if not promotes:
         assert np.finfo(leaves(result)[0].dtype).dtype == np.float32
 
@@ -170,7 +171,7 @@ def test_results_are_the_callers_own(row):
     """Writing to a result changes neither an input nor a cached constant."""
     arrays = [array.copy() for array in row.arrays]
     for part in leaves(row.ours(*arrays)):
-        part[...] = 0
+        np.asarray(part)[...] = 0
     for given, original in zip(arrays, row.arrays, strict=True):
         np.testing.assert_array_equal(given, original)
     assert_close(row.ours(*arrays), row.expected(*arrays))

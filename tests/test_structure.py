@@ -13,11 +13,14 @@ import pytest
 
 import xdsp
 
+from .support.table import OUR_OWN
+
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted([*(ROOT / "xdsp").rglob("*.py"), *(ROOT / "backends").rglob("*.py")])
 #: Each may import only from those after it.
 ROOMS = """
-    _stream _multirate _spectral _filtering _response _design _convolution _fourier _kernels _core
+    _stream _multirate _spectral _peaks _filtering _response _design _convolution _fourier
+    _kernels _core
 """.split()  # noqa: SIM905
 
 
@@ -101,9 +104,7 @@ def test_types_flow_from_arguments_to_results(require, tmp_path):
 
 
 def public_callables():
-    values = {"butterflies()": type(xdsp.butterflies(2))}
-    for module in (xdsp, xdsp.plot, xdsp.stream):
-        values |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
+    values = {"butterflies()": type(xdsp.butterflies(2))} | OUR_OWN
     for label, value in values.items():
         if callable(value) and label != "butterflies()":
             yield label, value

@@ -1,6 +1,8 @@
 """Fourier analysis and signal processing, written once for NumPy, CuPy, JAX and PyTorch."""
 
-from . import plot, stream
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from . import plot, stream, windows
 from ._convolution.circular import (
     circulant,
     circular_convolve,
@@ -8,51 +10,113 @@ from ._convolution.circular import (
     circular_reverse,
     circular_shift,
 )
+from ._convolution.images import convolve2d, correlate2d
 from ._convolution.linear import convolve, correlate, correlation_lags, fftconvolve, oaconvolve
 from ._design.allpass import allpass
+from ._design.conversion import bilinear_zpk, sos2tf, zpk2tf
 from ._design.equaliser import biquad
 from ._design.fir import filter_bank, firwin
-from ._design.iir import butter, cheby1, cheby2
+from ._design.from_scipy import (
+    bilinear,
+    buttord,
+    cheb1ord,
+    cheb2ord,
+    ellipord,
+    firls,
+    firwin2,
+    gammatone,
+    iircomb,
+    iirdesign,
+    kaiser_atten,
+    kaiser_beta,
+    kaiserord,
+    max_len_seq,
+    minimum_phase,
+    remez,
+    savgol_coeffs,
+    sos2zpk,
+    tf2sos,
+    tf2zpk,
+    zpk2sos,
+)
+from ._design.from_scipy import where_is as _where_is
+from ._design.iir import bessel, butter, iirfilter
 from ._design.notch import iirnotch, iirpeak
+from ._design.rippling import cheby1, cheby2, ellip
+from ._design.waveforms import chirp, gausspulse, sawtooth, square, unit_impulse
 from ._filtering.bands import split_bands
+from ._filtering.local import medfilt, medfilt2d, wiener
+from ._filtering.savitzky_golay import savgol_filter
 from ._filtering.sections import sosfilt, sosfilt_zi
 from ._filtering.state_variable import svf
-from ._filtering.transfer import lfilter, lfilter_zi
+from ._filtering.transfer import deconvolve, lfilter, lfilter_zi, lfiltic
 from ._filtering.varying import lfilter_varying, sosfilt_varying
 from ._filtering.zero_phase import filtfilt, sosfiltfilt
-from ._fourier.analytic import hilbert, unwrap
+from ._fourier.analytic import hilbert, hilbert2, unwrap
 from ._fourier.chirp_z import czt, zoom_fft
+from ._fourier.chirp_z_objects import CZT, ZoomFFT
+from ._fourier.cosine import dct, dctn, dst, dstn, idct, idctn, idst, idstn
 from ._fourier.dtft import dtft, ztransform
 from ._fourier.factorisation import butterflies, dft_matrix
-from ._fourier.grids import fftfreq, fftshift, frequencies, ifftshift, next_fast_len, rfftfreq
+from ._fourier.grids import (
+    fftfreq,
+    fftshift,
+    frequencies,
+    ifftshift,
+    next_fast_len,
+    prev_fast_len,
+    rfftfreq,
+)
 from ._fourier.series import dft, fourier_series, fourier_synthesis, idft, line_spectrum
 from ._fourier.synthesis import idtft, line_synthesis
-from ._fourier.transforms import fft, ifft, irfft, rfft
-from ._fourier.transforms_nd import fft2, fftn, ifft2, ifftn, irfftn, rfftn
+from ._fourier.transforms import fft, hfft, ifft, ihfft, irfft, rfft
+from ._fourier.transforms_nd import fft2, fftn, ifft2, ifftn, irfft2, irfftn, rfft2, rfftn
 from ._fourier.windows import get_window
 from ._multirate.decimation import decimate
+from ._multirate.envelope import envelope
 from ._multirate.fourier import resample
 from ._multirate.polyphase import interpolate, resample_poly, upfirdn
 from ._multirate.rates import resample_rate
 from ._multirate.sampling import downsample, upsample
+from ._peaks.extrema import argrelextrema, argrelmax, argrelmin
+from ._peaks.finding import find_peaks
+from ._peaks.measures import peak_prominences, peak_widths
 from ._response.delay import group_delay, group_delay_sos, linear_phase
-from ._response.frequency import freqz, freqz_sos, periodic_response
+from ._response.frequency import freqz, freqz_sos, periodic_response, sosfreqz
+from ._response.from_roots import freqs, freqs_zpk, freqz_zpk
 from ._response.phase import phase_response
 from ._spectral.density import coherence, csd, periodogram, welch
-from ._spectral.inverse import istft
+from ._spectral.inverse import check_COLA, check_NOLA, istft
 from ._spectral.prediction import lpc
 from ._spectral.short_time import spectrogram, stft
+from ._spectral.short_time_fft import ShortTimeFFT
 from ._spectral.trend import detrend
+from ._spectral.uneven import lombscargle
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CZT",
+    "ShortTimeFFT",
+    "ZoomFFT",
     "allpass",
+    "argrelextrema",
+    "argrelmax",
+    "argrelmin",
+    "bessel",
+    "bilinear",
+    "bilinear_zpk",
     "biquad",
     "butter",
     "butterflies",
+    "buttord",
+    "cheb1ord",
+    "cheb2ord",
     "cheby1",
     "cheby2",
+    "check_COLA",
+    "check_NOLA",
+    "chirp",
     "circulant",
     "circular_convolve",
     "circular_correlate",
@@ -60,16 +124,26 @@ __all__ = [
     "circular_shift",
     "coherence",
     "convolve",
+    "convolve2d",
     "correlate",
+    "correlate2d",
     "correlation_lags",
     "csd",
     "czt",
+    "dct",
+    "dctn",
     "decimate",
+    "deconvolve",
     "detrend",
     "dft",
     "dft_matrix",
     "downsample",
+    "dst",
+    "dstn",
     "dtft",
+    "ellip",
+    "ellipord",
+    "envelope",
     "fft",
     "fft2",
     "fftconvolve",
@@ -78,60 +152,113 @@ __all__ = [
     "fftshift",
     "filter_bank",
     "filtfilt",
+    "find_peaks",
+    "firls",
     "firwin",
+    "firwin2",
     "fourier_series",
     "fourier_synthesis",
+    "freqs",
+    "freqs_zpk",
     "frequencies",
     "freqz",
     "freqz_sos",
+    "freqz_zpk",
+    "gammatone",
+    "gausspulse",
     "get_window",
     "group_delay",
     "group_delay_sos",
+    "hfft",
     "hilbert",
+    "hilbert2",
+    "idct",
+    "idctn",
     "idft",
+    "idst",
+    "idstn",
     "idtft",
     "ifft",
     "ifft2",
     "ifftn",
     "ifftshift",
+    "ihfft",
+    "iircomb",
+    "iirdesign",
+    "iirfilter",
     "iirnotch",
     "iirpeak",
     "interpolate",
     "irfft",
+    "irfft2",
     "irfftn",
     "istft",
+    "kaiser_atten",
+    "kaiser_beta",
+    "kaiserord",
     "lfilter",
     "lfilter_varying",
     "lfilter_zi",
+    "lfiltic",
     "line_spectrum",
     "line_synthesis",
     "linear_phase",
+    "lombscargle",
     "lpc",
+    "max_len_seq",
+    "medfilt",
+    "medfilt2d",
+    "minimum_phase",
     "next_fast_len",
     "oaconvolve",
+    "peak_prominences",
+    "peak_widths",
     "periodic_response",
     "periodogram",
     "phase_response",
     "plot",
+    "prev_fast_len",
+    "remez",
     "resample",
     "resample_poly",
     "resample_rate",
     "rfft",
+    "rfft2",
     "rfftfreq",
     "rfftn",
+    "savgol_coeffs",
+    "savgol_filter",
+    "sawtooth",
+    "sos2tf",
+    "sos2zpk",
     "sosfilt",
     "sosfilt_varying",
     "sosfilt_zi",
     "sosfiltfilt",
+    "sosfreqz",
     "spectrogram",
     "split_bands",
+    "square",
     "stft",
     "stream",
     "svf",
+    "tf2sos",
+    "tf2zpk",
+    "unit_impulse",
     "unwrap",
     "upfirdn",
     "upsample",
     "welch",
+    "wiener",
+    "windows",
     "zoom_fft",
+    "zpk2sos",
+    "zpk2tf",
     "ztransform",
 ]
+
+
+if not _TYPE_CHECKING:  # a type checker should report a missing name itself
+
+    def __getattr__(name: str) -> object:
+        raise AttributeError(_where_is(name), name=name)

@@ -50,6 +50,10 @@ class Arrays:
     prefers_banded = False
     #: `scan` is a compiled loop, whose steps cost nanoseconds.
     scans_quickly = False
+    #: Sorting short rows costs about as much as a few elementwise passes.
+    sorts_quickly = False
+    #: `cosine_transform` is there.
+    has_cosine_transform = False
     default_float: DType
     default_int: DType
 

@@ -26,6 +26,10 @@ class Backend(Engines):
         """Whether `value` stands for data that cannot be read."""
         return False
 
+    def is_differentiated(self, x: Array) -> bool:
+        """Whether a gradient would be lost if the values of `x` were read."""
+        return self.is_traced(x)
+
     def stands_for_host(self, x: Array) -> bool:
         """Whether the caller gave a NumPy array, which a compiler has made one of the library's."""
         return False
@@ -58,6 +62,10 @@ class Backend(Engines):
         """`kernel(backend, *args)` as one unit of work. Arguments but arrays must be hashable."""
         with np.errstate(all="ignore"):  # also where NumPy is underneath, inf and NaN are values
             return kernel(self, *args)
+
+    def on_threads(self, count: int | None, work: Callable[[], Any]) -> Any:
+        """`work()` on at most `count` threads of ours; a negative one counts back from all."""
+        return work()
 
     def run_uncompiled(self, kernel: Kernel, *args: Any) -> Any:
         """As `run`, but nothing that depends on the arguments is kept for another call."""

@@ -39,6 +39,25 @@ class Engines(Arrays):
         folded = xp.sum(self.reshape(x[rest:, ...], (SHORT_SUM, count, *x.shape[1:])), axis=0)
         return self.exchange(self.sum(folded, 0) + xp.sum(x[:rest, ...], axis=0), axis, 0)
 
+    def search_sorted(self, rising: Array, values: Array) -> Array:
+        """How many of `rising` are below each of the rising `values`, in equal batches."""
+        n = rising.shape[-1]
+
+        def halve(count: Array, step: Array) -> tuple[Array, None]:
+            fits = count + step <= n
+            probe = self.take_along(rising, self.xp.where(fits, count + step - 1, 0))
+            return self.xp.where(fits & (probe < values), count + step, count), None
+
+        none = self.zeros(tuple(values.shape), self.default_int)
+        return (
+            self.scan(halve, none, 2 ** self.reverse(self.arange(n.bit_length())))[0] if n else none
+        )
+
+    def ranks(self, x: Array) -> Array:
+        """The place of each element in its sorted row. Equal ones may come in any order."""
+        order = self.xp.argsort(x, axis=-1, stable=True)
+        return self.cast(self.xp.argsort(order, axis=-1), self.default_int)
+
     def matmul(self, a: Array, b: Array) -> Array:
         """`a @ b` at the full precision of the dtype."""
         return self.xp.matmul(a, b)
@@ -157,6 +176,12 @@ class Engines(Arrays):
             bins, real = self.arange(x.shape[-1]), self.cast(self.xp.real(x), self.dtype_of(x))
             x = self.xp.where((bins == 0) | (2 * bins == n), real, x)
         return getattr(self.xp.fft, kind)(x, n=n, axis=-1, norm=norm)
+
+    def cosine_transform(
+        self, name: str, x: Array, kind: int, norm: str, orthogonal: bool
+    ) -> Array:
+        """The library's own "dct" or "dst" of type `kind`, along the last axis."""
+        raise NotImplementedError
 
     def irfft_of_product(self, bins: Array, factor: Array, n: int) -> Array:
         """The library's own "irfft" of `bins * factor`, which has `n // 2 + 1` bins."""

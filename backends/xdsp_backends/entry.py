@@ -18,7 +18,6 @@ def public(function: Function) -> Function:
     """`function`, as one call to a compiler that reads bytecode and so cannot follow a plan."""
     name = f"{function.__module__}:{function.__qualname__}"
 
-    @wraps(function)
     def entry(*args: Any, **kwargs: Any) -> Any:
         if is_reading_bytecode():
             from .torch_.compiling import in_graph
@@ -28,4 +27,4 @@ def public(function: Function) -> Function:
 
     # PyTorch limits the compilations of each code object, and a profile goes by its name.
     entry.__code__ = entry.__code__.replace(co_name=function.__name__)
-    return cast(Function, entry)
+    return cast(Function, wraps(function)(entry))

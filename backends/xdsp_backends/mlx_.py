@@ -21,15 +21,15 @@ def _moveaxis(x: Array, source: int | Sequence[int], destination: int | Sequence
     return mx.transpose(x, [moved[i] if i in moved else next(others) for i in range(x.ndim)])
 
 
+def _argsort(x: Array, axis: int, stable: bool = True) -> Array:
+    return mx.argsort(x, axis)
+
+
 def _sort(x: Array, axis: int, stable: bool) -> Array:
     return mx.sort(x, axis)
 
 
-def _take_along_axis(x: Array, index: Array, axis: int) -> Array:
-    return mx.take_along_axis(x, mx.stop_gradient(index), axis)  # or a gradient is asked of them
-
-
-_MENDED = {"moveaxis": _moveaxis, "sort": _sort, "take_along_axis": _take_along_axis}
+_MENDED = {"moveaxis": _moveaxis, "sort": _sort, "argsort": _argsort}
 _NAMESPACE = SimpleNamespace(**vars(mx) | _MENDED | {"bool": mx.bool_})
 
 
@@ -70,6 +70,9 @@ class Mlx(Backend):
 
     def take(self, x: Array, index: Array) -> Array:
         return mx.take(x, mx.stop_gradient(index), axis=-1)
+
+    def take_along(self, x: Array, index: Array) -> Array:
+        return mx.take_along_axis(x, mx.stop_gradient(index), -1)  # or a gradient is asked of them
 
     def adds_in_pairs(self, x: Array, axis: int) -> bool:
         return False

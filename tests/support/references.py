@@ -127,3 +127,23 @@ def cookbook(btype, f0, Q, *, gain_db=0, fs):
 def predictor(x, order):
     r = np.correlate(x, x, "full")[len(x) - 1 :]
     return np.r_[1, scipy.linalg.solve_toeplitz(r[:order], -r[1 : order + 1])]
+
+
+def padded_properties(x, size, **options):
+    found = [scipy.signal.find_peaks(row, **options)[1] for row in x]
+    names = ("prominences", "widths")
+    return tuple(np.stack([np.pad(p[name], (0, size))[:size] for p in found]) for name in names)
+
+
+def first_of_each_row(name):
+    return lambda x, peaks: (np.stack([getattr(scipy.signal, name)(row, peaks)[0] for row in x]),)
+
+
+def quiet_wiener(*arguments):
+    with np.errstate(all="ignore"):
+        return scipy.signal.wiener(*arguments)
+
+
+def divided(x, divisor):
+    rows = [scipy.signal.deconvolve(row, divisor) for row in x]
+    return tuple(map(np.stack, zip(*rows, strict=True)))

@@ -4,15 +4,13 @@ A row's arrays are all moved to the backend, traced and differentiated. If it ha
 is the first array, with two channels and time last.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-
 import numpy as np
 import scipy.fft
 import scipy.linalg
 import scipy.signal
 
 import xdsp
+from xdsp._design.from_scipy import FromSciPy
 
 from .checks import direct_circular, direct_dtft, noise
 from .references import (
@@ -21,12 +19,16 @@ from .references import (
     circular_correlation,
     cookbook,
     dense_phase,
+    divided,
+    first_of_each_row,
     fractional_shift,
     learned_layer,
     normalised,
     numpy_transform,
+    padded_properties,
     per_row,
     predictor,
+    quiet_wiener,
     settled,
     sinc_interpolation,
     state_variable,
@@ -35,37 +37,7 @@ from .references import (
     varying,
     varying_sections,
 )
-
-
-@dataclass
-class Row:
-    name: str
-    #: `call(f, *arrays, **options)`, where `f` is the function, ours or the reference.
-    arrays: tuple
-    call: Callable = lambda f, *arrays, **options: f(*arrays, **options)
-    options: dict = field(default_factory=dict)
-    #: Called like the function; by default SciPy's of the same name.
-    reference: Callable | None = None
-    signal: bool = True
-    #: Whether the dtype of the signal is kept as it is, since samples are only moved.
-    moves: bool = False
-    #: For a problem that amplifies the rounding of its own inputs.
-    condition: float = 1
-    label: str = ""
-
-    def __str__(self):
-        return f"{self.name}-{self.label}" if self.label else self.name
-
-    def ours(self, *arrays, **options):
-        return self.call(getattr(xdsp, self.name), *arrays, **self.options | options)
-
-    def expected(self, *arrays):
-        f = (
-            self.reference
-            or getattr(scipy.signal, self.name, None)
-            or getattr(scipy.fft, self.name)
-        )
-        return self.call(f, *arrays, **self.options)
+from .row import Row
 
 
 def coefficients_first(f, x, *coefficients, **options):
@@ -94,6 +66,15 @@ B, A = scipy.signal.cheby1(3, 1, 0.5)
 ROUGH = np.array([1.0, 0.4, -0.3, 0.2])
 HANN = scipy.signal.get_window("hann", 16) + 0.1
 EDGES = np.array([0.25, 0.6])
+BOTH = (xdsp, scipy.signal)
+ZOOMS = {m.CZT: m.CZT(48, 9, np.exp(-0.2j)) for m in BOTH}
+ZOOMS |= {m.ZoomFFT: m.ZoomFFT(48, 0.5, 9) for m in BOTH}
+SLIDING = {m.ShortTimeFFT: m.ShortTimeFFT(HANN, 5, 1.0) for m in BOTH}
+
+
+def peak_measures(properties):
+    return properties["prominences"], properties["widths"]
+
 
 ROWS = [
     Row("fft", (Z,)),
@@ -363,10 +344,117 @@ ROWS = [
     Row("csd", (X, Y[:1]), options={"nperseg": 16}),
     Row("coherence", (X, Y[:1]), options={"nperseg": 16}),
     Row("detrend", (X,), options={"bp": 20}),
+    Row("hfft", (Z,), options={"norm": "forward"}),
+    Row("ihfft", (X,)),
+    Row("rfft2", (IMAGES,)),
+    Row("irfft2", (SPECTRA,)),
+    Row("dct", (X,), options={"norm": "ortho"}),
+    Row("idct", (X,), options={"n": 21}),
+    Row("dst", (X,), options={"type": 1}),
+    Row("idst", (Z,), options={"type": 4}),
+    Row("dctn", (IMAGES,), options={"type": 1, "axes": (-2, -1)}),
+    Row("idctn", (IMAGES,), options={"type": 4, "s": (5, 9)}),
+    Row("dstn", (IMAGES,), options={"axes": (-1, -2)}),
+    Row("idstn", (IMAGES,), options={"axes": -2}),
+    Row("hilbert2", (IMAGES,), options={"N": 7}),
+    Row("envelope", (X,), options={"bp_in": (2, 9), "n_out": 30, "squared": True}),
+    Row("CZT", (X,), lambda f, x: ZOOMS[f](x)),
+    Row("ZoomFFT", (X,), lambda f, x: ZOOMS[f](x)),
+    Row("ShortTimeFFT", (X,), lambda f, x: SLIDING[f].stft(x, padding="odd")),
+    Row("ShortTimeFFT", (SPECTRA,), lambda f, z: SLIDING[f].istft(z), label="inverse"),
+    Row(
+        "lombscargle",
+        (X[:, :12], np.cumsum(abs(Y[0, :12])) / 4, W),
+        lambda f, y, t, w: (
+            f(t, y, w) if f is xdsp.lombscargle else per_row(lambda r: f(t, r, w))(y)
+        ),
+    ),
+    Row("savgol_filter", (X,), options={"window_length": 7, "polyorder": 3, "deriv": 1}),
+    Row(
+        "medfilt",
+        (X,),
+        lambda f, x: f(x, (*[1] * (x.ndim - 1), 5)) if hasattr(x, "ndim") else f(x, (1, 5)),
+        moves=True,
+    ),
+    Row("medfilt2d", (IMAGES,), reference=per_row(scipy.signal.medfilt2d), moves=True),
+    Row(
+        "wiener",
+        (X, np.array(0.2)),
+        lambda f, x, power: f(x, (*[1] * (getattr(x, "ndim", 2) - 1), 5), power),
+        reference=quiet_wiener,
+    ),
+    Row(
+        "convolve2d",
+        (IMAGES, noise(3, 2)),
+        options={"mode": "same", "boundary": "symm"},
+        reference=per_row(scipy.signal.convolve2d),
+    ),
+    Row("correlate2d", (SPECTRA, Z[:, :2]), reference=per_row(scipy.signal.correlate2d)),
+    Row(
+        "deconvolve",
+        (X[:, :9], ROUGH),
+        reference=divided,
+    ),
+    Row("lfiltic", (B, A, H[:2], H), signal=False),
+    Row(
+        "find_peaks",
+        (X,),
+        lambda f, x, **k: f(x, **k) if f is padded_properties else peak_measures(f(x, **k)[1]),
+        {"prominence": 0.45, "width": 0, "size": 20},
+        reference=padded_properties,
+    ),
+    *(
+        Row(
+            name,
+            (X + 4 * (np.arange(48) % 12 == 5),),
+            lambda f, x: f(x, [5, 17, 41])[0],
+            reference=first_of_each_row(name),
+        )
+        for name in ("peak_prominences", "peak_widths")
+    ),
+    Row(
+        "ellip", (EDGES,), response_of(lambda f, w, **k: f(3, 1, 40, w, "band", **k)), signal=False
+    ),
+    Row("bessel", (EDGES,), lambda f, w: f(3, w, "stop", analog=True), signal=False),
+    Row("iirfilter", (EDGES,), lambda f, w: f(2, w, ftype="bessel_mag"), signal=False),
+    Row("zpk2tf", (Z[0, :2], Z[1, :3], np.array(2.0)), signal=False),
+    Row("sos2tf", (SOS,), signal=False),
+    Row("bilinear_zpk", (Z[0, :2], Z[1, :3], np.array(2.0)), options={"fs": 4}, signal=False),
+    Row("freqz_zpk", (Z[0, :2], Z[1, :3] / 4, np.array(2.0), W), signal=False),
+    Row("freqs_zpk", (Z[0, :2], Z[1, :3] - 3, np.array(2.0), W), signal=False),
+    Row("freqs", (ROUGH[:2], ROUGH, W), signal=False),
+    Row(
+        "sosfreqz",
+        (SOS, W),
+        signal=False,
+        reference=lambda s, w: scipy.signal.freqz_sos(normalised(s), w),
+    ),
+    Row("chirp", (W / 9, *map(np.array, (1.0, 2.0, 3.0))), options={"method": "log"}, signal=False),
+    Row("sawtooth", (W, np.array(0.3)), signal=False),
+    Row(
+        "gausspulse", (W / 4, np.array(0.7), np.array(0.5)), options={"retquad": True}, signal=False
+    ),
 ]
 
-#: Public names that take no array, or give a verdict; each has tests of its own.
+MODULES = (xdsp, xdsp.plot, xdsp.stream, xdsp.windows)
+FROM_SCIPY = {name for name in xdsp.__all__ if isinstance(getattr(xdsp, name), FromSciPy)}
+#: The functions and classes that are written here, by their full names.
+OUR_OWN = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in MODULES
+    for name in module.__all__
+    if callable(getattr(module, name)) and not isinstance(getattr(module, name), FromSciPy)
+    if (module, name) != (xdsp.windows, "get_window")
+}
+#: Public names that take no array, or give a verdict or indices; each has tests of its own.
 WITHOUT_ARRAYS = {
     *("correlation_lags", "dft_matrix", "get_window", "linear_phase", "next_fast_len"),
-    *("plot", "stream"),
+    *("argrelextrema", "argrelmax", "argrelmin", "check_COLA", "check_NOLA"),
+    *(
+        "prev_fast_len",
+        "square",
+        "unit_impulse",
+        *FROM_SCIPY,
+        *(module.__name__[5:] for module in MODULES[1:]),
+    ),
 }

@@ -87,6 +87,9 @@ def _convolve(
 ) -> Array:
     be = backend_of(in1=in1, in2=in2)
     given = in1, in2
+    in1, in2 = as_signal(be, in1, "in1", 0), as_signal(be, in2, "in2", 0)
+    if in1.ndim == in2.ndim == 0:
+        return _convolve(in1[None], in2[None], mode, None, "direct")[0, ...]
     in1, in2 = as_signal(be, in1, "in1"), as_signal(be, in2, "in2")
     mode, shapes = as_choice(mode, "mode", MODES), (tuple(in1.shape), tuple(in2.shape))
     if in1.ndim != in2.ndim and (axes is None or explicit_fft):

@@ -96,7 +96,7 @@ def check_leading(a: Array, leading: Array) -> None:
         raise ValueError(f"a[0] must not be zero, got a={a}; drop its leading zeros")
 
 
-def as_sections(be: Backend, sos: object) -> Array:
+def as_rows_of_six(be: Backend, sos: object) -> Array:
     """(..., sections, 6); one row alone is one section."""
     sos = as_coefficients(be, sos, "sos", 1)
     sos = sos[None, :] if sos.ndim == 1 else sos
@@ -106,6 +106,12 @@ def as_sections(be: Backend, sos: object) -> Array:
             f"sos must have shape (..., sections, 6) with at least one section, got "
             f'{tuple(sos.shape)}; design it with output="sos"'
         )
+    return sos
+
+
+def as_sections(be: Backend, value: object) -> Array:
+    """As `as_rows_of_six`, for a recursion."""
+    sos = as_rows_of_six(be, value)
     if is_host(sos) and _has_zero(sos[..., 3]):
         raise ValueError(f"sos[..., 3], the a[0] of each section, must not be zero; got {sos}")
     return sos

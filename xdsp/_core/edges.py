@@ -7,6 +7,7 @@ import numpy as np
 from xdsp_backends import Array, Backend, Extended
 
 from .dtypes import DType, real_of
+from .inputs import as_coefficients, is_host
 from .plans import constants, planned
 
 MODES = (
@@ -105,3 +106,26 @@ def extend(be: Backend, x: Array, ends: Ends, dtype: DType, fill: Array = None) 
         return beyond(be, x, mode, range(start, stop), dtype)
 
     return Extended(x, side(-before, 0), side(n, n + after))
+
+
+def _positions(mode: str, n: int, start: int, stop: int) -> Array:
+    return _rule(mode, n, np.arange(start, stop))[0][0]
+
+
+def repetition(be: Backend, x: Array, mode: str, times: range) -> Array:
+    """As `beyond`, in the dtype of `x`, for a mode that only repeats its samples."""
+    if not times:
+        return x[..., :0]
+    return be.take(x, constants(be, None, _positions, mode, x.shape[-1], times.start, times.stop))
+
+
+def as_fill(be: Backend, cval: object, mode: str) -> Array:
+    """The constant beyond the ends, or None for zero."""
+    fill = None if cval is None else as_coefficients(be, cval, "cval")
+    if fill is not None and fill.ndim:
+        raise ValueError(f"cval must be a single number, got shape {tuple(fill.shape)}")
+    if fill is None or (is_host(fill) and fill == 0):
+        return None
+    if mode != "constant":
+        raise ValueError(f'cval={cval!r} has no effect with {mode!r} edges; use "constant"')
+    return fill

@@ -1,10 +1,10 @@
-"""From an analog prototype to a digital filter, differentiably in its frequencies.
+"""From an analog prototype to a filter, differentiably in its frequencies.
 
-An analog low-pass prototype is moved to the warped band edges, section by section, and each
-section is mapped by s = (z - 1) / (z + 1).
+An analog low-pass prototype is moved to the warped band edges, section by section, and for a
+digital filter each section is mapped by s = (z - 1) / (z + 1).
 """
 
-from math import asinh, pi
+from math import pi
 from typing import NamedTuple
 
 import numpy as np
@@ -26,22 +26,14 @@ class Prototype(NamedTuple):
     #: Whether the zeros are all at zero or at infinity.
     real_zeros: bool = True
 
+    @property
+    def order(self) -> int:
+        return int(2 * self.poles.shape[-1] + (self.real_pole is not None))
+
     def mirrored(self) -> "Prototype":
         zeros = 0 * self.poles if self.zeros is None else 1 / self.zeros.conj()
         real_pole = None if self.real_pole is None else 1 / self.real_pole
         return Prototype(1 / self.poles.conj(), zeros, real_pole, self.gain, self.real_zeros)
-
-
-def ellipse(order: int, across: float, up: float) -> tuple[Prototype, Array]:
-    """Poles evenly spaced in angle on an ellipse, and the sines of those angles."""
-    angles = np.arange(1 + order % 2, order, 2) * (pi / (2 * order))
-    poles = -across * np.cos(angles) + 1j * up * np.sin(angles)
-    return Prototype(poles, None, -across if order % 2 else None), np.sin(angles)
-
-
-def chebyshev(order: int, epsilon: float) -> tuple[Prototype, Array]:
-    spread = asinh(1 / epsilon) / order
-    return ellipse(order, float(np.sinh(spread)), float(np.cosh(spread)))
 
 
 def _moved(be: Backend, roots: Array, edges: Array) -> Array:
@@ -75,8 +67,8 @@ def _digital(be: Backend, numerator: Array, denominator: Array, first_order: boo
     return join(be, b / a[..., :1], filled(be, a[..., :1], 1), a[..., 1:] / a[..., :1])
 
 
-def _sections(be: Backend, edges: Array, prototype: Prototype, mirrored: bool) -> Array:
-    xp, band = be.xp, edges.shape[-1] == 2
+def _sections(be: Backend, edges: Array, prototype: Prototype, recipe: "Recipe") -> Array:
+    xp, band, mirrored = be.xp, edges.shape[-1] == 2, recipe.mirrored
     low, high = edges[..., :1], edges[..., -1:]
     centre = low * high
 
@@ -89,9 +81,14 @@ def _sections(be: Backend, edges: Array, prototype: Prototype, mirrored: bool) -
             return p[..., int(first_order)] if mirrored and not band else p[..., 2]
 
         numerator = numerator * (size(denominator) / size(numerator))[..., None]
+        if recipe.fs is None:
+            return join(be, numerator, denominator)
         return _digital(be, numerator, denominator, first_order)
 
     parts = []
+    if not prototype.order:
+        unit = _polynomials(be, low, *((0.0, 0.0, 1.0) if recipe.fs is None else (1.0, 0.0, 0.0)))
+        parts.append(join(be, unit, unit))
     if (pole := prototype.real_pole) is not None:
         if band:
             zeros = (1.0, 0.0, centre) if mirrored else (0.0, 1.0, 0.0)
@@ -112,8 +109,11 @@ def _sections(be: Backend, edges: Array, prototype: Prototype, mirrored: bool) -
     return join(be, first, sos[..., 1:, :], axis=-2)
 
 
-def _roots(be: Backend, edges: Array, pairs: Array, single: float | None, order: int) -> Array:
-    """The digital roots. Those missing from `pairs` and `single` are at infinity."""
+def _roots(
+    be: Backend, edges: Array, pairs: Array, single: float | None, shape: tuple[int, bool]
+) -> Array:
+    """For (order, whether digital). Those missing from `pairs` and `single` are at infinity."""
+    order, is_digital = shape
     band = edges.shape[-1] == 2
     nothing = to_complex(be, 0 * edges[..., :1])
     analog = [nothing[..., :0]]
@@ -123,16 +123,19 @@ def _roots(be: Backend, edges: Array, pairs: Array, single: float | None, order:
         analog.append(_moved(be, nothing + single, edges))
     s = join(be, *analog)
     infinite = order - s.shape[-1] // (1 + band)
+    if not is_digital:
+        return join(be, s, *[nothing] * (infinite * band))
     ends = [nothing + 1] * (infinite * band) + [nothing - 1] * infinite
     return join(be, (1 + s) / (1 - s), *ends)
 
 
-def _multiplied(be: Backend, quadratics: Array, order: int) -> Array:
+def multiplied(be: Backend, quadratics: Array) -> Array:
+    """(..., count, 3) -> (..., 2 count + 1): the product of polynomials."""
     total = quadratics[..., 0, :]
     for k in range(1, quadratics.shape[-2]):
         shifted = [be.pad(total * quadratics[..., k, i : i + 1], i, 2 - i) for i in range(3)]
         total = shifted[0] + shifted[1] + shifted[2]
-    return total[..., : order + 1]
+    return total
 
 
 class Recipe(NamedTuple):
@@ -140,28 +143,32 @@ class Recipe(NamedTuple):
 
     #: Whether the prototype has been mirrored by s -> 1 / s.
     mirrored: bool
-    fs: float
+    #: None for an analog filter.
+    fs: float | None
     output: str
 
 
 def designed(
     be: Backend, edges: Array, prototype: Prototype, recipe: Recipe
 ) -> Array | tuple[Array, ...]:
-    mirrored, fs, output = recipe
-    edges = be.xp.tan(edges * (pi / fs))
-    sos = _sections(be, edges, prototype, mirrored)
-    order = 2 * prototype.poles.shape[-1] + (prototype.real_pole is not None)
+    (mirrored, fs, output), order = recipe, prototype.order
+    edges = edges if fs is None else be.xp.tan(edges * (pi / fs))
+    sos = _sections(be, edges, prototype, recipe)
     if output == "sos":
         return sos
-    if output == "ba":
-        return tuple(
-            _multiplied(be, p, order * edges.shape[-1]) for p in (sos[..., :3], sos[..., 3:])
-        )
-    zeros = _roots(be, edges, prototype.zeros, 0.0 if mirrored and order % 2 else None, order)
-    poles = _roots(be, edges, prototype.poles, prototype.real_pole, order)
+    if output == "ba" or fs is None:
+        b, a = multiplied(be, sos[..., :3]), multiplied(be, sos[..., 3:])
+        if output == "ba" and fs is not None:
+            return b[..., : order * edges.shape[-1] + 1], a[..., : order * edges.shape[-1] + 1]
+    shape = order, fs is not None
+    zeros = _roots(be, edges, prototype.zeros, 0.0 if mirrored and order % 2 else None, shape)
+    poles = _roots(be, edges, prototype.poles, prototype.real_pole, shape)
     if edges.shape[-1] == 1 and prototype.real_zeros:
         zeros = be.xp.real(zeros)
-    return zeros, poles, be.xp.prod(sos[..., 0], axis=-1)
+    if fs is not None:
+        return zeros, poles, be.xp.prod(sos[..., 0], axis=-1)
+    b, a = b[..., -1 - zeros.shape[-1] :], a[..., -1 - poles.shape[-1] :]
+    return (b, a) if output == "ba" else (zeros, poles, b[..., 0])
 
 
 def warn_if_ruined(a: Array, edges: Array, prototype: Prototype) -> None:
@@ -169,8 +176,8 @@ def warn_if_ruined(a: Array, edges: Array, prototype: Prototype) -> None:
 
     That holds on the whole unit circle (Rouche's theorem), and is first broken beside a pole.
     """
-    order = 2 * prototype.poles.shape[-1] + (prototype.real_pole is not None)
-    poles = _roots(HOST, edges, prototype.poles, prototype.real_pole, order)
+    order = prototype.order
+    poles = _roots(HOST, edges, prototype.poles, prototype.real_pole, (order, True))
     delay = np.exp(-1j * np.angle(poles).astype(np.longdouble))  # 1 / z beside each pole
     meant = np.prod(1 - poles[..., None, :] * delay[..., None], axis=-1)
     rounded = np.sum(a[..., None, :] * delay[..., None] ** np.arange(a.shape[-1]), axis=-1)

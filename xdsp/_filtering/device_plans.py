@@ -59,7 +59,7 @@ def plain(be: Backend, given: Filter, needs: Needs) -> Form:
     return Plain.of(be, cascade, steady_if_needed(be, cascade, needs))
 
 
-def blocked(be: Backend, given: Filter, needs: Needs) -> Form:
+def blocked(be: Backend, given: Filter, needs: Needs) -> Blocked:
     has_spare_digits = needs.precision != needs.device.widest
     is_lone = isinstance(given, Sections) and given.stages == 1 and needs.start == "rest"
     if is_lone and has_spare_digits and (signals := _quick_signals(2, given.batch, needs)):

@@ -2,14 +2,28 @@
 
 from typing import overload
 
+import numpy as np
+
 from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
+from .._core.arrays import reverse, to_length
 from .._core.checks import as_choice, as_flag
 from .._core.coefficients import Polynomials, as_transfer_function, check_settles
-from .._core.inputs import analysis_precision, as_signal, axis_of, backend_of
-from .._core.running import evaluate
+from .._core.inputs import (
+    analysis_precision,
+    as_coefficients,
+    as_signal,
+    as_taps,
+    axis_of,
+    backend_of,
+    broadcast_batch,
+    is_host,
+    take_signal,
+)
+from .._core.running import evaluate, run
 from .._kernels import fir
+from .._kernels.plain import pending
 from .._kernels.state_space import steady_state
 from .planning import Options
 from .state import filter_signal
@@ -132,3 +146,80 @@ def lfilter_zi(b: Input[ArrayT], a: Input[ArrayT]) -> ArrayT:
     precision, (b, a) = analysis_precision(be, b, a), as_transfer_function(be, b, a)
     check_settles(a, "a")
     return evaluate(be, precision, _steady, Polynomials(b, a))
+
+
+def _owed(be: Backend, given: Polynomials, y: Array, x: Array) -> Array:
+    b, a = (p[..., 0, :] for p in given.cascade())
+    return pending(be, b, reverse(be, x), given.order) - pending(be, a, reverse(be, y), given.order)
+
+
+@public
+def lfiltic(
+    b: Input[ArrayT], a: Input[ArrayT], y: Input[ArrayT], x: Input[ArrayT] | None = None
+) -> ArrayT:
+    """The state for `lfilter` after given samples: `zi[i] = sum_k b[i + k] x[-k] - a[i + k] y[-k]`.
+
+    Parameters
+    ----------
+    b, a
+        The coefficients, `(..., taps)`. Leading axes broadcast against the other arguments' batch.
+    y
+        The past outputs, newest first, `(..., any)`. Zeros come before them.
+    x
+        The past inputs, likewise; none by default.
+
+    Returns
+    -------
+    zi : array
+        `(..., max(len(a), len(b)) - 1)`.
+
+    Examples
+    --------
+    >>> xdsp.lfiltic([1], [1, -0.5], [4])
+    array([2.])
+    """
+    be = backend_of(b=b, a=a, y=y, x=x)
+    precision, given = analysis_precision(be, b, a, y, x), as_transfer_function(be, b, a)
+    y, x = as_coefficients(be, y, "y"), as_coefficients(be, 0 if x is None else x, "x")
+    y, x = (past if past.ndim else past[None] for past in (y, x))
+    broadcast_batch(filter=given.batch, y=y.shape[:-1], x=x.shape[:-1])
+    return evaluate(be, precision, _owed, given, y, x)
+
+
+def _difference(be: Backend, x: Array, y: Array) -> Array:
+    return be.cast(x, be.dtype_of(y)) - y
+
+
+@public
+def deconvolve(signal: Input[ArrayT], divisor: Input[ArrayT]) -> tuple[ArrayT, ArrayT]:
+    """Long division: `signal = convolve(divisor, quotient) + remainder`.
+
+    Parameters
+    ----------
+    signal
+        `(..., n)`.
+    divisor
+        `(..., m)`, whose first element is not zero. Leading axes broadcast against those of
+        `signal`.
+
+    Returns
+    -------
+    quotient : array
+        `(..., n - m + 1)`; empty if the divisor is the longer.
+    remainder : array
+        `(..., n)`.
+
+    Examples
+    --------
+    >>> xdsp.deconvolve([1, 3, 3], [1, 1])
+    (array([1., 2.]), array([0., 0., 1.]))
+    """
+    be = backend_of(signal=signal, divisor=divisor)
+    x, _, n = take_signal(be, signal, "signal", -1)
+    taps = as_taps(be, divisor, "divisor")
+    count = max(n - taps.shape[-1] + 1, 0)
+    taps = taps if count else np.ones((*taps.shape[:-1], 1))  # nothing is divided
+    if is_host(taps) and not taps[..., 0].all():
+        raise ValueError(f"divisor must not begin with zero, got {taps}; drop its leading zeros")
+    quotient = lfilter([1], taps, x[..., :count])
+    return quotient, run(be, _difference, x, lfilter(taps, [1], run(be, to_length, quotient, n)))

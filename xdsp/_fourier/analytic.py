@@ -1,5 +1,6 @@
 """The analytic signal, and unwrapping a phase."""
 
+from collections.abc import Sequence
 from math import tau
 
 import numpy as np
@@ -7,12 +8,12 @@ import numpy as np
 from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import from_parts, to_length
-from .._core.checks import as_positive, as_real
-from .._core.dtypes import DType, working_dtype
-from .._core.inputs import as_signal, axis_of, backend_of, resized, take_signal
+from .._core.arrays import from_last, from_parts, to_last, to_length
+from .._core.checks import as_positive, as_real, as_size, as_tuple
+from .._core.dtypes import DType, complex_of, working_dtype
+from .._core.inputs import as_signal, axes_of, axis_of, backend_of, resized, take_signal
 from .._core.plans import constants
-from .._core.running import rowwise
+from .._core.running import RowWork, on_rows, rowwise, run
 from .._kernels import fft
 
 
@@ -104,3 +105,57 @@ def unwrap(
     discont = 0.0 if discont is None else as_real(discont, "discont")
     axis, period = axis_of(p, axis), as_positive(period, "period")
     return rowwise(be, unwrapped, p, axis, _real_dtype(be, p, "p"), discont, period)
+
+
+def _positive_half(n: int) -> Array:
+    k = np.arange(n)
+    return np.where(k == 0, 1.0, 2.0 * (2 * k < n))
+
+
+def _first_quadrant(
+    be: Backend, x: Array, dtype: DType, sizes: tuple[int, ...], axes: tuple[int, ...]
+) -> Array:
+    for n, axis in zip(sizes, axes, strict=True):
+        work = RowWork(_kept_half, complex_of(dtype), (n,))
+        x = from_last(be, on_rows(be, to_last(be, x, axis), work), axis)
+    return x
+
+
+def _kept_half(be: Backend, x: Array, n: int) -> Array:
+    return fft.filtered(be, x, constants(be, be.dtype_of(x), _positive_half, n), n)
+
+
+@public
+def hilbert2(
+    x: Input[ArrayT], N: int | Sequence[int] | None = None, axes: tuple[int, int] = (-2, -1)
+) -> ArrayT:
+    """The analytic image: of `fft2(x)`, positive frequencies doubled and all others but 0 removed.
+
+    Parameters
+    ----------
+    x
+        A real image along `axes`. All other axes are a batch.
+    N
+        The length of the transform along both axes, or along each; `x` is cropped or zero-padded.
+    axes
+        The two axes of the image.
+
+    Returns
+    -------
+    z : array
+        Complex: the shape of `x`, with `N` along `axes`.
+
+    Examples
+    --------
+    >>> xdsp.hilbert2(np.ones((3, 4)), 8).shape
+    (8, 8)
+    """
+    be = backend_of(x=x)
+    x = as_signal(be, x, "x")
+    x = x[None, :] if x.ndim == 1 else x
+    both, given = axes_of(x, axes), as_tuple(N)
+    if len(both) != 2 or len(given) not in (1, 2):
+        raise ValueError(f"axes must be two axes and N one or two lengths, got {axes} and {N}")
+    lengths = zip(both, given * (2 // len(given)), strict=True)
+    sizes = tuple(as_size(resized(be, x, axis, n, "N"), "N") for axis, n in lengths)
+    return run(be, _first_quadrant, x, _real_dtype(be, x, "x"), sizes, both)

@@ -150,6 +150,14 @@ def _arc(be: Backend, fn: Array, spacing: _Spacing, signals: nufft.Signals) -> n
     return nufft.plan(be, w, signals)
 
 
+def as_band(be: Backend, value: object) -> Array:
+    fn = as_frequencies(be, value, "fn")
+    fn = fn if fn.ndim else fn[None]
+    if fn.shape[-1] not in (1, 2):
+        raise ValueError(f"fn must be one frequency or two, got shape {tuple(fn.shape)}")
+    return fn
+
+
 @public
 def zoom_fft(
     x: Input[ArrayT],
@@ -190,10 +198,7 @@ def zoom_fft(
     be = backend_of(x=x, fn=fn)
     x, axis, n = take_signal(be, x, "x", axis)
     m = resized(be, x, axis, m, "m")
-    fn, fs, dtype = as_frequencies(be, fn, "fn"), as_positive(fs, "fs"), working_dtype(be, x)
-    fn = fn if fn.ndim else fn[None]
-    if fn.shape[-1] not in (1, 2):
-        raise ValueError(f"fn must be one frequency or two, got shape {tuple(fn.shape)}")
+    fn, fs, dtype = as_band(be, fn), as_positive(fs, "fs"), working_dtype(be, x)
     broadcast_batch(x=other_axes(x, axis), fn=fn.shape[:-1])
     steps = max(m - 1, 1) if as_flag(endpoint, "endpoint") else m
     if not is_host(fn) or fn.ndim > 1:

@@ -21,7 +21,7 @@ from .._core.inputs import (
     real_destination,
 )
 from .._core.running import evaluate, run
-from .._kernels.roots import smooth_length
+from .._kernels.roots import odd_products, smooth_length
 
 
 def signed_bins(n: int) -> Array:
@@ -248,6 +248,13 @@ def ifftshift(x: Input[ArrayT], axes: int | Sequence[int] | None = None) -> Arra
     return _shifted(x, axes, -1)
 
 
+def _as_target(target: object, real: object) -> tuple[int, tuple[int, ...]]:
+    length = as_int(target, "target", 0)
+    if length > 2**62:
+        raise ValueError(f"target must be at most 2**62, got {length}")
+    return length, (3, 5) if as_flag(real, "real") else (3, 5, 7, 11)
+
+
 @public
 def next_fast_len(target: int, real: bool = False) -> int:
     """The least length `2^a 3^b 5^c 7^d 11^e` from `target` on; without 7 and 11 if `real`.
@@ -269,7 +276,31 @@ def next_fast_len(target: int, real: bool = False) -> int:
     >>> xdsp.next_fast_len(1021), xdsp.next_fast_len(13, real=True)
     (1024, 15)
     """
-    target = as_int(target, "target", 0)
-    if target > 2**62:
-        raise ValueError(f"target must be at most 2**62, got {target}")
-    return target and smooth_length(target, (3, 5) if as_flag(real, "real") else (3, 5, 7, 11))
+    target, primes = _as_target(target, real)
+    return target and smooth_length(target, primes)
+
+
+@public
+def prev_fast_len(target: int, real: bool = False) -> int:
+    """The greatest length `2^a 3^b 5^c 7^d 11^e` up to `target`; without 7 and 11 if `real`.
+
+    Parameters
+    ----------
+    target
+        The most that the length may be.
+    real
+        Whether it is for a real transform.
+
+    Returns
+    -------
+    n : int
+        A length at which the FFT is fast.
+
+    Examples
+    --------
+    >>> xdsp.prev_fast_len(1021), xdsp.prev_fast_len(1021, real=True)
+    (1008, 1000)
+    """
+    target, primes = _as_target(target, real)
+    odd = odd_products(primes, target + 1)
+    return target and max(factor << (target // factor).bit_length() - 1 for factor in odd)

@@ -1,11 +1,15 @@
 """The one-dimensional FFTs."""
 
-from typing import Literal, NamedTuple
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.checks import as_choice, check_fits
+from .._core.arrays import conj
+from .._core.checks import as_choice, as_int, check_fits
 from .._core.dtypes import DType, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, resized
 from .._core.running import RowWork, along, on_rows
@@ -14,6 +18,8 @@ from .._kernels.fft import Transform, transform
 Norm = Literal["backward", "ortho", "forward"] | None
 Method = Literal["auto", "native", "stages", "radix2", "matrix"]
 
+#: What a forward transform must use to be scaled as the inverse one is.
+INVERSE_NORMS = {"backward": "forward", "ortho": "ortho", "forward": "backward"}
 _METHODS = ("auto", "native", "stages", "radix2", "matrix")
 
 
@@ -65,15 +71,37 @@ class FftOptions(NamedTuple):
     kind: str
     norm: Norm
     method: Method
+    workers: object = None
+    plan: object = None
+
+    def run(self, be: Backend, work: Callable[..., Array], *args: Any) -> Array:
+        """`work(be, *args)`, on the threads that were asked for."""
+        if self.plan is not None:
+            raise ValueError(f"plan must be None, got {self.plan!r}; xdsp caches its own plans")
+        if self.workers is None:
+            return work(be, *args)
+        workers, cpus = as_int(self.workers, "workers"), os.cpu_count() or 1
+        if workers == 0 or workers < -cpus:
+            raise ValueError(f"workers must be positive, or from -1 to -{cpus}; got {workers}")
+        return be.on_threads(workers, partial(work, be, *args))
+
+
+def _hermitian(be: Backend, x: Array, dtype: DType, wanted: Transform) -> Array:
+    """The real transforms with time and frequency exchanged."""
+    if wanted.kind == "irfft":
+        return transform_rows(be, conj(be, x), dtype, wanted)
+    return conj(be, transform_rows(be, x, dtype, wanted))
 
 
 def _call(x: object, n: object, axis: object, options: FftOptions) -> Array:
-    be, (kind, norm, method) = backend_of(x=x), options
+    be, kind, norm, kernel = backend_of(x=x), options.kind, as_norm(options.norm), transform_rows
+    if "h" in kind:
+        kind, norm, kernel = "irfft" if kind == "hfft" else "rfft", INVERSE_NORMS[norm], _hermitian
     x = as_signal(be, x, "x")
     axis = axis_of(x, axis)
     n = default_length(kind, x.shape[axis], "n") if n is None else resized(be, x, axis, n, "n")
-    wanted = Transform(kind, n, as_norm(norm), as_method(be, method, n))
-    return along(be, transform_rows, x, axis, input_dtype(be, x, kind), wanted)
+    wanted = Transform(kind, n, norm, as_method(be, options.method, n))
+    return options.run(be, along, kernel, x, axis, input_dtype(be, x, kind), wanted)
 
 
 @public
@@ -82,7 +110,10 @@ def fft(
     n: int | None = None,
     axis: int = -1,
     norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
     *,
+    plan: None = None,
     method: Method = "auto",
 ) -> ArrayT:
     """The discrete Fourier transform, `X[k] = sum_m x[m] exp(-2j pi k m / n)`.
@@ -98,6 +129,12 @@ def fft(
     norm
         Where the factor `1 / n` goes: on the inverse (`"backward"`, the default), on this transform
         (`"forward"`), or as its square root on both (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
     method
         `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
         products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
@@ -114,7 +151,7 @@ def fft(
     >>> xdsp.fft([1, 1, 0, 0]).real
     array([2., 1., 0., 1.])
     """
-    return _call(x, n, axis, FftOptions("fft", norm, method))
+    return _call(x, n, axis, FftOptions("fft", norm, method, workers, plan))
 
 
 @public
@@ -123,7 +160,10 @@ def ifft(
     n: int | None = None,
     axis: int = -1,
     norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
     *,
+    plan: None = None,
     method: Method = "auto",
 ) -> ArrayT:
     """The inverse DFT, `y[m] = sum_k x[k] exp(2j pi k m / n) / n`.
@@ -140,6 +180,12 @@ def ifft(
         Where the factor of one over the number of points goes: on the inverse transform
         (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
         (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
     method
         `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
         products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
@@ -156,7 +202,7 @@ def ifft(
     >>> xdsp.ifft([4, 0, 0, 0]).real
     array([1., 1., 1., 1.])
     """
-    return _call(x, n, axis, FftOptions("ifft", norm, method))
+    return _call(x, n, axis, FftOptions("ifft", norm, method, workers, plan))
 
 
 @public
@@ -165,7 +211,10 @@ def rfft(
     n: int | None = None,
     axis: int = -1,
     norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
     *,
+    plan: None = None,
     method: Method = "auto",
 ) -> ArrayT:
     """Bins 0 to `n // 2` of the DFT of a real signal; the rest are `X[n - k] = conj(X[k])`.
@@ -184,6 +233,12 @@ def rfft(
         Where the factor of one over the number of points goes: on the inverse transform
         (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
         (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
     method
         `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
         products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
@@ -200,7 +255,7 @@ def rfft(
     >>> xdsp.rfft([1, 1, 1, 1]).real
     array([4., 0., 0.])
     """
-    return _call(x, n, axis, FftOptions("rfft", norm, method))
+    return _call(x, n, axis, FftOptions("rfft", norm, method, workers, plan))
 
 
 @public
@@ -209,7 +264,10 @@ def irfft(
     n: int | None = None,
     axis: int = -1,
     norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
     *,
+    plan: None = None,
     method: Method = "auto",
 ) -> ArrayT:
     """The real signal of `n` samples whose `rfft` is `x`: `ifft` with `x[n - k] = conj(x[k])`.
@@ -229,6 +287,12 @@ def irfft(
         Where the factor of one over the number of points goes: on the inverse transform
         (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
         (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
     method
         `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
         products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
@@ -245,4 +309,102 @@ def irfft(
     >>> xdsp.irfft([3, 0], n=3)
     array([1., 1., 1.])
     """
-    return _call(x, n, axis, FftOptions("irfft", norm, method))
+    return _call(x, n, axis, FftOptions("irfft", norm, method, workers, plan))
+
+
+@public
+def hfft(
+    x: Input[ArrayT],
+    n: int | None = None,
+    axis: int = -1,
+    norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
+    *,
+    plan: None = None,
+    method: Method = "auto",
+) -> ArrayT:
+    """The real spectrum of a signal with `x[n - m] = conj(x[m])`: `n irfft(conj(x), n)`.
+
+    Parameters
+    ----------
+    x
+        The first half of that signal, along `axis`.
+    n
+        The length of the whole signal; `2 (m - 1)` by default, for `m` samples in `x`.
+    axis
+        The axis to transform. All others are a batch.
+    norm
+        Where the factor of one over the number of points goes: on the inverse transform
+        (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
+        (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
+    method
+        `"native"` is the array library's own FFT, `"stages"`, `"radix2"` and `"matrix"` are xdsp's
+        products of matrices, and `"auto"` takes the first where there is one.
+
+    Returns
+    -------
+    X : array
+        Real: the shape of `x`, with `n` bins along `axis`.
+
+    Examples
+    --------
+    >>> xdsp.hfft([1, 1, 0])
+    array([ 3.,  1., -1.,  1.])
+    """
+    return _call(x, n, axis, FftOptions("hfft", norm, method, workers, plan))
+
+
+@public
+def ihfft(
+    x: Input[ArrayT],
+    n: int | None = None,
+    axis: int = -1,
+    norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
+    *,
+    plan: None = None,
+    method: Method = "auto",
+) -> ArrayT:
+    """The inverse of `hfft`: `conj(rfft(x, n)) / n`.
+
+    Parameters
+    ----------
+    x
+        A real spectrum, along `axis`.
+    n
+        The length of the transform; `x` is cropped or zero-padded to it.
+    axis
+        The axis to transform. All others are a batch.
+    norm
+        Where the factor of one over the number of points goes: on the inverse transform
+        (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
+        (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
+    method
+        `"native"` is the array library's own FFT, `"stages"`, `"radix2"` and `"matrix"` are xdsp's
+        products of matrices, and `"auto"` takes the first where there is one.
+
+    Returns
+    -------
+    y : array
+        Complex: the shape of `x`, with `n // 2 + 1` samples along `axis`.
+
+    Examples
+    --------
+    >>> xdsp.ihfft([3, 1, -1, 1]).real
+    array([1., 1., 0.])
+    """
+    return _call(x, n, axis, FftOptions("ihfft", norm, method, workers, plan))

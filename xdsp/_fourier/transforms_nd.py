@@ -63,9 +63,9 @@ def _in_turn(be: Backend, x: Array, operands: tuple[DType, tuple[Step, ...]]) ->
     return x
 
 
-def _call(x: object, s: object, axes: object, options: FftOptions) -> Array:
-    be, kind, method = backend_of(x=x), options.kind, options.method
-    x = as_signal(be, x, "x")
+def sizes_and_axes(
+    x: Array, s: object, axes: object, kind: str
+) -> tuple[list[int], tuple[int, ...]]:
     asked = None if s is None else [as_int(n, "s") for n in as_tuple(s)]
     if axes is None and asked is not None:
         if len(asked) > x.ndim:
@@ -80,13 +80,20 @@ def _call(x: object, s: object, axes: object, options: FftOptions) -> Array:
         sizes = [as_size(x.shape[axis] if n == -1 else n, "s") for n, axis in pairs]
     else:
         raise ValueError(f"s and axes must have one length, got s={s!r} for {len(axes)} axes")
+    return sizes, axes
+
+
+def _call(x: object, s: object, axes: object, options: FftOptions) -> Array:
+    be, kind, method = backend_of(x=x), options.kind, options.method
+    x = as_signal(be, x, "x")
+    sizes, axes = sizes_and_axes(x, s, axes, kind)
     if not axes and "r" in kind:
         raise ValueError("axes is empty; a real transform needs at least one axis")
     for n in sizes or [1]:
         as_method(be, method, n)
     norm = as_norm(options.norm)
     todo = steps(kind, sizes, axes, norm, method) if axes else ()
-    return run(be, transform_axes, x, input_dtype(be, x, kind), todo)
+    return options.run(be, run, transform_axes, x, input_dtype(be, x, kind), todo)
 
 
 @public
@@ -95,7 +102,10 @@ def fftn(
     s: Ints = None,
     axes: Ints = None,
     norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
     *,
+    plan: None = None,
     method: Method = "auto",
 ) -> ArrayT:
     """The DFT over several axes, `X[k] = sum_m x[m] exp(-2j pi sum_i k_i m_i / s_i)`.
@@ -112,6 +122,12 @@ def fftn(
         Where the factor of one over the number of points goes: on the inverse transform
         (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
         (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
     method
         `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
         products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
@@ -129,7 +145,7 @@ def fftn(
     array([[10., -2.],
            [-4.,  0.]])
     """
-    return _call(x, s, axes, FftOptions("fft", norm, method))
+    return _call(x, s, axes, FftOptions("fft", norm, method, workers, plan))
 
 
 @public
@@ -138,7 +154,10 @@ def ifftn(
     s: Ints = None,
     axes: Ints = None,
     norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
     *,
+    plan: None = None,
     method: Method = "auto",
 ) -> ArrayT:
     """The inverse of `fftn`, `y[m] = sum_k x[k] exp(2j pi sum_i k_i m_i / s_i) / prod(s)`.
@@ -155,6 +174,12 @@ def ifftn(
         Where the factor of one over the number of points goes: on the inverse transform
         (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
         (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
     method
         `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
         products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
@@ -172,7 +197,7 @@ def ifftn(
     array([[1., 1.],
            [1., 1.]])
     """
-    return _call(x, s, axes, FftOptions("ifft", norm, method))
+    return _call(x, s, axes, FftOptions("ifft", norm, method, workers, plan))
 
 
 @public
@@ -181,7 +206,10 @@ def fft2(
     s: Ints = None,
     axes: Ints = (-2, -1),
     norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
     *,
+    plan: None = None,
     method: Method = "auto",
 ) -> ArrayT:
     """`fftn` over the last two axes: `F x F` for an image `x` and DFT matrices `F`.
@@ -198,6 +226,12 @@ def fft2(
         Where the factor of one over the number of points goes: on the inverse transform
         (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
         (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
     method
         `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
         products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
@@ -215,7 +249,7 @@ def fft2(
     array([[4., 0.],
            [0., 0.]])
     """
-    return _call(x, s, axes, FftOptions("fft", norm, method))
+    return _call(x, s, axes, FftOptions("fft", norm, method, workers, plan))
 
 
 @public
@@ -224,7 +258,10 @@ def ifft2(
     s: Ints = None,
     axes: Ints = (-2, -1),
     norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
     *,
+    plan: None = None,
     method: Method = "auto",
 ) -> ArrayT:
     """`ifftn` over the last two axes, so that `ifft2(fft2(x)) = x`.
@@ -241,6 +278,12 @@ def ifft2(
         Where the factor of one over the number of points goes: on the inverse transform
         (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
         (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
     method
         `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
         products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
@@ -258,7 +301,7 @@ def ifft2(
     array([[1., 2.],
            [3., 4.]])
     """
-    return _call(x, s, axes, FftOptions("ifft", norm, method))
+    return _call(x, s, axes, FftOptions("ifft", norm, method, workers, plan))
 
 
 @public
@@ -267,7 +310,10 @@ def rfftn(
     s: Ints = None,
     axes: Ints = None,
     norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
     *,
+    plan: None = None,
     method: Method = "auto",
 ) -> ArrayT:
     """`fftn` of a real signal, halved on the last of `axes` since `X[-k] = conj(X[k])`.
@@ -284,6 +330,12 @@ def rfftn(
         Where the factor of one over the number of points goes: on the inverse transform
         (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
         (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
     method
         `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
         products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
@@ -301,7 +353,7 @@ def rfftn(
     >>> xdsp.rfftn(np.ones((4, 6))).shape
     (4, 4)
     """
-    return _call(x, s, axes, FftOptions("rfft", norm, method))
+    return _call(x, s, axes, FftOptions("rfft", norm, method, workers, plan))
 
 
 @public
@@ -310,7 +362,10 @@ def irfftn(
     s: Ints = None,
     axes: Ints = None,
     norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
     *,
+    plan: None = None,
     method: Method = "auto",
 ) -> ArrayT:
     """The inverse of `rfftn`: `irfftn(rfftn(y), y.shape) = y`. `s` is the shape of the result.
@@ -327,6 +382,12 @@ def irfftn(
         Where the factor of one over the number of points goes: on the inverse transform
         (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
         (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
     method
         `"native"` is the array library's own FFT. `"stages"` is a mixed-radix FFT made of matrix
         products, for any length. `"radix2"` is the stack of radix-2 butterflies, for powers of two.
@@ -343,4 +404,102 @@ def irfftn(
     >>> xdsp.irfftn(xdsp.rfftn([[1, 2, 3]]), (1, 3))
     array([[1., 2., 3.]])
     """
-    return _call(x, s, axes, FftOptions("irfft", norm, method))
+    return _call(x, s, axes, FftOptions("irfft", norm, method, workers, plan))
+
+
+@public
+def rfft2(
+    x: Input[ArrayT],
+    s: Ints = None,
+    axes: Ints = (-2, -1),
+    norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
+    *,
+    plan: None = None,
+    method: Method = "auto",
+) -> ArrayT:
+    """`rfftn` over the last two axes: `fft2` of a real image, halved on the last of them.
+
+    Parameters
+    ----------
+    x
+        The input, of any shape.
+    s
+        The shape of the real image along `axes`.
+    axes
+        The axes to transform.
+    norm
+        Where the factor of one over the number of points goes: on the inverse transform
+        (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
+        (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
+    method
+        `"native"` is the array library's own FFT, `"stages"`, `"radix2"` and `"matrix"` are xdsp's
+        products of matrices, and `"auto"` takes the first where there is one.
+
+    Returns
+    -------
+    X : array
+        Complex: the shape of `x`, with `s` along `axes`, but `s[-1] // 2 + 1` along the last.
+
+    Examples
+    --------
+    >>> xdsp.rfft2(np.ones((4, 6))).shape
+    (4, 4)
+    """
+    return _call(x, s, axes, FftOptions("rfft", norm, method, workers, plan))
+
+
+@public
+def irfft2(
+    x: Input[ArrayT],
+    s: Ints = None,
+    axes: Ints = (-2, -1),
+    norm: Norm = None,
+    overwrite_x: bool = False,
+    workers: int | None = None,
+    *,
+    plan: None = None,
+    method: Method = "auto",
+) -> ArrayT:
+    """`irfftn` over the last two axes, so that `irfft2(rfft2(y), y.shape) = y`.
+
+    Parameters
+    ----------
+    x
+        The input, of any shape.
+    s
+        The shape of the real image along `axes`.
+    axes
+        The axes to transform.
+    norm
+        Where the factor of one over the number of points goes: on the inverse transform
+        (`"backward"`, the default), on the forward one (`"forward"`), or as its square root on both
+        (`"ortho"`).
+    overwrite_x
+        Accepted; `x` is never changed.
+    workers
+        The most threads to use, where the library has any; -1 and None mean all.
+    plan
+        Must be None; plans are cached.
+    method
+        `"native"` is the array library's own FFT, `"stages"`, `"radix2"` and `"matrix"` are xdsp's
+        products of matrices, and `"auto"` takes the first where there is one.
+
+    Returns
+    -------
+    y : array
+        Real: the shape of `x`, with `s` along `axes`.
+
+    Examples
+    --------
+    >>> xdsp.irfft2(np.ones((4, 4))).shape
+    (4, 6)
+    """
+    return _call(x, s, axes, FftOptions("irfft", norm, method, workers, plan))

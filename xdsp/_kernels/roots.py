@@ -25,13 +25,18 @@ def phasors(turns: Fraction, k: Array) -> Array:
     return np.exp((wrapped + k * float(rest)) * (-2j * np.pi / 2**64))
 
 
-@lru_cache(maxsize=1024)
-def smooth_length(target: int, primes: tuple[int, ...] = (3, 5)) -> int:
-    """The least number from `target` on with no prime factors but 2 and `primes`."""
-    best = 1 << (target - 1).bit_length()
+def odd_products(primes: tuple[int, ...], limit: int) -> list[int]:
+    """1, and all products of `primes` below `limit`."""
     odd = [1]
     for prime in primes:
         for factor in odd:  # grows as it is read
-            if factor * prime < best:
+            if factor * prime < limit:
                 odd.append(factor * prime)
+    return odd
+
+
+@lru_cache(maxsize=1024)
+def smooth_length(target: int, primes: tuple[int, ...] = (3, 5)) -> int:
+    """The least number from `target` on with no prime factors but 2 and `primes`."""
+    odd = odd_products(primes, 1 << (target - 1).bit_length())
     return min(factor << (-(-target // factor) - 1).bit_length() for factor in odd)

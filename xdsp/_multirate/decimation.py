@@ -14,7 +14,7 @@ from .._core.inputs import as_signal, axis_of, backend_of, other_axes
 from .._core.plans import constants
 from .._core.running import Treatment, along
 from .._design.fir import firwin
-from .._design.iir import cheby1
+from .._design.rippling import cheby1
 from .._filtering.forms import Form
 from .._filtering.planning import Options, Request, plan_filter
 from .._filtering.running import from_rest

@@ -40,6 +40,11 @@ def _resample(be: Backend, x: Array, num: int, weights: Array, from_time: bool) 
     spectrum = fft.forward(be, x, n, onesided) if from_time else x
     if weights is not None:
         spectrum = spectrum * weights[..., 0, :]
+    return resampled_spectrum(be, spectrum, n, num, onesided)
+
+
+def resampled_spectrum(be: Backend, spectrum: Array, n: int, num: int, onesided: bool) -> Array:
+    """`num` samples of the signal whose `n` samples have that spectrum."""
     kept = min(n, num)
     paired = (kept - 1) // 2  # frequencies with a bin at +f and another at -f
     low = [spectrum[..., : paired + 1]]

@@ -12,15 +12,14 @@ from .._core import edges
 from .._core.annotations import ArrayT, Input
 from .._core.checks import as_choice, as_flag, as_size, check_fits, check_result
 from .._core.dtypes import DOUBLE, DType, working_dtype
+from .._core.edges import as_fill
 from .._core.inputs import (
-    as_coefficients,
     as_signal,
     as_taps,
     axis_of,
     backend_of,
     broadcast_batch,
     check_not_empty,
-    is_host,
     other_axes,
 )
 from .._core.plans import constants, planned
@@ -96,18 +95,6 @@ def _filter_extended(
     extended = edges.extend(be, x, edges.Ends(mode, before, after), dtype, fill)
     treatment = Treatment(dtype, outputs.isolate, level)
     return fir.apply(be, extended, plan, treatment, range(outputs.length))
-
-
-def as_fill(be: Backend, cval: object, mode: str) -> Array:
-    """The constant beyond the ends, or None for zero."""
-    fill = None if cval is None else as_coefficients(be, cval, "cval")
-    if fill is not None and fill.ndim:
-        raise ValueError(f"cval must be a single number, got shape {tuple(fill.shape)}")
-    if fill is None or (is_host(fill) and fill == 0):
-        return None
-    if mode != "constant":
-        raise ValueError(f'cval={cval!r} has no effect with {mode!r} edges; use "constant"')
-    return fill
 
 
 def run_polyphase(be: Backend, x: Array, design: Polyphase, outputs: Outputs) -> Array:

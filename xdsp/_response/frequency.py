@@ -156,6 +156,41 @@ def freqz_sos(
     return analyse_sections(_freqz_sos, sos, GridOptions(worN, "worN", whole, fs))
 
 
+@public
+def sosfreqz(
+    sos: Input[ArrayT], worN: Input[ArrayT] = 512, whole: bool = False, fs: float = tau
+) -> tuple[ArrayT, ArrayT]:
+    """The older name of `freqz_sos`: the response `H(w) = prod_k B_k(w) / A_k(w)` of sections.
+
+    Parameters
+    ----------
+    sos
+        Rows `[b0, b1, b2, a0, a1, a2]`, `(..., sections, 6)`. Leading axes broadcast against the
+        other arguments' batch.
+    worN
+        The number of evenly spaced frequencies, or the frequencies themselves, `(..., points)`, in
+        the units of `fs`.
+    whole
+        Space a number of frequencies up to `fs`, not to `fs / 2`.
+    fs
+        The sample rate, in the units of the frequencies; by default they are radians per sample.
+
+    Returns
+    -------
+    w : array
+        The frequencies, `(points,)` or as given, in the units of `fs`.
+    H : array
+        The complex response, `(..., points)`.
+
+    Examples
+    --------
+    >>> w, h = xdsp.sosfreqz(xdsp.butter(4, 0.5, output="sos"), [0, np.pi / 2])
+    >>> abs(h)
+    array([1.    , 0.7071])
+    """
+    return analyse_sections(_freqz_sos, sos, GridOptions(worN, "worN", whole, fs))
+
+
 def _harmonics(be: Backend, b: Array, a: Array, n: int, onesided: bool) -> Array:
     numerator, denominator = (fft.forward(be, wrap(be, p, n), n, onesided) for p in (b, a))
     if be.reads_freely and not np.all(denominator):

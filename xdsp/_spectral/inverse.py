@@ -1,18 +1,19 @@
 """From short-time spectra back to a signal."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed, public
 
-from .._core.annotations import ArrayT, Input
-from .._core.arrays import conj, from_last, merge, power, split, to_length
-from .._core.checks import as_choice, as_flag, as_positive, as_size, warn
-from .._core.dtypes import DType, complex_of, real_of, working_dtype
+from .._core.annotations import AnyInput, ArrayT, Input
+from .._core.arrays import conj, from_last, merge, power, split, to_length, wrap
+from .._core.checks import as_choice, as_flag, as_positive, as_real, as_size, warn
+from .._core.dtypes import DOUBLE, DType, complex_of, real_of, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, check_not_empty, is_host
 from .._core.plans import planned
-from .._core.running import run
+from .._core.running import evaluate, run
+from .._core.statistics import median
 from .._fourier.windows import Window, is_named
 from .._kernels import fft
 from .framing import FrameOptions, Framing, as_hop, as_nfft, as_window, window_gain
@@ -64,6 +65,8 @@ def overlap_add(be: Backend, frames: Array, framing: Framing) -> Array:
 class Inverse(NamedTuple):
     synthesis: Synthesis
     framing: Framing
+    #: (bins,): what each spectrum is multiplied by first.
+    weights: Array = None
 
 
 class Spectra(NamedTuple):
@@ -85,6 +88,8 @@ def _added_frames(be: Backend, segments: tuple[Array], windows: Sliding, inverse
     bins, framing = int(windows.hop), inverse.framing
     values = split(be, segments[0], segments[0].shape[-1] // bins, bins)
     values = be.cast(values, complex_of(framing.dtype))
+    if inverse.weights is not None:
+        values = values * inverse.weights
     frames = fft.backward(be, values, framing.nfft, framing.onesided)
     return overlap_add(be, frames[..., : framing.size] * inverse.synthesis.window, framing)
 
@@ -94,19 +99,27 @@ def _added_windows(be: Backend, segments: tuple[Array], _: Sliding, inverse: Inv
     return be.xp.where(total > _LEAST_COVER, total, 1.0)
 
 
-def resynthesised(be: Backend, spectra: Spectra, inverse: Inverse, hops: range) -> Array:
-    """Some hops of the signal."""
-    (values, present), framing = spectra, inverse.framing
-    depth, bins, length = overlap(framing), values.shape[-1], len(hops) * framing.hop
+def added(be: Backend, values: Array, inverse: Inverse, hops: range) -> Array:
+    """Some hops of the sum of the windowed frames, from their spectra (..., frames, bins)."""
+    framing, bins = inverse.framing, values.shape[-1]
     if not hops:
         dtype = (real_of if framing.onesided else complex_of)(framing.dtype)
         return be.zeros((*values.shape[:-2], 0), dtype)
-    first = hops.start - depth + 1
-    windows = Sliding(len(hops), bins, depth * bins, first * bins)
-    frames = Windowed(_added_frames, (Extended(merge(be, values)),), windows, inverse, 2)
-    windows = Sliding(len(hops), 1, depth, first)
-    cover = Windowed(_added_windows, (Extended(present),), windows, inverse, framing.size)
-    return be.overlap(frames, length) / be.overlap(cover, length)
+    windows = Sliding(
+        len(hops), bins, overlap(framing) * bins, (hops.start - overlap(framing) + 1) * bins
+    )
+    work = Windowed(_added_frames, (Extended(merge(be, values)),), windows, inverse, 2)
+    return be.overlap(work, len(hops) * framing.hop)
+
+
+def resynthesised(be: Backend, spectra: Spectra, inverse: Inverse, hops: range) -> Array:
+    """As `added`, over the sum of the squared windows."""
+    total, framing = added(be, spectra.values, inverse, hops), inverse.framing
+    if not hops:
+        return total
+    windows = Sliding(len(hops), 1, overlap(framing), hops.start - overlap(framing) + 1)
+    cover = Windowed(_added_windows, (Extended(spectra.present),), windows, inverse, framing.size)
+    return total / be.overlap(cover, total.shape[-1])
 
 
 def _kept_samples(be: Backend, values: Array, operands: tuple[Inverse, range]) -> Array:
@@ -212,3 +225,74 @@ def istft(
     keep = range(trim, framing.size + (frames - 1) * framing.hop - trim)
     inverse = Inverse(planned(be, dtype, synthesis, samples, density, fs), framing)
     return run(be, _istft, Zxx, inverse, _Layout(*axes, keep, fs))
+
+
+def _cover(be: Backend, window: Array, hop: int, tol: float, must_be_level: bool) -> Array:
+    total = wrap(be, window if must_be_level else power(be, window), hop)
+    if must_be_level:
+        return be.xp.max(be.xp.abs(total - median(be, total))) < tol
+    return be.xp.min(total) > tol
+
+
+def _verdict(window: object, sizes: tuple[object, object], tol: object, must_be_level: bool) -> Any:
+    be = backend_of(window=None if is_named(window) else window)
+    samples = as_window(be, window, as_size(sizes[0], "nperseg"))
+    hop = as_hop(samples.shape[0], as_size(sizes[1], "noverlap", 0))
+    verdict = evaluate(be, DOUBLE, _cover, samples, hop, as_real(tol, "tol"), must_be_level)
+    return bool(verdict) if be is HOST else verdict
+
+
+@public
+def check_COLA(window: Window | AnyInput, nperseg: int, noverlap: int, tol: float = 1e-10) -> Any:
+    """Whether overlapping windows add up to a constant, `sum_t w[m - t hop] = c`.
+
+    Parameters
+    ----------
+    window
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, or the samples, `(nperseg,)`.
+    nperseg
+        The samples in a frame.
+    noverlap
+        How many samples two frames share.
+    tol
+        How far the sum may stray from its median.
+
+    Returns
+    -------
+    verdict : bool
+        For a library's window, as an array of that library.
+
+    Examples
+    --------
+    >>> xdsp.check_COLA("hann", 8, 4), xdsp.check_COLA("hann", 8, 0)
+    (True, False)
+    """
+    return _verdict(window, (nperseg, noverlap), tol, True)
+
+
+@public
+def check_NOLA(window: Window | AnyInput, nperseg: int, noverlap: int, tol: float = 1e-10) -> Any:
+    """Whether every sample is in some window, `sum_t |w[m - t hop]|^2 > 0`, as `istft` needs.
+
+    Parameters
+    ----------
+    window
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, or the samples, `(nperseg,)`.
+    nperseg
+        The samples in a frame.
+    noverlap
+        How many samples two frames share.
+    tol
+        What the sum must exceed.
+
+    Returns
+    -------
+    verdict : bool
+        For a library's window, as an array of that library.
+
+    Examples
+    --------
+    >>> xdsp.check_NOLA("hann", 8, 4), xdsp.check_NOLA("hann", 8, 0)
+    (True, False)
+    """
+    return _verdict(window, (nperseg, noverlap), tol, False)

@@ -8,12 +8,12 @@ from .._core import edges
 from .._core.annotations import AnyInput
 from .._core.checks import as_choice, as_flag
 from .._core.dtypes import DType
-from .._core.edges import Ends
+from .._core.edges import Ends, as_fill
 from .._core.inputs import backend_of, broadcast_batch
 from .._core.running import Treatment
 from .._fourier.windows import Window, is_named
 from .._kernels import farrow, fir
-from .._multirate.polyphase import STATISTICS, Polyphase, as_fill, resampler
+from .._multirate.polyphase import STATISTICS, Polyphase, resampler
 from .._multirate.rates import Quality, converter
 from .history import Emitter, WithHistory
 from .processor import Header, snapshot

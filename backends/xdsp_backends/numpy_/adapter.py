@@ -13,7 +13,7 @@ from ..piecewise import Piecewise, T
 from . import banded
 from . import matmul as products
 from .pieces import PIECE_BYTES, keep_temporaries_mapped, plan_pieces, sample_bytes
-from .threads import allowed_threads, share
+from .threads import LIMIT, allowed_threads, share
 
 # Waking a thread costs about as much as an FFT of this many points.
 _THREADED_FFT = 2**15
@@ -46,6 +46,7 @@ class NumPyPiece(Backend):
 
     window_support = WindowSupport(multiplies_views=True)
     solves_banded = prefers_banded = True
+    has_cosine_transform = sorts_quickly = True
     differentiates = False
     default_float = np.dtype("float64")
     default_int = np.dtype("int64")
@@ -118,6 +119,9 @@ class NumPyPiece(Backend):
     def take(self, x: Array, index: Array) -> Array:
         return x.take(index, axis=-1, mode="clip")  # "clip" skips the bounds check
 
+    def take_along(self, x: Array, index: Array) -> Array:
+        return self.take(x, index) if x.ndim == 1 else super().take_along(x, index)
+
     def frames(self, x: Array, size: int, hop: int) -> Array:
         count = (x.shape[-1] - size) // hop + 1
         if count == 1:
@@ -131,6 +135,21 @@ class NumPyPiece(Backend):
 
     def adds_in_pairs(self, x: Array, axis: int) -> bool:
         return bool(x.strides[axis] == x.itemsize)  # along any other axis, one by one
+
+    def search_sorted(self, rising: Array, values: Array) -> Array:
+        if rising.ndim > 1:
+            return super().search_sorted(rising, values)
+        if 4 * rising.size > values.size:
+            return rising.searchsorted(values)
+        runs = np.diff(values.searchsorted(rising, "right"), prepend=0, append=values.size)
+        return np.arange(rising.size + 1).repeat(runs)
+
+    def ranks(self, x: Array) -> Array:
+        ranks = np.empty(x.shape, np.int64 if x.shape[-1] >> 31 else np.int32)
+        # In float64 and by the default sort, equal elements fall as they do in SciPy.
+        order = x.astype(float, copy=False).argsort()
+        np.put_along_axis(ranks, order, np.arange(x.shape[-1], dtype=ranks.dtype), -1)
+        return ranks
 
     def matmul(self, a: Array, b: Array) -> Array:
         return products.matmul(a, b)
@@ -162,6 +181,14 @@ class NumPyPiece(Backend):
         length = None if kind != "irfft" and n == x.shape[-1] else n
         return getattr(_fft_engine(), kind)(x, length, norm=norm, workers=workers)
 
+    def cosine_transform(
+        self, name: str, x: Array, kind: int, norm: str, orthogonal: bool
+    ) -> Array:
+        workers = self.threads() if x.size >= _THREADED_FFT else 1
+        return getattr(_fft_engine(), name)(
+            x, kind, norm=norm, workers=workers, orthogonalize=orthogonal
+        )
+
     def known_finite(self, x: Array) -> bool:
         return bool(np.count_nonzero(np.isfinite(x)) == x.size)
 
@@ -192,6 +219,13 @@ class NumPy(NumPySerial):
 
     def threads(self) -> int:
         return allowed_threads()
+
+    def on_threads(self, count: int | None, work: Callable[[], Any]) -> Any:
+        token = LIMIT.set(count)
+        try:
+            return work()
+        finally:
+            LIMIT.reset(token)
 
     def matmul(self, a: Array, b: Array) -> Array:
         if a.flags.c_contiguous and (a.ndim == 2 or a.size <= products.TINY):

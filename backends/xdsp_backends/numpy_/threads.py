@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 from queue import Empty, SimpleQueue
 from typing import TypeVar
@@ -14,10 +14,15 @@ T = TypeVar("T")
 # Threads hold the GIL between array operations, and each keeps a few megabytes in use.
 _MOST_THREADS = 6
 
+#: The limit that the caller has set for this call.
+LIMIT: ContextVar[int | None] = ContextVar("limit", default=None)
+
 
 def allowed_threads() -> int:
-    """The CPUs that this process may use, or OMP_NUM_THREADS if that is fewer."""
+    """The CPUs that this process may use, within the call's limit or else OMP_NUM_THREADS."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if limit := LIMIT.get():
+        return min(limit, cpus) if limit > 0 else max(cpus + 1 + limit, 1)
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     return min(cpus, int(asked)) if asked.isdecimal() and int(asked) > 0 else cpus
 

@@ -96,6 +96,9 @@ class Torch(Piecewise):
     def matmul(self, a: Array, b: Array) -> Array:
         return a @ b if a.dtype == b.dtype else xp.matmul(a, b)
 
+    def search_sorted(self, rising: Array, values: Array) -> Array:
+        return torch.searchsorted(rising.contiguous(), values.contiguous())
+
     def add_product(self, total: Array, a: Array, b: Array) -> Array:
         return torch.addcmul(total, a, b)
 
@@ -123,7 +126,7 @@ class Torch(Piecewise):
 
     def may_cut(self, *trees: Any) -> bool:
         is_recorded = torch.is_grad_enabled() and any(x.requires_grad for x in arrays_in(trees))
-        return not (self.on_cpu or is_recorded or _is_transforming())
+        return not (is_recorded or _is_transforming())
 
     def powers(self, matrices: Array, count: int) -> Array:
         is_plain = (
@@ -150,6 +153,10 @@ class Torch(Piecewise):
 
     def is_traced(self, value: object) -> bool:
         return bool(self.device.type == "meta" or is_fake(value))
+
+    def is_differentiated(self, x: Array) -> bool:
+        is_wrapped = torch._C._functorch.is_functorch_wrapped_tensor(x)
+        return self.is_traced(x) or is_wrapped or (x.requires_grad and torch.is_grad_enabled())
 
     def stands_for_host(self, x: Array) -> bool:
         return hasattr(x, HOST_MARK)

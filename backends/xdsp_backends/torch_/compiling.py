@@ -84,12 +84,12 @@ def _called(name: str, args: list[Any], kwargs: dict[str, Any]) -> Any:
                 raise
 
 
-@torch.compiler.allow_in_graph
+@torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
 def xdsp_call(name: str, args: list[Any], kwargs: dict[str, Any]) -> Any:
     return map_arrays(torch.as_tensor, _called(name, args, kwargs))
 
 
-@torch.compiler.assume_constant_result
+@torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
 def _if_no_array(name: str, args: list[Any], kwargs: dict[str, Any]) -> Any:
     result = _called(name, args, kwargs)
     return None if arrays_in(result) else result

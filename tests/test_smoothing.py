@@ -1,0 +1,88 @@
+"""Polynomial, median and Wiener smoothing, and filters for images."""
+
+import numpy as np
+import pytest
+import scipy.ndimage
+import scipy.signal
+
+import xdsp
+
+from .support.checks import assert_close, noise
+
+
+@pytest.mark.parametrize("mode", ["interp", "mirror", "nearest", "wrap", "constant"])
+@pytest.mark.parametrize(
+    ("size", "order", "deriv"), [(1, 0, 0), (6, 3, 1), (7, 2, 3), (11, 4, 2), (30, 2, 0)]
+)
+def test_savgol(mode, size, order, deriv):
+    for n in (30, 4)[: 1 + (mode != "interp")]:
+        arguments = noise(n, 3), size, order, deriv, -0.5, 0, mode, 1.5
+        np.testing.assert_allclose(
+            xdsp.savgol_filter(*arguments), scipy.signal.savgol_filter(*arguments), atol=1e-11
+        )
+
+
+def test_a_long_savgol_window_keeps_a_polynomial():
+    t = np.linspace(-1, 1, 9000)
+    assert_close(xdsp.savgol_filter(t**9 - t, 4001, 9), t**9 - t)
+    assert_close(xdsp.savgol_filter(t**9, 4001, 9, 1, t[1] - t[0]), 9 * t**8, 1e-11)
+
+
+@pytest.mark.parametrize(
+    "box",
+    [(1, 3), (1, 13), (1, 15), (1, 49), (1, 51), (1, 201), (7, 1), (3, 3), (3, 5), (7, 7), (9, 7)],
+)
+@pytest.mark.not_on("jax-jit")
+@pytest.mark.slow_on_jax
+def test_medians_on_both_sides_of_each_form(xp, box):
+    x = np.round(noise(9, 211, dtype="f4"), 1)
+    x[2, 30], x[4, 100], x[8, 209] = np.inf, np.nan, -np.inf
+    expected = scipy.signal.medfilt(np.where(np.isnan(x), 0, x), box)
+    expected[scipy.ndimage.maximum_filter(np.isnan(x), box, mode="constant")] = np.nan
+    np.testing.assert_array_equal(xp(xdsp.medfilt, x, box), expected, strict=True)
+
+
+@pytest.mark.parametrize("size", [5, 31, 1001])
+def test_medians_of_long_integer_signals(size):
+    x = (noise(300_007) * 9000).astype("i2")
+    np.testing.assert_array_equal(xdsp.medfilt(x, size), scipy.signal.medfilt(x, size), strict=True)
+
+
+def test_medians_of_volumes_and_of_batches_of_images():
+    x = noise(5, 6, 7)
+    np.testing.assert_array_equal(xdsp.medfilt(x, (5, 3, 3)), scipy.signal.medfilt(x, (5, 3, 3)))
+    np.testing.assert_array_equal(xdsp.medfilt2d(x, 5), scipy.signal.medfilt(x, (1, 5, 5)))
+    with pytest.warns(UserWarning, match="exceeds"):
+        np.testing.assert_array_equal(xdsp.medfilt(x[0, 0], 41), np.zeros(7))
+    with pytest.raises(ValueError, match="kernel_size must be odd"):
+        xdsp.medfilt(x, 4)
+
+
+def test_wiener():
+    x = noise(20, 30)
+    for options in ({}, {"mysize": (4, 5), "noise": 0.8}):
+        assert_close(xdsp.wiener(x, **options), scipy.signal.wiener(x, **options))
+    assert not xdsp.wiener(np.zeros(9)).any()
+    offset = (1000 + x).astype("f4")
+    assert_close(xdsp.wiener(offset, 3, 0.5), scipy.signal.wiener(offset.astype(float), 3, 0.5))
+
+
+@pytest.mark.parametrize("name", ["convolve2d", "correlate2d"])
+@pytest.mark.parametrize("mode", ["full", "same", "valid"])
+@pytest.mark.parametrize(("boundary", "fill"), [("fill", 0), ("fill", 3), ("wrap", 0), ("symm", 0)])
+def test_images(name, mode, boundary, fill):
+    ours, theirs = getattr(xdsp, name), getattr(scipy.signal, name)
+    shapes = [
+        ((6, 7), (3, 4)),
+        ((6, 7), (2, 1)),
+        ((2, 3), (7, 8)),
+        ((1, 5), (1, 2)),
+        ((150, 140), (8, 9)),
+    ]
+    for first, second in shapes:
+        x, h = noise(*first, dtype=complex), noise(*second, dtype=complex, seed=1)
+        for pair in ((x, h), ((9 * x.real).astype(int), (9 * h.real).astype(int))):
+            expected = theirs(*pair, mode, boundary, fill)
+            if (name, mode) == ("correlate2d", "valid"):  # it conjugates if the first is smaller
+                expected = scipy.signal.correlate(*pair, mode)
+            assert_close(ours(*pair, mode, boundary, fill), expected)

@@ -1,0 +1,264 @@
+"""Finding the peaks of a signal that meet some conditions."""
+
+from collections.abc import Sequence
+from math import ceil, nan
+from typing import Any, NamedTuple, TypeAlias
+
+from xdsp_backends import Array, Backend, DType, public
+
+from .._core.annotations import AnyInput, ArrayT, Input
+from .._core.arrays import join, take_rows
+from .._core.checks import as_real
+from .._core.dtypes import widest
+from .._core.inputs import as_reals, backend_of, broadcast_batch, to_device
+from .._core.running import run
+from . import shapes
+from .lists import as_list_size, count_present, fitted, is_exact, picked, true_positions
+from .measures import as_peak_signal, as_reach, as_rel_height, blanked, whole_rows
+from .spacing import spaced
+
+#: The least value, or the least and the most; each None, a number, or one for every sample.
+Condition: TypeAlias = AnyInput | None
+#: The same, checked: two arrays or None.
+_Limits: TypeAlias = tuple[Array, Array] | None
+
+
+class _Conditions(NamedTuple):
+    plateau_size: _Limits
+    height: _Limits
+    threshold: _Limits
+    prominence: _Limits
+    width: _Limits
+    distance: int | None
+    reach: int
+    rel_height: float
+
+
+def _properties(limits: Sequence[object]) -> list[str]:
+    """What is measured for these conditions, from the plateau's size to the width."""
+    plateau, height, threshold, prominence, width = (limit is not None for limit in limits)
+    groups = [
+        (plateau, ("plateau_sizes", "left_edges", "right_edges")),
+        (height, ("peak_heights",)),
+        (threshold, ("left_thresholds", "right_thresholds")),
+        (prominence or width, shapes.Prominence._fields),
+        (width, shapes.Width._fields),
+    ]
+    return [name for is_asked, names in groups if is_asked for name in names]
+
+
+def _tops(be: Backend, x: Array) -> tuple[Array, Array]:
+    """The first and the last sample of each plateau with a rise before it and a fall after it."""
+    n, before, after = x.shape[-1], x[..., :-1], x[..., 1:]
+    rises, falls, changes = after > before, after < before, after != before
+    if is_exact(be, x) and changes.all():
+        tops = true_positions(be, rises[:-1] & falls[1:]) + 1
+        return tops, tops
+    steps = true_positions(be, changes)
+    rises, falls = picked(be, rises, steps), picked(be, falls, steps)
+    tops = true_positions(be, rises[..., :-1] & falls[..., 1:], (n - 1) // 2)
+    return picked(be, steps[..., :-1], tops, n - 1) + 1, picked(be, steps[..., 1:], tops, n)
+
+
+class _Peaks:
+    """The peaks that are left, and what is known of them. An absent one is at `n`."""
+
+    def __init__(self, be: Backend, x: Array) -> None:
+        self.be, self.n, self.known = be, x.shape[-1], dict[str, Array]()
+        self.edges = left, right = _tops(be, x)
+        self.places = left if left is right else (left + right) >> 1
+
+    @property
+    def inside(self) -> Array:
+        """Their places, with one that is safe to read at for those that are absent."""
+        return (
+            self.places
+            if is_exact(self.be, self.places)
+            else self.be.xp.where(self.places < self.n, self.places, 1)
+        )
+
+    def select(self, which: Array) -> None:
+        self.places = picked(self.be, self.places, which, self.n)
+        self.known = {name: picked(self.be, values, which) for name, values in self.known.items()}
+
+    def limit(self, limits: _Limits, least: Array, most: Array = None) -> None:
+        """Keep those whose `least` reaches the lower limit, and whose `most` the upper one."""
+        be, keep = self.be, self.places < self.n
+        if limits is None or limits[0] is limits[1] is None:
+            return
+        low, high = (
+            take_rows(be, limit, self.inside)
+            if limit is not None and limit.shape[-1] > 1
+            else limit
+            for limit in limits
+        )
+        keep = (
+            keep if low is None else keep & (be.cast(low, widest(be)) <= be.cast(least, widest(be)))
+        )
+        most = least if most is None else most
+        keep = (
+            keep
+            if high is None
+            else keep & (be.cast(most, widest(be)) <= be.cast(high, widest(be)))
+        )
+        self.select(true_positions(be, keep))
+
+
+def _found(
+    be: Backend, x: Array, wanted: _Conditions, size: int | None, dtype: DType
+) -> tuple[Array, ...]:
+    """The indices, and then the properties."""
+    xp, n = be.xp, x.shape[-1]
+    if n < 3:
+        x = join(be, x, be.zeros((3 - n,), be.dtype_of(x)) + nan)
+    peaks = _Peaks(be, x)
+
+    def heights(offset: int = 0) -> Array:
+        return be.cast(be.take_along(x, peaks.inside + offset), widest(be))
+
+    if wanted.plateau_size is not None:
+        left, right = peaks.edges
+        peaks.known |= {"plateau_sizes": right - left + 1, "left_edges": left, "right_edges": right}
+        peaks.limit(wanted.plateau_size, right - left + 1)
+    if wanted.height is not None:
+        peaks.known["peak_heights"] = heights()
+        peaks.limit(wanted.height, peaks.known["peak_heights"])
+    if wanted.threshold is not None:
+        left, right = heights() - heights(-1), heights() - heights(1)
+        peaks.known |= {"left_thresholds": left, "right_thresholds": right}
+        peaks.limit(wanted.threshold, xp.minimum(left, right), xp.maximum(left, right))
+    if wanted.distance is not None:
+        kept = spaced(be, peaks.places, heights(), wanted.distance, peaks.n)
+        peaks.select(be.search_sorted(peaks.places, kept))
+    if wanted.prominence or wanted.width:
+        terrain = shapes.Terrain.of(be, x)
+        lowest = shapes.valleys(be, terrain, peaks.inside, wanted.reach)
+        peaks.known |= lowest._asdict()
+        peaks.limit(wanted.prominence, lowest.depth(be, heights()))
+        lowest = shapes.Valleys(peaks.known.pop("left"), peaks.known.pop("right"))
+        standing = shapes.prominence(be, terrain, peaks.inside, lowest)
+        peaks.known |= standing._asdict()
+        if wanted.width:
+            peaks.known |= shapes.width(
+                be, terrain, peaks.inside, standing, wanted.rel_height
+            )._asdict()
+            peaks.limit(wanted.width, peaks.known["widths"])
+    results = peaks.places, *(peaks.known[name] for name in _properties(wanted[:5]))
+    present = None if is_exact(be, x) else peaks.places < peaks.n
+    lists = [blanked(be, part, present, dtype) for part in results]
+    if size is None:
+        return tuple(lists)
+    return tuple(fitted(be, part, size, -(be.dtype_of(part).kind != "f")) for part in lists)
+
+
+def _as_limits(be: Backend, value: Any, name: str, x: Array) -> _Limits:
+    if value is None:
+        return None
+    is_pair = (
+        len(value) == 2 if isinstance(value, tuple | list) else getattr(value, "shape", ()) == (2,)
+    )
+
+    def checked(given: object) -> Array:
+        if given is None:
+            return None
+        limit = as_reals(be, given, name)
+        limit = limit if limit.ndim else limit[None]
+        if limit.shape[-1] not in (1, x.shape[-1]) or limit.ndim > x.ndim:
+            raise ValueError(
+                f"{name} must be a number, an array like x, {tuple(x.shape)}, or a pair of those; "
+                f"got shape {tuple(limit.shape)}"
+            )
+        broadcast_batch(x=x.shape[:-1], **{name: limit.shape[:-1]})
+        return to_device(be, limit, widest(be))
+
+    return (checked(value[0]), checked(value[1])) if is_pair else (checked(value), None)
+
+
+@public
+def _lists(
+    x: object, limits: list[object], distance: object, options: tuple[Any, Any, Any]
+) -> tuple[Array, ...]:
+    names, (wlen, rel_height, size) = (
+        ("plateau_size", "height", "threshold", "prominence", "width"),
+        options,
+    )
+    be = backend_of(x=x, **dict(zip(names, limits, strict=True)))
+    x, dtype = as_peak_signal(be, x)
+    size = as_list_size(be, size, x)
+    if size is None and x.ndim > 1:
+        raise ValueError(
+            f"x must have one axis, got shape {tuple(x.shape)}; for a batch, pass size="
+        )
+    if distance is not None and as_real(distance, "distance") < 1:
+        raise ValueError(f"distance must be at least 1, got {distance}")
+    wanted = _Conditions(
+        distance=None if distance is None else ceil(as_real(distance, "distance")),
+        reach=as_reach(wlen, max(x.shape[-1], 3)),
+        rel_height=as_rel_height(rel_height),
+        **{name: _as_limits(be, value, name, x) for name, value in zip(names, limits, strict=True)},
+    )
+    lists = run(be, whole_rows, _found, x, wanted, size, dtype)
+    if size is None and not be.reads_freely:
+        count = count_present(be, lists[0])
+        return tuple(part[:count] for part in lists)
+    return lists
+
+
+def find_peaks(
+    x: Input[ArrayT],
+    height: Condition = None,
+    threshold: Condition = None,
+    distance: float | None = None,
+    prominence: Condition = None,
+    width: Condition = None,
+    wlen: float | None = None,
+    rel_height: float = 0.5,
+    plateau_size: Condition = None,
+    *,
+    size: int | None = None,
+) -> tuple[ArrayT, dict[str, ArrayT]]:
+    """The samples with `x[i - 1] < x[i] > x[i + 1]`, or the middles of such plateaus.
+
+    A condition is the least value, or a pair of the least and the most. Each is a number, an array
+    like `x`, or None. Without `size`, the call waits for a device to count the peaks.
+
+    Parameters
+    ----------
+    x
+        The signal, `(n,)`; with `size`, also a batch `(..., n)`.
+    height
+        A condition on the value of a peak.
+    threshold
+        A condition on how far it is above each of its two neighbours.
+    distance
+        The least distance between peaks, in samples. Higher peaks are kept first; of equal ones,
+        either may be.
+    prominence
+        A condition on how far it stands out from its surroundings.
+    width
+        A condition on its width, in samples.
+    wlen
+        The length of a window around each peak, beyond which its surroundings do not count.
+    rel_height
+        How far down its prominence a peak's width is measured.
+    plateau_size
+        A condition on the length of its flat top.
+    size
+        The length to crop or pad all results to, with -1 for an index and 0 for a measure. It lets
+        the call be compiled and batched.
+
+    Returns
+    -------
+    peaks : array
+        Their indices, in rising order.
+    properties : dict
+        What the given conditions measured, under SciPy's names; differentiable in `x`.
+
+    Examples
+    --------
+    >>> xdsp.find_peaks([0, 3, 1, 2, 0, 5, 0], prominence=2, size=3)[0]
+    array([ 1,  5, -1])
+    """
+    limits: list[Any] = [plateau_size, height, threshold, prominence, width]
+    peaks, *values = _lists(x, limits, distance, (wlen, rel_height, size))
+    return peaks, dict(zip(_properties(limits), values, strict=True))

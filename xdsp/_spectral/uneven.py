@@ -1,0 +1,165 @@
+"""The spectrum of samples at uneven times."""
+
+from math import prod
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, DType, Extended, Sliding, Windowed, check_fixed, public
+
+from .._core.annotations import ArrayT, Input
+from .._core.arrays import angle, cis, from_parts, in_precision, join, swap
+from .._core.checks import as_choice, as_flag
+from .._core.dtypes import is_complex, widest, working_dtype
+from .._core.inputs import as_reals, backend_of, broadcast_batch, is_host, take_signal, to_device
+from .._core.running import run
+
+_KINDS = ("power", "normalize", "amplitude")
+
+
+class _Options(NamedTuple):
+    kind: str
+    floats: bool
+    precenters: bool
+    dtype: DType
+
+
+def _sums(be: Backend, segments: tuple[Array], _: Sliding, operands: tuple[Array, Array]) -> Array:
+    """(..., frequencies, 2 columns + 2): cosines and sines times each column, then their squares.
+
+    The operands are the times, (..., 1, n), and the columns, of which the last are the weights.
+    """
+    times, columns = operands
+    phase = segments[0][..., None] * times
+    cosine, sine = be.xp.cos(phase), be.xp.sin(phase)
+    squares = (be.matmul(square, columns[..., -1:]) for square in (cosine * cosine, cosine * sine))
+    return join(be, be.matmul(cosine, columns), be.matmul(sine, columns), *squares)
+
+
+def _fitted(be: Backend, sums: Array, mean: Array, floats: bool) -> tuple[Array, Array]:
+    """The energy and the phasor of the best sinusoid, (..., frequencies, signals) each."""
+    xp, count = be.xp, mean.shape[-1]
+    yc, c, ys, s = (
+        sums[..., :count],
+        sums[..., count : count + 1],
+        sums[..., count + 1 : -3],
+        sums[..., -3:-2],
+    )
+    cc, cs = sums[..., -2:-1], sums[..., -1:]
+    ss = 1 - cc
+    if floats:
+        yc, ys, cc, ss, cs = yc - mean * c, ys - mean * s, cc - c * c, ss - s * s, cs - c * s
+    # Turned by this angle, the cosine and the sine are orthogonal.
+    turn = angle(be, from_parts(be, cc - ss, 2 * cs)) / 2
+    u, v, least = xp.cos(turn), xp.sin(turn), float(np.finfo(widest(be)).epsneg)
+    yc, ys = u * yc + v * ys, u * ys - v * yc
+    cc, ss = u * u * cc + 2 * u * v * cs + v * v * ss, v * v * cc - 2 * u * v * cs + u * u * ss
+    a, b = yc / xp.where(cc < least, least, cc), ys / xp.where(ss < least, least, ss)
+    return a * yc + b * ys, from_parts(be, a, b) * cis(be, turn)
+
+
+def _periodogram(
+    be: Backend, y: Array, arrays: tuple[Array, Array, Array], options: _Options
+) -> Array:
+    xp, n, (kind, floats, precenters, dtype) = be.xp, y.shape[-1], options
+    y, times, freqs, weights = (be.cast(a, widest(be)) for a in (y, *arrays))
+    weights, origin = weights / be.sum(weights, -1), be.sum(times, -1) / n
+    y = y - be.sum(y, -1) / n if precenters else y
+    y = y - be.sum(weights * y, -1) if floats else y  # the fit is the same, and cancels less
+    # Signals at the same times share their cosines, as columns of one product.
+    is_shared, batch = (
+        y.ndim > 1 and times.ndim == weights.ndim == 1 and not be.chunked,
+        y.shape[:-1],
+    )
+    y = swap(be, be.reshape(y, (prod(batch), n))) if is_shared else y[..., None]
+    weighted = weights[..., None] * y
+    operands = (times - origin)[..., None, :], join(be, weighted, weights[..., None])
+    count = freqs.shape[-1]
+    sums = be.overlap(
+        Windowed(_sums, (Extended(freqs),), Sliding(count, 1, 1), operands, 4 * n), count
+    )
+    energy, phasor = _fitted(be, sums, be.sum(weighted, -2), floats)
+    if kind == "amplitude":
+        result = phasor * cis(be, freqs * origin)[..., None]
+    else:
+        result = (
+            energy * (n / 2)
+            if kind == "power"
+            else energy / xp.sum(weighted * y, axis=-2, keepdims=True)
+        )
+    result = be.reshape(swap(be, result), (*batch, count)) if is_shared else result[..., 0]
+    return in_precision(be, result, dtype)
+
+
+@public
+def lombscargle(
+    x: Input[ArrayT],
+    y: Input[ArrayT],
+    freqs: Input[ArrayT],
+    *,
+    precenter: bool = False,
+    normalize: bool | Literal["power", "normalize", "amplitude"] = False,
+    weights: Input[ArrayT] | None = None,
+    floating_mean: bool = False,
+) -> ArrayT:
+    """The periodogram of the least-squares fits `y = a cos(w x) + b sin(w x)`, one for each `w`.
+
+    Parameters
+    ----------
+    x
+        The times of the samples, `(..., n)`.
+    y
+        The real samples, `(..., n)`. Leading axes of all arrays but `freqs` broadcast.
+    freqs
+        The frequencies, in radians per unit of `x`; one axis.
+    precenter
+        Subtract the mean of `y` first.
+    normalize
+        What to give: `n (a^2 + b^2) / 4` for a steady tone (False or `"power"`), the share of the
+        energy that the fit explains (True or `"normalize"`), or `a + j b` (`"amplitude"`).
+    weights
+        How much each sample counts, `(..., n)`; none may be negative.
+    floating_mean
+        Fit a constant as well, at each frequency.
+
+    Returns
+    -------
+    periodogram : array
+        `(..., frequencies)`, in the precision of `y`.
+
+    Examples
+    --------
+    >>> t = np.array([0, 0.7, 1.1, 2.9, 4])
+    >>> abs(xdsp.lombscargle(t, 3 * np.cos(2 * t + 1), [2], normalize="amplitude"))
+    array([3.])
+    """
+    be = backend_of(x=x, y=y, freqs=freqs, weights=weights)
+    y, _, n = take_signal(be, y, "y", -1)
+    given = {"x": x, "freqs": freqs, "weights": np.ones(n) if weights is None else weights}
+    arrays = {name: as_reals(be, value, name) for name, value in given.items()}
+    if is_complex(be, y):
+        raise TypeError("y must be real, got complex values")
+    for name in ("x", "weights"):
+        if arrays[name].shape[-1:] != (n,):
+            raise ValueError(
+                f"{name} must have the {n} samples of y, got shape {tuple(arrays[name].shape)}"
+            )
+    if arrays["freqs"].ndim != 1 or not arrays["freqs"].shape[0]:
+        raise ValueError(
+            f"freqs must have one axis, and not be empty; got shape {tuple(arrays['freqs'].shape)}"
+        )
+    check_fixed(arrays["freqs"].shape, 0)
+    broadcast_batch(y=y.shape[:-1], x=arrays["x"].shape[:-1], weights=arrays["weights"].shape[:-1])
+    if is_host(w := arrays["weights"]) and not ((w >= 0).all() and (w.sum(-1) > 0).all()):
+        raise ValueError(f"weights must not be negative or all zero, got {w}")
+    kind = _KINDS[int(normalize)] if isinstance(normalize, bool | np.bool_) else normalize
+    options = _Options(
+        as_choice(kind, "normalize", _KINDS),
+        as_flag(floating_mean, "floating_mean"),
+        as_flag(precenter, "precenter"),
+        working_dtype(be, y),
+    )
+    if is_host(arrays["x"]) and not be.double and options.kind != "amplitude":
+        arrays["x"] = arrays["x"] - arrays["x"].mean(-1, keepdims=True)  # dates need float64
+    placed = tuple(to_device(be, array, widest(be)) for array in arrays.values())
+    return run(be, _periodogram, y, placed, options)
