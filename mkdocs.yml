@@ -31,6 +31,7 @@ plugins:
 nav:
   - index.md
   - tour.md
+  - recipes.md
   - Guides:
       - from-scipy.md
       - backends.md
@@ -51,6 +52,7 @@ nav:
       - reference/response.md
       - reference/multirate.md
       - reference/spectra.md
+      - reference/audio.md
       - reference/peaks.md
       - reference/waveforms.md
       - reference/from-scipy.md

@@ -20,7 +20,9 @@ from .harness import Result, measure
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     backends = ["numpy", "jax", "torch", "cupy"]
-    parser.add_argument("--backend", action="append", choices=backends, help="default: numpy, jax")
+    parser.add_argument(
+        "--backend", action="append", choices=backends, help="default: all but cupy"
+    )
     parser.add_argument("-k", "--filter", action="append", help="only rows whose name has this")
     parser.add_argument("--rounds", type=int, default=8, help="turns for each contender")
     parser.add_argument("--write", action="store_true", help="rewrite docs/performance.md")
@@ -45,11 +47,11 @@ def _one_thread_run(rounds: int) -> list[Result]:
 
 def main() -> None:
     arguments = _arguments()
-    wanted, devices = arguments.backend or ["numpy", "jax"], []
+    wanted, devices = arguments.backend or ["numpy", "jax", "torch"], []
     for found in discover():
         if not isinstance(found, Missing):
             devices += [found] * (found.backend.name in wanted)
-        elif found.label.lower().removeprefix("py") in wanted:
+        elif found.label.lower().removeprefix("py") in (arguments.backend or ()):
             sys.exit(f"{found.label}: {found.reason}")
     jobs = [
         (case, found)

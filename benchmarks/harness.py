@@ -29,12 +29,18 @@ class Case:
     beside: dict[str, Call] = field(default_factory=dict)
     #: These take JAX arrays, and are compiled like ours.
     jax_peers: dict[str, Call] = field(default_factory=dict)
+    #: These take tensors.
+    torch_peers: dict[str, Call] = field(default_factory=dict)
     #: The floating-point operations of the textbook algorithm.
     flops: float = 0
     #: None for all.
     backends: tuple[str, ...] | None = ("numpy",)
     #: Measures quality, where results are not comparable sample by sample.
     quality: Callable[[Call], str] | None = None
+    #: False if the call sees to that itself.
+    is_jitted: bool = True
+    #: For a call that takes seconds.
+    most_rounds: int = 99
 
 
 @dataclass
@@ -106,7 +112,7 @@ def measure(case: Case, found: Found, rounds: int) -> Result:
     placed = inputs if found.backend.name == "numpy" else [found.backend.place(x) for x in inputs]
 
     def on_backend(function: Call) -> Callable[[], Any]:
-        compiled = found.jit(function) if found.jit else function
+        compiled = found.jit(function) if found.jit and case.is_jitted else function
 
         def call() -> Any:
             result = compiled(*placed)
@@ -121,20 +127,19 @@ def measure(case: Case, found: Found, rounds: int) -> Result:
     first_call = perf_counter() - start
     functions = {"xdsp": case.ours} | case.peers | case.beside
     calls = {name: lambda f=f: f(*inputs) for name, f in functions.items()} | {"xdsp": ours}
-    if found.jit:
-        calls |= {name: on_backend(function) for name, function in case.jax_peers.items()}
+    own_peers = {"jax": case.jax_peers, "torch": case.torch_peers}.get(found.backend.name, {})
+    calls |= {name: on_backend(function) for name, function in own_peers.items()}
     if case.quality:
         errors = [case.quality(functions[name]) for name in calls]
     elif not case.peers:
         errors = ["n/a"] * len(calls)
     else:
-        exact = next(iter(case.peers.values()))(
-            *(x.astype(np.result_type(x, float)) for x in inputs)
-        )
+        reference = next(iter(case.peers.values()))
+        exact = np.asarray(reference(*(x.astype(np.result_type(x, float)) for x in inputs)))
         errors = [
             _error(output if name == "xdsp" else call(), exact) for name, call in calls.items()
         ]
-    times = best_times(list(calls.values()), rounds)
+    times = best_times(list(calls.values()), min(rounds, case.most_rounds))
     timings = [
         Timing(*row, row[0] not in case.beside) for row in zip(calls, times, errors, strict=True)
     ]
@@ -142,5 +147,5 @@ def measure(case: Case, found: Found, rounds: int) -> Result:
     bandwidth, rate = machine_rates()
     rate /= output.real.dtype.itemsize / 4
     limit = max((sum(x.nbytes for x in inputs) + output.nbytes) / bandwidth, case.flops / rate)
-    compiling = first_call - times[0] if found.jit else None
+    compiling = first_call - times[0] if found.jit and case.is_jitted else None
     return Result(case.group, case.name, found.label, timings[0], timings[1:], compiling, limit)

@@ -1,5 +1,6 @@
 """Peers from optional libraries. One that is not installed is left out."""
 
+from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
@@ -49,11 +50,11 @@ def finufft_dtft(x: Any, w: Any) -> Any:
     return finufft.nufft1d2(w, x.astype(complex), eps=1e-9) * np.exp(-1j * w * (len(x) // 2))
 
 
-def soxr_hq(x: Any, fs_out: float) -> Any:
+def soxr_hq(x: Any, fs_in: float, fs_out: float) -> Any:
     """Channel by channel, which is faster for soxr than interleaving them."""
     import soxr
 
-    return [soxr.resample(row, 48000, fs_out, "HQ") for row in x]
+    return [soxr.resample(row, fs_in, fs_out, "HQ") for row in x]
 
 
 def jax_convolve(x: Any, h: Any) -> Any:
@@ -83,7 +84,9 @@ def scan_sosfilt(sos: Any, x: Any) -> Any:
 
     def step(state: Any, sample: Any) -> Any:
         following = []
-        for (b0, b1, b2, _, a1, a2), (z0, z1) in zip(sos.tolist(), state, strict=True):
+        for (b0, b1, b2, _, a1, a2), (z0, z1) in zip(
+            sos.tolist() if isinstance(sos, np.ndarray) else sos, state, strict=True
+        ):
             y = b0 * sample + z0
             following.append((b1 * sample - a1 * y + z1, b2 * sample - a2 * y))
             sample = y
@@ -91,3 +94,52 @@ def scan_sosfilt(sos: Any, x: Any) -> Any:
 
     rest = jax.numpy.zeros(x.shape[0], x.dtype)
     return jax.lax.scan(step, [(rest, rest)] * len(sos), x.T)[1].T
+
+
+def torch_centred_stft(x: Any) -> Any:
+    import torch
+
+    return torch.stft(
+        x, 1024, window=torch.hann_window(1024), pad_mode="constant", return_complex=True
+    )
+
+
+def torch_fir(taps: Any, x: Any) -> Any:
+    import torch
+
+    padded = torch.nn.functional.pad(x, (len(taps) - 1, 0))[:, None]
+    return torch.conv1d(padded, torch.from_numpy(taps).flip(0)[None, None])[:, 0]
+
+
+@cache
+def _julius(fs_in: int, fs_out: int) -> Any:
+    import julius
+
+    return julius.ResampleFrac(fs_in, fs_out)
+
+
+def julius_resample(x: Any, fs_in: int, fs_out: int) -> Any:
+    return _julius(fs_in, fs_out)(x)
+
+
+def librosa_mels(y: Any, **options: Any) -> Any:
+    import librosa
+
+    return librosa.feature.melspectrogram(y=y, **options)
+
+
+def philtorch_sosfilt(sos: Any, x: Any) -> Any:
+    from philtorch.lti import lfilter
+
+    for section in sos.unbind(-2):
+        x = lfilter(section[..., :3], section[..., 4:], x)
+    return x
+
+
+def philtorch_varying(sos: Any, x: Any) -> Any:
+    """In the form that is the plain difference equation."""
+    import torch
+    from philtorch.lpv import lfilter
+
+    sos, x = torch.as_tensor(sos), torch.as_tensor(x)
+    return lfilter(sos[..., 0, :3], sos[..., 0, 4:], x, form="df1")

@@ -1,4 +1,4 @@
-"""Run the Python snippets of a page. As a program, redraw the figures of the tour."""
+"""Run the Python snippets of a page. As a program, redraw the figures."""
 
 import re
 from pathlib import Path
@@ -35,4 +35,5 @@ def run_page(page: Path, save_figures: bool = False) -> int:
 
 
 if __name__ == "__main__":
-    run_page(Path(__file__).with_name("tour.md"), save_figures=True)
+    for name in ("tour.md", "recipes.md"):
+        run_page(Path(__file__).with_name(name), save_figures=True)

@@ -58,6 +58,8 @@ SIZED = {
     "sosfilt_varying": ({"sos": SOS, "x": X}, "hop"),
     "svf": ({"x": X, "cutoff": 0.1, "Q": 1}, "fs"),
     "biquad": ({"btype": "notch", "f0": 0.1, "Q": 1}, "fs"),
+    "multitaper": ({"x": X}, "nperseg fs NW tapers"),
+    "channelize": ({"x": X, "channels": 4}, "channels oversample"),
     "periodogram": ({"x": X}, "nfft fs"),
     "istft": ({"Zxx": IMAGE}, "nperseg nfft fs"),
 }

@@ -36,6 +36,16 @@ ALONG_TIME = {
     "lfilter": lambda x: xdsp.lfilter([1], [1, -1], x),
     "sosfiltfilt": lambda x: xdsp.sosfiltfilt(SOS, x),
     "filtfilt": lambda x: xdsp.filtfilt(H, [1, -0.5], x),
+    "frequency_shift": lambda x: xdsp.frequency_shift(x, 0.1, 1),
+    "channelize": lambda x: xdsp.dechannelize(xdsp.channelize(x, 4, oversample=2), oversample=2),
+    "cwt": lambda x: xdsp.cwt(x, [0.1, 0.3], 1),
+    "multitaper": lambda x: xdsp.multitaper(x, nperseg=32)[1],
+    "melspectrogram": lambda x: xdsp.audio.melspectrogram(
+        y=x, n_fft=32, hop_length=9, n_mels=2, sr=4000
+    ),
+    "audio.istft": lambda x: xdsp.audio.istft(xdsp.audio.stft(x, n_fft=32)),
+    "savgol_filter": lambda x: xdsp.savgol_filter(x, 9, 2),
+    "medfilt": lambda x: xdsp.medfilt(x, (1, 21)),
     "decimate": lambda x: xdsp.decimate(x, 3),
     "welch": lambda x: xdsp.welch(x, nperseg=32)[1],
     "csd": lambda x: xdsp.csd(x, x[:1, ::-1], nperseg=32)[1],

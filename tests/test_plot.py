@@ -68,3 +68,22 @@ def test_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="the extra plot"):
         xdsp.plot.stem([1])
+
+
+def test_a_map_over_time_and_frequency(xp):
+    values = xp.to(np.array([[1, 0.1, 0], [10, 10, 1]], "f4"))
+    for scale, expected in [
+        ("amplitude", [20, 20, 0, 0, -20, -30]),
+        ("power", [10, 10, 0, 0, -10, -40]),
+    ]:
+        ax = xdsp.plot.time_frequency(values, frequencies=[9, 3], scale=scale, dynamic_range=50)
+        assert_close(np.ravel(ax.collections[0].get_array()), expected, 1e-6)
+
+
+def test_poles_and_zeros_from_each_description():
+    z, p, k = scipy.signal.cheby2(5, 40, 0.3, output="zpk")
+    b, a = scipy.signal.zpk2tf(z, p, k)
+    for given in ({"b": b, "a": a}, {"sos": scipy.signal.zpk2sos(z, p, k)}, {"zpk": (z, p, k)}):
+        for line, roots in zip(xdsp.plot.poles_zeros(**given).lines[1:], (z, p), strict=True):
+            assert_close(np.poly(line.get_xydata() @ [1, 1j]), np.poly(roots), 1e-10)
+    assert [text.get_text() for text in xdsp.plot.poles_zeros([1, 0, -1]).texts] == ["2"]

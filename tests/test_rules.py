@@ -20,7 +20,7 @@ every_signal_row = pytest.mark.parametrize("row", SIGNAL_ROWS, ids=str)
 
 
 def parameters(row):
-    return inspect.signature(getattr(xdsp, row.name)).parameters
+    return inspect.signature(row.function).parameters
 
 
 def single(array):
@@ -38,7 +38,10 @@ def assert_single(row, result, arrays):
 
 
 def test_the_table_is_complete():
-    assert {row.name for row in ROWS} | WITHOUT_ARRAYS == set(xdsp.__all__)
+    assert {row.name for row in ROWS} | WITHOUT_ARRAYS == {
+        *xdsp.__all__,
+        *(f"audio.{name}" for name in xdsp.audio.__all__),
+    }
 
 
 @every_row
@@ -98,7 +101,7 @@ def check_empty_batch(row, call):
 
 @pytest.mark.parametrize(
     "row",
-    [r for r in SIGNAL_ROWS if "axis" in parameters(r) and r.label not in ("zi", "fir")],
+    [r for r in SIGNAL_ROWS if "axis" in parameters(r) and r.label not in ("zi", "fir", "joins")],
     ids=str,
 )
 def test_any_axis(row):
@@ -110,6 +113,9 @@ def test_any_axis(row):
     first, last = leaves(row.ours(x.T, *rest, axis=0)), leaves(row.ours(*row.arrays))
     for moved, plain in zip(first, last, strict=True):
         short_time = row.name in ("stft", "spectrogram")
+        if row.name in ("channelize", "cwt"):  # their own axes always come last
+            assert_close(moved, plain)
+            continue
         order = (
             (0,)
             if plain.ndim == 1
@@ -190,7 +196,7 @@ def test_what_is_not_an_array_is_refused(row):
             call([[1.0, 2.0], [3.0]])
         with pytest.raises(TypeError, match="masked array"):
             call(np.ma.masked_less(array, 0))
-    if row.signal:
+    if row.signal and not row.name.endswith("_to_db"):
         with pytest.raises(ValueError, match=r"at least \d dimension"):
             row.ours(np.float64(1), *row.arrays[1:])
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xdsp
-from xdsp.stream import FIR, ISTFT, SOS, STFT, Resampler
+from xdsp.stream import FIR, ISTFT, SOS, STFT, Channelizer, FrequencyShift, Resampler, Welch
 
 from .support.checks import assert_close, noise
 from .support.libraries import leaves
@@ -52,6 +52,12 @@ def framing(**options):
     return Stream(STFT(**options), lambda x: scipy.signal.stft(x, **options)[2], hop, 13)
 
 
+def estimating(**options):
+    options = {"nperseg": 12, "noverlap": 7} | options
+    hop = options["nperseg"] - options["noverlap"]
+    return Stream(Welch(**options), lambda x: xdsp.welch(x, **options)[1], hop, 12)
+
+
 def joining(**options):
     options = {"nperseg": 12, "window": "hamming"} | options
     return Stream(ISTFT(**options), lambda z: scipy.signal.istft(z, **options)[1])
@@ -70,8 +76,17 @@ STREAMS = {
     "stft": framing(),
     "stft odd": framing(boundary="odd"),
     "istft": joining(),
+    "shift": Stream(
+        FrequencyShift([0.3, -1], 7, n0=5), lambda x: xdsp.frequency_shift(x, [0.3, -1], 7, n0=5)
+    ),
+    "channels": Stream(
+        Channelizer(6, h=H, oversample=2), lambda x: xdsp.channelize(x, 6, h=H, oversample=2), 6
+    ),
+    "welch": estimating(),
 }
 MORE_STREAMS = {
+    "welch with gaps": estimating(noverlap=-3, detrend="linear", scaling="spectrum"),
+    "welch of each sample": estimating(noverlap=11, nfft=15),
     "147/160": resampling(147, 160),
     "1/1": resampling(2, 2),
     "1/7 cval": resampling(1, 7, cval=2.0),

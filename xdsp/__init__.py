@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from . import plot, stream, windows
+from . import audio, plot, stream, windows
 from ._convolution.circular import (
     circulant,
     circular_convolve,
@@ -72,9 +72,12 @@ from ._fourier.synthesis import idtft, line_synthesis
 from ._fourier.transforms import fft, hfft, ifft, ihfft, irfft, rfft
 from ._fourier.transforms_nd import fft2, fftn, ifft2, ifftn, irfft2, irfftn, rfft2, rfftn
 from ._fourier.windows import get_window
+from ._multirate.any_times import resample_at
+from ._multirate.channels import channelize, dechannelize
 from ._multirate.decimation import decimate
 from ._multirate.envelope import envelope
 from ._multirate.fourier import resample
+from ._multirate.mixing import frequency_shift
 from ._multirate.polyphase import interpolate, resample_poly, upfirdn
 from ._multirate.rates import resample_rate
 from ._multirate.sampling import downsample, upsample
@@ -87,11 +90,13 @@ from ._response.from_roots import freqs, freqs_zpk, freqz_zpk
 from ._response.phase import phase_response
 from ._spectral.density import coherence, csd, periodogram, welch
 from ._spectral.inverse import check_COLA, check_NOLA, istft
+from ._spectral.multitaper import multitaper
 from ._spectral.prediction import lpc
 from ._spectral.short_time import spectrogram, stft
 from ._spectral.short_time_fft import ShortTimeFFT
 from ._spectral.trend import detrend
 from ._spectral.uneven import lombscargle
+from ._spectral.wavelets import cwt
 
 __version__ = "0.1.0"
 
@@ -103,6 +108,7 @@ __all__ = [
     "argrelextrema",
     "argrelmax",
     "argrelmin",
+    "audio",
     "bessel",
     "bilinear",
     "bilinear_zpk",
@@ -110,6 +116,7 @@ __all__ = [
     "butter",
     "butterflies",
     "buttord",
+    "channelize",
     "cheb1ord",
     "cheb2ord",
     "cheby1",
@@ -129,9 +136,11 @@ __all__ = [
     "correlate2d",
     "correlation_lags",
     "csd",
+    "cwt",
     "czt",
     "dct",
     "dctn",
+    "dechannelize",
     "decimate",
     "deconvolve",
     "detrend",
@@ -161,6 +170,7 @@ __all__ = [
     "freqs",
     "freqs_zpk",
     "frequencies",
+    "frequency_shift",
     "freqz",
     "freqz_sos",
     "freqz_zpk",
@@ -209,6 +219,7 @@ __all__ = [
     "medfilt",
     "medfilt2d",
     "minimum_phase",
+    "multitaper",
     "next_fast_len",
     "oaconvolve",
     "peak_prominences",
@@ -220,6 +231,7 @@ __all__ = [
     "prev_fast_len",
     "remez",
     "resample",
+    "resample_at",
     "resample_poly",
     "resample_rate",
     "rfft",

@@ -11,7 +11,9 @@ are the result of the one-shot function.
 """
 
 from ._stream.filters import FIR, SOS
+from ._stream.radio import Channelizer, FrequencyShift
 from ._stream.resampler import Resampler
 from ._stream.spectra import ISTFT, STFT
+from ._stream.welch import Welch
 
-__all__ = ["FIR", "ISTFT", "SOS", "STFT", "Resampler"]
+__all__ = ["FIR", "ISTFT", "SOS", "STFT", "Channelizer", "FrequencyShift", "Resampler", "Welch"]

@@ -194,6 +194,14 @@ class Arrays:
         before = (slice(None),) * (axis % x.ndim)
         return tuple(x[(*before, index, ...)] for index in range(x.shape[axis]))
 
+    def windows_at(self, x: Array, starts: Array, size: int) -> Array:
+        """(..., n) and (count,) -> (..., count, size): the whole windows that begin there."""
+        return self.take(x, starts[:, None] + self.arange(size))
+
+    def detached(self, x: Array) -> Array:
+        """`x` as a constant to any gradient."""
+        return x
+
     def scan(self, step: Callable[[Any, Any], Any], carry: Any, items: Any) -> tuple[Any, Any]:
         """`carry, result = step(carry, item)` along the first axis, which must not be empty.
 

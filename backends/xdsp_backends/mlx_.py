@@ -74,6 +74,9 @@ class Mlx(Backend):
     def take_along(self, x: Array, index: Array) -> Array:
         return mx.take_along_axis(x, mx.stop_gradient(index), -1)  # or a gradient is asked of them
 
+    def detached(self, x: Array) -> Array:
+        return mx.stop_gradient(x)
+
     def adds_in_pairs(self, x: Array, axis: int) -> bool:
         return False
 

@@ -1,5 +1,7 @@
 """Independent references for the functions that SciPy lacks."""
 
+import pkgutil
+
 import numpy as np
 import scipy.linalg
 import scipy.signal
@@ -40,14 +42,17 @@ def band_filters(edges, numtaps):
     return np.stack([scipy.signal.firwin(numtaps, c, pass_zero=k, scale=False) for c, k in kinds])
 
 
+def pulse(t, quality):
+    cutoff, reach, beta = {"fast": (0.895, 28, 8.6), "high": (0.9437, 78, 13.3)}[quality]
+    window = np.i0(beta * np.sqrt(np.maximum(1 - (t / reach) ** 2, 0))) / np.i0(beta)
+    return cutoff * np.sinc(cutoff * t) * window * (abs(t) <= reach)
+
+
 def sinc_interpolation(x, fs_in, fs_out, quality):
     """The documented filter, evaluated at each output's own time."""
-    cutoff, reach, beta = {"fast": (0.895, 28, 8.6), "high": (0.9437, 78, 13.3)}[quality]
     n, stretch = x.shape[-1], max(fs_in / fs_out, 1)
     times = np.arange(int(np.ceil(n * fs_out / fs_in))) * fs_in / fs_out
-    t = (times - np.arange(n)[:, None]) / stretch
-    window = np.i0(beta * np.sqrt(np.maximum(1 - (t / reach) ** 2, 0))) / np.i0(beta)
-    return x @ (cutoff * np.sinc(cutoff * t) * window * (abs(t) <= reach) / stretch)
+    return x @ pulse((times - np.arange(n)[:, None]) / stretch, quality) / stretch
 
 
 def dense_phase(b, a, count):
@@ -147,3 +152,57 @@ def quiet_wiener(*arguments):
 def divided(x, divisor):
     rows = [scipy.signal.deconvolve(row, divisor) for row in x]
     return tuple(map(np.stack, zip(*rows, strict=True)))
+
+
+def channel_by_channel(x, channels, h, oversample):
+    n = x.shape[-1]
+    mixed = x[..., None, :] * np.exp(-2j * np.pi * np.outer(range(channels), range(n)) / channels)
+    return np.apply_along_axis(np.convolve, -1, mixed, h)[..., : n : channels // oversample]
+
+
+def sinc_at(x, times, quality="high"):
+    return np.einsum(
+        "...i,...mi->...m", x, pulse(times[..., None] - np.arange(x.shape[-1]), quality)
+    )
+
+
+def taper_by_taper(x, fs=1.0, NW=4, tapers=None, nperseg=None, noverlap=0, detrend="constant"):
+    size = nperseg or x.shape[-1]
+    options = {"noverlap": noverlap, "detrend": detrend, "return_onesided": np.isrealobj(x)}
+    windows = scipy.signal.windows.dpss(size, NW, tapers or int(2 * NW - 1))
+    each = [scipy.signal.welch(x, fs, window, size, **options) for window in windows]
+    return each[0][0], np.mean([density for _, density in each], axis=0)
+
+
+def morlet(x, frequencies, fs, cycles=7):
+    rows = []
+    for f, count in np.broadcast(frequencies, cycles):
+        deviation = count * fs / (2 * np.pi * f)
+        reach = int(6 * deviation)
+        g = np.exp(-0.5 * (np.arange(-9 * reach - 9, 9 * reach + 10) / deviation) ** 2)
+        m = np.arange(-reach, reach + 1)
+        wavelet = 2 * np.exp(2j * np.pi * f * m / fs - 0.5 * (m / deviation) ** 2) / g.sum()
+        rows.append(
+            np.apply_along_axis(np.convolve, -1, x, wavelet)[..., reach : reach + x.shape[-1]]
+        )
+    return np.stack(rows, axis=-2)
+
+
+def librosas(name):
+    """Imported when it is called, since that takes seconds."""
+
+    def call(*arguments, **options):
+        return pkgutil.resolve_name(f"librosa:{name}")(*arguments, **options)
+
+    return call
+
+
+def polynomial_sinc(x, times):
+    """The pulse through ten Chebyshev points of each interval, by Lagrange's formula."""
+    nodes, whole = (1 + np.cos(np.linspace(0, np.pi, 10))) / 2, np.floor(times)
+    weights = [
+        np.prod([(times - whole - b) / (a - b) for b in nodes if b != a], axis=0) for a in nodes
+    ]
+    return sum(
+        weight * sinc_at(x, whole + node) for weight, node in zip(weights, nodes, strict=True)
+    )

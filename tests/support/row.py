@@ -29,8 +29,12 @@ class Row:
     def __str__(self):
         return f"{self.name}-{self.label}" if self.label else self.name
 
+    @property
+    def function(self):
+        return getattr(xdsp.audio, self.name[6:]) if "." in self.name else getattr(xdsp, self.name)
+
     def ours(self, *arrays, **options):
-        return self.call(getattr(xdsp, self.name), *arrays, **self.options | options)
+        return self.call(self.function, *arrays, **self.options | options)
 
     def expected(self, *arrays):
         f = (

@@ -16,6 +16,7 @@ from .checks import direct_circular, direct_dtft, noise
 from .references import (
     all_pass_sections,
     band_filters,
+    channel_by_channel,
     circular_correlation,
     cookbook,
     dense_phase,
@@ -23,16 +24,20 @@ from .references import (
     first_of_each_row,
     fractional_shift,
     learned_layer,
+    librosas,
+    morlet,
     normalised,
     numpy_transform,
     padded_properties,
     per_row,
+    polynomial_sinc,
     predictor,
     quiet_wiener,
     settled,
     sinc_interpolation,
     state_variable,
     summed_delays,
+    taper_by_taper,
     upsampled,
     varying,
     varying_sections,
@@ -66,6 +71,7 @@ B, A = scipy.signal.cheby1(3, 1, 0.5)
 ROUGH = np.array([1.0, 0.4, -0.3, 0.2])
 HANN = scipy.signal.get_window("hann", 16) + 0.1
 EDGES = np.array([0.25, 0.6])
+MELS = {"sr": 4000, "n_fft": 16, "hop_length": 5, "n_mels": 3, "dtype": float}
 BOTH = (xdsp, scipy.signal)
 ZOOMS = {m.CZT: m.CZT(48, 9, np.exp(-0.2j)) for m in BOTH}
 ZOOMS |= {m.ZoomFFT: m.ZoomFFT(48, 0.5, 9) for m in BOTH}
@@ -344,6 +350,58 @@ ROWS = [
     Row("csd", (X, Y[:1]), options={"nperseg": 16}),
     Row("coherence", (X, Y[:1]), options={"nperseg": 16}),
     Row("detrend", (X,), options={"bp": 20}),
+    Row(
+        "frequency_shift",
+        (X, np.array(0.3)),
+        options={"fs": 4, "n0": 7},
+        reference=lambda x, f, fs, n0: x * np.exp(2j * np.pi * f * (np.arange(48) + n0) / fs),
+    ),
+    Row(
+        "channelize",
+        (X, H),
+        lambda f, x, h, **k: f(x, 4, h=h, oversample=2, **k),
+        reference=channel_by_channel,
+    ),
+    Row(
+        "dechannelize",
+        (noise(2, 4, 5, dtype=complex),),
+        lambda f, y, **k: f(y, h=[0.5] * 4, **k),
+        label="joins",
+        # One frame of the DFT for each time, which ends at a multiple of four.
+        reference=lambda y, h: (
+            np.pad(
+                np.roll(np.fft.ifft(y, axis=-2), -1, -2).swapaxes(-1, -2).reshape(2, 20)[:, 3:],
+                [(0, 0), (0, 3)],
+            )
+            * 2
+            / (1 + 1e-8)
+        ),
+    ),
+    Row("resample_at", (X, 9.1 * abs(W)), reference=polynomial_sinc),
+    Row("multitaper", (X,), options={"NW": 2, "nperseg": 20}, reference=taper_by_taper),
+    Row("cwt", (X, EDGES / 2), options={"fs": 1, "cycles": 3}, reference=morlet),
+    Row(
+        "audio.stft",
+        (X, HANN),
+        lambda f, y, w: f(y, n_fft=16, window=w),
+        reference=librosas("stft"),
+    ),
+    Row(
+        "audio.istft", (SPECTRA, HANN), lambda f, D, w: f(D, window=w), reference=librosas("istft")
+    ),
+    *(
+        Row(
+            f"audio.{name}",
+            (X,),
+            lambda f, y: f(y=y, **MELS),
+            reference=librosas(f"feature.{name}"),
+        )
+        for name in ("melspectrogram", "mfcc")
+    ),
+    *(
+        Row(f"audio.{name}", (X**2,), lambda f, S: f(S, top_db=20), reference=librosas(name))
+        for name in ("power_to_db", "amplitude_to_db")
+    ),
     Row("hfft", (Z,), options={"norm": "forward"}),
     Row("ihfft", (X,)),
     Row("rfft2", (IMAGES,)),
@@ -436,7 +494,7 @@ ROWS = [
     ),
 ]
 
-MODULES = (xdsp, xdsp.plot, xdsp.stream, xdsp.windows)
+MODULES = (xdsp, xdsp.plot, xdsp.stream, xdsp.windows, xdsp.audio)
 FROM_SCIPY = {name for name in xdsp.__all__ if isinstance(getattr(xdsp, name), FromSciPy)}
 #: The functions and classes that are written here, by their full names.
 OUR_OWN = {
@@ -451,6 +509,7 @@ WITHOUT_ARRAYS = {
     *("correlation_lags", "dft_matrix", "get_window", "linear_phase", "next_fast_len"),
     *("argrelextrema", "argrelmax", "argrelmin", "check_COLA", "check_NOLA"),
     *(
+        "audio.mel",
         "prev_fast_len",
         "square",
         "unit_impulse",

@@ -47,6 +47,9 @@ def _rule(mode: str, n: int, t: Array) -> list[tuple[Array, Array]]:
         mirrored = t % (2 * n) >= n
         flip = -1.0 if mode == "antisymmetric" else 1.0
         return [(np.where(mirrored, n - 1 - t % n, t % n), np.where(mirrored, flip, 1.0))]
+    if mode == "linear_ramp":  # down to zero at the furthest of the times
+        distance = np.maximum(-t, t - (n - 1))
+        return [(np.clip(t, 0, n - 1), 1 - distance / distance.max())]
     if mode == "edge" or n == 1:
         return [(np.clip(t, 0, n - 1), one)]
     if mode == "line":
@@ -67,7 +70,7 @@ def _rule(mode: str, n: int, t: Array) -> list[tuple[Array, Array]]:
 def _terms(mode: str, n: int, start: int, stop: int) -> tuple[_Term, ...]:
     terms = []
     for position, weight in _rule(mode, n, np.arange(start, stop)):
-        if weight.any():  # a weight of zero would still pass a NaN on
+        if weight.any() or mode == "linear_ramp":  # a weight of zero would still pass a NaN on
             first = int(position.min())
             terms.append(_Term(first, int(position.max()) + 1, position - first, weight))
     return tuple(terms)

@@ -53,12 +53,21 @@ class Farrow(NamedTuple):
         return self.reach + self.stride
 
 
-def _bank(pulse: Callable[[Array], Array], terms: int, stretch: float, shape: Banded) -> fir.Fir:
-    """Filter p gives the coefficient of u^p, where u runs from -1 to 1 over an interval."""
+def polynomial_taps(
+    pulse: Callable[[Array], Array], terms: int, stretch: float, offsets: Array, width: int = 1
+) -> Array:
+    """(terms, taps): row p is the coefficient of u^p, where u runs from -1 to 1 over an interval.
+
+    The interval is `width` samples long, and begins `offsets` after each tap's sample.
+    """
     nodes = np.cos(np.linspace(0, np.pi, terms))  # both ends are nodes, so the pieces join up
-    time = (nodes[:, None] + 1) / 2 * shape.sum.down + np.arange(shape.sum.taps) - shape.sum.skew
-    taps = np.linalg.solve(np.vander(nodes, increasing=True), pulse(time / stretch) / stretch)
-    return fir.build(HOST, taps, shape)
+    time = (nodes[:, None] + 1) / 2 * width + offsets
+    return np.linalg.solve(np.vander(nodes, increasing=True), pulse(time / stretch) / stretch)
+
+
+def _bank(pulse: Callable[[Array], Array], terms: int, stretch: float, shape: Banded) -> fir.Fir:
+    offsets = np.arange(shape.sum.taps) - shape.sum.skew
+    return fir.build(HOST, polynomial_taps(pulse, terms, stretch, offsets, shape.sum.down), shape)
 
 
 def _progression(start: Fraction, step: Fraction, count: int) -> tuple[Array, Array]:

@@ -1,10 +1,8 @@
 """Conversion between any two sample rates, at a stated quality."""
 
-from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil, isqrt
 from numbers import Rational
-from typing import Literal
 
 import numpy as np
 
@@ -12,7 +10,6 @@ from xdsp_backends import HOST, Array, Backend, Extended, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.checks import (
-    as_choice,
     as_flag,
     as_positive,
     check_fits,
@@ -22,40 +19,14 @@ from .._core.dtypes import DOUBLE, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, other_axes
 from .._core.plans import constants
 from .._core.running import Treatment, along
-from .._fourier.windows import kaiser
 from .._kernels import farrow
 from .polyphase import Outputs, Polyphase, run_polyphase
-
-Quality = Literal["fast", "high", "best"]
+from .pulses import Pulse, Quality, as_pulse
 
 # With more taps than this over all its phases, a filter is replaced by polynomials.
 _MOST_TAPS = 2**20
 # A fraction is small if no more than this share of all ratios lie within rounding of one like it.
 _COINCIDENCE = 0.01
-
-
-@dataclass(frozen=True)
-class _Pulse:
-    """A Kaiser-windowed sinc whose stop band begins at the lower Nyquist frequency."""
-
-    #: Where the gain is one half, as a share of that frequency.
-    cutoff: float
-    #: To either side, in samples of the lower rate.
-    reach: int
-    beta: float
-    #: Of a polynomial that follows it as closely over one sample.
-    terms: int
-
-    def __call__(self, time: Array) -> Array:
-        window = np.where(abs(time) <= self.reach, kaiser(time / self.reach, self.beta), 0)
-        return self.cutoff * np.sinc(self.cutoff * time) * window
-
-
-_PULSES = {
-    "fast": _Pulse(0.895, 28, 8.6, 7),
-    "high": _Pulse(0.9437, 78, 13.3, 10),
-    "best": _Pulse(0.9706, 196, 17.7, 12),
-}
 
 
 def _as_rate(value: object, name: str) -> Fraction:
@@ -83,7 +54,7 @@ def _as_ratio(fs_in: object, fs_out: object) -> Fraction:
     return small if ratio >= 1 else 1 / small
 
 
-def _sampled(pulse: _Pulse, up: int, down: int) -> Array:
+def _sampled(pulse: Pulse, up: int, down: int) -> Array:
     factor = max(up, down)
     return pulse(np.arange(-pulse.reach * factor, pulse.reach * factor + 1) / factor) * (
         up / factor
@@ -93,7 +64,7 @@ def _sampled(pulse: _Pulse, up: int, down: int) -> Array:
 def converter(fs_in: object, fs_out: object, quality: object) -> Polyphase | farrow.Farrow:
     """The filter of `resample_rate`."""
     ratio = _as_ratio(fs_in, fs_out)
-    pulse, (down, up) = _PULSES[as_choice(quality, "quality", _PULSES)], ratio.as_integer_ratio()
+    pulse, (down, up) = as_pulse(quality), ratio.as_integer_ratio()
     if up == down:
         return Polyphase(np.ones(1), 1, 1)
     reach = ceil(pulse.reach * max(ratio, Fraction(1)))

@@ -133,6 +133,11 @@ def _averaged(be: Backend, x: Array, operands: tuple[tuple[Array, ...], _Frames,
     return folded(be, density, framing)
 
 
+def mean_density(be: Backend, x: Array, window: Array, framing: Framing) -> Array:
+    """Along the last axis, for a scaled window or a batch of them, (..., 1, size)."""
+    return _averaged(be, x, ((), _Frames(window, framing), "mean"))
+
+
 def _density(
     signals: dict[str, object], options: FrameOptions, estimator: _Estimator
 ) -> tuple[Array, Array]:

@@ -38,6 +38,9 @@ class Framing(NamedTuple):
         """How many times its input the transform of a stretch takes."""
         return 2 * self.nfft / self.hop
 
+    def for_signal(self, dtype: DType) -> "Framing":
+        return self._replace(dtype=dtype, onesided=self.onesided and dtype.kind != "c")
+
     def windows(self, length: int, start: int = 0) -> Sliding:
         """The whole frames in `length` samples from `start` on."""
         return Sliding((length - self.size) // self.hop + 1, self.hop, self.size, start)

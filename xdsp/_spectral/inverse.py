@@ -67,6 +67,7 @@ class Inverse(NamedTuple):
     framing: Framing
     #: (bins,): what each spectrum is multiplied by first.
     weights: Array = None
+    least_cover: float = _LEAST_COVER
 
 
 class Spectra(NamedTuple):
@@ -96,7 +97,7 @@ def _added_frames(be: Backend, segments: tuple[Array], windows: Sliding, inverse
 
 def _added_windows(be: Backend, segments: tuple[Array], _: Sliding, inverse: Inverse) -> Array:
     total = overlap_add(be, segments[0][..., None] * inverse.synthesis.cover, inverse.framing)
-    return be.xp.where(total > _LEAST_COVER, total, 1.0)
+    return be.xp.where(total > inverse.least_cover, total, 1.0)
 
 
 def added(be: Backend, values: Array, inverse: Inverse, hops: range) -> Array:

@@ -295,7 +295,7 @@ class ShortTimeFFT:
     def _factor(self, scaling: str) -> Any:
         if self.scaling == scaling:
             return 1
-        return 1 / abs(window_gain(backend_of(win=self._win), self._win, scaling == "psd", self.fs))
+        return run(backend_of(win=self._win), _over_gain, self._win, scaling == "psd", self.fs)
 
     @property
     def win(self) -> Any:

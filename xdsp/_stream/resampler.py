@@ -1,5 +1,6 @@
 """Streaming rate conversion."""
 
+from collections.abc import Hashable
 from math import ceil, floor, lcm
 
 from xdsp_backends import Array, Backend, public
@@ -14,7 +15,8 @@ from .._core.running import Treatment
 from .._fourier.windows import Window, is_named
 from .._kernels import farrow, fir
 from .._multirate.polyphase import STATISTICS, Polyphase, resampler
-from .._multirate.rates import Quality, converter
+from .._multirate.pulses import Quality
+from .._multirate.rates import converter
 from .history import Emitter, WithHistory
 from .processor import Header, snapshot
 
@@ -130,6 +132,9 @@ class Resampler(WithHistory):
         if isinstance(self._design, Polyphase):
             broadcast_batch(block=header.channels, filter=self._taps.shape[:-1])
         return super()._initial(be, header)
+
+    def _identity(self) -> tuple[Hashable, ...]:
+        return *super()._identity(), self._history
 
     def _period(self) -> int:
         design = self._design

@@ -1,5 +1,6 @@
 """The streaming short-time Fourier transform and its inverse."""
 
+from collections.abc import Hashable
 from typing import Any, Literal
 
 from xdsp_backends import Array, Backend, Kernel, Sliding, public
@@ -94,6 +95,9 @@ class STFT(WithHistory):
         self._latency = (max(size - pad, self._ends.needed) - 1) // hop
         self._history = (self._latency + 1) * hop + pad
 
+    def _identity(self) -> tuple[Hashable, ...]:
+        return *super()._identity(), self._framing.size
+
     def _period(self) -> int:
         return self._framing.hop
 
@@ -104,8 +108,7 @@ class STFT(WithHistory):
         return stft_windows(self._framing, samples, self._ends.before, self._padded).count
 
     def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
-        framing = self._framing
-        framing = framing._replace(dtype=dtype, onesided=framing.onesided and dtype.kind != "c")
+        framing = self._framing.for_signal(dtype)
         start = (first - self._latency) * framing.hop - self._ends.before
         window = plan_window(be, dtype, self._window, self._density, self._fs)
         windows = Sliding(count, framing.hop, framing.size, start)
@@ -200,6 +203,9 @@ class ISTFT(Processor):
         # Hops that are held back, as they may turn out to be the padding at the end.
         self._behind = max(-(-(self._trim + hop - size) // hop), 0)
         self._latency = self._trim + self._behind * hop
+
+    def _identity(self) -> tuple[Hashable, ...]:
+        return *super()._identity(), self._window.shape[0]
 
     def _plan(self, be: Backend, header: Header) -> Inverse:
         bins, size, dtype = header.channels[-1], self._window.shape[0], header.dtype

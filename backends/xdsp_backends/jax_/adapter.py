@@ -93,6 +93,15 @@ class Jax(Backend):
     def take(self, x: Array, index: Array) -> Array:
         return jnp.take(x, index, axis=-1, mode="clip")
 
+    def windows_at(self, x: Array, starts: Array, size: int) -> Array:
+        def window(start: Array) -> Array:
+            return jax.lax.dynamic_slice_in_dim(x, start, size, x.ndim - 1)
+
+        return jax.vmap(window, out_axes=-2)(starts)
+
+    def detached(self, x: Array) -> Array:
+        return jax.lax.stop_gradient(x)
+
     def matmul(self, a: Array, b: Array) -> Array:
         return jnp.matmul(a, b, precision="highest")  # the default is TF32 or bfloat16
 

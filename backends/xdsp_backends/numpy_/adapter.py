@@ -133,6 +133,9 @@ class NumPyPiece(Backend):
             return np.ndarray(shape, x.dtype, x, 0, strides)
         return as_strided(x, shape, strides)
 
+    def windows_at(self, x: Array, starts: Array, size: int) -> Array:
+        return self.frames(x, size, 1)[..., starts, :]
+
     def adds_in_pairs(self, x: Array, axis: int) -> bool:
         return bool(x.strides[axis] == x.itemsize)  # along any other axis, one by one
 

@@ -124,6 +124,9 @@ class Torch(Piecewise):
             return super().frames(x, size, hop)  # unfold's gradient is slow and does not batch
         return x.unfold(-1, size, hop)
 
+    def detached(self, x: Array) -> Array:
+        return x.detach()
+
     def may_cut(self, *trees: Any) -> bool:
         is_recorded = torch.is_grad_enabled() and any(x.requires_grad for x in arrays_in(trees))
         return not (is_recorded or _is_transforming())

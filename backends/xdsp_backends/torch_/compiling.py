@@ -21,6 +21,10 @@ from ..sizes import SymbolicSizeError
 from .adapter import HOST_MARK
 
 _PLAIN = (complex, str, type(None), torch.dtype, torch.device)
+_DTYPES = {
+    kind.__name__: kind
+    for kind in (int, float, complex, np.float32, np.float64, np.complex64, np.complex128)
+}
 
 
 def _packed(value: Any, kinds: set[str]) -> Any:
@@ -39,6 +43,9 @@ def _packed(value: Any, kinds: set[str]) -> Any:
     if isinstance(value, ModuleType):
         kinds.add("tensor" if "torch" in value.__name__ else "constant")
         return {"module": value.__name__}
+    for name in _DTYPES:
+        if value is _DTYPES[name]:
+            return {"dtype": name}
     if isinstance(value, int | float):
         return guard_scalar(value)  # a new value then compiles again
     if not isinstance(value, _PLAIN):
@@ -62,6 +69,8 @@ def _unpacked(value: Any, device: Any) -> Any:
     ((kind, content),) = value.items()
     if kind == "module":
         return import_module(content)
+    if kind == "dtype":
+        return _DTYPES[content]
     if kind == "tuple":
         return tuple(_unpacked(content, device))
     moved = _settled(content).detach().to(device)

@@ -1,0 +1,139 @@
+"""`xdsp.audio` beside librosa and PyTorch."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from xdsp import audio
+
+from .support.checks import assert_close, noise
+
+Y = (noise(2, 5001) * np.linspace(0, 1, 5001) ** 3).astype("f4")
+FRAMES = [
+    {},
+    {"n_fft": 400, "hop_length": 160},
+    {"n_fft": 255, "win_length": 100, "window": ("kaiser", 5.0), "pad_mode": "reflect"},
+    {"n_fft": 64, "hop_length": 70, "window": np.hamming, "center": False},
+    {"n_fft": 64, "win_length": 51, "window": np.hamming(51), "pad_mode": "edge"},
+    {"n_fft": 128, "pad_mode": "symmetric"},
+    {"n_fft": 128, "pad_mode": "linear_ramp"},
+]
+
+
+@pytest.fixture
+def librosa(require):
+    return require("librosa")
+
+
+def assert_like(ours, theirs):
+    assert ours.dtype == theirs.dtype
+    assert_close(ours, theirs, 1e-5)
+
+
+@pytest.mark.parametrize("options", FRAMES)
+def test_stft_and_back(librosa, options):
+    y = Y[:, ::-1]
+    D = librosa.stft(y, **options)
+    assert_like(audio.stft(y, **options), D)
+    options = {key: value for key, value in options.items() if key != "pad_mode"}
+    for length in (None, 3000, 5001, 9000):
+        ours, theirs = (
+            m.istft(D.astype(complex), length=length, **options) for m in (audio, librosa)
+        )
+        assert_close(ours, theirs, 1e-8)
+    assert audio.istft(D, **options).dtype == np.float32
+
+
+def test_stft_is_pytorchs(require):
+    torch = require("torch")
+    y, window = torch.tensor(Y), torch.hann_window(300)
+    expected = torch.stft(y, 400, 160, 300, window, return_complex=True)
+    options = {"n_fft": 400, "hop_length": 160, "win_length": 300, "pad_mode": "reflect"}
+    assert_like(audio.stft(y, window=window, **options).numpy(), expected.numpy())
+
+
+@pytest.mark.parametrize("htk", [False, True])
+@pytest.mark.parametrize("norm", ["slaney", None, 1, 2, np.inf])
+def test_mel_filters(librosa, htk, norm):
+    for options in ({"n_fft": 2048}, {"n_fft": 401, "n_mels": 20, "fmin": 1200, "fmax": 7000}):
+        given = {"sr": 16000, "htk": htk, "norm": norm} | options
+        assert_like(audio.mel(**given), librosa.filters.mel(**given))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"power": 1, "n_fft": 400, "n_mels": 40, "sr": 16000},
+        {"power": 0.5, "htk": True, "fmin": 50},
+    ],
+    ids=str,
+)
+def test_features(librosa, options):
+    assert_like(
+        audio.melspectrogram(y=Y, **options), librosa.feature.melspectrogram(y=Y, **options)
+    )
+    more = options | {"n_mfcc": 13, "lifter": 22, "dct_type": 3}
+    assert_like(audio.mfcc(y=Y, **more), librosa.feature.mfcc(y=Y, **more))
+    S = abs(librosa.stft(Y, n_fft=1024))
+    assert_like(audio.melspectrogram(S=S), librosa.feature.melspectrogram(S=S))
+    assert_like(audio.mfcc(S=S, norm=None), librosa.feature.mfcc(S=S, norm=None))
+
+
+@pytest.mark.parametrize("name", ["power_to_db", "amplitude_to_db"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"ref": np.max, "top_db": 30},
+        {"ref": np.median, "amin": 1e-3},
+        {"ref": 2, "top_db": None},
+    ],
+    ids=["default", "max", "median", "number"],
+)
+@pytest.mark.not_on("jax-jit")
+def test_decibels(librosa, xp, name, options):
+    S = Y[:, :300] ** 2 * 1e6
+    assert_like(xp(getattr(audio, name), S, **options), getattr(librosa, name)(S, **options))
+
+
+def test_gradients_are_finite_at_silence(require):
+    jax, torch = require("jax"), require("torch")
+
+    def loss(y):
+        options = {"n_fft": 64, "n_mels": 4, "hop_length": 16}
+        levels = audio.amplitude_to_db(audio.stft(y, n_fft=64), ref=np.max)
+        roots = audio.melspectrogram(y=y, power=0.5, **options)
+        return levels.sum() + roots.sum() + audio.mfcc(y=y, **options).sum()
+
+    for y in (np.zeros(300, "f4"), Y[0, -300:] * (np.arange(300) > 200)):
+        assert np.isfinite(jax.jit(jax.grad(loss))(y)).all()
+        tensor = torch.tensor(y, requires_grad=True)
+        assert torch.autograd.grad(loss(tensor), tensor)[0].isfinite().all()
+
+
+def test_a_mel_spectrogram_never_holds_the_stft():
+    y = np.zeros(2**24, "f4")
+    tracemalloc.start()
+    audio.melspectrogram(y=y, n_mels=32)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < y.nbytes  # the STFT is four times that
+
+
+def test_refusals():
+    with pytest.warns(UserWarning, match="Empty filters"):
+        audio.mel(sr=16000, n_fft=32)
+    for call, message in [
+        (lambda: audio.stft(Y, n_fft=64, win_length=65), "win_length must be at most"),
+        (lambda: audio.stft(Y, n_fft=6000, center=False), "at least n_fft=6000"),
+        (lambda: audio.stft(Y, pad_mode="wrap"), "pad_mode must be one of"),
+        (lambda: audio.stft(Y, out=np.zeros(1)), "out must be None"),
+        (lambda: audio.stft(Y * 1j), "y must be real"),
+        (lambda: audio.melspectrogram(y=Y, n_mel=3), "n_mel is no option"),
+        (lambda: audio.melspectrogram(), "pass either"),
+        (lambda: audio.power_to_db(Y, amin=0), "amin must be positive"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=message):
+            call()

@@ -1,0 +1,1 @@
+"""Audio features, with the conventions of librosa."""

@@ -1,0 +1,213 @@
+"""Mel spectrograms, and their cepstra."""
+
+from math import pi
+from typing import Any, Literal
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, DType, Sliding, Windowed, public
+
+from .._core.annotations import ArrayT, Input
+from .._core.arrays import magnitude, power, product, swap
+from .._core.checks import as_positive, as_real, as_size
+from .._core.dtypes import working_dtype
+from .._core.inputs import as_signal, backend_of, broadcast_batch, check_not_empty
+from .._core.plans import constants, planned
+from .._core.running import run
+from .._fourier.cosine import Type, dct
+from .._spectral.framing import Framing, spectra
+from .decibels import power_to_db
+from .mel_scale import as_bank, filters
+from .short_time import Analysis, AudioWindow, FrameArguments
+
+
+def _columns(be: Backend, *bank: Any) -> Array:
+    return swap(be, filters(be, *bank))
+
+
+def _bands(
+    be: Backend, segments: tuple[Array], _: Sliding, operands: tuple[Array, Array, Framing, float]
+) -> Array:
+    window, columns, framing, exponent = operands
+    values = spectra(be, segments[0], window, framing)
+    if exponent == 2:
+        return be.matmul(power(be, values), columns)
+    size = magnitude(be, values)
+    if exponent != 1:
+        size = be.xp.where(size == 0, 0.0, be.xp.where(size == 0, 1.0, size) ** exponent)
+    return be.matmul(size, columns)
+
+
+def _from_signal(
+    be: Backend, y: Array, analysis: Analysis, columns: Array, exponent: float
+) -> Array:
+    windows, framing, _ = analysis.frames
+    operands = analysis.window, columns, framing, exponent
+    return be.overlap_last(
+        Windowed(_bands, (analysis.extended(be, y),), windows, operands, framing.weight)
+    )
+
+
+def _from_spectra(be: Backend, S: Array, columns: Array, dtype: DType) -> Array:
+    rows = swap(be, be.cast(S, dtype))
+    return swap(be, product(be, rows, columns))
+
+
+@public
+def melspectrogram(
+    *,
+    y: Input[ArrayT] | None = None,
+    sr: float = 22050,
+    S: Input[ArrayT] | None = None,
+    n_fft: int = 2048,
+    hop_length: int = 512,
+    win_length: int | None = None,
+    window: AudioWindow = "hann",
+    center: bool = True,
+    pad_mode: str = "constant",
+    power: float = 2.0,
+    **kwargs: Any,
+) -> ArrayT:
+    """The energy in bands of pitch, `mel(...) @ abs(stft(y)) ** power`.
+
+    Each stretch of frames is reduced at once, so the whole STFT is never held.
+
+    Parameters
+    ----------
+    y
+        The real signal, `(..., samples)`.
+    sr
+        The sample rate, in hertz.
+    S
+        In place of `y`, a spectrogram that is already raised to its power, `(..., bins, frames)`.
+    n_fft
+        The length of the FFT, and of a frame.
+    hop_length
+        The samples from one frame to the next.
+    win_length
+        The length of the window, which is centred in the frame; `n_fft` by default.
+    window
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, a function of the length, or the
+        samples.
+    center
+        Whether the signal is continued by half a frame, so that frame `t` is centred at `t hop`.
+    pad_mode
+        How: by zeros (`"constant"`), `"reflect"`, `"symmetric"`, `"edge"` or `"linear_ramp"`.
+    power
+        2 for energy, and 1 for magnitude.
+    kwargs
+        The options of the filters: `n_mels`, `fmin`, `fmax`, `htk` and `norm`.
+
+    Returns
+    -------
+    M : array
+        `(..., n_mels, frames)`, in the precision of the input.
+
+    Examples
+    --------
+    >>> xdsp.audio.melspectrogram(y=np.ones(16000), sr=16000, n_mels=80).shape
+    (80, 32)
+    """
+    arguments = FrameArguments(n_fft, hop_length, win_length, window, center, pad_mode)
+    options = {key: value for key, value in kwargs.items() if key != "dtype"}  # the input sets that
+    limits = [options.get("fmin"), options.get("fmax")]
+    be = backend_of(y=y, S=S, window=arguments.array, fmin_and_fmax=limits)
+    if S is None and y is None:
+        raise TypeError("pass either the signal as y, or its spectrogram as S")
+    x = as_signal(be, y, "y") if S is None else as_signal(be, S, "S", 2)
+    dtype = working_dtype(be, x)
+    if S is not None:
+        check_not_empty(x, -2, "S")
+        n_fft = (
+            n_fft if n_fft is not None and n_fft // 2 + 1 == x.shape[-2] else 2 * (x.shape[-2] - 1)
+        )
+    bank = as_bank(be, sr, n_fft, options)
+    broadcast_batch(
+        input=x.shape[: -1 if S is None else -2], fmin=bank[0].shape, fmax=bank[1].shape
+    )
+    columns = planned(be, dtype, _columns, *bank)
+    if S is not None:
+        return run(be, _from_spectra, x, columns, dtype)
+    return run(
+        be,
+        _from_signal,
+        x,
+        Analysis.of(be, x, arguments, dtype),
+        columns,
+        as_positive(power, "power"),
+    )
+
+
+def _sine_weights(count: int, lifter: float) -> Array:
+    return 1 + lifter / 2 * np.sin(pi * np.arange(1, count + 1)[:, None] / lifter)
+
+
+def _liftered(be: Backend, cepstra: Array, count: int, lifter: float) -> Array:
+    kept = cepstra[..., : min(count, cepstra.shape[-2]), :]
+    if not lifter:
+        return be.copy(kept)
+    return kept * constants(be, be.dtype_of(kept), _sine_weights, kept.shape[-2], lifter)
+
+
+@public
+def mfcc(
+    *,
+    y: Input[ArrayT] | None = None,
+    sr: float = 22050,
+    S: Input[ArrayT] | None = None,
+    n_mfcc: int = 20,
+    dct_type: Type = 2,
+    norm: Literal["ortho"] | None = "ortho",
+    lifter: float = 0,
+    mel_norm: Literal["slaney"] | float | None = "slaney",
+    **kwargs: Any,
+) -> ArrayT:
+    """Mel-frequency cepstral coefficients, `dct(power_to_db(melspectrogram(y)))[:n_mfcc]`.
+
+    The floor of the levels is 80 dB below the highest of the whole batch.
+
+    Parameters
+    ----------
+    y
+        The real signal, `(..., samples)`.
+    sr
+        The sample rate, in hertz.
+    S
+        In place of `y`, a mel spectrogram in decibels, `(..., n_mels, frames)`.
+    n_mfcc
+        How many coefficients to keep.
+    dct_type
+        The type of the cosine transform.
+    norm
+        Its scaling: `"ortho"` or None.
+    lifter
+        If positive, coefficient `k` is weighted by `1 + lifter sin(pi (k + 1) / lifter) / 2`.
+    mel_norm
+        The `norm` of the mel filters.
+    kwargs
+        The other options of the mel spectrogram, such as `n_fft` and `n_mels`.
+
+    Returns
+    -------
+    C : array
+        `(..., n_mfcc, frames)`.
+
+    Examples
+    --------
+    >>> xdsp.audio.mfcc(y=np.ones(16000), sr=16000, n_mfcc=13).shape
+    (13, 32)
+    """
+    count, weight = as_size(n_mfcc, "n_mfcc"), as_real(lifter, "lifter")
+    if weight < 0:
+        raise ValueError(f"lifter must not be negative, got {lifter}")
+    levels: Array = (
+        power_to_db(melspectrogram(y=y, sr=sr, norm=mel_norm, **kwargs)) if S is None else S
+    )
+    be = backend_of(S=levels)
+    return run(
+        be,
+        _liftered,
+        dct(as_signal(be, levels, "S", 2), dct_type, axis=-2, norm=norm),
+        count,
+        weight,
+    )

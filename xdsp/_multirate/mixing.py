@@ -1,0 +1,163 @@
+"""Shifting a signal in frequency.
+
+A phase is a large number of turns of which only the fraction matters, so it is reduced with more
+digits than the signal has. The carrier is then the product of two short tables: one for the start
+of each block, and one for the samples within it.
+"""
+
+from fractions import Fraction
+from math import tau
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, DType, Extended, Sliding, Windowed, public
+
+from .._core import wide
+from .._core.annotations import ArrayT, Input
+from .._core.arrays import cis, merge, split, swap
+from .._core.checks import as_int, as_positive
+from .._core.dtypes import widest, working_dtype
+from .._core.inputs import (
+    as_reals,
+    as_signal,
+    axis_of,
+    backend_of,
+    broadcast_batch,
+    is_host,
+    other_axes,
+)
+from .._core.plans import constants, planned
+from .._core.running import along
+from .._core.wide import Pair, Wide
+from .._kernels.roots import phasors
+
+
+class Carrier(NamedTuple):
+    #: (..., 1, blocks) and (..., 1, block)
+    coarse: Array
+    fine: Array
+
+
+def _times(n: int, n0: int) -> tuple[Array, Array]:
+    block = 1 << (n.bit_length() + 1) // 2
+    return n0 + block * np.arange(-(-max(n, 1) // block)), np.arange(block)
+
+
+def _exact_carrier(frequency: Array, fs: float, n: int, n0: int) -> Carrier:
+    rates = [-Fraction(f) / Fraction(fs) for f in frequency.ravel().tolist()]
+    tables = (
+        np.reshape([phasors(rate, times) for rate in rates], (*frequency.shape, 1, times.size))
+        for times in _times(n, n0)
+    )
+    return Carrier(*tables)
+
+
+def _seconds(times: Array, fs: float, double: bool) -> Wide:
+    return wide.from_host(times.astype(np.longdouble) / fs, double)
+
+
+def fraction(be: Backend, turns: Wide) -> Wide:
+    """Less the nearest whole number."""
+    if not isinstance(turns, Pair):
+        return turns - be.xp.round(turns)
+    high, low = (part - be.xp.round(part) for part in turns)
+    total = wide.add(Pair(high, 0 * high), Pair(low, 0 * low))
+    return Pair(total.high - be.xp.round(total.high), total.low)
+
+
+def turns_after(be: Backend, frequency: Array, times: Array, fs: float) -> Wide:
+    """(..., times): the phase of a device's frequency at those samples, as a fraction of a turn."""
+    seconds, frequency = constants(be, None, _seconds, times, fs, be.double), frequency[..., None]
+    if be.double:
+        return fraction(be, frequency * seconds)
+    fixed = be.detached(frequency)  # the pairs' cancellations would ruin a gradient
+    high, low = fraction(be, wide.multiply(be, wide.widened(be, fixed, False), seconds))
+    return Pair(high + (frequency - fixed) * seconds.high, low)
+
+
+def phasor(be: Backend, turns: Wide) -> Array:
+    return cis(be, tau * wide.narrowed(be, turns, widest(be)))
+
+
+def _device_carrier(be: Backend, frequency: Array, fs: float, n: int, n0: int) -> Carrier:
+    tables = (phasor(be, turns_after(be, frequency, times, fs)) for times in _times(n, n0))
+    return Carrier(*(table[..., None, :] for table in tables))
+
+
+def plan_carrier(be: Backend, dtype: DType, frequency: Array, fs: float, times: range) -> Carrier:
+    if is_host(frequency):
+        return constants(be, dtype, _exact_carrier, frequency, fs, len(times), times.start)
+    return planned(be, dtype, _device_carrier, frequency, fs, len(times), times.start)
+
+
+def _turned(xp: Any, x: Array, coarse: Array, fine: Array) -> Array:
+    return x * fine * coarse
+
+
+def _blocks(be: Backend, segments: tuple[Array], windows: Sliding, carrier: Carrier) -> Array:
+    (count, _, block, start), fine = windows, carrier.fine
+    coarse = swap(be, carrier.coarse[..., start // block : start // block + count])
+    x = be.cast(split(be, segments[0], count, block), be.dtype_of(fine))
+    return merge(be, be.fused(_turned, x, coarse, fine))
+
+
+def mixed(be: Backend, x: Array, carrier: Carrier) -> Array:
+    n, block = x.shape[-1], carrier.fine.shape[-1]
+    # A fraction as the hop says that each piece must be told where it is.
+    windows = Sliding(carrier.coarse.shape[-1], Fraction(block), block)
+    return be.overlap(Windowed(_blocks, (Extended(x),), windows, carrier, 4), n)
+
+
+def as_frequency(be: Backend, value: object) -> Array:
+    frequency = as_reals(be, value, "frequency")
+    if is_host(frequency) and not np.isfinite(frequency).all():
+        raise ValueError(f"frequency must be finite, got {value}")
+    return frequency
+
+
+def as_start(value: object) -> int:
+    n0 = as_int(value, "n0")
+    if abs(n0) > 2**62:
+        raise ValueError(f"n0 must be within 2**62 of zero, got {n0}")
+    return n0
+
+
+@public
+def frequency_shift(
+    x: Input[ArrayT], frequency: Input[ArrayT], fs: float, *, n0: int = 0, axis: int = -1
+) -> ArrayT:
+    """Move the spectrum up: `y[n] = x[n] exp(2j pi frequency (n + n0) / fs)`.
+
+    The phase of a host frequency is exact at any `n + n0`, in any precision. That of a library's
+    frequency has 48 bits or more, less those of its number of whole turns.
+
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    frequency
+        By how much; negative for down. An array broadcasts against the other axes of `x`.
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    n0
+        The time of the first sample, for a block of a longer signal.
+    axis
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    y : array
+        Complex, in the shape of `x`.
+
+    Examples
+    --------
+    >>> xdsp.frequency_shift(np.ones(4), 1, 4, n0=10**12 + 2).real.round() + 0
+    array([-1.,  0.,  1.,  0.])
+    """
+    be = backend_of(x=x, frequency=frequency)
+    x, shift = as_signal(be, x, "x"), as_frequency(be, frequency)
+    axis, fs, n0 = axis_of(x, axis), as_positive(fs, "fs"), as_start(n0)
+    broadcast_batch(x=other_axes(x, axis), frequency=shift.shape)
+    carrier = plan_carrier(be, working_dtype(be, x), shift, fs, range(n0, n0 + x.shape[axis]))
+    return along(be, mixed, x, axis, carrier)

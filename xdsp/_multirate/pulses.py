@@ -1,0 +1,41 @@
+"""The continuous low-pass of each quality."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from xdsp_backends import Array
+
+from .._core.checks import as_choice
+from .._fourier.windows import kaiser
+
+Quality = Literal["fast", "high", "best"]
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """A Kaiser-windowed sinc whose stop band begins at the lower Nyquist frequency."""
+
+    #: Where the gain is one half, as a share of that frequency.
+    cutoff: float
+    #: To either side, in samples of the lower rate.
+    reach: int
+    beta: float
+    #: Of a polynomial that follows it as closely over one sample.
+    terms: int
+
+    def __call__(self, time: Array) -> Array:
+        window = np.where(abs(time) <= self.reach, kaiser(time / self.reach, self.beta), 0)
+        return self.cutoff * np.sinc(self.cutoff * time) * window
+
+
+_PULSES = {
+    "fast": Pulse(0.895, 28, 8.6, 7),
+    "high": Pulse(0.9437, 78, 13.3, 10),
+    "best": Pulse(0.9706, 196, 17.7, 12),
+}
+
+
+def as_pulse(quality: object) -> Pulse:
+    return _PULSES[as_choice(quality, "quality", _PULSES)]

@@ -1,0 +1,163 @@
+"""The continuous wavelet transform, by FFTs of blocks that all the wavelets share."""
+
+from math import pi, sqrt, tau
+from typing import NamedTuple
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, DType, Extended, Sliding, Windowed, check_fixed, public
+
+from .._core.annotations import ArrayT, Input
+from .._core.arrays import cis, merge, ramp, take_rows, to_complex, to_last
+from .._core.checks import as_positive, check_fits, check_result
+from .._core.dtypes import working_dtype
+from .._core.inputs import as_reals, backend_of, is_host, other_axes, take_signal
+from .._core.plans import planned
+from .._core.running import run
+from .._kernels import fft, nonfinite
+from .._kernels.roots import smooth_length
+
+# A wavelet ends so many standard deviations out, where it has fallen to 1.5e-8.
+_DEVIATIONS = 6
+# A block is so many times the longest wavelet, unless that leaves the cache.
+_BLOCK, _SHORTEST_BLOCK, _CACHED_BLOCK = 8, 2**10, 2**14
+
+
+class _Bank(NamedTuple):
+    #: (frequencies, 1, block)
+    spectra: Array
+    #: (frequencies, 1, 1): how far each wavelet reaches, in samples.
+    reaches: Array
+
+
+class _Blocks(NamedTuple):
+    size: int
+    reach: int
+    fs: float
+
+
+def _morlet(be: Backend, frequencies: Array, cycles: Array, blocks: _Blocks) -> _Bank:
+    xp, (size, reach, fs) = be.xp, blocks
+    w, cycles = xp.broadcast_arrays(frequencies[:, None, None] * (tau / fs), cycles[:, None, None])
+    deviation, time = cycles / w, ramp(be, 2 * reach + 1, w) - reach
+    # The sum of a Gaussian over all integers, by Poisson's formula; or directly if it is narrow.
+    aliases = xp.sum(
+        xp.exp(-2 * (pi * deviation * (ramp(be, 5, w) - 2)) ** 2), axis=-1, keepdims=True
+    )
+    direct = xp.sum(xp.exp(-0.5 * ((ramp(be, 9, w) - 4) / deviation) ** 2), axis=-1, keepdims=True)
+    total = xp.where(deviation < 0.5, direct, sqrt(tau) * deviation * aliases)
+    envelope = xp.where(
+        xp.abs(time) <= _DEVIATIONS * deviation, xp.exp(-0.5 * (time / deviation) ** 2), 0.0
+    )
+    wavelets = to_complex(be, 2 * envelope / total) * cis(be, w * time)
+    reaches = xp.sum(be.cast(envelope > 0, be.default_int), axis=-1, keepdims=True) // 2
+    return _Bank(fft.fft(be, wavelets, size), be.cast(reaches, be.default_int))
+
+
+def _convolved(
+    be: Backend, segments: tuple[Array], windows: Sliding, operands: tuple[_Bank, DType]
+) -> Array:
+    (bank, dtype), (count, hop, size, _) = operands, windows
+    segment, spare = be.cast(segments[0], dtype), size - int(hop)
+
+    def filtered(x: Array) -> Array:
+        return merge(
+            be, fft.ifft(be, fft.fft(be, be.frames(x, size, int(hop))) * bank.spectra)[..., spare:]
+        )
+
+    def mark(y: Array, bad: Array) -> Array:
+        before = be.pad(be.xp.cumulative_sum(be.cast(bad, be.default_int), axis=-1), 1, 0)
+        middle, reach = be.arange(count * int(hop)) + spare // 2, bank.reaches[..., 0]
+        return nonfinite.spoiled(
+            be, y, take_rows(be, before, middle + reach + 1) > take_rows(be, before, middle - reach)
+        )
+
+    return (
+        filtered(segment)
+        if be.known_finite(segment)
+        else nonfinite.guarded(be, (segment,), filtered, mark)
+    )
+
+
+def _transform(
+    be: Backend, x: Array, bank: _Bank, blocks: _Blocks, how: tuple[int, DType]
+) -> Array:
+    (axis, dtype), hop = how, blocks.size - 2 * blocks.reach
+    n, signal = x.shape[axis], Extended(to_last(be, x, axis)[..., None, :])
+    windows = Sliding(-(-n // hop), hop, blocks.size, -blocks.reach)
+    return be.overlap(
+        Windowed(_convolved, (signal,), windows, (bank, dtype), 3 * blocks.size / hop), n
+    )
+
+
+@public
+def cwt(
+    x: Input[ArrayT],
+    frequencies: Input[ArrayT],
+    fs: float,
+    *,
+    cycles: Input[ArrayT] = 7,
+    axis: int = -1,
+) -> ArrayT:
+    """The Morlet transform, `W[f, n] = 2 sum_m g[m] exp(2j pi f m / fs) x[n - m] / sum(g)`.
+
+    Here `g` is a Gaussian whose deviation is `cycles / (2 pi f)` seconds, out to six of those. So a
+    cosine of amplitude 1 gives magnitude 1 at its frequency. The signal is zero beyond its ends,
+    and a NaN spoils the outputs whose wavelet reaches it.
+
+    Parameters
+    ----------
+    x
+        The signal, of any shape with time along `axis`.
+    frequencies
+        One axis of them, above 0 and up to `fs / 2`. A library's cannot be read, so each of their
+        wavelets is taken to be as long as the signal, which is slower.
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    cycles
+        For all frequencies or for each. More resolve frequency better, and time worse.
+    axis
+        The time axis. All others are a batch.
+
+    Returns
+    -------
+    W : array
+        Complex: the other axes of `x`, then `(frequencies, n)`.
+
+    Examples
+    --------
+    >>> x = 3 * np.cos(2 * np.pi * 10 * np.arange(1000) / 250)
+    >>> abs(xdsp.cwt(x, [10, 40], 250)[:, 500])
+    array([3., 0.])
+    """
+    be = backend_of(x=x, frequencies=frequencies, cycles=cycles)
+    x, axis, n = take_signal(be, x, "x", axis)
+    f, c, fs = (
+        as_reals(be, frequencies, "frequencies"),
+        as_reals(be, cycles, "cycles"),
+        as_positive(fs, "fs"),
+    )
+    f, c = (values if values.ndim else values[None] for values in (f, c))
+    if f.ndim > 1 or not f.shape[0] or c.shape not in ((1,), f.shape):
+        raise ValueError(
+            f"frequencies must have one axis and not be empty, and cycles be one number or as "
+            f"many; got shapes {tuple(f.shape)} and {tuple(c.shape)}"
+        )
+    check_fixed(f.shape, 0)
+    if is_host(f) and not np.all((f > 0) & (f <= fs / 2)):
+        raise ValueError(f"frequencies must lie above 0 and up to fs/2 = {fs / 2}, got {f}")
+    if is_host(c) and not np.all((c > 0) & np.isfinite(c)):
+        raise ValueError(f"cycles must be positive, got {c}")
+    reach = n - 1
+    if is_host(f) and is_host(c):
+        reach = int(min(reach, np.max(_DEVIATIONS * c * fs / (tau * f)) + 1))
+    size = max(min(_BLOCK * 2 * reach, max(_CACHED_BLOCK, 6 * reach)), _SHORTEST_BLOCK)
+    blocks = _Blocks(smooth_length(-(-n // -(-n // (size - 2 * reach))) + 2 * reach), reach, fs)
+    check_fits(
+        f.shape[0] * blocks.size,
+        f"{f.shape[0]} wavelets of {2 * reach + 1} samples",
+        "pass fewer frequencies at once",
+    )
+    check_result(be, (*other_axes(x, axis), f.shape[0]), n)
+    dtype = working_dtype(be, x)
+    return run(be, _transform, x, planned(be, dtype, _morlet, f, c, blocks), blocks, (axis, dtype))

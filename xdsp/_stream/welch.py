@@ -1,0 +1,141 @@
+"""A running estimate of the spectral density."""
+
+from collections.abc import Hashable
+from math import nan
+from typing import Any, Literal
+
+from xdsp_backends import Array, Backend, DType, Kernel, Shape, Sliding, public
+
+from .._core import wide
+from .._core.annotations import AnyInput, Detrend
+from .._core.checks import as_choice, as_positive
+from .._core.dtypes import DOUBLE, real_of, widest
+from .._core.inputs import backend_of
+from .._core.running import run
+from .._fourier.windows import Window, is_named
+from .._spectral.framing import FrameOptions, as_framing, as_window, plan_window, run_framed
+from .._spectral.short_time import Frames, frames_of
+from .history import Emitter, WithHistory
+from .processor import Header, snapshot
+
+
+def _added(
+    be: Backend, densities: Array, sums: tuple[Array, ...]
+) -> tuple[Array, tuple[Array, ...]]:
+    """`sums` are the number of frames, and their wide total. Those before number 0 do not count."""
+    count, *parts = sums
+    new = densities.shape[-1]
+    counted = be.xp.where(count + be.arange(new) >= 0, densities, 0.0)
+    total, more = (
+        wide.from_parts(tuple(parts)),
+        wide.widened(be, be.sum(counted, -1)[..., 0], be.double),
+    )
+    total = total + more if be.double else wide.add(total, more)
+    return be.zeros((*densities.shape[:-2], 0), be.dtype_of(densities)), (
+        count + new,
+        *wide.parts(total),
+    )
+
+
+def _mean(be: Backend, sums: tuple[Array, ...], dtype: DType) -> Array:
+    count, total = (
+        be.cast(sums[0], widest(be)),
+        wide.narrowed(be, wide.from_parts(sums[1:]), widest(be)),
+    )
+    return be.cast(total / be.xp.where(count > 0, count, nan), dtype)
+
+
+def _nothing_yet(be: Backend, shape: Shape, first: int) -> tuple[Array, ...]:
+    total = wide.widened(be, be.zeros(shape, widest(be)), be.double)
+    return be.zeros((), be.default_int) + first, *wide.parts(total)
+
+
+class Welch(WithHistory):
+    """`welch` in blocks. Each output is empty, and `flush` gives the density so far, `(..., bins)`.
+
+    The state stays valid, so flush as often as you like. Before the first whole frame, the density
+    is NaN. The frequencies are `rfftfreq(nfft, 1 / fs)`, or `fftfreq` for two sides.
+
+    Parameters
+    ----------
+    fs
+        The sample rate, in hertz or any other unit; frequencies are in the same.
+    window
+        A name such as `"hann"`, a tuple such as `("kaiser", 8.0)`, or the samples, `(nperseg,)`.
+    nperseg
+        The samples in a frame; 256 by default. It never shrinks for a short signal.
+    noverlap
+        How many samples two frames share; `nperseg // 2` by default.
+    nfft
+        The length of the FFT, if frames are to be zero-padded.
+    detrend
+        What to remove from each frame: its mean (`"constant"`), a line (`"linear"`), or nothing
+        (False). Or a function of frames `(..., frames, nperseg)`.
+    return_onesided
+        Leave out the negative frequencies of a real signal, and add their power.
+    scaling
+        A `"density"`, or the power `"spectrum"`.
+
+    Examples
+    --------
+    >>> p = xdsp.stream.Welch(nperseg=4, scaling="spectrum", detrend=False)
+    >>> p.flush(p.step(np.full(9, 3), p.init([0]))[1])
+    array([9. , 4.5, 0. ])
+    """
+
+    @public
+    def __init__(
+        self,
+        *,
+        fs: float = 1.0,
+        window: Window | AnyInput = "hann_periodic",
+        nperseg: int | None = None,
+        noverlap: int | None = None,
+        nfft: int | None = None,
+        detrend: Detrend = "constant",
+        return_onesided: bool = True,
+        scaling: Literal["density", "spectrum"] = "density",
+    ) -> None:
+        super().__init__()
+        be = backend_of(window=None if is_named(window) else window)
+        self._window = snapshot(as_window(be, window, nperseg))
+        self._data = () if is_named(window) else ("_window",)
+        options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
+        self._framing = as_framing(self._window.shape[0], options, DOUBLE)
+        self._fs = as_positive(fs, "fs")
+        self._density = as_choice(scaling, "scaling", ("density", "spectrum")) == "density"
+        self._history = self._framing.size - 1
+        # So many frames end within the signal but begin before it.
+        self._early = (self._framing.size - 1) // self._framing.hop
+
+    def _identity(self) -> tuple[Hashable, ...]:
+        return *super()._identity(), self._framing[:4]
+
+    def _period(self) -> int:
+        return self._framing.hop
+
+    def _items(self, samples: int) -> int:
+        return (samples - self._framing.size) // self._framing.hop + self._early + 1
+
+    def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
+        framing = self._framing.for_signal(dtype)
+        windows = Sliding(count, framing.hop, framing.size, (first - self._early) * framing.hop)
+        window = plan_window(be, dtype, self._window, self._density, self._fs)
+        return Emitter(frames_of, (window, Frames(windows, framing, "psd")))
+
+    def _run(self, be: Backend, kernel: Kernel, *args: Any) -> Any:
+        return run_framed(be, self._framing, kernel, *args)
+
+    def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
+        shape = (*header.channels, self._framing.for_signal(header.dtype).bins)
+        return *super()._initial(be, header), *run(be, _nothing_yet, shape, -self._early)
+
+    def _step(
+        self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
+    ) -> tuple[Array, tuple[Array, ...]]:
+        densities, history = super()._step(be, block, header, arrays[:1])
+        nothing, sums = run(be, _added, densities, arrays[1:])
+        return nothing, (*history, *sums)
+
+    def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array:
+        return run(be, _mean, arrays[1:], real_of(header.dtype))
