@@ -17,7 +17,7 @@ from scipy import signal
 import xdsp
 from xdsp._core.cache import CACHE
 
-from .cases import own
+from .cases.common import own
 from .harness import best_times
 from .report import DOCS, machine
 

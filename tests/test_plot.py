@@ -47,9 +47,10 @@ def test_the_response_of_sections_and_of_polynomials():
 
 def test_a_given_ax_is_used_labelled_and_returned(pyplot):
     x = noise(300, dtype=complex)
+    others = {"butterflies": 8, "time_frequency": x.reshape(10, 30), "poles_zeros": x[:5]}
     for name in set(xdsp.plot.__all__) - {"response"}:
         ax = pyplot.subplots()[1]
-        assert getattr(xdsp.plot, name)(8 if name == "butterflies" else x, ax=ax) is ax
+        assert getattr(xdsp.plot, name)(others.get(name, x), ax=ax) is ax
         assert ax.get_xlabel()
         assert ax.get_ylabel()
 

@@ -34,6 +34,10 @@ class Backend(Engines):
         """Whether the caller gave a NumPy array, which a compiler has made one of the library's."""
         return False
 
+    def may_read(self) -> bool:
+        """Whether `known_finite` really looks, here or in the pieces that work is cut in."""
+        return False
+
     def known_finite(self, x: Array) -> bool:
         """True if all of `x` is finite and finding that out does not stall a device."""
         return False

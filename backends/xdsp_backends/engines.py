@@ -21,6 +21,11 @@ def _finite_part(xp: Any, x: Array) -> tuple[Array, Array]:
     return xp.where(finite, x, 0.0), ~finite
 
 
+def _plus_and_minus(xp: Any, total: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    product = a * b
+    return total + product, total - product
+
+
 class Engines(Arrays):
     def first_maximum(self, mask: Array) -> Array:
         """`argmax` of booleans along the last axis, which is kept."""
@@ -68,6 +73,10 @@ class Engines(Arrays):
 
     def add_product(self, total: Array, a: Array, b: Array) -> Array:
         return total + a * b
+
+    def plus_and_minus(self, total: Array, a: Array, b: Array) -> Array:
+        """`total + a b` and `total - a b`, side by side on a new last axis."""
+        return self.fused_and_stacked(_plus_and_minus, total, a, b)
 
     def powers(self, matrices: Array, count: int) -> Array:
         """(..., n, n) -> (..., count n, n): the first `count` powers, itself a power of two."""

@@ -40,3 +40,5 @@ class Recursion(NamedTuple):
     advance: Kernel | None = None
     #: How many times its input the kernel keeps in use.
     weight: float = 1
+    #: If given, a finite state depends on no more than so many samples before it.
+    memory: int | None = None

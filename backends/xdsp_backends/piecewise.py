@@ -18,6 +18,8 @@ T = TypeVar("T")
 # A sum is split in at most this many runs of pieces, so its partial results stay few.
 _MOST_PARTIAL_SUMS = 16
 _WHOLE_BLOCKS = 256
+# So many blocks of rows keep all threads busy, and a stretch is so many times its lead at least.
+_ENOUGH_ROWS, _LEAD_SHARE = 6, 4
 
 
 class _Output:
@@ -145,18 +147,41 @@ class Piecewise(Backend):
         step, inner = step + -step % _WHOLE_BLOCKS, self.for_piece()
         y, final = self.empty((*batch, length), work.dtype), self.empty(tuple(state.shape), dtype)
 
-        def fill(rows: Rows) -> None:
-            signal, carried = select(x, rows, 1), state[rows]
-            operands = select(work.operands, rows, 2)
-            for start in range(0, length, step):
-                times = slice(start, start + step)
+        def run(rows: Rows, first: int, stop: int, carried: Array) -> Array:
+            signal, operands = select(x, rows, 1), select(work.operands, rows, 2)
+            for start in range(first, stop, step):
+                times = slice(start, min(start + step, stop))
                 y[(*rows, times)], carried = work.kernel(
                     inner, signal[..., times], carried, operands
                 )
                 carried = self.copy(carried)  # a view would hold the piece's temporaries
-            final[rows] = carried
+            return carried
 
-        self.each(fill, blocks)
+        # Few long rows are cut in time too. A stretch starts a little early, from rest.
+        lead = work.memory or length
+        is_cut = self.may_read() and len(blocks) < _ENOUGH_ROWS and _LEAD_SHARE * lead <= step
+        stretch = step if is_cut else length
+        jobs = list(product(range(len(blocks)), range(0, length, stretch)))
+        ends: dict[tuple[int, int], Array] = {}
+
+        def fill(job: tuple[int, int]) -> None:
+            rows, first = blocks[job[0]], job[1]
+            carried = state[rows]
+            if first:
+                early, operands = (
+                    select(x, rows, 1)[..., first - lead : first],
+                    select(work.operands, rows, 2),
+                )
+                carried = work.kernel(inner, early, self.xp.zeros_like(carried), operands)[1]
+            ends[job] = run(rows, first, min(first + stretch, length), carried)
+
+        self.each(fill, jobs)
+        for number, rows in enumerate(blocks):
+            for first in range(0, length, stretch):
+                final[rows] = end = ends[number, first]
+                if first + stretch < length and not self.known_finite(end):  # a NaN never decays
+                    final[rows] = run(rows, first + stretch, length, end)
+                    break
         return y, final
 
     def _pieces(self, work: Windowed, batch: Shape) -> tuple[list[Rows], int] | None:

@@ -30,7 +30,8 @@ def typical(shape: tuple[Any, ...]) -> tuple[int, ...]:
 
 
 def typical_size(shape: tuple[Any, ...]) -> int:
-    return prod(typical(shape))
+    size = prod(shape)
+    return size if type(size) is int else prod(typical(shape))
 
 
 def broadcast_shapes(*shapes: tuple[Any, ...]) -> tuple[int, ...]:

@@ -1,14 +1,14 @@
 """Mel spectrograms, and their cepstra."""
 
 from math import pi
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from xdsp_backends import Array, Backend, DType, Sliding, Windowed, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import magnitude, power, product, swap
+from .._core.arrays import join, magnitude, power, product, swap
 from .._core.checks import as_positive, as_real, as_size
 from .._core.dtypes import working_dtype
 from .._core.inputs import as_signal, backend_of, broadcast_batch, check_not_empty
@@ -17,40 +17,61 @@ from .._core.running import run
 from .._fourier.cosine import Type, dct
 from .._spectral.framing import Framing, spectra
 from .decibels import power_to_db
-from .mel_scale import as_bank, filters
+from .mel_scale import Bank, as_bank, filters
 from .short_time import Analysis, AudioWindow, FrameArguments
 
+# So many neighbouring filters are one product, over the few bins that they use.
+_GROUP = 16
 
-def _columns(be: Backend, *bank: Any) -> Array:
-    return swap(be, filters(be, *bank))
+#: The first bin of each group, and its filters as columns.
+_Columns: TypeAlias = tuple[tuple[int, Array], ...]
+
+
+def _columns(be: Backend, fmin: Array, fmax: Array, bank: Bank, is_split: bool) -> _Columns:
+    columns = swap(be, filters(be, fmin, fmax, bank))
+    if not (is_split and be.reads_freely and columns.ndim == 2):
+        return ((0, columns),)
+    groups = []
+    for first in range(0, bank.n_mels, _GROUP):
+        used = np.append(np.flatnonzero(columns[:, first : first + _GROUP].any(axis=1)), 0)
+        start, stop = int(used[0]), int(used.max()) + 1
+        groups.append((start, columns[start:stop, first : first + _GROUP]))
+    return tuple(groups)
+
+
+def _filtered(be: Backend, rows: Array, groups: _Columns) -> Array:
+    parts = [product(be, rows[..., at : at + columns.shape[-2]], columns) for at, columns in groups]
+    return join(be, *parts) if len(parts) > 1 else parts[0]
 
 
 def _bands(
-    be: Backend, segments: tuple[Array], _: Sliding, operands: tuple[Array, Array, Framing, float]
+    be: Backend,
+    segments: tuple[Array],
+    _: Sliding,
+    operands: tuple[Array, _Columns, Framing, float],
 ) -> Array:
     window, columns, framing, exponent = operands
     values = spectra(be, segments[0], window, framing)
     if exponent == 2:
-        return be.matmul(power(be, values), columns)
+        return _filtered(be, power(be, values), columns)
     size = magnitude(be, values)
     if exponent != 1:
         size = be.xp.where(size == 0, 0.0, be.xp.where(size == 0, 1.0, size) ** exponent)
-    return be.matmul(size, columns)
+    return _filtered(be, size, columns)
 
 
 def _from_signal(
-    be: Backend, y: Array, analysis: Analysis, columns: Array, exponent: float
+    be: Backend, y: Array, analysis: Analysis, columns: _Columns, exponent: float
 ) -> Array:
     windows, framing, _ = analysis.frames
     operands = analysis.window, columns, framing, exponent
     return be.overlap_last(
-        Windowed(_bands, (analysis.extended(be, y),), windows, operands, framing.weight)
+        Windowed(_bands, (analysis.extended(be, y),), windows, operands, framing.weight / 2)
     )
 
 
-def _from_spectra(be: Backend, S: Array, columns: Array, dtype: DType) -> Array:
-    rows = swap(be, be.cast(S, dtype))
-    return swap(be, product(be, rows, columns))
+def _from_spectra(be: Backend, S: Array, columns: _Columns, dtype: DType) -> Array:
+    return swap(be, _filtered(be, swap(be, be.cast(S, dtype)), columns))
 
 
 @public
@@ -125,7 +146,7 @@ def melspectrogram(
     broadcast_batch(
         input=x.shape[: -1 if S is None else -2], fmin=bank[0].shape, fmax=bank[1].shape
     )
-    columns = planned(be, dtype, _columns, *bank)
+    columns = planned(be, dtype, _columns, *bank, S is None and not be.pays_per_operation)
     if S is not None:
         return run(be, _from_spectra, x, columns, dtype)
     return run(

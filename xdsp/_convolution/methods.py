@@ -19,7 +19,7 @@ from .._kernels.roots import smooth_length
 
 # In multiply-adds of a matrix product: adding one more pass to the result, and the passes over
 # whole arrays around one large FFT.
-_ACCUMULATE, _UNCACHED = 30, 120
+_ACCUMULATE, _UNCACHED = 100, 120
 
 
 class Problem(NamedTuple):

@@ -150,6 +150,8 @@ def as_reals(be: Backend, value: object, name: str) -> Array:
 
 def as_taps(be: Backend, value: object, name: str) -> Array:
     """Polynomial coefficients on the last axis; a scalar is one coefficient."""
+    if type(value) is np.ndarray and value.dtype is DOUBLE and value.ndim and value.size:
+        return value
     taps = as_coefficients(be, value, name)
     if taps.ndim == 0:
         taps = taps[None]
@@ -169,7 +171,8 @@ def as_times(be: Backend, value: object) -> Array:
 def axis_of(x: Array, value: object, name: str = "axis") -> int:
     """The axis of `x` that a function works along, counted from the end."""
     axis = as_axis(value, x.ndim, name)
-    check_fixed(x.shape, axis)
+    if type(x) is not np.ndarray:
+        check_fixed(x.shape, axis)
     return axis
 
 

@@ -199,7 +199,7 @@ class Guarded(NamedTuple):
     fallback: Form
 
     def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
-        levels, _, ceiling, _ = self.blocked.recurrence
+        levels, _, ceiling, *_ = self.blocked.recurrence
         result = self.blocked.run(be, x, state, treatment)
         if ceiling is None:
             return result

@@ -48,6 +48,10 @@ class Request(NamedTuple):
     start: Start = "rest"
     method: Method = "direct"
 
+    @property
+    def samples(self) -> int:
+        return typical_size(self.batch) * self.length
+
 
 def batch_with(given: Filter, x: Array, axis: int) -> Shape:
     """The batch of the result."""
@@ -83,26 +87,32 @@ def _needs(be: Backend, given: Filter, request: Request) -> Needs:
     return _rounded_needs(request, typical(given.batch), is_fir, device)
 
 
-def _is_small(given: Filter, request: Request) -> bool:
-    steps = typical_size(request.batch) * request.length * given.stages
-    return 0 < steps <= _FEW_STEPS and 0 < given.order <= MOST_STATES
+def _is_small(given: Filter, samples: int) -> bool:
+    return 0 < samples * given.stages <= _FEW_STEPS and 0 < given.order <= MOST_STATES
 
 
 @lru_cache(maxsize=32)  # an entry of the plans' cache costs as much as these do to make
-def _plain_sections(data: bytes, dtype: DType, shape: Shape) -> Plain | None:
-    sos = np.frombuffer(data, dtype).reshape(shape)
-    return Plain.of(HOST, Sections(sos).cascade()) if np.count_nonzero(sos[..., 4:]) else None
-
-
-def _without_planning(given: Filter) -> Plain | None:
-    """None if `a` ends in zeros only, since those would keep a NaN that ought to pass."""
-    if isinstance(given, Sections):
-        return _plain_sections(given.sos.tobytes(), given.sos.dtype, given.sos.shape)
-    b, a = given
+def _plain(*arrays: tuple[bytes, DType, Shape]) -> Plain | None:
+    """From sections, or `b` and `a`. Zeros alone in `a` would keep a NaN that ought to pass."""
+    first, *others = [np.frombuffer(data, dtype).reshape(shape) for data, dtype, shape in arrays]
+    if not others:
+        return (
+            Plain.of(HOST, Sections(first).cascade()) if np.count_nonzero(first[..., 4:]) else None
+        )
+    b, a = first, others[0]
     if a.shape[-1] > 1 and not np.count_nonzero(a[..., 1:]):
         return None
     is_normalised = a.ndim == 1 and a[0] == 1
-    return Plain.of(HOST, Cascade(b[..., None, :], a[None]) if is_normalised else given.cascade())
+    return Plain.of(
+        HOST, Cascade(b[..., None, :], a[None]) if is_normalised else Polynomials(b, a).cascade()
+    )
+
+
+def without_planning(given: Filter, samples: int) -> Plain | None:
+    """The form of a host filter, if there are few samples."""
+    if not _is_small(given, samples):
+        return None
+    return _plain(*[(array.tobytes(), array.dtype, array.shape) for array in given])
 
 
 def _device_builder(be: Backend, given: Filter, request: Request, needs: Needs) -> Builder:
@@ -114,7 +124,11 @@ def _device_builder(be: Backend, given: Filter, request: Request, needs: Needs) 
             return builder
         if not be.has_eigenvalues and given.order > 2:  # the blocked form needs the poles
             return device_plans.plain
-        if states > MOST_STATES or be.chunked or (be.solves_banded and _is_small(given, request)):
+        if (
+            states > MOST_STATES
+            or be.chunked
+            or (be.solves_banded and _is_small(given, request.samples))
+        ):
             return device_plans.plain
     filters = typical_size(given.batch)
     too_large = 4 * filters * recurrence_plan.elements(states, needs.depth) > MOST_ELEMENTS
@@ -145,8 +159,8 @@ def _for_device(be: Backend, given: Filter, request: Request, needs: Needs) -> F
 
 def plan_filter(be: Backend, given: Filter, request: Request) -> Form:
     """The form, as an argument for `run`."""
-    if be is HOST and request.start != "steady" and _is_small(given, request):
-        plain = _without_planning(given)
+    if be is HOST and request.start != "steady":
+        plain = without_planning(given, request.samples)
         if plain is not None:
             return plain
     needs = _needs(be, given, request)

@@ -19,7 +19,7 @@ from .._core.running import Treatment, along, run
 from .._core.wide import Wide
 from .._kernels.state_space import with_shared_gain
 from .forms import Form
-from .planning import Options, Request, batch_with, plan_filter
+from .planning import Options, Request, batch_with, plan_filter, without_planning
 from .running import from_rest, from_state
 
 
@@ -140,6 +140,9 @@ def filter_signal(
 ) -> Array | tuple[Array, Array]:
     """What `lfilter` and `sosfilt` return."""
     axis, isolate, method = options
+    is_lone = be is HOST and zi is None and x.ndim == 1 and not given.batch
+    if is_lone and (plain := without_planning(given, x.size)):  # all else would be overhead
+        return be.cast(be.run(plain.output, x), working_dtype(be, x, *given))
     batch, n = batch_with(given, x, axis), x.shape[axis]
     if zi is None:
         dtype = working_dtype(be, x, *given)

@@ -33,7 +33,7 @@ from .fir_sum import FirSum
 
 
 class Farrow(NamedTuple):
-    """Output m is at the input time (m - delay) ratio. Hashable."""
+    """Output m is at the input time m ratio. Hashable."""
 
     #: The continuous filter; its argument is in samples of the lower rate.
     pulse: Callable[[Array], Array]
@@ -41,7 +41,6 @@ class Farrow(NamedTuple):
     reach: int
     terms: int
     ratio: Fraction
-    delay: int = 0
 
     @property
     def stride(self) -> int:
@@ -70,7 +69,7 @@ def _bank(pulse: Callable[[Array], Array], terms: int, stretch: float, shape: Ba
     return fir.build(HOST, polynomial_taps(pulse, terms, stretch, offsets, shape.sum.down), shape)
 
 
-def _progression(start: Fraction, step: Fraction, count: int) -> tuple[Array, Array]:
+def progression(start: Fraction, step: Fraction, count: int) -> tuple[Array, Array]:
     """The whole and fractional parts of start + k step, exactly."""
     unit = start.denominator * step.denominator
     first, stride = int(start * unit), int(step * unit)
@@ -84,8 +83,8 @@ def _positions(
     """Each output's interval and its u. Two short exact tables add up to them: no drift."""
     size = isqrt(count - 1) + 1
     tables = (
-        _progression(start, step * size, -(-count // size)),
-        _progression(Fraction(0), step, size),
+        progression(start, step * size, -(-count // size)),
+        progression(Fraction(0), step, size),
     )
     (coarse, coarse_part), (fine, fine_part) = (
         (be.place(whole.astype(be.default_int)), be.place(part.astype(widest(be))))
@@ -154,7 +153,7 @@ def apply(be: Backend, x: Extended, design: Farrow, treatment: Treatment, output
     first, length = outputs.start, len(outputs)
     if length == 0:
         return be.zeros((*x.signal.shape[:-1], 0), treatment.dtype)
-    start = (first - design.delay) * design.ratio - design.margin
+    start = first * design.ratio - design.margin
     windows = Sliding(length, design.ratio, 2 * design.margin + 1, start)
     weight = max(design.terms / 2 / float(design.ratio), 1)
     if be.pays_per_operation:  # there the tables of positions count too, and one row has them alone

@@ -135,7 +135,7 @@ def _medians(be: Backend, segments: tuple[Array, ...], windows: Sliding, _: obje
 def sliding(be: Backend, signals: tuple[Array, ...], size: int) -> Array:
     """Of windows centred on each sample, with zeros beyond the ends. `size` is odd, and above 1."""
     n, samples = signals[0].shape[-1], len(signals) * size
-    weight = min(samples + 3, 16 * len(signals))
+    weight = min(samples, 12 * len(signals))
     work = Windowed(
         _medians, tuple(map(Extended, signals)), Sliding(n, 1, size, -(size // 2)), (), weight
     )

@@ -115,6 +115,8 @@ def apply(be: Backend, x: Array, state: Array, plan: tuple[Group, ...]) -> tuple
     """
     if x.dtype != plan[0].bands.dtype:
         x = be.cast(x, at_precision(be.dtype_of(x), be.dtype_of(plan[0].bands)))
+    if state is None and len(plan) == 1:
+        return _solved(be, x, None, plan[0])
     first, finals = 0, []
     for group in plan:
         own = None

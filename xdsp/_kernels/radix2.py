@@ -81,8 +81,6 @@ def stack(be: Backend, x: Array, scheduled: tuple[Array, ...]) -> Array:
     for twiddle in scheduled:
         period = twiddle.shape[-1]
         halves = split(be, x, 2, shape[-1] // (2 * period), period)
-        outputs = be.fused_and_stacked(
-            _butterfly, halves[..., 0, :, :], halves[..., 1, :, :], twiddle
-        )
+        outputs = be.plus_and_minus(halves[..., 0, :, :], halves[..., 1, :, :], twiddle)
         x = be.reshape(outputs, shape)
     return permute(be, x)

@@ -40,6 +40,8 @@ class Recurrence(NamedTuple):
     ceiling: float | None
     #: A^L, which stands in for upper levels where a backend `scans_quickly`.
     leap: Array = None
+    #: After so many samples a state has decayed to nothing, if that is known.
+    memory: int | None = None
 
 
 def _below(xp: Any, x: Array, ceiling: Array) -> Array:
@@ -131,8 +133,14 @@ def _isolated(
     x = be.contiguous(be.cast(x, be.dtype_of(state)))
     if n == 0:
         return be.zeros((*state.shape[:-1], 0), be.dtype_of(state)), be.copy(state)
-    if not isolate or (be.known_finite(x) and be.known_finite(state)):
+    if not isolate:
         return _run(be, x, state, plan)
+    if be.may_read():
+        # A product spreads a NaN over its block, so one output of each shows it.
+        y, final = _run(be, x, state, plan)
+        steps = plan.levels[0].response.shape[-1]
+        if be.known_finite(y[..., (n - 1) % steps :: steps]):
+            return y, final
 
     def mark(results: tuple[Array, Array], bad: Array, bad_state: Array) -> tuple[Array, Array]:
         is_lost = xp.any(bad_state, axis=-1, keepdims=True)
@@ -156,5 +164,7 @@ def apply(
 ) -> tuple[Array, Array]:
     """The output and the final state, (..., S), which has the whole batch and the plan's digits."""
     weight = 2 if be.pays_per_operation else 1
-    work = Recursion(_isolated, (plan, treatment.isolate), treatment.dtype, _advanced, weight)
+    work = Recursion(
+        _isolated, (plan, treatment.isolate), treatment.dtype, _advanced, weight, plan.memory
+    )
     return be.carry(work, x, state)

@@ -140,7 +140,8 @@ def on_host(system: System, depth: int, precision: DType) -> Recurrence | None:
 
     system, stacked = map_arrays(in_double, (system, np.stack(doublings, axis=-3)))
     levels, stacked = map_arrays(rounded, _assembled(HOST, system, stacked, bits, None))
-    return Recurrence(levels, stacked, None)
+    memory = 1 << len(doublings) if len(doublings) < sum(bits) else None
+    return Recurrence(levels, stacked, None, memory=memory)
 
 
 def on_device(be: Backend, system: System, depth: int, precision: DType) -> Recurrence:

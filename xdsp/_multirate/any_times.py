@@ -67,7 +67,7 @@ def _sampled(
     if not count:
         return from_last(be, be.zeros((*batch_shape((x, places), ()), 0), dtype), axis)
     operands = be.pad(be.cast(x, dtype), size, size)[..., None, :], matrix
-    weight = size * (1 if places[0].ndim == 1 else 4)
+    weight = size * (0.5 if places[0].ndim == 1 else 3)
     y = be.overlap(
         Windowed(_values, tuple(map(Extended, places)), Sliding(count, 1, 1), operands, weight),
         count,

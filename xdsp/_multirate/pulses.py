@@ -1,6 +1,7 @@
 """The continuous low-pass of each quality."""
 
 from dataclasses import dataclass
+from math import ceil
 from typing import Literal
 
 import numpy as np
@@ -24,6 +25,16 @@ class Pulse:
     beta: float
     #: Of a polynomial that follows it as closely over one sample.
     terms: int
+
+    @property
+    def stop_band(self) -> float:
+        """About its gain there, by Kaiser's formula."""
+        return float(10 ** -((self.beta / 0.1102 + 11) / 20))
+
+    def short(self) -> "Pulse":
+        """One with a lower stop band, for a signal that needs only an eighth of its band."""
+        beta = self.beta + 2
+        return Pulse(1.0, ceil(beta / 2.7), beta, 0)
 
     def __call__(self, time: Array) -> Array:
         window = np.where(abs(time) <= self.reach, kaiser(time / self.reach, self.beta), 0)

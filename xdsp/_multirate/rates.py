@@ -6,7 +6,7 @@ from numbers import Rational
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, public
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.checks import (
@@ -15,16 +15,12 @@ from .._core.checks import (
     check_fits,
     check_result,
 )
-from .._core.dtypes import DOUBLE, working_dtype
+from .._core.dtypes import working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, other_axes
-from .._core.plans import constants
 from .._core.running import Treatment, along
-from .._kernels import farrow
-from .polyphase import Outputs, Polyphase, run_polyphase
-from .pulses import Pulse, Quality, as_pulse
+from .pulses import Quality, as_pulse
+from .stages import Converter
 
-# With more taps than this over all its phases, a filter is replaced by polynomials.
-_MOST_TAPS = 2**20
 # A fraction is small if no more than this share of all ratios lie within rounding of one like it.
 _COINCIDENCE = 0.01
 
@@ -39,6 +35,8 @@ def _as_rate(value: object, name: str) -> Fraction:
 
 def _as_ratio(fs_in: object, fs_out: object) -> Fraction:
     """Rates such as 1 / 0.003 are rounded, so a ratio within rounding of a small one is that."""
+    if type(fs_in) is type(fs_out) is int and min(fs_in, fs_out) > 0:
+        return Fraction(fs_in, fs_out)
     rates = _as_rate(fs_in, "fs_in"), _as_rate(fs_out, "fs_out")
     ratio, rounding = rates[0] / rates[1], 0.0
     for value, rate in zip((fs_in, fs_out), rates, strict=True):
@@ -54,32 +52,18 @@ def _as_ratio(fs_in: object, fs_out: object) -> Fraction:
     return small if ratio >= 1 else 1 / small
 
 
-def _sampled(pulse: Pulse, up: int, down: int) -> Array:
-    factor = max(up, down)
-    return pulse(np.arange(-pulse.reach * factor, pulse.reach * factor + 1) / factor) * (
-        up / factor
-    )
-
-
-def converter(fs_in: object, fs_out: object, quality: object) -> Polyphase | farrow.Farrow:
-    """The filter of `resample_rate`."""
+def converter(fs_in: object, fs_out: object, quality: object) -> Converter:
     ratio = _as_ratio(fs_in, fs_out)
-    pulse, (down, up) = as_pulse(quality), ratio.as_integer_ratio()
-    if up == down:
-        return Polyphase(np.ones(1), 1, 1)
-    reach = ceil(pulse.reach * max(ratio, Fraction(1)))
-    size = max(16 * reach * min(up, pulse.terms), ceil(1 / ratio))
-    check_fits(size, f"converting fs_in={fs_in} to fs_out={fs_out}", "convert in two steps")
-    if up > pulse.terms and 2 * pulse.reach * max(up, down) > _MOST_TAPS:
-        return farrow.Farrow(pulse, reach, pulse.terms, ratio)
-    taps = constants(HOST, DOUBLE, _sampled, pulse, up, down)
-    return Polyphase(taps, up, down, taps.size // 2)
+    check_fits(
+        ceil(1 / ratio), f"converting fs_in={fs_in} to fs_out={fs_out}", "convert in two steps"
+    )
+    return Converter.of(as_pulse(quality), ratio)
 
 
-def _at_any_ratio(
-    be: Backend, x: Array, design: farrow.Farrow, treatment: Treatment, length: int
+def _converted(
+    be: Backend, x: Array, design: Converter, treatment: Treatment, length: int
 ) -> Array:
-    return farrow.apply(be, Extended(x), design, treatment, range(length))
+    return design.whole(be, x, treatment, length)
 
 
 @public
@@ -96,8 +80,10 @@ def resample_rate(
 
     Here `g` is a windowed sinc with no delay. The result has `ceil(n fs_out / fs_in)` samples. That
     and every sample's time are exact, with a float rate read as the decimal it prints as; a ratio
-    within rounding of a small fraction, as from `fs_in=1 / 0.003`, is that fraction. The filter
-    grows with `fs_in / fs_out`, so above a few thousand, convert in two steps.
+    within rounding of a small fraction, as from `fs_in=1 / 0.003`, is that fraction.
+
+    On a CPU, long float32 signals go through FFTs of blocks, except at `"fast"`. Those round
+    relative to the largest samples within about 20 times the filter's length.
 
     | `quality` | Flat to 0.01 dB up to | Aliases and images below |
     |---|---|---|
@@ -136,8 +122,4 @@ def resample_rate(
     isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
     length = ceil(x.shape[axis] / design.ratio)
     check_result(be, other_axes(x, axis), length)
-    if isinstance(design, Polyphase):
-        return run_polyphase(be, x, design, Outputs(axis, length, isolate))
-    return along(
-        be, _at_any_ratio, x, axis, design, Treatment(working_dtype(be, x), isolate), length
-    )
+    return along(be, _converted, x, axis, design, Treatment(working_dtype(be, x), isolate), length)

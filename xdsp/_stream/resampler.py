@@ -1,22 +1,23 @@
 """Streaming rate conversion."""
 
 from collections.abc import Hashable
-from math import ceil, floor, lcm
+from math import ceil, floor
 
 from xdsp_backends import Array, Backend, public
 
 from .._core import edges
 from .._core.annotations import AnyInput
-from .._core.checks import as_choice, as_flag
+from .._core.checks import as_choice, as_flag, check_fits
 from .._core.dtypes import DType
 from .._core.edges import Ends, as_fill
 from .._core.inputs import backend_of, broadcast_batch
 from .._core.running import Treatment
 from .._fourier.windows import Window, is_named
-from .._kernels import farrow, fir
+from .._kernels import fir
 from .._multirate.polyphase import STATISTICS, Polyphase, resampler
 from .._multirate.pulses import Quality
 from .._multirate.rates import converter
+from .._multirate.stages import Converter
 from .history import Emitter, WithHistory
 from .processor import Header, snapshot
 
@@ -52,6 +53,8 @@ class Resampler(WithHistory):
     >>> y.shape, p.latency, p.flush(state).shape
     ((441,), 10, (10,))
     """
+
+    _design: Polyphase | Converter
 
     @public
     def __init__(
@@ -107,19 +110,20 @@ class Resampler(WithHistory):
         """
         self = cls.__new__(cls)
         WithHistory.__init__(self)
-        self._describe(converter(fs_in, fs_out, quality), "constant", isolate_nonfinite)
+        self._isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
+        self._design = design = converter(fs_in, fs_out, quality)
+        self._down, self._up = design.ratio.as_integer_ratio()
+        # The outputs are delayed until they depend on no later input than their own time.
+        self._latency, self._repeat = ceil(design.margin / design.ratio), design.period
+        self._history = ceil(self._latency * design.ratio) + design.margin
+        check_fits(self._history, f"a stream from {fs_in} to {fs_out}", "chain two of them")
         return self
 
-    def _describe(self, design: Polyphase | farrow.Farrow, mode: str, isolate: object) -> None:
+    def _describe(self, design: Polyphase, mode: str, isolate: object) -> None:
         self._isolate = as_flag(isolate, "isolate_nonfinite")
         ratio = design.ratio
         self._down, self._up = ratio.as_integer_ratio()
-        # The outputs are delayed until they depend on no later input than their own time.
-        if isinstance(design, farrow.Farrow):
-            self._latency = ceil(design.margin / ratio)
-            self._history = ceil(self._latency * ratio) + design.margin
-            self._design: Polyphase | farrow.Farrow = design._replace(delay=self._latency)
-            return
+        self._repeat = self._down
         taps, up, down, skew = design.taps, design.up, design.down, design.skew
         reach = (taps.shape[-1] - 1 - skew) // up, -(-skew // up)
         self._ends = Ends(mode, *reach) if up != down else Ends()
@@ -137,16 +141,16 @@ class Resampler(WithHistory):
         return *super()._identity(), self._history
 
     def _period(self) -> int:
-        design = self._design
-        return lcm(self._down, design.stride) if isinstance(design, farrow.Farrow) else self._down
+        return self._repeat
 
     def _items(self, samples: int) -> int:
         return -(-samples * self._up // self._down)
 
     def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
         design, treatment = self._design, Treatment(dtype, self._isolate)
-        if isinstance(design, farrow.Farrow):
-            return Emitter(farrow.apply, (design, treatment, range(first, first + count)))
+        if isinstance(design, Converter):
+            first -= self._latency
+            return Emitter(design, (treatment, range(first, first + count)))
         return Emitter(
             fir.apply,
             (

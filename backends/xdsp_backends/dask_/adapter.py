@@ -85,6 +85,9 @@ class Dask(Backend):
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
         return self.rows(_fft, x, (kind, n, norm))
 
+    def may_read(self) -> bool:
+        return True
+
     def is_traced(self, value: object) -> bool:
         return isinstance(value, da.Array)
 

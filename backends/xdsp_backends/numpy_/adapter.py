@@ -19,6 +19,8 @@ from .threads import LIMIT, allowed_threads, share
 _THREADED_FFT = 2**15
 _SMALL_FFT = 2**9
 _MANY_ROWS = 1024
+# NumPy copies rows that are shorter than its buffer, which doubles the time of a broadcast product.
+_BUFFER = 256
 
 
 @cache
@@ -154,6 +156,13 @@ class NumPyPiece(Backend):
         np.put_along_axis(ranks, order, np.arange(x.shape[-1], dtype=ranks.dtype), -1)
         return ranks
 
+    def plus_and_minus(self, total: Array, a: Array, b: Array) -> Array:
+        product = a * b
+        out = np.empty((*product.shape, 2), product.dtype)
+        np.add(total, product, out=out[..., 0])
+        np.subtract(total, product, out=out[..., 1])
+        return out
+
     def matmul(self, a: Array, b: Array) -> Array:
         return products.matmul(a, b)
 
@@ -192,6 +201,9 @@ class NumPyPiece(Backend):
             x, kind, norm=norm, workers=workers, orthogonalize=orthogonal
         )
 
+    def may_read(self) -> bool:
+        return True
+
     def known_finite(self, x: Array) -> bool:
         return bool(np.count_nonzero(np.isfinite(x)) == x.size)
 
@@ -209,7 +221,9 @@ class NumPySerial(NumPyPiece, Piecewise):
 
     def each(self, work: Callable[[T], None], items: Sequence[T]) -> None:
         keep_temporaries_mapped()
-        share(work, items, self.threads())
+        with np.errstate():  # restores the size
+            np.setbufsize(_BUFFER)
+            share(work, items, self.threads())
 
     def for_piece(self, is_large: bool = False) -> Backend:
         return SERIAL if is_large else PIECE

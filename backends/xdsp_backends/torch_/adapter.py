@@ -166,10 +166,10 @@ class Torch(Piecewise):
 
     def known_finite(self, x: Array) -> bool:
         # A sum that overflows only costs time.
-        return self._may_read() and cmath.isfinite(x.detach().sum().item())
+        return self.may_read() and cmath.isfinite(x.detach().sum().item())
 
     def known_below(self, x: Array, limit: float) -> bool:
-        return self._may_read() and x.detach().abs().sum().item() < limit
+        return self.may_read() and x.detach().abs().sum().item() < limit
 
     def finite_part(self, x: Array) -> tuple[Array, Array]:
         if x.is_complex():
@@ -178,12 +178,12 @@ class Torch(Piecewise):
         return clean, clean != x
 
     def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
-        return repair() if self._may_read() and flag else x
+        return repair() if self.may_read() and flag else x
 
     def may_cache(self) -> bool:
         return not _is_transforming()
 
-    def _may_read(self) -> bool:
+    def may_read(self) -> bool:
         return self.on_cpu and not _is_transforming()
 
     def run(self, kernel: Kernel, *args: Any) -> Any:
