@@ -117,7 +117,7 @@ REFUSALS = [
     (lambda: xdsp.resample_poly(X, 1, 10**9), "over the limit"),
     (lambda: xdsp.resample_poly(X, 1, 2, padtype="mean", cval=1), "cval=1 has no effect"),
     (lambda: xdsp.resample_poly(X, 1, 2, window="hahn"), "not a valid window"),
-    (lambda: xdsp.resample_rate(X, 10**9, 1), "convert in two steps"),
+    (lambda: xdsp.stream.Resampler.from_rates(10**9, 1), "chain two of them"),
     (lambda: xdsp.resample_rate(X, 1, 10**9), "over the limit"),
     (lambda: xdsp.resample_rate(X, 1, 2, quality="HQ"), "quality must be one of"),
     (lambda: xdsp.interpolate(X, 10**9), "over the limit"),

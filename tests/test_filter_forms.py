@@ -10,6 +10,7 @@ from scipy.signal import butter, firwin, lfilter
 
 import xdsp
 from xdsp._core.coefficients import Polynomials, Sections
+from xdsp._core.inputs import backend_of
 from xdsp._filtering.planning import Request, plan_filter
 from xdsp_backends import HOST, Backend, for_array
 
@@ -307,3 +308,65 @@ def test_host_poles_keep_their_gaps_beside_a_device_numerator(xp, a):
         assert_close(
             xp(xdsp.filtfilt, b, list(a), x), Drawn("", (b * 1.0, np.array(a))).both_ways(x, float)
         )
+
+
+# Few long rows are cut in time, if the filter forgets within a quarter of a piece.
+FORGETTING = [0.2, 0.01, 0.004, 0.002, 0.001, 0.0005, 1e-5]
+
+
+@pytest.mark.parametrize("cutoff", FORGETTING)
+@pytest.mark.parametrize(("rows", "dtype"), [(1, np.float32), (3, np.float64)])
+def test_few_long_rows(rows, dtype, cutoff):
+    sos, x = scipy.signal.butter(4, cutoff, output="sos"), noise(rows, 1_500_007, dtype=dtype) + 1
+    zi = scipy.signal.sosfilt_zi(sos)[:, None] * np.ones((rows, 1))
+    y, zf = xdsp.sosfilt(sos, x, zi=zi)
+    exact = scipy.signal.sosfilt(*(a.astype(np.longdouble) for a in (sos, x)), zi=zi)
+    limit = max(10 * error(scipy.signal.sosfilt(sos, x.astype(float), zi=zi)[0], exact[0]), 1e-13)
+    assert error(y, exact[0]) <= (limit if y.dtype == float else max(limit, 2e-6))
+    assert error(zf, exact[1]) <= 1e-5
+
+
+@pytest.mark.parametrize("place", [0, 700_001, 2_999_999, 4_999_999])
+@pytest.mark.only_on("numpy", "torch", "jax")
+def test_a_nan_in_one_long_row_is_never_forgotten(xp, place):
+    sos, x = scipy.signal.butter(4, 0.2, output="sos"), noise(5_000_000, dtype=np.float32)
+    x[place] = np.nan
+    y, zf = xp(xdsp.sosfilt, Host(sos), x, zi=np.zeros((2, 2), np.float32))
+    assert_close(y, scipy.signal.sosfilt(sos, x))
+    assert np.isnan(zf).all()
+
+
+@pytest.mark.parametrize("sections", [1, 8, 9])
+@pytest.mark.parametrize("samples", [2**21, 2**21 + 1])
+@pytest.mark.only_on("torch")
+def test_both_plans_for_device_coefficients(xp, sections, samples):
+    sos = scipy.signal.butter(2 * sections, 0.2, output="sos").astype(np.float32)
+    x = noise(samples, dtype=np.float32)
+    assert_close(xp(xdsp.sosfilt, sos, x), scipy.signal.sosfilt(sos.astype(float), x))
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("count", [4, 8, 64, 128])
+def test_the_derivatives_of_a_table_of_powers(require, count, dtype):
+    torch, z = require("torch"), noise(2, 3, 3, dtype=dtype) / 5
+    z, weights = torch.tensor(z, requires_grad=True), torch.tensor(noise(2, 3 * count, 3))
+    be = backend_of(z=z)
+
+    def one_by_one(z, count):
+        return torch.cat([torch.linalg.matrix_power(z, k + 1) for k in range(count)], -2)
+
+    def derivatives(powers):
+        loss = (powers(z, count) + weights).abs().square().sum()
+        (first,) = torch.autograd.grad(loss, z, create_graph=True)
+        return first.detach().numpy(), torch.autograd.grad(first.abs().sum(), z)[0].numpy()
+
+    assert_close(derivatives(be.powers), derivatives(one_by_one))
+
+
+@pytest.mark.parametrize("a", [[1, -0.5, 0.2], [2, -0.5, 0.2], [1, 0, 0], [1], [1, 0.5j]])
+@pytest.mark.parametrize("n", [0, 1, 256, 2048, 2049])
+@pytest.mark.parametrize("dtype", [np.float32, float, complex, np.int16])
+def test_one_small_row(a, n, dtype):
+    b, x = np.array([0.2, 0.3, 0.1]), (9 * noise(2 * n)).astype(dtype)[::2]
+    expected = scipy.signal.lfilter(b, np.r_[a, 0], np.r_[x, 0])[:n]
+    assert_close(xdsp.lfilter(b, np.array(a), x), expected)

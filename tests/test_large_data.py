@@ -27,6 +27,7 @@ ALONG_TIME = {
     "upfirdn": lambda x: xdsp.upfirdn(H, x, 3, 7, mode="symmetric"),
     "resample_poly": lambda x: xdsp.resample_poly(x, 3, 2, axis=-1, padtype="mean"),
     "resample_rate": lambda x: xdsp.resample_rate(x, 1000, 430.007, quality="fast"),
+    "in stages": lambda x: xdsp.resample_rate(x, 70, 1, quality="fast"),
     "split_bands": lambda x: xdsp.split_bands(x, BANK),
     "stft": lambda x: xdsp.stft(x, nperseg=32)[2],
     "istft": lambda x: xdsp.istft(xdsp.stft(x, nperseg=32)[2])[1],

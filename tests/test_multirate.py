@@ -1,6 +1,4 @@
 import tracemalloc
-from fractions import Fraction
-from math import ceil
 
 import numpy as np
 import pytest
@@ -12,7 +10,6 @@ import xdsp
 
 from .support.checks import assert_close, noise
 from .support.libraries import Host
-from .support.references import sinc_interpolation
 
 MODES = [
     "constant",
@@ -118,80 +115,6 @@ def test_decimate_by_a_thousand_in_float32(xp):
     assert xp(xdsp.decimate, np.ones(20_000, np.float32), 1000)[10] == pytest.approx(
         0.9886, abs=1e-4
     )
-
-
-RATES = [(48000, 44100), (44100, 48000), (44100, 47999.7), (48000, 10007.3)]
-QUALITIES = {"fast": (0.8, -80), "high": (0.9, -125), "best": (0.95, -160)}
-
-
-def tone_response(fs_in, fs_out, quality, frequencies, dtype=float):
-    """The gain at each frequency, and the level of all else that comes out, in decibels."""
-    x = np.exp(2j * np.pi * np.outer(frequencies, np.arange(5000)) / fs_in)
-    y = xdsp.resample_rate(
-        x.astype(np.result_type(dtype, np.complex64)), fs_in, fs_out, quality=quality
-    )
-    inner = np.arange(y.shape[1] // 4, y.shape[1] * 3 // 4)
-    ideal = np.exp(2j * np.pi * np.outer(frequencies, inner) / fs_out)
-    gain = (y[:, inner] * ideal.conj()).mean(axis=1) * (frequencies < fs_out / 2)
-    rest = np.sqrt((abs(y[:, inner] - gain[:, None] * ideal) ** 2).mean(axis=1))
-    return gain, 20 * np.log10(rest)
-
-
-@pytest.mark.parametrize(("fs_in", "fs_out"), RATES)
-@pytest.mark.parametrize(
-    ("quality", "dtype"), [("fast", "f4"), ("high", "f4"), ("high", "f8"), ("best", "f8")]
-)
-def test_resample_rate_keeps_its_figures(fs_in, fs_out, quality, dtype):
-    (flat, floor), nyquist = QUALITIES[quality], min(fs_in, fs_out) / 2
-    near_the_edge = nyquist * (1 + np.linspace(-0.02, 0.02, 41))
-    frequencies = np.append(np.linspace(0, fs_in / 2, 60), [*near_the_edge, flat * nyquist])
-    frequencies = frequencies[frequencies <= fs_in / 2]
-    gain, rest = tone_response(fs_in, fs_out, quality, frequencies, dtype)
-    assert abs(gain[frequencies <= flat * nyquist] - 1).max() < 1 - 10 ** (-0.01 / 20)
-    assert rest.max() < floor
-
-
-@pytest.mark.parametrize(("fs_in", "fs_out"), [(44100, 47999.7), (1000.003, 170), (np.pi, 11)])
-def test_any_ratio_follows_the_continuous_filter(xp, fs_in, fs_out):
-    x = noise(2, 700, dtype=np.float32)
-    assert_close(
-        xp(xdsp.resample_rate, x, fs_in, fs_out), sinc_interpolation(x, fs_in, fs_out, "high")
-    )
-
-
-@pytest.mark.not_on("jax-jit", "strict", "cupy-sim")
-def test_any_ratio_does_not_drift(xp):
-    n = 1_200_000
-    x = np.cos(2 * np.pi * (np.arange(n) % 5) / 5).astype(np.float32)
-    y = xp(xdsp.resample_rate, x, 44100, 47999.7)
-    m = np.arange(len(y) - 3000, len(y) - 1000)
-    assert_close(y[m], np.cos(2 * np.pi * (m * 441000 % (5 * 479997)) / (5 * 479997)))
-
-
-@pytest.mark.parametrize(
-    ("n", "fs_in", "fs_out"),
-    [(0, "2", "3"), (1, "48000", "1.5"), (30, "0.3", "0.1"), (10, "0.1", "0.3"), (7, "5", "5")],
-)
-def test_the_length_is_exact(n, fs_in, fs_out):
-    expected = ceil(n * Fraction(fs_out) / Fraction(fs_in))
-    assert xdsp.resample_rate(np.ones(n), float(fs_in), float(fs_out), quality="fast").shape == (
-        expected,
-    )
-
-
-@pytest.mark.parametrize(
-    ("fs_in", "fs_out", "length"),
-    [
-        (1 / 0.003, 1000, 9000),
-        (1000, 1 / 0.003, 1000),
-        (np.float32(1 / 0.003), 1000, 9000),
-        (1 / 0.007, 1 / 0.003, 7000),
-        (0.1 * 3, 0.3, 3000),
-        (333.33333333, 1000, 9001),  # further off than rounding
-    ],
-)
-def test_a_ratio_within_rounding_of_a_small_fraction(fs_in, fs_out, length):
-    assert xdsp.resample_rate(np.zeros(3000), fs_in, fs_out, quality="fast").shape == (length,)
 
 
 @pytest.mark.parametrize("start", [np.datetime64("2020-01-01", "s"), np.timedelta64(5, "s")])

@@ -79,6 +79,8 @@ class WindowSupport(NamedTuple):
     multiplies_views: bool = False
     #: Up to so many terms in a row, `sparse_product` beats a dense one.
     most_terms: int = 0
+    #: Up to so many products side by side are best taken one by one, and joined.
+    most_products: int = 1
 
 
 def _is_array(value: Any) -> bool:

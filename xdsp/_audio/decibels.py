@@ -67,7 +67,7 @@ def _decibels(S: object, ref: Any, factor: int, amin: object, top_db: object) ->
     if limit is not None and limit < 0:
         raise ValueError(f"top_db must not be negative, got {top_db}")
     given = None if is_found else to_device(be, as_reals(be, ref, "ref"), real_of(dtype))
-    broadcast_batch(S=x.shape, ref=() if is_found else given.shape)
+    broadcast_batch(S=x.shape, ref=() if given is None else given.shape)
     scale = _Scale(factor, as_positive(amin, "amin"), limit, ref if is_found else None)
     # A caller's function may read outside state, so it is never compiled and kept.
     return (be.run_uncompiled if callable(ref) else be.run)(_level, x, given, scale, dtype)

@@ -116,6 +116,7 @@ def without_planning(given: Filter, samples: int) -> Plain | None:
 
 
 def _device_builder(be: Backend, given: Filter, request: Request, needs: Needs) -> Builder:
+    builder: Builder
     if isinstance(given, Sections):
         states, builder = 2 * given.stages, device_plans.blocked
     else:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, typical_size
+from xdsp_backends import Array, Backend, WindowSupport, typical_size
 
 from .._core.arrays import merge
 from .._core.checks import check_fits
@@ -43,14 +43,15 @@ class Banded(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def cheapest(fir_sum: FirSum, views: bool, length: int) -> Banded:
-    """The cheapest blocks for rows of about `length` outputs. See `WindowSupport` for `views`."""
+def cheapest(fir_sum: FirSum, support: WindowSupport, length: int) -> Banded:
+    """The cheapest blocks for rows of about `length` outputs."""
     taps, up, down, _ = fir_sum
     common = gcd(up, down)
     period, ratio = up // common, down / up
     check_fits(period * (-(-taps // up) + 1), f"up={up} with {taps} taps", "use a smaller ratio")
-    options = []
+    views, few, options = support.multiplies_views, support.most_products, []
     whole = [period * (size // period + 1) for size in (0, 31, 127) if period <= 2 * _WIDTHS[-1]]
+    whole += [-(-period // groups) for groups in range(2, few + 1)]
     for width in (*_WIDTHS, *whole):
         exact = period * width // gcd(period, width)
         for outputs in {period, exact if exact <= _LONGEST_REPEAT else period}:
@@ -63,7 +64,7 @@ def cheapest(fir_sum: FirSum, views: bool, length: int) -> Banded:
             even = even if step or groups == 1 else 2 * gathered
             cost = min(even, gathered) * groups / outputs + (
                 _GROUP_VIEW if views else _GROUP_COPY
-            ) * (groups > 1)
+            ) * (groups > (few if even <= gathered else 1))
             cost *= 1 + outputs / (2 * length)  # the last repeat is partly wasted
             cost *= 1 + groups * depth * width / _LARGE_BLOCKS
             options.append((cost, outputs, width, groups, max(step, 1) if even <= gathered else 0))
@@ -125,6 +126,13 @@ def apply(be: Backend, segment: Array, blocks: Array, shape: Banded) -> Array:
     if shape.groups == 1:
         return merge(be, _one_group(be, segment, blocks, repeat)[..., : repeat.outputs])
     rows = be.frames(segment, repeat.span, repeat.hop)  # (..., repeats, span)
+    if shape.step and shape.groups <= be.window_support.most_products:
+        depth = shape.depth
+        firsts = [(g * shape.step, g * depth) for g in range(shape.groups)]
+        parts = (
+            be.matmul(rows[..., i : i + depth], blocks[..., k : k + depth, :]) for i, k in firsts
+        )
+        return merge(be, be.concat(tuple(parts), -1)[..., : repeat.outputs])
     if shape.step:
         windows = be.frames(rows, shape.depth, shape.step)  # (..., repeats, groups, depth)
     else:

@@ -53,9 +53,7 @@ def layout(
         pays = cost * down < banded_cost(taps / up) and taps / up * length > _SMALL_ROW
         if method == "fft" or pays:
             return overlap_save.with_points(fir_sum, points)
-    return banded.cheapest(
-        fir_sum, support.multiplies_views, min(1 << (length | 32).bit_length(), _LONG)
-    )
+    return banded.cheapest(fir_sum, support, min(1 << (length | 32).bit_length(), _LONG))
 
 
 def build(be: Backend, h: Array, shape: Layout, gain: int = 1) -> Fir:

@@ -18,6 +18,7 @@ from .._core.arrays import in_precision, join, merge
 from .._core.dtypes import DType
 from .._core.plans import constants
 from .recurrence import Level, Recurrence, saturated
+from .recurrence_plan import upper_level
 
 _MOST_STATES = 16
 # Beyond so many samples in all, it is the running that counts, and so the finer choice of levels.
@@ -67,17 +68,13 @@ def _first_positions(steps: int, states: int) -> tuple[Level, Array]:
 
 def _upper_positions(steps: int, states: int, is_last: bool) -> Level:
     """In [0, 1, A, A^2, ...], flat. The last level has one block, and no state after it."""
-    step, own = np.divmod(np.arange(steps * states), states)
 
     def of_power(exponent: Array, row: Array, column: Array) -> Array:
         found = 2 + _in_table(states, exponent, row, column)
         return np.where(exponent > 0, found, (exponent == 0) & (row == column))
 
-    observe = of_power(step, np.arange(states)[:, None], own)
-    toeplitz = of_power(step - step[:, None] - 1, own[:, None], own)
-    gather = of_power(steps - 1 - step[:, None], own[:, None], np.arange(states))
-    response = np.concatenate([observe, toeplitz])
-    return Level(response[:-states], None) if is_last else Level(response, gather)
+    level = upper_level(steps, states, of_power)
+    return Level(level.response[:-states], None) if is_last else level
 
 
 def build(be: Backend, z: Array, signals: Signals) -> Recurrence:

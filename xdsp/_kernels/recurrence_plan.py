@@ -1,6 +1,6 @@
 """Building the matrices that `recurrence` runs on."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -48,18 +48,23 @@ def _first_positions(steps: int, states: int) -> Array:
     return np.concatenate([observe, states * steps + np.where(lag < 0, steps, lag)])
 
 
+def upper_level(steps: int, states: int, of_power: Callable[[Array, Array, Array], Array]) -> Level:
+    """From `of_power(exponent, row, column)`, an element of A^exponent; zero if that is < 0."""
+    step, own = np.divmod(np.arange(steps * states), states)
+    observe = of_power(step, np.arange(states)[:, None], own)
+    toeplitz = of_power(step - step[:, None] - 1, own[:, None], own)
+    gather = of_power(steps - 1 - step[:, None], own[:, None], np.arange(states))
+    return Level(np.concatenate([observe, toeplitz]), gather)
+
+
 def _upper_positions(steps: int, stored: int, states: int) -> Level:
     """Where a level finds its elements in [I, A, A^2, ...], of `stored` powers, and then a zero."""
-    step, own = np.divmod(np.arange(steps * states), states)
 
     def of_power(exponent: Array, row: Array, column: Array) -> Array:
         found = (row * stored + exponent) * states + column
         return np.where(exponent < 0, states * stored * states, found)
 
-    observe = of_power(step, np.arange(states)[:, None], own)
-    toeplitz = of_power(step - step[:, None] - 1, own[:, None], own)
-    gather = of_power(steps - 1 - step[:, None], own[:, None], np.arange(states))
-    return Level(np.concatenate([observe, toeplitz]), gather)
+    return upper_level(steps, states, of_power)
 
 
 def _continued(be: Backend, start: Array, doublings: Array, ceiling: float | None) -> Array:

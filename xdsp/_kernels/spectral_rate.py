@@ -62,11 +62,9 @@ class Blocks(NamedTuple):
 @lru_cache(maxsize=256)
 def layout(ratio: Fraction, reach: int) -> Blocks | None:
     """For a filter that reaches so many inputs to either side. None if blocks would be too long."""
-    (down, up), least = (
-        ratio.as_integer_ratio(),
-        max(_FILTERS_IN_A_BLOCK * 2 * reach, _SHORTEST_BLOCK),
-    )
-    if least * max(1, 1 / ratio) > 2 * _LONGEST_BLOCK:
+    down, up = ratio.as_integer_ratio()
+    least = max(_FILTERS_IN_A_BLOCK * 2 * reach, _SHORTEST_BLOCK)
+    if least * max(1, up / down) > 2 * _LONGEST_BLOCK:
         return None
     if down <= least and all(smooth_length(n, _PRIMES) == n for n in (up, down)):
         periods = 1 << (ceil(max(least / down, 7)) - 1).bit_length()
@@ -148,18 +146,20 @@ class Work(NamedTuple):
     pulse: Callable[[Array], Array]
     blocks: Blocks
     treatment: Treatment
-    #: `direct(be, signal, treatment, outputs)` is the direct sum.
+    #: `direct(be, signal, design, treatment, outputs)` is the direct sum.
     direct: Kernel
+    design: Any
 
 
 def _piece(be: Backend, segments: tuple[Array], windows: Sliding, work: Work) -> Array:
-    pulse, blocks, treatment, direct = work
+    pulse, blocks, treatment, direct, design = work
     y = _converted(be, be.cast(segments[0], treatment.dtype), windows, pulse, blocks)
     if not treatment.isolate or be.known_finite(y[..., 0]):  # an FFT spreads a NaN over its block
         return merge(be, y)
     first = int((windows.start + blocks.lead) / blocks.ratio)
     signal = Extended(segments[0], origin=floor(windows.start))
-    return direct(be, signal, treatment, range(first, first + windows.count * blocks.outputs))
+    outputs = range(first, first + windows.count * blocks.outputs)
+    return direct(be, signal, design, treatment, outputs)
 
 
 def apply(be: Backend, x: Extended, work: Work, length: int) -> Array:

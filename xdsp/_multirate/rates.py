@@ -6,7 +6,7 @@ from numbers import Rational
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, public
+from xdsp_backends import public
 
 from .._core.annotations import ArrayT, Input
 from .._core.checks import (
@@ -19,7 +19,7 @@ from .._core.dtypes import working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, other_axes
 from .._core.running import Treatment, along
 from .pulses import Quality, as_pulse
-from .stages import Converter
+from .stages import Converter, whole
 
 # A fraction is small if no more than this share of all ratios lie within rounding of one like it.
 _COINCIDENCE = 0.01
@@ -58,12 +58,6 @@ def converter(fs_in: object, fs_out: object, quality: object) -> Converter:
         ceil(1 / ratio), f"converting fs_in={fs_in} to fs_out={fs_out}", "convert in two steps"
     )
     return Converter.of(as_pulse(quality), ratio)
-
-
-def _converted(
-    be: Backend, x: Array, design: Converter, treatment: Treatment, length: int
-) -> Array:
-    return design.whole(be, x, treatment, length)
 
 
 @public
@@ -122,4 +116,4 @@ def resample_rate(
     isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
     length = ceil(x.shape[axis] / design.ratio)
     check_result(be, other_axes(x, axis), length)
-    return along(be, _converted, x, axis, design, Treatment(working_dtype(be, x), isolate), length)
+    return along(be, whole, x, axis, design, Treatment(working_dtype(be, x), isolate), length)

@@ -61,28 +61,29 @@ class Converter(NamedTuple):
         return cls(pulse, ratio, tuple(factors))
 
     @property
-    def _sharp(self) -> "Converter":
+    def sharp(self) -> "Converter":
+        """The last stage alone."""
         return Converter(self.pulse, self.ratio / prod(self.factors)) if self.factors else self
 
     @property
-    def _reach(self) -> int:
+    def reach(self) -> int:
         """Of the sharp filter, in its own inputs."""
-        down, up = self._sharp.ratio.as_integer_ratio()
+        down, up = self.sharp.ratio.as_integer_ratio()
         return -(-self.pulse.reach * max(down, up) // up)
 
     def form(self) -> Polyphase | farrow.Farrow:
         """That of the sharp filter, as a direct sum."""
-        ratio, pulse = self._sharp.ratio, self.pulse
+        ratio, pulse = self.sharp.ratio, self.pulse
         down, up = ratio.as_integer_ratio()
         if up > pulse.terms and 2 * pulse.reach * max(up, down) > _MOST_TAPS:
-            return farrow.Farrow(pulse, self._reach, pulse.terms, ratio)
+            return farrow.Farrow(pulse, self.reach, pulse.terms, ratio)
         return _polyphase(pulse, up, down)
 
     @property
     def margin(self) -> int:
         """How far the inputs of an output lie from its time, at most."""
         form = self.form()
-        margin = form.margin if isinstance(form, farrow.Farrow) else self._reach * (self.ratio != 1)
+        margin = form.margin if isinstance(form, farrow.Farrow) else self.reach * (self.ratio != 1)
         for factor in reversed(self.factors):
             margin = (margin + self.pulse.short().reach) * factor
         return margin
@@ -94,35 +95,35 @@ class Converter(NamedTuple):
         stride = form.stride if isinstance(form, farrow.Farrow) else 1
         return lcm(self.ratio.numerator, stride * prod(self.factors))
 
-    def _lowered(self, be: Backend, x: Extended, treatment: Treatment) -> Extended:
-        """All that the short filters make of `x`."""
-        for factor in self.factors:
-            stage, reach = _polyphase(self.pulse.short(), 1, factor), self.pulse.short().reach
-            outputs = range(
-                x.origin // factor - reach, (x.origin + x.signal.shape[-1]) // factor + reach + 1
-            )
-            y = fir.apply(be, x, stage.plan(be, treatment.dtype, len(outputs)), treatment, outputs)
-            x = Extended(y, origin=outputs.start)
-        return x
 
-    def __call__(self, be: Backend, x: Extended, treatment: Treatment, outputs: range) -> Array:
-        """Some outputs, by direct sums."""
-        form, x = self.form(), self._lowered(be, x, treatment)
-        if isinstance(form, farrow.Farrow):
-            return farrow.apply(be, x, form, treatment, outputs)
-        return fir.apply(be, x, form.plan(be, treatment.dtype, len(outputs)), treatment, outputs)
+def _lowered(be: Backend, x: Extended, design: Converter, treatment: Treatment) -> Extended:
+    """All that the short filters make of `x`."""
+    short = design.pulse.short()
+    for factor in design.factors:
+        stop = (x.origin + x.signal.shape[-1]) // factor + short.reach + 1
+        outputs = range(x.origin // factor - short.reach, stop)
+        plan = _polyphase(short, 1, factor).plan(be, treatment.dtype, len(outputs))
+        x = Extended(fir.apply(be, x, plan, treatment, outputs), origin=outputs.start)
+    return x
 
-    def whole(self, be: Backend, x: Array, treatment: Treatment, length: int) -> Array:
-        """The first `length` outputs, in the fastest form."""
-        sharp, signal = self._sharp, self._lowered(be, Extended(x), treatment)
-        is_hidden = self.pulse.stop_band < 3 * np.finfo(treatment.dtype).eps
-        if is_hidden and sharp.ratio != 1 and be.may_read():
-            blocks, shape = spectral_rate.layout(sharp.ratio, self._reach), signal.signal.shape
-            if (
-                blocks
-                and 2 * shape[-1] >= blocks.size
-                and typical_size(shape) >= _FEWEST_BLOCKS * blocks.size
-            ):
-                work = spectral_rate.Work(self.pulse, blocks, treatment, sharp)
-                return spectral_rate.apply(be, signal, work, length)
-        return sharp(be, signal, treatment, range(length))
+
+def directly(
+    be: Backend, x: Extended, design: Converter, treatment: Treatment, outputs: range
+) -> Array:
+    """Some outputs, by direct sums."""
+    form, x = design.form(), _lowered(be, x, design, treatment)
+    if isinstance(form, farrow.Farrow):
+        return farrow.apply(be, x, form, treatment, outputs)
+    return fir.apply(be, x, form.plan(be, treatment.dtype, len(outputs)), treatment, outputs)
+
+
+def whole(be: Backend, x: Array, design: Converter, treatment: Treatment, length: int) -> Array:
+    """The first `length` outputs, in the fastest form."""
+    sharp, signal = design.sharp, _lowered(be, Extended(x), design, treatment)
+    is_hidden = design.pulse.stop_band < 3 * np.finfo(treatment.dtype).eps
+    if is_hidden and sharp.ratio != 1 and be.may_read():
+        blocks, shape = spectral_rate.layout(sharp.ratio, design.reach), signal.signal.shape
+        if blocks and min(2 * shape[-1], typical_size(shape) // _FEWEST_BLOCKS) >= blocks.size:
+            work = spectral_rate.Work(design.pulse, blocks, treatment, directly, sharp)
+            return spectral_rate.apply(be, signal, work, length)
+    return directly(be, signal, sharp, treatment, range(length))

@@ -17,7 +17,7 @@ from .._kernels import fir
 from .._multirate.polyphase import STATISTICS, Polyphase, resampler
 from .._multirate.pulses import Quality
 from .._multirate.rates import converter
-from .._multirate.stages import Converter
+from .._multirate.stages import Converter, directly
 from .history import Emitter, WithHistory
 from .processor import Header, snapshot
 
@@ -150,7 +150,7 @@ class Resampler(WithHistory):
         design, treatment = self._design, Treatment(dtype, self._isolate)
         if isinstance(design, Converter):
             first -= self._latency
-            return Emitter(design, (treatment, range(first, first + count)))
+            return Emitter(directly, (design, treatment, range(first, first + count)))
         return Emitter(
             fir.apply,
             (

@@ -15,7 +15,16 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..base import Backend
-from ..layout import Array, Extended, arrays_in, batch_shape, head, map_arrays, with_arrays
+from ..layout import (
+    Array,
+    Extended,
+    WindowSupport,
+    arrays_in,
+    batch_shape,
+    head,
+    map_arrays,
+    with_arrays,
+)
 from ..patterns import Kernel, Recursion, Windowed
 from ..sizes import is_symbolic, typical_size
 
@@ -89,6 +98,7 @@ def _stretch(x: Array, at: Array, length: int) -> Array:
 class CompiledLoops(Backend):
     """The patterns of work as loops inside the program."""
 
+    window_support = WindowSupport(most_products=10)
     solves_banded = scans_quickly = branches = True
 
     def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
@@ -155,7 +165,9 @@ class CompiledLoops(Backend):
         length, axis, operands = x.shape[-1], state.ndim - 1, work.operands
         if work.advance is None:  # such a kernel is a loop over time already
             return whole((x, state), operands)
-        if (looped := _over_rows(whole, (x, state), operands, length)) is not None:
+        # A long row with an odd end would be copied to join that on.
+        is_even = length % 32 == 0 or length < _PIECE_SAMPLES
+        if is_even and (looped := _over_rows(whole, (x, state), operands, length)) is not None:
             return looped[0], looped[1]
         pieces = min(
             -(-typical_size(state.shape[:-1]) * length // _PIECE_SAMPLES), length // _WHOLE_BLOCKS

@@ -17,6 +17,8 @@ from ..patterns import Kernel
 from ..piecewise import Piecewise
 from . import banded, powers
 
+# Larger temporaries come fresh from the system, and must be paged in.
+_PIECE_BYTES_ON_A_CPU = 2**24
 HOST_MARK = "_xdsp_was_numpy"
 
 _STAND_INS: dict[Any, DType] = {
@@ -53,6 +55,8 @@ class Torch(Piecewise):
         self.on_cpu = self.multiplies_integers = device.type == "cpu"
         self.has_eigenvalues = device.type != "mps"
         self.pays_per_operation = not self.on_cpu
+        if self.on_cpu:
+            self.piece_bytes = _PIECE_BYTES_ON_A_CPU
         self._ours: dict[Any, DType] = {
             theirs: ours for ours, theirs in self._dtypes.items()
         } | _STAND_INS
