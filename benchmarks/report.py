@@ -1,34 +1,59 @@
 """Results as text, as the performance page, and as a chart."""
 
 import platform
+import re
 from importlib.metadata import version
+from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
+from statistics import median
 
 from xdsp_backends.numpy_.threads import allowed_threads
 
 from .harness import Result, Timing, machine_rates
 
 DOCS = Path(__file__).parents[1] / "docs"
+_LIBRARIES = {"numpy": "NumPy", "scipy": "SciPy", "jax": "JAX", "torch": "PyTorch"}
 _CHARTED = (
-    *("circular_convolve, 32,768 x 64", "convolve, 31 taps", "convolve, 511 taps"),
-    *("resample_poly, 147/160", "resample_rate, 48000 to 44100", "resample_rate, 48000 to 44099.7"),
-    *("sosfilt, order 8", "sosfiltfilt, order 8", "welch, nperseg 1024", "stft, nperseg 1024"),
-    *("fft, 2^21 complex64 in rows of 1024", "lfilter, 256 samples"),
+    "resample_poly, 147/160",
+    "resample_rate, 48000 to 44100",
+    "resample_rate, 48000 to 16000",
+    "sosfilt, order 8",
+    "convolve, 31 taps",
+    "convolve, 511 taps",
+    "welch, nperseg 1024",
+    "stft, nperseg 1024",
+    "savgol_filter, 31 points",
+    "melspectrogram, 400, hop 160, 80 mels",
+    "fft, 2^21 complex64 in rows of 1024",
+    "lfilter, 256 samples",
 )
-_METHOD = """\
+# Within this factor of the peer, a row is neither a win nor a loss.
+_LEVEL = 1.1
+_OPENING = """\
 # Performance
 
-`make bench EXTRAS=torch ARGS=--write` writes this page. Nothing here ran on a GPU; to time one, run
-`make bench EXTRAS=cuda13 ARGS="--backend cupy"`. `--filter` picks rows by name.
+Each figure is a speed-up: the fastest peer's time over ours, on the same work in the same run.
+Below 1 it is a loss, and in bold. All are from a CPU; nothing here ran on a GPU.
+
+![Speed-ups](images/speedups.svg)
+
+A row within 10% of its peer counts as level. Each kind of work links to its rows.
+
+{summary}
+
+## Method
 
 {machine}
+
+`make bench EXTRAS=torch ARGS=--write` writes this page, and `--filter` picks rows by name. The rows
+beside PhilTorch need that installed. To time a GPU, run
+`make bench EXTRAS=cuda13 ARGS="--backend cupy"`.
 
 - Unless a row says otherwise, the signal is 8 x 480,000 float32 and all arguments are defaults.
 - xdsp and its peers take turns in one process, and each time is the best of all its calls. A
   call includes allocating its result. Plans are cached unless the row says that they are not.
-- **Speed-up** is the fastest peer's time over ours. Below 1 it is a loss, and in bold. Peers in
-  brackets are shown but not counted: they are specialists outside the SciPy stack.
+- Peers in brackets are shown but not counted: they are specialists outside the SciPy stack.
 - **One thread** is our time and speed-up in a second run, with everything held to one core.
   SciPy's filters use one core in both runs.
 - **Error**, after each time, is the relative L2 distance from the first peer's float64 result.
@@ -36,9 +61,8 @@ _METHOD = """\
   the textbook operation count at this machine's matrix product rate. It is left out for calls
   that are all overhead.
 - JAX rows run under `jax.jit` and wait for the result. Compile time is not included.
+- PyTorch rows run eagerly. A step is a value and its gradients for coefficients and signal.
 - This is a shared virtual machine. Times move by 20% or more from run to run.
-
-![Speed-ups](images/speedups.svg)
 """
 
 
@@ -67,9 +91,9 @@ def line(result: Result) -> str:
     return f"{name:<58}{result.speedup:6.2f}x  xdsp {_ours(result)}; {_peers(result)}"
 
 
-def _ratio(result: Result) -> str:
-    text = f"{result.speedup:.2f}x" if result.speedup < 2 else f"{result.speedup:.1f}x"
-    return f"**{text}**" if round(result.speedup, 2) < 1 else text
+def _ratio(speedup: float) -> str:
+    text = f"{speedup:.2f}x" if speedup < 2 else f"{speedup:.1f}x"
+    return f"**{text}**" if round(speedup, 2) < 1 else text
 
 
 def machine() -> str:
@@ -81,7 +105,9 @@ def machine() -> str:
     )
     cpu = names[0].partition(":")[2].strip() if names else platform.processor()
     bandwidth, rate = machine_rates()
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "JAX"))
+    libraries = ", ".join(
+        f"{label} {version(name)}" for name, label in _LIBRARIES.items() if find_spec(name)
+    )
     return (
         f"Measured on {allowed_threads()} cores of an {cpu} ({bandwidth / 1e9:.0f} GB/s copying, "
         f"{rate / 1e9:.0f} GFLOP/s in float32),\n"
@@ -89,9 +115,23 @@ def machine() -> str:
     )
 
 
+def _summary(results: list[Result]) -> str:
+    lines = ["| Kind of work | Wins | Level | Losses | Median | Worst row |", "|---" * 6 + "|"]
+    for group, grouped in groupby(results, lambda result: result.group):
+        rows = sorted(grouped, key=lambda row: row.speedup)
+        wins = sum(row.speedup > _LEVEL for row in rows)
+        losses = sum(row.speedup < 1 / _LEVEL for row in rows)
+        anchor = "-".join(re.findall(r"\w+", group.lower()))
+        worst = f"{_ratio(rows[0].speedup)}: {rows[0].name}, on {rows[0].backend.split()[0]}"
+        middle = _ratio(median(row.speedup for row in rows))
+        cells = f"[{group}](#{anchor})", wins, len(rows) - wins - losses, losses, middle, worst
+        lines.append(f"| {' | '.join(map(str, cells))} |")
+    return "\n".join(lines)
+
+
 def write_page(results: list[Result], one_thread: list[Result]) -> None:
     single = {(result.name, result.backend): result for result in one_thread}
-    page = [_METHOD.format(machine=machine())]
+    page = [_OPENING.format(summary=_summary(results), machine=machine())]
     for group, rows in groupby(results, lambda result: result.group):
         page += [
             f"## {group}\n",
@@ -108,9 +148,9 @@ def write_page(results: list[Result], one_thread: list[Result]) -> None:
                 row.backend.split()[0],
                 _ours(row),
                 _peers(row).replace("[", "\\["),
-                _ratio(row),
+                _ratio(row.speedup),
             ]
-            cells += [f"{duration(alone.ours.seconds)}, {_ratio(alone)}", limit]
+            cells += [f"{duration(alone.ours.seconds)}, {_ratio(alone.speedup)}", limit]
             page.append(f"| {' | '.join(cells)} |")
         page.append("")
     (DOCS / "performance.md").write_text("\n".join(page), encoding="utf-8")

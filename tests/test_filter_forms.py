@@ -285,10 +285,8 @@ def test_empty_batches(xp, name):
 @pytest.mark.parametrize("name", ["long numerator", "order 65", "comb", "damped comb"])
 def test_under_vmap_and_shard_map(require, name):
     jax, (b, a, _) = require("jax"), FILTERS[name]
-    x, mesh = (
-        noise(4, 3000, dtype="f4"),
-        jax.make_mesh((2,), ("rows",), devices=jax.devices("cpu")[:2]),
-    )
+    x = noise(4, 3000, dtype="f4")
+    mesh = jax.make_mesh((2,), ("rows",), devices=jax.devices("cpu")[:2])
     call, rows = partial(xdsp.lfilter, b, a), jax.P("rows")
     sharded = jax.device_put(x, jax.NamedSharding(mesh, rows))
     by_hand = jax.shard_map(call, mesh=mesh, in_specs=rows, out_specs=rows)

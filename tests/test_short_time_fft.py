@@ -20,10 +20,8 @@ PROPERTIES = [
 
 def drawn(seed):
     rng = np.random.default_rng(seed)
-    size, mode = (
-        int(rng.integers(4, 20)),
-        str(rng.choice(["onesided", "onesided2X", "twosided", "centered"])),
-    )
+    size = int(rng.integers(4, 20))
+    mode = str(rng.choice(["onesided", "onesided2X", "twosided", "centered"]))
     dtype = float if "one" in mode else complex
     window = 2 + noise(size, dtype=dtype, seed=seed) / 3
     window[: rng.integers(2)], window[size - rng.integers(2) :] = 0, 0

@@ -58,6 +58,11 @@ def test_medians_of_volumes_and_of_batches_of_images():
         xdsp.medfilt(x, 4)
 
 
+def test_wiener_turns_with_a_complex_signal(xp):
+    x, turn = noise(9, 40, dtype=np.float32), np.complex64(0.6 + 0.8j)
+    assert_close(xp(xdsp.wiener, x * turn, 5), scipy.signal.wiener(x.astype(float), 5) * turn)
+
+
 def test_wiener():
     x = noise(20, 30)
     for options in ({}, {"mysize": (4, 5), "noise": 0.8}):

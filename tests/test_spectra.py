@@ -59,10 +59,8 @@ def test_spectrogram_matches_scipy(options, dtype, mode, density):
 
 @pytest.mark.parametrize("mode", ["angle", "phase"])
 def test_spectrogram_phases(xp, mode):
-    x, options = (
-        noise(2, 100, dtype=complex),
-        {"nperseg": 16, "return_onesided": False, "mode": mode},
-    )
+    x = noise(2, 100, dtype=complex)
+    options = {"nperseg": 16, "return_onesided": False, "mode": mode}
     assert_close(xp(xdsp.spectrogram, x, **options), scipy.signal.spectrogram(x, **options))
 
 

@@ -51,11 +51,9 @@ def test_complex_coefficients_and_a_bank_along_axis_0(xp, poles):
 @pytest.mark.parametrize("name", ["sections", "few", "many", "svf"])
 def test_blocks_join(xp, name):
     x, sos = noise(2, 200), np.concatenate([sweep(50), sweep(50, 900)], -2)
-    b, a, cutoff = (
-        frames_of(50, 6, 1.0),
-        frames_of(50, 3 if name == "few" else 7, 2.0),
-        0.2 + x / 40,
-    )
+    b = frames_of(50, 6, 1.0)
+    a = frames_of(50, 3 if name == "few" else 7, 2.0)
+    cutoff = 0.2 + x / 40
 
     def call(x, first, stop, **options):
         part, frames = x[..., first:stop], slice(first // 4, stop // 4)

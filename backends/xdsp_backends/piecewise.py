@@ -168,10 +168,8 @@ class Piecewise(Backend):
             rows, first = blocks[job[0]], job[1]
             carried = state[rows]
             if first:
-                early, operands = (
-                    select(x, rows, 1)[..., first - lead : first],
-                    select(work.operands, rows, 2),
-                )
+                early = select(x, rows, 1)[..., first - lead : first]
+                operands = select(work.operands, rows, 2)
                 carried = work.kernel(inner, early, self.xp.zeros_like(carried), operands)[1]
             ends[job] = run(rows, first, min(first + stretch, length), carried)
 

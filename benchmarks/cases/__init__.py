@@ -10,17 +10,19 @@ from .learning import learning
 from .resampling import multirate
 
 _GROUPS = (
-    *(
-        multirate,
-        filters,
-        structured_filters,
-        convolutions,
-        spectra,
-        more_spectra,
-        smoothing,
-        fields,
-    ),
-    *(learning, more_transforms, transforms, layouts, small_calls),
+    multirate,
+    filters,
+    structured_filters,
+    convolutions,
+    spectra,
+    more_spectra,
+    smoothing,
+    fields,
+    learning,
+    more_transforms,
+    transforms,
+    layouts,
+    small_calls,
 )
 
 

@@ -60,10 +60,8 @@ def convolutions() -> Iterator[Case]:
     three_ffts = 3 * 2.5 * 2**20 * 20  # real ones, of 2^20 points
     same = lambda lib, x, h: lib.convolve(x, h, "same")
     for size in (3, 9, 63):
-        name, inputs = (
-            f"convolve, 1024 x 1024 by {size} x {size}",
-            noise((1024, 1024), (size, size)),
-        )
+        name = f"convolve, 1024 x 1024 by {size} x {size}"
+        inputs = noise((1024, 1024), (size, size))
         flops = min(2 * size**2 * 2**20, three_ffts)
         yield against_scipy("Convolution", name, inputs, same, flops=flops)
     name, inputs = "convolve, 500,000 by 500,000", noise(500_000, 500_000)

@@ -46,10 +46,8 @@ def _wavelet_by_wavelet(frequencies: Any, x: Any) -> Any:
 
 
 def fields() -> Iterator[Case]:
-    group, options = (
-        "Audio, radio and biosignals",
-        {"sr": 16000, "n_fft": 400, "hop_length": 160, "n_mels": 80},
-    )
+    group = "Audio, radio and biosignals"
+    options = {"sr": 16000, "n_fft": 400, "hop_length": 160, "n_mels": 80}
     if peer := peers.installed("librosa", librosa=partial(peers.librosa_mels, **options)):
         ours = lambda y: xdsp.audio.melspectrogram(y=y, **options)
         yield Case(
@@ -87,10 +85,8 @@ def fields() -> Iterator[Case]:
         {"upfirdn for each": partial(_channel_by_channel, h)},
     )
     frequencies = np.geomspace(1, 100, 30)
-    name, ours = (
-        "cwt, 8 x 60,000 at 30 frequencies",
-        partial(xdsp.cwt, frequencies=frequencies, fs=250),
-    )
+    name = "cwt, 8 x 60,000 at 30 frequencies"
+    ours = partial(xdsp.cwt, frequencies=frequencies, fs=250)
     yield Case(
         group,
         name,

@@ -98,10 +98,8 @@ def structured_filters() -> Iterator[Case]:
     angles = np.random.default_rng(0).uniform(0, 0.2, (3000, 12)) + np.arange(12) / 4
     each = np.stack([np.poly(0.9 * np.exp(1j * np.append(w, -w))).real for w in angles])
     loop = {"SciPy loop": lambda x: np.stack([*map(partial(signal.lfilter, [1]), each, x)])}
-    name, frames = (
-        "lfilter, 3,000 float64 frames of 320, order 24 each",
-        noise((3000, 320), dtype="f8"),
-    )
+    name = "lfilter, 3,000 float64 frames of 320, order 24 each"
+    frames = noise((3000, 320), dtype="f8")
     yield Case(group, name, frames, partial(xdsp.lfilter, [1], each), loop)
     string, comb = np.zeros(537), np.zeros(1117)
     string[[0, -2, -1]], comb[[0, 1, -1]] = (1, -0.498, -0.498), (1, -0.2, -0.67)

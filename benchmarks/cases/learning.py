@@ -37,10 +37,8 @@ def _compiling(design: Call, run: Call) -> Call:
 
 
 def learning() -> Iterator[Case]:
-    group, fixed = (
-        "Learning",
-        peers.installed("philtorch", PhilTorch=_step(peers.philtorch_sosfilt)),
-    )
+    group = "Learning"
+    fixed = peers.installed("philtorch", PhilTorch=_step(peers.philtorch_sosfilt))
     for name, order, filters, shape in [
         ("one biquad, 4 x 4,000", 2, (), (4, 4000)),
         ("one biquad, 32 x 16,000", 2, (), (32, 16000)),
@@ -61,10 +59,8 @@ def learning() -> Iterator[Case]:
     for order, name in ((4, "sosfilt"), (8, "sosfiltfilt")):
         design = partial(xdsp.butter, order, output="sos")
         scan = {"lax.scan, one way": _compiling(design, peers.scan_sosfilt)}
-        label, ours = (
-            f"compiling a step of butter({order}) and {name}, 32 x 16,000",
-            _compiling(design, getattr(xdsp, name)),
-        )
+        label = f"compiling a step of butter({order}) and {name}, 32 x 16,000"
+        ours = _compiling(design, getattr(xdsp, name))
         yield Case(
             group,
             label,

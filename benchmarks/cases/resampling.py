@@ -44,10 +44,8 @@ def rates() -> Iterator[Case]:
         name = f"resample_rate, {fs_in} to {fs_out}"
         name += "" if shape == AUDIO else f", {shape[0]} x {shape[1]:,}"
         if soxr := peers.installed("soxr", soxr=partial(peers.soxr_hq, **given)):
-            ours, quality = (
-                partial(xdsp.resample_rate, **given),
-                partial(alias_level, fs_in, fs_out),
-            )
+            ours = partial(xdsp.resample_rate, **given)
+            quality = partial(alias_level, fs_in, fs_out)
             flops = 30 * shape[0] * shape[1] * (1 + fs_out / fs_in)
             yield Case("Resampling", name, noise(shape), ours, soxr, flops=flops, quality=quality)
         if shape == AUDIO and fs_in == 48000 and fs_out % 1 == 0:

@@ -64,9 +64,8 @@ def filters(be: Backend, fmin: Array, fmax: Array, bank: Bank) -> Array:
     if bank.norm == inf:
         return weights / xp.where(is_used, xp.max(weights, axis=-1, keepdims=True), 1.0)
     powers = xp.where(weights > 0, xp.where(weights > 0, weights, 1.0) ** bank.norm, 0.0)
-    return weights / xp.where(is_used, xp.sum(powers, axis=-1, keepdims=True), 1.0) ** (
-        1 / bank.norm
-    )
+    total = xp.where(is_used, xp.sum(powers, axis=-1, keepdims=True), 1.0)
+    return weights / total ** (1 / bank.norm)
 
 
 def _has_empty_filters(fmin: Array, fmax: Array, bank: Bank) -> tuple[bool]:
@@ -89,10 +88,8 @@ def as_bank(
         norm = as_positive(norm, "norm")
     sizes = as_positive(sr, "sr"), as_size(n_fft, "n_fft"), as_size(n_mels, "n_mels")
     bank = Bank(*sizes, as_flag(htk, "htk"), cast(str | float | None, norm))
-    low, high = (
-        as_reals(be, fmin, "fmin"),
-        as_reals(be, bank.sr / 2 if fmax is None else fmax, "fmax"),
-    )
+    low = as_reals(be, fmin, "fmin")
+    high = as_reals(be, bank.sr / 2 if fmax is None else fmax, "fmax")
     rows = typical_size(broadcast_batch(fmin=low.shape, fmax=high.shape)) * bank.n_mels
     check_fits(rows * bank.n_fft // 2, f"n_mels={n_mels} with n_fft={n_fft}", "use fewer")
     if is_host(low) and is_host(high):

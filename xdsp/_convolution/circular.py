@@ -23,7 +23,7 @@ from .._core.arrays import (
 from .._core.checks import as_axis, as_choice, as_size, check_fits, check_result
 from .._core.dtypes import DType, promoted_dtype, working_dtype
 from .._core.inputs import (
-    as_reals,
+    as_finite,
     as_signal,
     axis_of,
     backend_of,
@@ -163,10 +163,8 @@ def circular_shift(x: Input[ArrayT], shift: Input[ArrayT], *, axis: int = -1) ->
     if isinstance(shift, int | np.integer):
         return along(be, roll, x, axis, int(shift) % max(n, 1))
     check_not_empty(x, axis, "x")
-    shift = as_reals(be, shift, "shift")
+    shift = as_finite(be, shift, "shift")
     broadcast_batch(x=other_axes(x, axis), shift=shift.shape)
-    if is_host(shift) and not np.isfinite(shift).all():
-        raise ValueError(f"shift must be finite, got {shift}")
     if is_host(shift) and (shift % 1 == 0).all():
         shift = be.place(np.asarray(shift % n, be.default_int))
     if be.dtype_of(shift).kind != "f":

@@ -81,10 +81,8 @@ def _call(
     for name, image in (("in1", x), ("in2", h)):
         check_not_empty(image, -1, name)
         check_not_empty(image, -2, name)
-    mode, beyond = (
-        as_choice(options[0], "mode", MODES),
-        _BOUNDARIES[as_choice(options[1], "boundary", _BOUNDARIES)],
-    )
+    mode = as_choice(options[0], "mode", MODES)
+    beyond = _BOUNDARIES[as_choice(options[1], "boundary", _BOUNDARIES)]
     fill = _as_fill(be, options[2], x, h) if beyond == "constant" else None
     h, sizes = run(be, _turned, h) if correlates else h, h.shape[-2:]
     is_off_centre = correlates and mode == "same" and not all(size % 2 for size in sizes)

@@ -148,13 +148,23 @@ def as_reals(be: Backend, value: object, name: str) -> Array:
     return x
 
 
+def as_finite(be: Backend, value: object, name: str) -> Array:
+    """As `as_reals`; host values must be finite."""
+    x = as_reals(be, value, name)
+    if is_host(x) and not np.isfinite(x).all():
+        raise ValueError(f"{name} must be finite, got {x}")
+    return x
+
+
+def at_least_1d(x: Array) -> Array:
+    return x if x.ndim else x[None]
+
+
 def as_taps(be: Backend, value: object, name: str) -> Array:
     """Polynomial coefficients on the last axis; a scalar is one coefficient."""
     if type(value) is np.ndarray and value.dtype is DOUBLE and value.ndim and value.size:
         return value
-    taps = as_coefficients(be, value, name)
-    if taps.ndim == 0:
-        taps = taps[None]
+    taps = at_least_1d(as_coefficients(be, value, name))
     check_not_empty(taps, -1, name)
     return taps
 

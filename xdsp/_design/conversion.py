@@ -10,7 +10,14 @@ from .._core.annotations import ArrayT, Input
 from .._core.arrays import join, real
 from .._core.checks import as_positive
 from .._core.coefficients import as_rows_of_six
-from .._core.inputs import analysis_precision, as_coefficients, backend_of, broadcast_batch, is_host
+from .._core.inputs import (
+    analysis_precision,
+    as_coefficients,
+    at_least_1d,
+    backend_of,
+    broadcast_batch,
+    is_host,
+)
 from .._core.running import evaluate
 from .bilinear import multiplied
 
@@ -29,7 +36,7 @@ class Roots(NamedTuple):
 
 def as_roots(be: Backend, z: object, p: object, k: object) -> Roots:
     zeros, poles = as_coefficients(be, z, "z"), as_coefficients(be, p, "p")
-    zeros, poles = (x if x.ndim else x[None] for x in (zeros, poles))
+    zeros, poles = (at_least_1d(x) for x in (zeros, poles))
     for x in (zeros, poles):
         check_fixed(x.shape, -1)
     gain = as_coefficients(be, k, "k")

@@ -3,13 +3,11 @@
 from math import pi
 from typing import Any, Literal, get_args
 
-import numpy as np
-
 from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.checks import as_choice, as_positive
-from .._core.inputs import as_reals, broadcast_batch, is_host, real_destination
+from .._core.inputs import as_finite, as_reals, broadcast_batch, real_destination
 from .._core.running import evaluate
 from .notch import check_resonance
 
@@ -104,6 +102,5 @@ def biquad(
     numbers = {name: as_reals(be, value, name) for name, value in given.items()}
     broadcast_batch(**{name: number.shape for name, number in numbers.items()})
     check_resonance(numbers["f0"], "f0", numbers["Q"], fs)
-    if is_host(numbers["gain_db"]) and not np.isfinite(numbers["gain_db"]).all():
-        raise ValueError(f"gain_db must be finite, got {gain_db}")
+    as_finite(be, numbers["gain_db"], "gain_db")
     return evaluate(be, dtype, _section, tuple(numbers.values()), kind, fs)

@@ -52,10 +52,8 @@ def design(prototype: Prototype, Wn: object, options: Options, where: Placement)
             f"Wn must have {needed} on its last axis for btype={btype!r}, "
             f"got shape {tuple(edges.shape)}"
         )
-    prototype, recipe = (
-        prototype.mirrored() if mirrored else prototype,
-        Recipe(mirrored, None if is_analog else fs, output),
-    )
+    prototype = prototype.mirrored() if mirrored else prototype
+    recipe = Recipe(mirrored, None if is_analog else fs, output)
     if output != "ba" or is_analog or not is_host(edges):
         return evaluate(be, dtype, designed, edges, prototype, recipe)
     b, a = evaluate(HOST, dtype, designed, edges, prototype, recipe)

@@ -10,7 +10,7 @@ from xdsp_backends import Array, Backend, public
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import filled, join, ramp
 from .._core.checks import as_choice, as_flag, as_positive, as_real, as_size
-from .._core.inputs import as_reals, is_host, real_destination
+from .._core.inputs import as_reals, at_least_1d, is_host, real_destination
 from .._core.running import evaluate
 from .._fourier.windows import Window, window_samples
 
@@ -33,8 +33,7 @@ def kaiser_beta(attenuation: float) -> float:
 
 def as_edges(be: Backend, value: object, name: str, fs: float) -> Array:
     """Rising frequencies between 0 and fs / 2, on the last axis."""
-    edges = as_reals(be, value, name)
-    edges = edges[None] if edges.ndim == 0 else edges
+    edges = at_least_1d(as_reals(be, value, name))
     if edges.shape[-1] == 0:
         raise ValueError(f"{name} must hold at least one frequency, got none")
     if is_host(edges) and not ((edges > 0) & (edges < fs / 2)).all():

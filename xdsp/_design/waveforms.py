@@ -297,10 +297,8 @@ def unit_impulse(
     >>> xdsp.unit_impulse(5, "mid")
     array([0., 0., 1., 0., 0.])
     """
-    sizes, be = (
-        tuple(as_size(n, "shape") for n in as_tuple(shape)),
-        destination(xp, device, None)[0],
-    )
+    sizes = tuple(as_size(n, "shape") for n in as_tuple(shape))
+    be = destination(xp, device, None)[0]
     check_result(be, sizes, 1)
     if isinstance(idx, str):
         as_choice(idx, "idx", ("mid",))

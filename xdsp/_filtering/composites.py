@@ -51,10 +51,8 @@ class Series(NamedTuple):
     steady: Array = None
 
     def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
-        n, inner = (
-            x.shape[-1],
-            treatment._replace(dtype=at_precision(treatment.dtype, self.precision)),
-        )
+        n = x.shape[-1]
+        inner = treatment._replace(dtype=at_precision(treatment.dtype, self.precision))
         y = _convolved(be, Extended(x), self.b, inner, range(n))
         own = None if self.steady is None else settled(be, x, self.steady)
         own = own if state is None else wide.narrowed(be, state, inner.dtype)

@@ -11,8 +11,9 @@ from xdsp_backends import Array, Backend, DType, Shape, check_fixed, public, typ
 
 from .._convolution.linear import convolve
 from .._core.annotations import ArrayT, Input
+from .._core.arrays import power
 from .._core.checks import as_size, as_tuple, check_fits, warn
-from .._core.dtypes import is_complex, widest, working_dtype
+from .._core.dtypes import at_precision, is_complex, widest, working_dtype
 from .._core.inputs import as_reals, as_signal, backend_of, broadcast_batch, to_device
 from .._core.running import run
 from .._kernels import median
@@ -120,7 +121,7 @@ def medfilt2d(input: Input[ArrayT], kernel_size: Box = 3) -> ArrayT:
 
 
 def _shrunk(be: Backend, x: Array, noise: Array, box: Shape, dtype: DType) -> Array:
-    xp, x = be.xp, be.cast(x, widest(be))  # the variance is a difference of two means
+    xp, x = be.xp, be.cast(x, at_precision(dtype, widest(be)))  # a variance is a difference
 
     def local_mean(y: Array) -> Array:
         for axis, size in enumerate(box):
@@ -130,7 +131,7 @@ def _shrunk(be: Backend, x: Array, noise: Array, box: Shape, dtype: DType) -> Ar
         return y / prod(box)
 
     mean = local_mean(x)
-    variance = local_mean(x * x) - mean * mean
+    variance = local_mean(power(be, x)) - power(be, mean)
     noise = xp.mean(variance) if noise is None else be.cast(noise, widest(be))
     is_flat = (variance < noise) | (variance == 0)
     share = xp.where(is_flat, 0.0, 1 - noise / xp.where(is_flat, 1.0, variance))
@@ -139,13 +140,12 @@ def _shrunk(be: Backend, x: Array, noise: Array, box: Shape, dtype: DType) -> Ar
 
 @public
 def wiener(im: Input[ArrayT], mysize: Box = None, noise: Input[ArrayT] | None = None) -> ArrayT:
-    """Move each sample towards the mean of its box: `y = mean + max(1 - noise / variance, 0) (x -
-    mean)`.
+    """Move samples towards their box's mean: `y = mean + max(1 - noise / variance, 0) (x - mean)`.
 
     Parameters
     ----------
     im
-        A real array of any shape. Zeros lie outside it.
+        An array of any shape. Zeros lie outside it.
     mysize
         The size of the box along every axis, or along each; 3 by default. Give 1 for an axis that
         is a batch.
@@ -164,9 +164,9 @@ def wiener(im: Input[ArrayT], mysize: Box = None, noise: Input[ArrayT] | None = 
     array([4., 4., 4.])
     """
     be = backend_of(im=im, noise=noise)
-    x = _as_real_signal(be, im, "im")
-    power = None if noise is None else to_device(be, as_reals(be, noise, "noise"), widest(be))
-    if power is not None:
-        broadcast_batch(im=x.shape, noise=power.shape)
+    x = as_signal(be, im, "im")
+    level = None if noise is None else to_device(be, as_reals(be, noise, "noise"), widest(be))
+    if level is not None:
+        broadcast_batch(im=x.shape, noise=level.shape)
     box, dtype = _as_box(x, mysize, "mysize", x.ndim), working_dtype(be, x)
-    return run(be, _shrunk, x, power, box, dtype) if typical_size(x.shape) else be.cast(x, dtype)
+    return run(be, _shrunk, x, level, box, dtype) if typical_size(x.shape) else be.cast(x, dtype)

@@ -12,6 +12,7 @@ from .._core.coefficients import Cascade
 from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision
 from .._core.running import Treatment
 from .._kernels import plain
+from .._kernels.state_space import companion
 from .forms import Form, Plain
 from .needs import Needs, steady_if_needed
 
@@ -48,9 +49,7 @@ def _memory(cascade: Cascade) -> int:
     a, size = in_double(cascade).a, 4 * cascade.stages * cascade.order
     if a.shape[-1] > _MOST_ROOTS:
         return max(_LONGEST, size)
-    order = a.shape[-1] - 1
-    companion = np.eye(order, k=-1) - np.eye(order, 1) * a[..., None, 1:]
-    radius = abs(HOST.eigenvalues(companion)).max(initial=0)
+    radius = abs(HOST.eigenvalues(companion(HOST, a[..., 1:]))).max(initial=0)
     return max(int(_TIME_CONSTANTS / max(1 - radius, _TIME_CONSTANTS / _LONGEST)), _SHORTEST, size)
 
 

@@ -51,9 +51,8 @@ def _matrices(fit: _Fit) -> tuple[Array, _Ends]:
     solve = np.linalg.pinv(legendre.legvander(times, order), rtol=0).T
     slopes = legendre.legder(np.eye(order + 1), deriv, 1 / (reach * delta))
     values = legendre.legval(np.append(times, 0), slopes)
-    return (solve @ values[:, -1])[::-1], _Ends(
-        solve, values[:, :half], values[:, size - half : size]
-    )
+    ends = _Ends(solve, values[:, :half], values[:, size - half : size])
+    return (solve @ values[:, -1])[::-1], ends
 
 
 def _taps(fit: _Fit) -> Array:
@@ -128,11 +127,9 @@ def savgol_filter(
     be = backend_of(x=x, cval=cval)
     x = as_signal(be, x, "x")
     axis, checked = axis_of(x, axis), as_choice(mode, "mode", _MODES)
-    size, order, n = (
-        as_size(window_length, "window_length"),
-        as_size(polyorder, "polyorder", 0),
-        x.shape[axis],
-    )
+    size = as_size(window_length, "window_length")
+    order = as_size(polyorder, "polyorder", 0)
+    n = x.shape[axis]
     if order >= size:
         raise ValueError(f"polyorder must be less than window_length={size}, got {order}")
     if checked == "interp" and size > n:
@@ -144,10 +141,8 @@ def savgol_filter(
     if not fit.delta:
         raise ValueError("delta must not be zero")
     fill = edges.as_fill(be, cval, "constant") if checked == "constant" else None
-    dtype, shape = (
-        working_dtype(be, x, fill),
-        fir.layout(FirSum(size, skew=size // 2), be.window_support, length=n),
-    )
+    dtype = working_dtype(be, x, fill)
+    shape = fir.layout(FirSum(size, skew=size // 2), be.window_support, length=n)
     plans = (
         planned(be, dtype, fir.build, constants(HOST, DOUBLE, _taps, fit), shape),
         edges.plan_fill(be, dtype, fill),

@@ -15,6 +15,7 @@ from .._core.inputs import (
     as_coefficients,
     as_signal,
     as_taps,
+    at_least_1d,
     axis_of,
     backend_of,
     broadcast_batch,
@@ -181,7 +182,7 @@ def lfiltic(
     be = backend_of(b=b, a=a, y=y, x=x)
     precision, given = analysis_precision(be, b, a, y, x), as_transfer_function(be, b, a)
     y, x = as_coefficients(be, y, "y"), as_coefficients(be, 0 if x is None else x, "x")
-    y, x = (past if past.ndim else past[None] for past in (y, x))
+    y, x = (at_least_1d(past) for past in (y, x))
     broadcast_batch(filter=given.batch, y=y.shape[:-1], x=x.shape[:-1])
     return evaluate(be, precision, _owed, given, y, x)
 

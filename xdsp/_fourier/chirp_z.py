@@ -15,6 +15,8 @@ from .._core.checks import as_flag, as_positive
 from .._core.dtypes import DType, real_of, working_dtype
 from .._core.inputs import (
     as_coefficients,
+    as_finite,
+    at_least_1d,
     backend_of,
     broadcast_batch,
     is_host,
@@ -27,7 +29,6 @@ from .._core.running import rowwise
 from .._kernels import fft, nufft, power_sums
 from .._kernels.roots import phasors
 from .._kernels.stages import Chirp, chirp_filter
-from .dtft import as_frequencies
 
 # Off the unit circle the chirp grows or fades, and amplifies rounding by as much.
 _LARGEST_CHIRP_RANGE = log(8)
@@ -151,8 +152,7 @@ def _arc(be: Backend, fn: Array, spacing: _Spacing, signals: nufft.Signals) -> n
 
 
 def as_band(be: Backend, value: object) -> Array:
-    fn = as_frequencies(be, value, "fn")
-    fn = fn if fn.ndim else fn[None]
+    fn = at_least_1d(as_finite(be, value, "fn"))
     if fn.shape[-1] not in (1, 2):
         raise ValueError(f"fn must be one frequency or two, got shape {tuple(fn.shape)}")
     return fn

@@ -2,8 +2,6 @@
 
 from math import tau
 
-import numpy as np
-
 from xdsp_backends import Array, Backend, public, typical_size
 
 from .._core.annotations import ArrayT, Input
@@ -11,12 +9,12 @@ from .._core.checks import as_int, as_positive
 from .._core.dtypes import working_dtype
 from .._core.inputs import (
     as_coefficients,
-    as_reals,
+    as_finite,
     as_signal,
+    at_least_1d,
     axis_of,
     backend_of,
     broadcast_batch,
-    is_host,
     other_axes,
 )
 from .._core.plans import planned
@@ -24,19 +22,8 @@ from .._core.running import RowWork, at_points
 from .._kernels import nufft, power_sums
 
 
-def as_frequencies(be: Backend, value: object, name: str) -> Array:
-    w = as_reals(be, value, name)
-    if is_host(w) and not np.isfinite(w).all():
-        raise ValueError(f"{name} must be finite, got {w}")
-    return w
-
-
-def _at_least_1d(points: Array) -> Array:
-    return points if points.ndim else points[None]
-
-
 def _dtft_plan(be: Backend, w: Array, scale: float, signals: nufft.Signals) -> nufft.Plan:
-    return nufft.plan(be, _at_least_1d(w) * scale, signals)
+    return nufft.plan(be, at_least_1d(w) * scale, signals)
 
 
 @public
@@ -73,7 +60,7 @@ def dtft(
     array([4., 2.])
     """
     be = backend_of(x=x, w=w)
-    x, w = as_signal(be, x, "x"), as_frequencies(be, w, "w")
+    x, w = as_signal(be, x, "x"), as_finite(be, w, "w")
     axis, n0, scale = axis_of(x, axis), as_int(n0, "n0"), tau / as_positive(fs, "fs")
     batch = broadcast_batch(x=other_axes(x, axis), w=w.shape[:-1])
     dtype, rows = working_dtype(be, x), typical_size(batch) // max(typical_size(w.shape[:-1]), 1)
@@ -82,7 +69,7 @@ def dtft(
 
 
 def _ztransform_plan(be: Backend, z: Array, n: int, n0: int) -> power_sums.Tables:
-    return power_sums.powers(be, _at_least_1d(z), n, n0)
+    return power_sums.powers(be, at_least_1d(z), n, n0)
 
 
 @public

@@ -14,8 +14,10 @@ from .._core.arrays import cis, merge, product, take_rows, to_complex
 from .._core.checks import check_fits, refuse_traced
 from .._core.dtypes import widest, working_dtype
 from .._core.inputs import (
+    as_finite,
     as_signal,
     as_times,
+    at_least_1d,
     axis_of,
     backend_of,
     broadcast_batch,
@@ -26,7 +28,6 @@ from .._core.inputs import (
 from .._core.plans import deliver, planned
 from .._core.running import RowWork, at_points
 from .._kernels import fft
-from .dtft import as_frequencies
 from .series import as_phases
 
 _NODES = 32
@@ -75,7 +76,7 @@ def _synthesise(be: Backend, lines: _Lines, weights: object, times: Array, axis:
             f"got shape {tuple(w.shape)}"
         )
     broadcast_batch(weights=other_axes(weights, axis), w=w.shape[:-1], times=times.shape[:-1])
-    coarse, fine, position = times if times.ndim else times[None], np.zeros(1), None
+    coarse, fine, position = at_least_1d(times), np.zeros(1), None
     if is_host(times) and times.size > 16:
         step = isqrt(times.size)
         starts, which = np.unique(times // step * step, return_inverse=True)
@@ -123,7 +124,7 @@ def line_synthesis(
     array([1.    , 0.5403])
     """
     be = backend_of(w=w, weights=weights, times=times)
-    w, times = as_frequencies(be, w, "w"), as_times(be, times)
+    w, times = as_finite(be, w, "w"), as_times(be, times)
     return _synthesise(be, _Lines(w, np.array(1 / tau)), weights, times, axis)
 
 
@@ -157,7 +158,7 @@ def _integrate(
     longest = 0 if 0 in times.shape else int(home.run(_farthest, times))
     jumps = () if breakpoints is None else breakpoints
     jumps = [float(jump) for jump in jumps] if backend_of(b=jumps) is not HOST else jumps
-    jumps = as_frequencies(HOST, jumps, "breakpoints").ravel()
+    jumps = as_finite(HOST, jumps, "breakpoints").ravel()
     bounds = np.unique([-pi, *(jumps - tau * np.round(jumps / tau)), pi])
     panels = _FEWEST_PANELS + ceil(tau * longest / _RADIANS_PER_PANEL)
     check_fits(16 * _NODES * panels, f"times up to {longest}", "pass the spectrum on a grid")

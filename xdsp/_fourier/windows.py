@@ -12,6 +12,7 @@ from .._core.checks import as_flag, as_real, as_size, check_fits, refuse_traced
 from .._core.dtypes import DOUBLE
 from .._core.inputs import real_destination
 from .._core.plans import constants, deliver
+from .._kernels.kaiser import kaiser
 
 Window = str | float | tuple[Any, ...]
 
@@ -25,19 +26,16 @@ _COSINE_SUMS = {
 }
 
 
-def kaiser(u: Array, beta: float) -> Array:
-    """The Kaiser window at positions `u` from -1 to 1."""
-    from scipy.special import i0e
-
-    argument = abs(beta) * np.sqrt(np.maximum((1 - u) * (1 + u), 0))
-    return i0e(argument) / i0e(beta) * np.exp(argument - abs(beta))
-
-
 def is_named(window: object) -> bool:
     """Whether `window` is a name with parameters, and not an array of samples."""
     return isinstance(window, str | Real) or (
         isinstance(window, tuple) and len(window) > 0 and isinstance(window[0], str)
     )
+
+
+def if_array(window: object) -> object:
+    """The window if it may belong to a library, for `backend_of`; None for a name."""
+    return None if is_named(window) else window
 
 
 def as_named(window: object) -> tuple[Any, ...]:

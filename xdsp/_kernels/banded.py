@@ -62,9 +62,9 @@ def cheapest(fir_sum: FirSum, support: WindowSupport, length: int) -> Banded:
             even = (depth + drift) * (width + (_READ_VIEW if views else _READ_COPY))
             gathered = depth * (width + _READ_GATHER)
             even = even if step or groups == 1 else 2 * gathered
-            cost = min(even, gathered) * groups / outputs + (
-                _GROUP_VIEW if views else _GROUP_COPY
-            ) * (groups > (few if even <= gathered else 1))
+            cost = min(even, gathered) * groups / outputs
+            if groups > (few if even <= gathered else 1):
+                cost += _GROUP_VIEW if views else _GROUP_COPY
             cost *= 1 + outputs / (2 * length)  # the last repeat is partly wasted
             cost *= 1 + groups * depth * width / _LARGE_BLOCKS
             options.append((cost, outputs, width, groups, max(step, 1) if even <= gathered else 0))

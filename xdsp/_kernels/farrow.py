@@ -129,10 +129,8 @@ def _by_sparse_product(
     """One product gives each interval's coefficients side by side, and a sparse one evaluates."""
     (shape, blocks), (interval, u), terms = bank, positions, bank.weights.shape[0]
     assert isinstance(shape, Banded)
-    repeat, dtype = (
-        shape.repeat._replace(outputs=shape.repeat.outputs * terms),
-        be.dtype_of(segment),
-    )
+    repeat = shape.repeat._replace(outputs=shape.repeat.outputs * terms)
+    dtype = be.dtype_of(segment)
     wide = shape._replace(width=shape.width * terms, repeat=repeat)
     blocks = be.cast(merge(be, be.xp.moveaxis(blocks, 0, -1)), dtype)
     powers = be.arange(terms)[:, None]
@@ -157,7 +155,7 @@ def apply(be: Backend, x: Extended, design: Farrow, treatment: Treatment, output
     windows = Sliding(length, design.ratio, 2 * design.margin + 1, start)
     weight = max(design.terms / 2 / float(design.ratio), 1)
     if be.pays_per_operation:  # there the tables of positions count too, and one row has them alone
-        weight = weight * (1.5 if be.window_support.most_terms else 3) + design.terms / max(
-            typical_size(x.signal.shape[:-1]), 1
-        ) / float(design.ratio)
+        rows = max(typical_size(x.signal.shape[:-1]), 1)
+        weight *= 1.5 if be.window_support.most_terms else 3
+        weight += design.terms / rows / float(design.ratio)
     return be.overlap(Windowed(_interpolated, (x,), windows, (design, treatment), weight), length)

@@ -89,9 +89,8 @@ def apply_sum(
     is_bare = not others and x.before is None and x.after is None and treatment.level is None
     if isinstance(shape, Sparse) and is_bare and _is_cheap_to_cast(be, x.signal, treatment):
         rows = sparse.matrix(be, firs[0].weights, shape, treatment.dtype)
-        return be.sparse_product(x.signal, rows, int(windows.start) - x.origin, length)[
-            ..., skipped:
-        ]
+        y = be.sparse_product(x.signal, rows, int(windows.start) - x.origin, length)
+        return y[..., skipped:]
     work = Windowed(_summed, signals, windows, (firs, treatment), _weight(be, shape) * len(signals))
     y = be.overlap(work, length)
     return y[..., skipped:] if skipped else y

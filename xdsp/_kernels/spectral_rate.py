@@ -25,6 +25,7 @@ from .._core.plans import constants
 from .._core.running import Treatment
 from . import fft
 from .farrow import progression
+from .kaiser import windowed_sinc
 from .roots import odd_products, smooth_length, unit_roots
 
 _PRIMES = (3, 5, 7, 11)
@@ -89,13 +90,10 @@ def layout(ratio: Fraction, reach: int) -> Blocks | None:
 
 def _interpolator(blocks: Blocks) -> tuple[Array, float]:
     """(groups, depth, width), and the place of the first output in the oversampled block."""
-    from scipy.special import i0
-
     places = blocks.positions()
     first = _HALF_TAPS - places.min()
     time = first + places[:, None, :] - np.arange(ceil(places.max() + first) + _HALF_TAPS)[:, None]
-    taper = np.sqrt(np.maximum(1 - (time / _HALF_TAPS) ** 2, 0))
-    return np.sinc(time) * i0(_KAISER_BETA * taper) / i0(_KAISER_BETA) * (taper > 0), float(first)
+    return windowed_sinc(time, _HALF_TAPS, _KAISER_BETA), float(first)
 
 
 def _plan(pulse: Callable[[Array], Array], blocks: Blocks) -> tuple[Array, Array]:
@@ -130,9 +128,8 @@ def _converted(be: Backend, segment: Array, windows: Sliding, pulse: Any, blocks
     spectrum, matrices = constants(be, be.dtype_of(segment), _plan, pulse, blocks)
     if not blocks.width:
         bins = fft.forward(be, be.frames(segment, blocks.size, int(windows.hop)), blocks.size, True)
-        return fft.backward(be, bins[..., : blocks.bins] * spectrum, blocks.back, True)[
-            ..., : blocks.outputs
-        ]
+        y = fft.backward(be, bins[..., : blocks.bins] * spectrum, blocks.back, True)
+        return y[..., : blocks.outputs]
     starts, parts = progression(Fraction(windows.start % 1), Fraction(windows.hop), windows.count)
     bins = fft.forward(be, be.windows_at(segment, be.place(starts), blocks.size), blocks.size, True)
     bins = _shifted(be, bins[..., : blocks.bins] * spectrum, parts, blocks.size)

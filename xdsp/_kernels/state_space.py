@@ -58,6 +58,12 @@ def identity(be: Backend, size: int, like: Array, diagonal: int = 0) -> Array:
     return be.cast(constants(be, be.default_float, np.eye, size, size, diagonal), be.dtype_of(like))
 
 
+def companion(be: Backend, tail: Array) -> Array:
+    """The matrix whose eigenvalues are the roots of the polynomial [1, *tail]."""
+    order = tail.shape[-1]
+    return identity(be, order, tail, -1) - identity(be, order, tail)[:, :1] * tail[..., None, :]
+
+
 def as_one_matrix(be: Backend, system: System) -> Array:
     """[[0, B, D], [0, A, C], [0, 0, 0]], for one input and one output."""
     rows = join(be, join(be, system.B, system.D), join(be, system.A, system.C), axis=-2)
@@ -158,8 +164,8 @@ def _onward(count: int) -> Array:
 def _pole_pairs(be: Backend, a: Array) -> tuple[Array, Array]:
     """s and d, (..., order / 2), near those of the poles. They are constants to a gradient."""
     xp, order = be.xp, a.shape[-1] - 1
-    companion = identity(be, order, a, -1) - identity(be, order, a)[:, :1] * a[..., None, 1:]
-    poles = be.eigenvalues(xp.where(xp.isfinite(companion), companion, 0.0))
+    matrix = companion(be, a[..., 1:])
+    poles = be.eigenvalues(xp.where(xp.isfinite(matrix), matrix, 0.0))
     poles = be.cast(poles, np.result_type(be.dtype_of(a), np.complex64))
     # Small coefficients cannot cancel much, so there the plain powers of z are the better basis.
     poles = xp.where(xp.sum(xp.abs(a), axis=-1, keepdims=True) <= _SMALL_COEFFICIENTS, 0.0, poles)

@@ -24,7 +24,15 @@ from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, merge, product, split, take_rows, to_last
 from .._core.checks import as_positive, check_fits, check_result
 from .._core.dtypes import working_dtype
-from .._core.inputs import as_reals, as_signal, axis_of, backend_of, broadcast_batch, other_axes
+from .._core.inputs import (
+    as_reals,
+    as_signal,
+    at_least_1d,
+    axis_of,
+    backend_of,
+    broadcast_batch,
+    other_axes,
+)
 from .._core.plans import constants
 from .._core.running import evaluate, run
 from .._kernels.farrow import polynomial_taps
@@ -123,7 +131,7 @@ def resample_at(
     axis, dtype, reach = axis_of(x, axis), working_dtype(be, x), ceil(pulse.reach / share)
     check_fits(16 * reach * pulse.terms, f"bandwidth={bandwidth}", "lower the rate first")
     given = as_reals(be, times, "times")
-    each = given if given.ndim else given[None]
+    each = at_least_1d(given)
     check_fixed(each.shape, -1)
     check_result(be, broadcast_batch(x=other_axes(x, axis), times=each.shape[:-1]), each.shape[-1])
     # Times are as long as a signal, so they are not worth a place in the cache.

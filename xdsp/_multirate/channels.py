@@ -298,10 +298,8 @@ def dechannelize(
             f"y must have channels={channels} on its last axis but one, got shape {tuple(y.shape)}"
         )
     taps, bank = as_bank(be, y.shape[-2], h, oversample)
-    batch, dtype = (
-        broadcast_batch(y=y.shape[:-2], h=taps.shape[:-1]),
-        complex_of(working_dtype(be, y)),
-    )
+    batch = broadcast_batch(y=y.shape[:-2], h=taps.shape[:-1])
+    dtype = complex_of(working_dtype(be, y))
     check_fits(
         32 * typical_size(taps.shape) * taps.shape[-1] // bank.channels,
         "the inverse of h",

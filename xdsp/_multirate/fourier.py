@@ -24,7 +24,7 @@ from .._core.inputs import (
 from .._core.plans import planned
 from .._core.running import evaluate, rowwise
 from .._fourier.grids import signed_bins
-from .._fourier.windows import Window, is_named, window_samples
+from .._fourier.windows import Window, if_array, is_named, window_samples
 from .._kernels import fft
 
 
@@ -127,7 +127,7 @@ def resample(
     >>> xdsp.resample([1, 0, -1, 0], 8)[:2]
     array([1.    , 0.7071])
     """
-    be = backend_of(x=x, t=t, window=None if is_named(window) else window)
+    be = backend_of(x=x, t=t, window=if_array(window))
     x, axis, n = take_signal(be, x, "x", axis)
     num = resized(be, x, axis, as_size(num, "num"), "num")
     from_time = as_choice(domain, "domain", ("time", "freq")) == "time"

@@ -19,7 +19,7 @@ from .._core.arrays import cis, merge, split, swap
 from .._core.checks import as_int, as_positive
 from .._core.dtypes import widest, working_dtype
 from .._core.inputs import (
-    as_reals,
+    as_finite,
     as_signal,
     axis_of,
     backend_of,
@@ -109,13 +109,6 @@ def mixed(be: Backend, x: Array, carrier: Carrier) -> Array:
     return be.overlap(Windowed(_blocks, (Extended(x),), windows, carrier, 4), n)
 
 
-def as_frequency(be: Backend, value: object) -> Array:
-    frequency = as_reals(be, value, "frequency")
-    if is_host(frequency) and not np.isfinite(frequency).all():
-        raise ValueError(f"frequency must be finite, got {value}")
-    return frequency
-
-
 def as_start(value: object) -> int:
     n0 = as_int(value, "n0")
     if abs(n0) > 2**62:
@@ -156,7 +149,7 @@ def frequency_shift(
     array([-1.,  0.,  1.,  0.])
     """
     be = backend_of(x=x, frequency=frequency)
-    x, shift = as_signal(be, x, "x"), as_frequency(be, frequency)
+    x, shift = as_signal(be, x, "x"), as_finite(be, frequency, "frequency")
     axis, fs, n0 = axis_of(x, axis), as_positive(fs, "fs"), as_start(n0)
     broadcast_batch(x=other_axes(x, axis), frequency=shift.shape)
     carrier = plan_carrier(be, working_dtype(be, x), shift, fs, range(n0, n0 + x.shape[axis]))

@@ -26,7 +26,7 @@ from .._core.plans import constants, planned
 from .._core.running import RowWork, Treatment, along, on_rows
 from .._core.statistics import median
 from .._design.fir import firwin
-from .._fourier.windows import Window, as_named, is_named
+from .._fourier.windows import Window, as_named, if_array, is_named
 from .._kernels import fir
 from .._kernels.fir_sum import FirSum
 
@@ -249,7 +249,7 @@ def resample_poly(
     >>> xdsp.resample_poly(np.ones(480), 147, 160).shape
     (441,)
     """
-    be = backend_of(x=x, window=None if is_named(window) else window, cval=cval)
+    be = backend_of(x=x, window=if_array(window), cval=cval)
     x = as_signal(be, x, "x")
     axis = axis_of(x, axis)
     design = resampler(be, up, down, window)._replace(

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from math import ceil
 from typing import Literal
 
-import numpy as np
-
 from xdsp_backends import Array
 
 from .._core.checks import as_choice
-from .._fourier.windows import kaiser
+from .._kernels.kaiser import windowed_sinc
 
 Quality = Literal["fast", "high", "best"]
 
@@ -37,8 +35,7 @@ class Pulse:
         return Pulse(1.0, ceil(beta / 2.7), beta, 0)
 
     def __call__(self, time: Array) -> Array:
-        window = np.where(abs(time) <= self.reach, kaiser(time / self.reach, self.beta), 0)
-        return self.cutoff * np.sinc(self.cutoff * time) * window
+        return windowed_sinc(time, self.reach, self.beta, self.cutoff)
 
 
 _PULSES = {

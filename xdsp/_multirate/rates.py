@@ -1,6 +1,7 @@
 """Conversion between any two sample rates, at a stated quality."""
 
 from fractions import Fraction
+from functools import lru_cache
 from math import ceil, isqrt
 from numbers import Rational
 
@@ -18,7 +19,7 @@ from .._core.checks import (
 from .._core.dtypes import working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, other_axes
 from .._core.running import Treatment, along
-from .pulses import Quality, as_pulse
+from .pulses import Pulse, Quality, as_pulse
 from .stages import Converter, whole
 
 # A fraction is small if no more than this share of all ratios lie within rounding of one like it.
@@ -52,12 +53,20 @@ def _as_ratio(fs_in: object, fs_out: object) -> Fraction:
     return small if ratio >= 1 else 1 / small
 
 
-def converter(fs_in: object, fs_out: object, quality: object) -> Converter:
+def _designed(fs_in: object, fs_out: object, pulse: Pulse) -> Converter:
     ratio = _as_ratio(fs_in, fs_out)
     check_fits(
         ceil(1 / ratio), f"converting fs_in={fs_in} to fs_out={fs_out}", "convert in two steps"
     )
-    return Converter.of(as_pulse(quality), ratio)
+    return Converter.of(pulse, ratio)
+
+
+_remembered = lru_cache(maxsize=256, typed=True)(_designed)  # exact fractions are slow
+
+
+def converter(fs_in: object, fs_out: object, quality: object) -> Converter:
+    is_plain = {type(fs_in), type(fs_out)} <= {int, float}
+    return (_remembered if is_plain else _designed)(fs_in, fs_out, as_pulse(quality))
 
 
 @public

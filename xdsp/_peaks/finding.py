@@ -10,7 +10,7 @@ from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join, take_rows
 from .._core.checks import as_real
 from .._core.dtypes import widest
-from .._core.inputs import as_reals, backend_of, broadcast_batch, to_device
+from .._core.inputs import as_reals, at_least_1d, backend_of, broadcast_batch, to_device
 from .._core.running import run
 from . import shapes
 from .lists import as_list_size, count_present, fitted, is_exact, picked, true_positions
@@ -71,11 +71,9 @@ class _Peaks:
     @property
     def inside(self) -> Array:
         """Their places, with one that is safe to read at for those that are absent."""
-        return (
-            self.places
-            if is_exact(self.be, self.places)
-            else self.be.xp.where(self.places < self.n, self.places, 1)
-        )
+        if is_exact(self.be, self.places):
+            return self.places
+        return self.be.xp.where(self.places < self.n, self.places, 1)
 
     def select(self, which: Array) -> None:
         self.places = picked(self.be, self.places, which, self.n)
@@ -92,15 +90,11 @@ class _Peaks:
             else limit
             for limit in limits
         )
-        keep = (
-            keep if low is None else keep & (be.cast(low, widest(be)) <= be.cast(least, widest(be)))
-        )
-        most = least if most is None else most
-        keep = (
-            keep
-            if high is None
-            else keep & (be.cast(most, widest(be)) <= be.cast(high, widest(be)))
-        )
+        if low is not None:
+            keep = keep & (be.cast(low, widest(be)) <= be.cast(least, widest(be)))
+        if high is not None:
+            most = least if most is None else most
+            keep = keep & (be.cast(most, widest(be)) <= be.cast(high, widest(be)))
         self.select(true_positions(be, keep))
 
 
@@ -161,8 +155,7 @@ def _as_limits(be: Backend, value: Any, name: str, x: Array) -> _Limits:
     def checked(given: object) -> Array:
         if given is None:
             return None
-        limit = as_reals(be, given, name)
-        limit = limit if limit.ndim else limit[None]
+        limit = at_least_1d(as_reals(be, given, name))
         if limit.shape[-1] not in (1, x.shape[-1]) or limit.ndim > x.ndim:
             raise ValueError(
                 f"{name} must be a number, an array like x, {tuple(x.shape)}, or a pair of those; "
@@ -178,10 +171,8 @@ def _as_limits(be: Backend, value: Any, name: str, x: Array) -> _Limits:
 def _lists(
     x: object, limits: list[object], distance: object, options: tuple[Any, Any, Any]
 ) -> tuple[Array, ...]:
-    names, (wlen, rel_height, size) = (
-        ("plateau_size", "height", "threshold", "prominence", "width"),
-        options,
-    )
+    names = "plateau_size", "height", "threshold", "prominence", "width"
+    wlen, rel_height, size = options
     be = backend_of(x=x, **dict(zip(names, limits, strict=True)))
     x, dtype = as_peak_signal(be, x)
     size = as_list_size(be, size, x)

@@ -1,6 +1,6 @@
 """What the plots share."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +8,6 @@ from xdsp_backends import Array
 
 from .._core.checks import as_positive
 from .._core.inputs import as_signal, backend_of
-
-if TYPE_CHECKING:
-    pass
 
 
 def axes_for(ax: Any, rows: int = 1, **options: Any) -> Any:

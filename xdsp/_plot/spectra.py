@@ -162,10 +162,8 @@ def time_frequency(
     >>> xdsp.plot.time_frequency(np.ones((3, 8)), frequencies=[5, 10, 20]).get_ylabel()
     'Frequency (Hz)'
     """
-    level, kind = (
-        on_host(as_signal(backend_of(values=values), values, "values", 2)),
-        as_choice(scale, "scale", ("amplitude", "power", "decibels")),
-    )
+    level = on_host(as_signal(backend_of(values=values), values, "values", 2))
+    kind = as_choice(scale, "scale", ("amplitude", "power", "decibels"))
     if level.ndim > 2 or not level.size:
         raise ValueError(
             f"values must have shape (frequencies, times) and not be empty, got {level.shape}"

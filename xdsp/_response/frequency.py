@@ -15,6 +15,7 @@ from .._core.dtypes import working_dtype
 from .._core.inputs import (
     analysis_precision,
     as_coefficients,
+    at_least_1d,
     backend_of,
     broadcast_batch,
     check_not_empty,
@@ -45,8 +46,7 @@ def _freqz(be: Backend, b: Array, a: Array, grid: Grid) -> tuple[Array, Array]:
 
 
 def _as_taps_first(be: Backend, value: object, name: str) -> Array:
-    taps = as_coefficients(be, value, name)
-    taps = taps if taps.ndim else taps[None]
+    taps = at_least_1d(as_coefficients(be, value, name))
     check_not_empty(taps, 0, name)
     return taps
 

@@ -10,8 +10,7 @@ from xdsp_backends import Array, Backend
 from .._core.arrays import cis, conj, join, ramp, real, reverse, to_complex, wrap
 from .._core.checks import as_flag, as_positive, as_size
 from .._core.dtypes import is_complex
-from .._core.inputs import as_coefficients, is_host
-from .._fourier.dtft import as_frequencies
+from .._core.inputs import as_coefficients, as_finite, at_least_1d, is_host
 from .._kernels import fft, nufft
 
 _HORNER_TAPS = 12
@@ -64,8 +63,8 @@ def as_grid(be: Backend, options: GridOptions) -> Grid:
     given = as_coefficients(be, value, name)
     if is_host(given) and not np.iscomplex(given).any():
         given = given.real
-    given = as_frequencies(be, given, name)
-    return Grid(fs, given if given.ndim else given[None])
+    given = as_finite(be, given, name)
+    return Grid(fs, at_least_1d(given))
 
 
 def spectrum(be: Backend, taps: Array, grid: Grid) -> Array:

@@ -13,7 +13,7 @@ from .._core.dtypes import widest
 from .._core.inputs import analysis_precision, as_taps, backend_of, broadcast_batch, is_host
 from .._core.running import evaluate
 from .._design.conversion import Roots, as_roots
-from .._kernels.state_space import identity
+from .._kernels.state_space import companion
 from .frequency_grid import Grid, GridOptions, as_grid
 
 # Zeros beyond this say nothing of where a response is interesting, and roots below that are zero.
@@ -103,10 +103,7 @@ def _roots_of(be: Backend, polynomial: Array) -> Array:
     lead = be.cast(be.first_maximum(polynomial != 0), be.default_int)
     moved = take_rows(be, be.pad(polynomial, 0, order), lead + be.arange(order + 1))
     monic = moved[..., 1:] / xp.where(moved[..., :1] == 0, 1.0, moved[..., :1])
-    companion = (
-        identity(be, order, moved, -1) - identity(be, order, moved)[:, :1] * monic[..., None, :]
-    )
-    roots = to_complex(be, be.eigenvalues(companion))
+    roots = to_complex(be, be.eigenvalues(companion(be, monic)))
     roots = take_rows(be, roots, be.cast(xp.argsort(xp.abs(roots), axis=-1), be.default_int))
     return xp.where(be.arange(order) < lead, nan, roots)
 

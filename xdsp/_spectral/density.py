@@ -13,7 +13,7 @@ from .._core.dtypes import DOUBLE, DType, complex_of, promoted_dtype, real_of, w
 from .._core.inputs import as_signal, axis_of, backend_of, broadcast_batch, other_axes
 from .._core.running import RowWork, on_rows
 from .._core.statistics import median
-from .._fourier.windows import Window, is_named
+from .._fourier.windows import Window, if_array
 from .framing import (
     FrameOptions,
     Framing,
@@ -142,7 +142,7 @@ def _density(
     signals: dict[str, object], options: FrameOptions, estimator: _Estimator
 ) -> tuple[Array, Array]:
     window, (fs, scaling, axis, kind) = options.window, estimator
-    be = backend_of(**signals, window=None if is_named(window) else window)
+    be = backend_of(**signals, window=if_array(window))
     arrays = {name: as_signal(be, value, name) for name, value in signals.items()}
     axis, fs = as_axis(axis, max(x.ndim for x in arrays.values())), as_positive(fs, "fs")
     axes = {name: axis_of(x, axis) if x.ndim > 1 else -1 for name, x in arrays.items()}
@@ -162,10 +162,8 @@ def _density(
     dtype = complex_of(dtype) if working_dtype(be, samples).kind == "c" else dtype
     framing = as_framing(samples.shape[0], options, dtype)
     check_result(be, batch, framing.nfft)
-    scaled, checked = (
-        plan_window(be, dtype, samples, density, fs),
-        _Estimator(None, None, axis, kind),
-    )
+    scaled = plan_window(be, dtype, samples, density, fs)
+    checked = _Estimator(None, None, axis, kind)
     values = run_framed(be, framing, _estimate, tuple(arrays.values()), scaled, framing, checked)
     return framing.frequencies(be, fs), values
 

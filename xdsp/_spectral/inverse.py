@@ -14,7 +14,7 @@ from .._core.inputs import as_signal, axis_of, backend_of, check_not_empty, is_h
 from .._core.plans import planned
 from .._core.running import evaluate, run
 from .._core.statistics import median
-from .._fourier.windows import Window, is_named
+from .._fourier.windows import Window, if_array
 from .._kernels import fft
 from .framing import FrameOptions, Framing, as_hop, as_nfft, as_window, window_gain
 
@@ -207,7 +207,7 @@ def istft(
     >>> xdsp.istft(Z)[1]
     array([1., 2., 3., 4., 5., 6.])
     """
-    be = backend_of(Zxx=Zxx, window=None if is_named(window) else window)
+    be = backend_of(Zxx=Zxx, window=if_array(window))
     Zxx, fs = as_signal(be, Zxx, "Zxx", 2), as_positive(fs, "fs")
     axes = axis_of(Zxx, time_axis, "time_axis"), axis_of(Zxx, freq_axis, "freq_axis")
     if axes[0] == axes[1]:
@@ -236,7 +236,7 @@ def _cover(be: Backend, window: Array, hop: int, tol: float, must_be_level: bool
 
 
 def _verdict(window: object, sizes: tuple[object, object], tol: object, must_be_level: bool) -> Any:
-    be = backend_of(window=None if is_named(window) else window)
+    be = backend_of(window=if_array(window))
     samples = as_window(be, window, as_size(sizes[0], "nperseg"))
     hop = as_hop(samples.shape[0], as_size(sizes[1], "noverlap", 0))
     verdict = evaluate(be, DOUBLE, _cover, samples, hop, as_real(tol, "tol"), must_be_level)

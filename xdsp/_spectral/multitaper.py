@@ -81,11 +81,9 @@ def multitaper(
     """
     be = backend_of(x=x)
     x, axis, n = take_signal(be, x, "x", axis)
-    size, fs, width = (
-        n if nperseg is None else as_size(nperseg, "nperseg"),
-        as_positive(fs, "fs"),
-        as_positive(NW, "NW"),
-    )
+    size = n if nperseg is None else as_size(nperseg, "nperseg")
+    fs = as_positive(fs, "fs")
+    width = as_positive(NW, "NW")
     if size > n:
         warn(f"nperseg={size} is greater than the signal's length; using nperseg={n}")
         size = n
@@ -96,6 +94,5 @@ def multitaper(
     dtype = working_dtype(be, x)
     framing = as_framing(size, FrameOptions(None, size, noverlap, None, detrend, True), dtype)
     windows = constants(be, dtype, _slepian, size, width, count, fs)
-    return framing.frequencies(be, fs), run_framed(
-        be, framing, _estimate, x, windows, framing, axis
-    )
+    density = run_framed(be, framing, _estimate, x, windows, framing, axis)
+    return framing.frequencies(be, fs), density

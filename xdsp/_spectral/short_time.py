@@ -11,7 +11,7 @@ from .._core.checks import as_choice, as_flag, as_positive, check_result
 from .._core.dtypes import complex_of, real_of, widest, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of
 from .._fourier.analytic import unwrapped
-from .._fourier.windows import Window, is_named
+from .._fourier.windows import Window, if_array
 from .framing import (
     FrameOptions,
     Framing,
@@ -164,7 +164,7 @@ def stft(
     >>> Z.shape, float(Z[0, 4].real)
     ((129, 9), 1.0)
     """
-    be = backend_of(x=x, window=None if is_named(window) else window)
+    be = backend_of(x=x, window=if_array(window))
     x = as_signal(be, x, "x")
     axis, fs = axis_of(x, axis), as_positive(fs, "fs")
     n = x.shape[axis]
@@ -245,7 +245,7 @@ def spectrogram(
     >>> f[S.argmax(axis=0)]
     array([2000., 2000., 2000., 2000.])
     """
-    be = backend_of(x=x, window=None if is_named(window) else window)
+    be = backend_of(x=x, window=if_array(window))
     x = as_signal(be, x, "x")
     axis, fs = axis_of(x, axis), as_positive(fs, "fs")
     samples = as_window(be, window, nperseg, x.shape[axis] or None)

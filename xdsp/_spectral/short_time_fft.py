@@ -107,10 +107,8 @@ class ShortTimeFFT:
         phase_shift: int | None = 0,
     ) -> None:
         self._win, self._dual = _as_window(win, "win"), None
-        size, is_complex_window = (
-            self._win.shape[0],
-            is_complex(backend_of(win=self._win), self._win),
-        )
+        size = self._win.shape[0]
+        is_complex_window = is_complex(backend_of(win=self._win), self._win)
         if dual_win is not None:
             self._dual = _as_window(dual_win, "dual_win")
             if self._dual.shape != self._win.shape:

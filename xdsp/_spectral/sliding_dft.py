@@ -109,11 +109,9 @@ def forward(
     (detrend, p0, p1, k_offset, padding, axis), settings = options, Settings(*plain)
     be = backend_of(x=signals, window=window)
     arrays = tuple(as_signal(be, x, name) for x, name in zip(signals, "xy", strict=False))
-    axis, host, (size, mid) = (
-        axis_of(arrays[0], axis),
-        geometry(settings),
-        (settings.size, settings.size // 2),
-    )
+    axis = axis_of(arrays[0], axis)
+    host = geometry(settings)
+    size, mid = settings.size, settings.size // 2
     if arrays[-1].shape != arrays[0].shape:
         raise ValueError(
             f"y must have the shape of x, {tuple(arrays[0].shape)}, got {tuple(arrays[1].shape)}"
@@ -166,11 +164,9 @@ def _resynthesised(
 @public
 def backward(S: object, dual: Array, plain: tuple[Any, ...], options: tuple[Any, ...]) -> Array:
     (k0, k1, f_axis, t_axis), settings = options, Settings(*plain)
-    be, host, (size, hop) = (
-        backend_of(S=S, dual_win=dual),
-        geometry(settings),
-        (settings.size, settings.hop),
-    )
+    be = backend_of(S=S, dual_win=dual)
+    host = geometry(settings)
+    size, hop = settings.size, settings.hop
     values = as_signal(be, S, "S", 2)
     axes = axis_of(values, f_axis, "f_axis"), axis_of(values, t_axis, "t_axis")
     if axes[0] == axes[1]:

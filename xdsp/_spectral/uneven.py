@@ -39,12 +39,10 @@ def _sums(be: Backend, segments: tuple[Array], _: Sliding, operands: tuple[Array
 def _fitted(be: Backend, sums: Array, mean: Array, floats: bool) -> tuple[Array, Array]:
     """The energy and the phasor of the best sinusoid, (..., frequencies, signals) each."""
     xp, count = be.xp, mean.shape[-1]
-    yc, c, ys, s = (
-        sums[..., :count],
-        sums[..., count : count + 1],
-        sums[..., count + 1 : -3],
-        sums[..., -3:-2],
-    )
+    yc = sums[..., :count]
+    c = sums[..., count : count + 1]
+    ys = sums[..., count + 1 : -3]
+    s = sums[..., -3:-2]
     cc, cs = sums[..., -2:-1], sums[..., -1:]
     ss = 1 - cc
     if floats:
@@ -67,10 +65,8 @@ def _periodogram(
     y = y - be.sum(y, -1) / n if precenters else y
     y = y - be.sum(weights * y, -1) if floats else y  # the fit is the same, and cancels less
     # Signals at the same times share their cosines, as columns of one product.
-    is_shared, batch = (
-        y.ndim > 1 and times.ndim == weights.ndim == 1 and not be.chunked,
-        y.shape[:-1],
-    )
+    is_shared = y.ndim > 1 and times.ndim == weights.ndim == 1 and not be.chunked
+    batch = y.shape[:-1]
     y = swap(be, be.reshape(y, (prod(batch), n))) if is_shared else y[..., None]
     weighted = weights[..., None] * y
     operands = (times - origin)[..., None, :], join(be, weighted, weights[..., None])

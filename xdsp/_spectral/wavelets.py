@@ -11,7 +11,7 @@ from .._core.annotations import ArrayT, Input
 from .._core.arrays import cis, merge, ramp, take_rows, to_complex, to_last
 from .._core.checks import as_positive, check_fits, check_result
 from .._core.dtypes import working_dtype
-from .._core.inputs import as_reals, backend_of, is_host, other_axes, take_signal
+from .._core.inputs import as_reals, at_least_1d, backend_of, is_host, other_axes, take_signal
 from .._core.plans import planned
 from .._core.running import run
 from .._kernels import fft, nonfinite
@@ -72,11 +72,9 @@ def _convolved(
             be, y, take_rows(be, before, middle + reach + 1) > take_rows(be, before, middle - reach)
         )
 
-    return (
-        filtered(segment)
-        if be.known_finite(segment)
-        else nonfinite.guarded(be, (segment,), filtered, mark)
-    )
+    if be.known_finite(segment):
+        return filtered(segment)
+    return nonfinite.guarded(be, (segment,), filtered, mark)
 
 
 def _transform(
@@ -132,12 +130,10 @@ def cwt(
     """
     be = backend_of(x=x, frequencies=frequencies, cycles=cycles)
     x, axis, n = take_signal(be, x, "x", axis)
-    f, c, fs = (
-        as_reals(be, frequencies, "frequencies"),
-        as_reals(be, cycles, "cycles"),
-        as_positive(fs, "fs"),
-    )
-    f, c = (values if values.ndim else values[None] for values in (f, c))
+    f = as_reals(be, frequencies, "frequencies")
+    c = as_reals(be, cycles, "cycles")
+    fs = as_positive(fs, "fs")
+    f, c = (at_least_1d(values) for values in (f, c))
     if f.ndim > 1 or not f.shape[0] or c.shape not in ((1,), f.shape):
         raise ValueError(
             f"frequencies must have one axis and not be empty, and cycles be one number or as "

@@ -22,9 +22,8 @@ from .processor import Header, Processor, snapshot
 
 def _with_pending(be: Backend, y: Array, pending: Array) -> tuple[Array, Array]:
     n = y.shape[-1]
-    return y + to_length(be, pending, n), be.copy(
-        be.cut(Extended(pending), n, n + pending.shape[-1])
-    )
+    left = be.cut(Extended(pending), n, n + pending.shape[-1])
+    return y + to_length(be, pending, n), be.copy(left)
 
 
 class FIR(WithHistory):

@@ -11,7 +11,7 @@ from .._core import wide
 from .._core.annotations import AnyInput
 from .._core.checks import as_positive
 from .._core.dtypes import complex_of
-from .._core.inputs import backend_of, broadcast_batch, is_host
+from .._core.inputs import as_finite, backend_of, broadcast_batch, is_host
 from .._core.plans import constants, planned
 from .._core.running import run
 from .._core.wide import Wide
@@ -72,7 +72,8 @@ class FrequencyShift(Processor):
     @public
     def __init__(self, frequency: AnyInput, fs: float, *, n0: int = 0) -> None:
         super().__init__()
-        self._frequency = snapshot(mixing.as_frequency(backend_of(frequency=frequency), frequency))
+        be = backend_of(frequency=frequency)
+        self._frequency = snapshot(as_finite(be, frequency, "frequency"))
         self._fs, self._n0 = as_positive(fs, "fs"), mixing.as_start(n0)
 
     def _turns(self, be: Backend, samples: int) -> Wide:

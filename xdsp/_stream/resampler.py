@@ -12,7 +12,7 @@ from .._core.dtypes import DType
 from .._core.edges import Ends, as_fill
 from .._core.inputs import backend_of, broadcast_batch
 from .._core.running import Treatment
-from .._fourier.windows import Window, is_named
+from .._fourier.windows import Window, if_array, is_named
 from .._kernels import fir
 from .._multirate.polyphase import STATISTICS, Polyphase, resampler
 from .._multirate.pulses import Quality
@@ -68,7 +68,7 @@ class Resampler(WithHistory):
         isolate_nonfinite: bool = True,
     ) -> None:
         super().__init__()
-        be = backend_of(window=None if is_named(window) else window, cval=cval)
+        be = backend_of(window=if_array(window), cval=cval)
         mode = as_choice(padtype, "padtype", edges.MODES + STATISTICS)
         if mode in _NEED_THE_END:
             raise ValueError(
@@ -151,11 +151,5 @@ class Resampler(WithHistory):
         if isinstance(design, Converter):
             first -= self._latency
             return Emitter(directly, (design, treatment, range(first, first + count)))
-        return Emitter(
-            fir.apply,
-            (
-                design._replace(taps=self._taps).plan(be, dtype, count),
-                treatment,
-                range(first, first + count),
-            ),
-        )
+        plan = design._replace(taps=self._taps).plan(be, dtype, count)
+        return Emitter(fir.apply, (plan, treatment, range(first, first + count)))

@@ -13,7 +13,7 @@ from .._core.edges import Ends
 from .._core.inputs import backend_of
 from .._core.plans import planned
 from .._core.running import run
-from .._fourier.windows import Window, is_named
+from .._fourier.windows import Window, if_array, is_named
 from .._spectral import inverse
 from .._spectral.framing import (
     FrameOptions,
@@ -29,7 +29,32 @@ from .history import Emitter, WithHistory
 from .processor import Header, Processor, snapshot
 
 
-class STFT(WithHistory):
+class Framed(WithHistory):
+    """A processor whose items are the spectra of frames."""
+
+    def _describe(self, options: FrameOptions, fs: object, is_density: bool) -> None:
+        window = options.window
+        be = backend_of(window=if_array(window))
+        self._window = snapshot(as_window(be, window, options.nperseg))
+        self._data = () if is_named(window) else ("_window",)
+        self._framing = as_framing(self._window.shape[0], options, DOUBLE)
+        self._fs, self._density = as_positive(fs, "fs"), is_density
+
+    def _period(self) -> int:
+        return self._framing.hop
+
+    def _frames(self, be: Backend, dtype: DType, start: int, count: int, mode: str) -> Emitter:
+        """For `count` frames from the sample `start` on."""
+        framing = self._framing.for_signal(dtype)
+        window = plan_window(be, dtype, self._window, self._density, self._fs)
+        windows = Sliding(count, framing.hop, framing.size, start)
+        return Emitter(frames_of, (window, Frames(windows, framing, mode)))
+
+    def _run(self, be: Backend, kernel: Kernel, *args: Any) -> Any:
+        return run_framed(be, self._framing, kernel, *args)
+
+
+class STFT(Framed):
     """`stft` in blocks: samples in, spectra `(..., bins, frames)` out, one frame for each hop.
 
     Parameters
@@ -81,15 +106,10 @@ class STFT(WithHistory):
         scaling: Literal["spectrum", "psd"] = "spectrum",
     ) -> None:
         super().__init__()
-        be = backend_of(window=None if is_named(window) else window)
-        self._window = snapshot(as_window(be, window, nperseg))
-        self._data = () if is_named(window) else ("_window",)
-        size = self._window.shape[0]
         options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
-        self._framing = as_framing(size, options, DOUBLE)
-        hop = self._framing.hop
-        self._fs, self._padded = as_positive(fs, "fs"), as_flag(padded, "padded")
-        self._density = as_choice(scaling, "scaling", ("spectrum", "psd")) == "psd"
+        self._describe(options, fs, as_choice(scaling, "scaling", ("spectrum", "psd")) == "psd")
+        self._padded = as_flag(padded, "padded")
+        size, hop = self._framing.size, self._framing.hop
         pad = 0 if boundary is None else size // 2
         self._ends = Ends(BOUNDARIES[as_choice(boundary, "boundary", BOUNDARIES)], pad, pad)
         self._latency = (max(size - pad, self._ends.needed) - 1) // hop
@@ -98,9 +118,6 @@ class STFT(WithHistory):
     def _identity(self) -> tuple[Hashable, ...]:
         return *super()._identity(), self._framing.size
 
-    def _period(self) -> int:
-        return self._framing.hop
-
     def _items(self, samples: int) -> int:
         return samples // self._framing.hop
 
@@ -108,14 +125,8 @@ class STFT(WithHistory):
         return stft_windows(self._framing, samples, self._ends.before, self._padded).count
 
     def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
-        framing = self._framing.for_signal(dtype)
-        start = (first - self._latency) * framing.hop - self._ends.before
-        window = plan_window(be, dtype, self._window, self._density, self._fs)
-        windows = Sliding(count, framing.hop, framing.size, start)
-        return Emitter(frames_of, (window, Frames(windows, framing)))
-
-    def _run(self, be: Backend, kernel: Kernel, *args: Any) -> Any:
-        return run_framed(be, self._framing, kernel, *args)
+        start = (first - self._latency) * self._framing.hop - self._ends.before
+        return self._frames(be, dtype, start, count, "complex")
 
 
 def _overlap_add(
@@ -185,7 +196,7 @@ class ISTFT(Processor):
         scaling: Literal["spectrum", "psd"] = "spectrum",
     ) -> None:
         super().__init__()
-        be = backend_of(window=None if is_named(window) else window)
+        be = backend_of(window=if_array(window))
         self._onesided = as_flag(input_onesided, "input_onesided")
         self._sized = nperseg is not None or not is_named(window)
         if not self._sized:

@@ -2,21 +2,20 @@
 
 from collections.abc import Hashable
 from math import nan
-from typing import Any, Literal
+from typing import Literal
 
-from xdsp_backends import Array, Backend, DType, Kernel, Shape, Sliding, public
+from xdsp_backends import Array, Backend, DType, Shape, public
 
 from .._core import wide
 from .._core.annotations import AnyInput, Detrend
-from .._core.checks import as_choice, as_positive
-from .._core.dtypes import DOUBLE, real_of, widest
-from .._core.inputs import backend_of
+from .._core.checks import as_choice
+from .._core.dtypes import real_of, widest
 from .._core.running import run
-from .._fourier.windows import Window, is_named
-from .._spectral.framing import FrameOptions, as_framing, as_window, plan_window, run_framed
-from .._spectral.short_time import Frames, frames_of
-from .history import Emitter, WithHistory
-from .processor import Header, snapshot
+from .._fourier.windows import Window
+from .._spectral.framing import FrameOptions
+from .history import Emitter
+from .processor import Header
+from .spectra import Framed
 
 
 def _added(
@@ -26,22 +25,16 @@ def _added(
     count, *parts = sums
     new = densities.shape[-1]
     counted = be.xp.where(count + be.arange(new) >= 0, densities, 0.0)
-    total, more = (
-        wide.from_parts(tuple(parts)),
-        wide.widened(be, be.sum(counted, -1)[..., 0], be.double),
-    )
+    total = wide.from_parts(tuple(parts))
+    more = wide.widened(be, be.sum(counted, -1)[..., 0], be.double)
     total = total + more if be.double else wide.add(total, more)
-    return be.zeros((*densities.shape[:-2], 0), be.dtype_of(densities)), (
-        count + new,
-        *wide.parts(total),
-    )
+    nothing = be.zeros((*densities.shape[:-2], 0), be.dtype_of(densities))
+    return nothing, (count + new, *wide.parts(total))
 
 
 def _mean(be: Backend, sums: tuple[Array, ...], dtype: DType) -> Array:
-    count, total = (
-        be.cast(sums[0], widest(be)),
-        wide.narrowed(be, wide.from_parts(sums[1:]), widest(be)),
-    )
+    count = be.cast(sums[0], widest(be))
+    total = wide.narrowed(be, wide.from_parts(sums[1:]), widest(be))
     return be.cast(total / be.xp.where(count > 0, count, nan), dtype)
 
 
@@ -50,7 +43,7 @@ def _nothing_yet(be: Backend, shape: Shape, first: int) -> tuple[Array, ...]:
     return be.zeros((), be.default_int) + first, *wide.parts(total)
 
 
-class Welch(WithHistory):
+class Welch(Framed):
     """`welch` in blocks. Each output is empty, and `flush` gives the density so far, `(..., bins)`.
 
     The state stays valid, so flush as often as you like. Before the first whole frame, the density
@@ -97,13 +90,9 @@ class Welch(WithHistory):
         scaling: Literal["density", "spectrum"] = "density",
     ) -> None:
         super().__init__()
-        be = backend_of(window=None if is_named(window) else window)
-        self._window = snapshot(as_window(be, window, nperseg))
-        self._data = () if is_named(window) else ("_window",)
         options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
-        self._framing = as_framing(self._window.shape[0], options, DOUBLE)
-        self._fs = as_positive(fs, "fs")
-        self._density = as_choice(scaling, "scaling", ("density", "spectrum")) == "density"
+        is_density = as_choice(scaling, "scaling", ("density", "spectrum")) == "density"
+        self._describe(options, fs, is_density)
         self._history = self._framing.size - 1
         # So many frames end within the signal but begin before it.
         self._early = (self._framing.size - 1) // self._framing.hop
@@ -111,20 +100,11 @@ class Welch(WithHistory):
     def _identity(self) -> tuple[Hashable, ...]:
         return *super()._identity(), self._framing[:4]
 
-    def _period(self) -> int:
-        return self._framing.hop
-
     def _items(self, samples: int) -> int:
         return (samples - self._framing.size) // self._framing.hop + self._early + 1
 
     def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
-        framing = self._framing.for_signal(dtype)
-        windows = Sliding(count, framing.hop, framing.size, (first - self._early) * framing.hop)
-        window = plan_window(be, dtype, self._window, self._density, self._fs)
-        return Emitter(frames_of, (window, Frames(windows, framing, "psd")))
-
-    def _run(self, be: Backend, kernel: Kernel, *args: Any) -> Any:
-        return run_framed(be, self._framing, kernel, *args)
+        return self._frames(be, dtype, (first - self._early) * self._framing.hop, count, "psd")
 
     def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
         shape = (*header.channels, self._framing.for_signal(header.dtype).bins)

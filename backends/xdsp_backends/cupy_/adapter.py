@@ -163,10 +163,8 @@ class CuPy(Piecewise):
     def _irfft(self, formula: Kernel, operands: tuple[Array, ...], n: int, norm: str) -> Array:
         # cuFFT overwrites its input, may read the imaginary parts of the DC and Nyquist bins, and
         # does not scale. One pass sees to all three.
-        scale, dtype = (
-            {"backward": 1 / n, "ortho": n**-0.5, "forward": 1.0}[norm],
-            operands[0].dtype,
-        )
+        scale = {"backward": 1 / n, "ortho": n**-0.5, "forward": 1.0}[norm]
+        dtype = operands[0].dtype
         scales = cupy.full((2, n // 2 + 1), scale, np.finfo(dtype).dtype)
         scales[1, :: n // 2 if n % 2 == 0 else n] = 0
         bins = self.cast(self.fused(formula, *operands, scales[0], scales[1]), dtype)

@@ -186,19 +186,20 @@ class NumPyPiece(Backend):
     def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
         return repair() if flag else x
 
+    def _workers(self, x: Array) -> int:
+        return self.threads() if x.size >= _THREADED_FFT else 1
+
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
         if x.size < _SMALL_FFT and x.dtype.char in "dD":  # NumPy's has less overhead
             return getattr(np.fft, kind)(x, n, -1, norm)
-        workers = self.threads() if x.size >= _THREADED_FFT else 1
         length = None if kind != "irfft" and n == x.shape[-1] else n
-        return getattr(_fft_engine(), kind)(x, length, norm=norm, workers=workers)
+        return getattr(_fft_engine(), kind)(x, length, norm=norm, workers=self._workers(x))
 
     def cosine_transform(
         self, name: str, x: Array, kind: int, norm: str, orthogonal: bool
     ) -> Array:
-        workers = self.threads() if x.size >= _THREADED_FFT else 1
         return getattr(_fft_engine(), name)(
-            x, kind, norm=norm, workers=workers, orthogonalize=orthogonal
+            x, kind, norm=norm, workers=self._workers(x), orthogonalize=orthogonal
         )
 
     def may_read(self) -> bool:
