@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import xdsp
 from xdsp._core.cache import CACHE, MOST_BYTES
-from xdsp_backends.numpy_ import matmul, threads
+from xdsp_backends.numpy_ import lapack, matmul, threads
 
 from .support.checks import assert_close, noise
 from .support.table import ROWS, SOS
@@ -258,3 +258,12 @@ def test_the_install_check(capsys, monkeypatch):
     monkeypatch.setattr(xdsp, "fft", lambda x: np.fft.fft(x) * 1.001)
     assert check.main() == 1
     assert "WRONG RESULT" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
+@pytest.mark.parametrize("shape", [(8191,), (8192,), (3, 2730), (3, 2731)])
+def test_both_ways_into_lapack(shape, dtype):
+    a, u = np.r_[1, noise(3, dtype=dtype) / 8].astype(dtype), noise(*shape, dtype=dtype)[..., ::-1]
+    band = np.broadcast_to(a, (shape[-1], 4))
+    assert_close(lapack.substituted(band, u), scipy.signal.lfilter([1], a.astype(complex), u))
+    assert lapack._unlocked(u.dtype.char) is not None

@@ -68,18 +68,20 @@ def _in_blocks(be: Backend, samples: Values, past: Array, refinements: int) -> t
     return y, join(be, *final)
 
 
-def _as_one_system(be: Backend, samples: Values, past: Array) -> tuple[Array, Array]:
+def _as_one_system(
+    be: Backend, samples: Values, past: Array, is_monic: bool
+) -> tuple[Array, Array]:
     """The plain recursion, as a banded system whose first unknowns are the past outputs."""
     dtype, order, n = be.dtype_of(past), past.shape[-1], samples[0].shape[-1]
-    forward, a0, *a = samples
-    scale = 1 / be.cast(a0, dtype)
-    y = be.cast(forward, dtype) * scale
+    y, a0, *a = samples
+    if not is_monic:
+        scale = 1 / be.cast(a0, dtype)
+        y, *a = (be.cast(part, dtype) * scale for part in (y, *a))
+    y = be.cast(y, dtype)
     if not order:
         return y, past
-    columns = [
-        be.pad(be.cast(tap, dtype) * scale, order - lag, lag) for lag, tap in enumerate(a, 1)
-    ]
-    bands = be.xp.stack([filled(be, columns[0], 1), *columns], axis=-1)
+    columns = [be.pad(tap, order - lag, lag) for lag, tap in enumerate(a, 1)]
+    bands = be.cast(be.xp.stack([filled(be, columns[0], 1), *columns], axis=-1), dtype)
     solved = be.solve_banded(bands, join(be, reverse(be, past), y))
     return solved[..., order:], reverse(be, solved[..., n:])
 
@@ -89,13 +91,15 @@ class _Options(NamedTuple):
     refinements: int
     #: That of the signal.
     dtype: DType
+    #: Whether `a0` is known to be 1 throughout.
+    is_monic: bool
 
 
 def _equation(
     be: Backend, x: Array, state: Array, coefficients: tuple[Values, Values], options: _Options
 ) -> tuple[Array, Array]:
     """`coefficients` are `b` and `a`, with an array (..., frames) for each tap."""
-    (b, a), (hop, refinements, dtype), n = coefficients, options, x.shape[-1]
+    (b, a), (hop, refinements, dtype, is_monic), n = coefficients, options, x.shape[-1]
     zeros, past = len(b) - 1, state[..., len(b) - 1 :]
     dtype = np.promote_types(dtype, working_dtype(be, b[0]))
     inputs = join(be, be.cast(reverse(be, state[..., :zeros]), dtype), be.cast(x, dtype))
@@ -108,7 +112,7 @@ def _equation(
     if len(a) in (2, 3) and not be.prefers_banded:
         y, past = _in_blocks(be, samples, past, refinements)
     else:
-        y, past = _as_one_system(be, samples, past)
+        y, past = _as_one_system(be, samples, past, is_monic)
     return y, join(be, be.cast(reverse(be, inputs[..., n:]), be.dtype_of(past)), past)
 
 
@@ -148,9 +152,15 @@ def _check_frames(frames: int, n: int, hop: int, name: str) -> None:
         )
 
 
-def _check_leading(a0: Array, name: str) -> None:
-    if is_host(a0) and not a0.all():
+def _is_monic(a0: Array, name: str) -> bool:
+    """Whether `a0` is known to be all ones. A zero in it is an error."""
+    if not is_host(a0):
+        return False
+    if (a0 == 1).all():
+        return True
+    if not a0.all():
         raise ValueError(f"{name}, the weight of the output itself, must not be zero in any frame")
+    return False
 
 
 @overload
@@ -221,12 +231,12 @@ def lfilter_varying(
     for name, taps in (("b", b), ("a", a)):
         check_not_empty(taps, -1, name)
         _check_frames(taps.shape[-2], x.shape[axis], hop, name)
-    _check_leading(a[..., 0], "a[..., 0]")
+    is_monic = _is_monic(a[..., 0], "a[..., 0]")
     batch = broadcast_batch(x=other_axes(x, axis), b=b.shape[:-2], a=a.shape[:-2])
     dtype, size = working_dtype(be, x, b, a), b.shape[-1] + a.shape[-1] - 2
     operands = (
         Polynomials(placed(be, b), placed(be, a)),
-        _Options(hop, refinements_for(be, dtype), dtype),
+        _Options(hop, refinements_for(be, dtype), dtype, is_monic),
     )
     rows = Rows(_polynomials, operands, dtype, size)
     return filter_rows(be, x, zi, rows, StateShape(batch, axis, size))
@@ -291,9 +301,12 @@ def sosfilt_varying(
             f"got {tuple(sos.shape)}"
         )
     _check_frames(frames, x.shape[axis], hop, "sos")
-    _check_leading(sos[..., 3], "sos[..., 3]")
+    is_monic = _is_monic(sos[..., 3], "sos[..., 3]")
     batch = broadcast_batch(x=other_axes(x, axis), sos=tuple(filters))
     dtype = working_dtype(be, x, sos)
-    operands = merge(be, placed(be, sos)), _Options(hop, refinements_for(be, dtype), dtype)
+    operands = (
+        merge(be, placed(be, sos)),
+        _Options(hop, refinements_for(be, dtype), dtype, is_monic),
+    )
     rows = Rows(_sections, operands, dtype, 4 * count)
     return filter_rows(be, x, zi, rows, StateShape(batch, axis, 4, count))
