@@ -368,3 +368,16 @@ def test_one_small_row(a, n, dtype):
     b, x = np.array([0.2, 0.3, 0.1]), (9 * noise(2 * n)).astype(dtype)[::2]
     expected = scipy.signal.lfilter(b, np.r_[a, 0], np.r_[x, 0])[:n]
     assert_close(xdsp.lfilter(b, np.array(a), x), expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["sosfilt", "sosfiltfilt"])
+@pytest.mark.parametrize("shape", [(60, 17_000), (64, 17_000), (128, 17_000), (5, 420_001)])
+def test_gradients_on_both_sides_of_the_compiled_loops(require, name, shape):
+    jax, sos = require("jax"), scipy.signal.butter(4, 0.2, output="sos")
+    x, direction = noise(*shape, dtype=np.float32), np.eye(1, 12, 4).reshape(2, 6)
+    ours, theirs = getattr(xdsp, name), getattr(scipy.signal, name)
+    value, slope = jax.value_and_grad(lambda sos: (ours(sos, x) ** 2).mean())(sos)
+    below, above = ((theirs(sos + d * direction, x) ** 2).mean() for d in (-1e-6, 1e-6))
+    assert_close(value, (above + below) / 2, 1e-5)
+    assert_close(slope[0, 4], (above - below) / 2e-6, 1e-4)

@@ -66,7 +66,9 @@ def blocked(be: Backend, given: Filter, needs: Needs) -> Blocked:
         return Blocked(
             quick_plan.build(be, state_space.section_as_one_matrix(be, given[0]), signals)
         )
-    return _blocked(be, _cascade(be, given, needs), needs)
+    # A system shares the gain out itself; only a state needs that done beforehand.
+    cascade = given.cascade() if needs.start == "rest" else _cascade(be, given, needs)
+    return _blocked(be, cascade, needs)
 
 
 def series(be: Backend, given: Filter, needs: Needs) -> Form:

@@ -106,7 +106,7 @@ def with_shared_gain(be: Backend, cascade: Cascade) -> tuple[Cascade, Array]:
     A design may keep all its gain, say 1e-50, in one section. The scales are powers of two.
     """
     xp = be.xp
-    level = be.fused(_log_size, xp.max(xp.abs(cascade.b), axis=-1))
+    level = be.fused(_log_size, xp.max(xp.abs(be.detached(cascade.b)), axis=-1))
     exponent = xp.round(xp.cumulative_sum(xp.mean(level, axis=-1, keepdims=True) - level, axis=-1))
     change = exponent - be.pad(exponent[..., :-1], 1, 0)
     return Cascade(cascade.b * (2.0**change)[..., None], cascade.a), exponent

@@ -29,21 +29,25 @@ from ..patterns import Kernel, Recursion, Windowed
 from ..sizes import is_symbolic, typical_size
 
 _PIECE_SAMPLES = 2**18
+# A recursion has more small steps to a piece.
+_CARRIED_SAMPLES = 2**19
 _LONGEST_ROW = 2**21
 _FEWEST_PIECES = 3
+# Below this, work on whole rows is as fast without a loop, and compiles sooner.
+_FEWEST_SAMPLES = 2**21
 _WHOLE_BLOCKS = 256
 
 # A gradient computes a piece again, which is faster than storing its intermediates.
 _recomputed = partial(jax.checkpoint, prevent_cse=False)
 
 
-def _over_rows(work: Kernel, signals: Any, operands: Any, samples: float) -> Any:
+def _over_rows(work: Kernel, signals: Any, operands: Any, samples: float, fewest: int = 0) -> Any:
     """`work(signals, operands)` in a loop over rows that cost `samples` each; None if unsuited."""
     arrays, batch = arrays_in(signals), batch_shape(signals, operands)
     if any(map(is_symbolic, batch)):
         return None
     rows, most = prod(batch), max(int(_PIECE_SAMPLES // max(samples, 1)), 1)
-    if rows < _FEWEST_PIECES * most or not 0 < samples <= _LONGEST_ROW:
+    if rows < _FEWEST_PIECES * most or rows * samples < fewest or not 0 < samples <= _LONGEST_ROW:
         return None
     count = next((count for count in range(most, most // 4, -1) if rows % count == 0), 0)
     shared = all(prod(a.shape[:-2]) == 1 for a in arrays_in(operands))
@@ -116,7 +120,7 @@ class CompiledLoops(Backend):
 
     def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
         samples = x.shape[-1] * weight if weight > 1 else 0  # only intermediates gain by a loop
-        looped = _over_rows(partial(kernel, self), x, operands, samples)
+        looped = _over_rows(partial(kernel, self), x, operands, samples, _FEWEST_SAMPLES)
         return kernel(self, x, operands) if looped is None else looped
 
     def overlap(self, work: Windowed, length: int) -> Array:
@@ -166,12 +170,12 @@ class CompiledLoops(Backend):
         if work.advance is None:  # such a kernel is a loop over time already
             return whole((x, state), operands)
         # A long row with an odd end would be copied to join that on.
-        is_even = length % 32 == 0 or length < _PIECE_SAMPLES
-        if is_even and (looped := _over_rows(whole, (x, state), operands, length)) is not None:
-            return looped[0], looped[1]
-        pieces = min(
-            -(-typical_size(state.shape[:-1]) * length // _PIECE_SAMPLES), length // _WHOLE_BLOCKS
-        )
+        if length % 32 == 0 or length < _PIECE_SAMPLES:
+            looped = _over_rows(whole, (x, state), operands, length, _FEWEST_SAMPLES)
+            if looped is not None:
+                return looped[0], looped[1]
+        samples = typical_size(state.shape[:-1]) * length
+        pieces = min(-(-samples // _CARRIED_SAMPLES), length // _WHOLE_BLOCKS)
         if pieces < _FEWEST_PIECES:
             return whole((x, state), operands)
         step = length // pieces // _WHOLE_BLOCKS * _WHOLE_BLOCKS
