@@ -45,7 +45,7 @@ def substituted(stored: Array, u: Array) -> Array:
     suits = u.size >= _FEWEST_UNKNOWNS and max(u.size, stored.size) < 2**31  # it counts in an int
     if not suits or (routine := _unlocked(char)) is None:
         return _wrapped(char)(stored.T, u.T, "L", "N", "U")[0].T
-    band, y = np.require(stored, char, "CA"), np.array(u, char, order="C").reshape(-1, n)
+    band, y = np.require(stored, char, ["C", "A"]), np.array(u, char, order="C").reshape(-1, n)
     size, width, rows, stride, status = (
         ctypes.byref(ctypes.c_int(value)) for value in (n, columns - 1, len(y), columns, 0)
     )
