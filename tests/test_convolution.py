@@ -120,3 +120,14 @@ def test_two_signals_promote():
     assert xdsp.convolve(single, single).dtype == np.float32
     assert xdsp.convolve(single, np.ones(2)).dtype == np.float64
     assert xdsp.convolve(single, single * 1j).dtype == np.complex64
+
+
+@pytest.mark.parametrize("dtype", [np.float32, float, complex])
+@pytest.mark.parametrize("mode", ["full", "same", "valid"])
+@pytest.mark.parametrize("sizes", [(2048, 64), (2049, 64), (1985, 64), (1986, 64), (7, 300)])
+def test_both_sides_of_a_tiny_convolution(sizes, mode, dtype):
+    x, h = noise(sizes[0], dtype=dtype), noise(sizes[1], dtype=dtype)
+    x[5] = np.nan if sizes[0] > 7 else 1
+    for name in ("convolve", "correlate"):
+        expected = getattr(scipy.signal, name)(x.astype(complex), h, mode, "direct")
+        assert_close(getattr(xdsp, name)(x, h, mode), expected)

@@ -45,6 +45,7 @@ def finite_differences(row, direction):
 
 
 @every_row
+@pytest.mark.slow
 def test_jax_derivatives_and_precision(require, row):
     """Reverse mode, forward mode over that, and full precision in every product of both."""
     jax = require("jax")

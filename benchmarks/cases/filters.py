@@ -80,7 +80,7 @@ def filters() -> Iterator[Case]:
         backends=("jax",),
     )
     forward = {"xdsp forward": xdsp.sosfilt}
-    name = "its value and gradient in sos, beside the forward pass"
+    name = "sosfilt, value and gradient in sos, beside its forward pass"
     yield Case(
         "IIR filters",
         name,

@@ -51,6 +51,8 @@ def _kernel(
     if layout.order:
         in1, in2 = (be.xp.permute_dims(a, layout.order) for a in (in1, in2))
     x, h = (in2, in1) if layout.swapped else (in1, in2)
+    if methods.is_tiny(be, x, h, problem):
+        return methods.by_dots(be, x, h, problem)
     if problem.method == "auto" and methods.is_sparse(be, h, problem):
         problem = problem._replace(method="direct")
     elif problem.method == "auto":

@@ -20,6 +20,8 @@ from .._kernels.roots import smooth_length
 # In multiply-adds of a matrix product: adding one more pass to the result, and the passes over
 # whole arrays around one large FFT.
 _ACCUMULATE, _UNCACHED = 100, 120
+# In the same unit: starting one dot product, and the overhead of any other method.
+_DOT, _TINY = 64, 2**18
 
 
 class Problem(NamedTuple):
@@ -107,6 +109,20 @@ def _reached(be: Backend, bad: Array, other: Array, problem: Problem) -> Array:
         flags = be.cut(flags, start - width + 1, start + length)
         bad = from_last(be, nonfinite.any_within(be, flags, width)[..., :length], axis)
     return bad
+
+
+def is_tiny(be: Backend, x: Array, h: Array, problem: Problem) -> bool:
+    """Whether one row has so few terms that any plan would cost more than they do."""
+    if not (be.reads_freely and x.ndim == 1 and problem.method in ("auto", "direct")):
+        return False
+    is_small = problem.lengths[0] * (h.shape[0] + _DOT) <= _TINY
+    return is_small and not problem.integer_bits and be.known_finite(h)
+
+
+def by_dots(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
+    (start,), (length,), dtype = problem.starts, problem.lengths, problem.treatment.dtype
+    covered = be.cut(Extended(be.cast(x, dtype)), start - h.shape[0] + 1, start + length)
+    return be.window_dots(covered, be.reverse(be.cast(h, dtype)))
 
 
 def is_sparse(be: Backend, h: Array, problem: Problem) -> bool:
