@@ -7,8 +7,9 @@ _TIMED = """
 import timeit, numpy, xdsp, xdsp_backends.numpy_.adapter as adapter
 if {without}:
     adapter.keep_temporaries_mapped = lambda: None
-x = numpy.random.default_rng(0).standard_normal((8, 480_000), "f4")
-print(min(timeit.repeat(lambda: xdsp.welch(x, nperseg=1024), number=1, repeat=30)))
+x = numpy.random.default_rng(0).standard_normal((40, 480_000), "f4")
+sos = xdsp.butter(8, 0.2, output="sos")
+print(min(timeit.repeat(lambda: xdsp.sosfilt(sos, x), number=1, repeat=10)))
 """
 
 
@@ -18,4 +19,6 @@ def seconds(without: bool) -> float:
 
 if __name__ == "__main__":
     kept, paged = map(min, zip(*[(seconds(False), seconds(True)) for _ in range(5)], strict=True))
-    print(f"welch: {kept * 1e3:.1f} ms, and {paged / kept:.2f} times that without the freed block")
+    print(
+        f"sosfilt: {kept * 1e3:.0f} ms, and {paged / kept:.1f} times that without the freed block"
+    )

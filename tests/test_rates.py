@@ -171,6 +171,16 @@ def test_a_bad_sample_spoils_only_its_own_outputs(fs_in, fs_out, value):
     assert_close(y[0], expected[0])
 
 
+@pytest.mark.parametrize(("fs_in", "fs_out"), IN_BLOCKS)
+def test_silence_beside_a_loud_sound(fs_in, fs_out):
+    x = noise(200_000, dtype=np.float32)
+    x[100_000:] = 0
+    y = xdsp.resample_rate(x, fs_in, fs_out)
+    quiet = y[int(100_000 * fs_out / fs_in + 80 * max(fs_out / fs_in, 1)) :]
+    assert abs(quiet).max() < 1e-6 * abs(x).max()
+    assert not quiet[len(quiet) // 2 :].any()
+
+
 @pytest.mark.parametrize(("fs_in", "fs_out"), [(3, 1), (48000, 44099.7)])
 def test_the_gradient_of_blocks_is_their_transpose(require, block_runs, fs_in, fs_out):
     torch, x = require("torch"), noise(2, 30_000, dtype=np.float32)

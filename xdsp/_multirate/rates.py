@@ -86,7 +86,7 @@ def resample_rate(
     within rounding of a small fraction, as from `fs_in=1 / 0.003`, is that fraction.
 
     On a CPU, long float32 signals go through FFTs of blocks, except at `"fast"`. Those round
-    relative to the largest samples within about 20 times the filter's length.
+    relative to the largest samples in a block, usually 10 to 20 times the filter's length.
 
     | `quality` | Flat to 0.01 dB up to | Aliases and images below |
     |---|---|---|
