@@ -91,6 +91,7 @@ def test_a_pipeline_holds_few_chunks_at_once(require, chunks):
     assert max(held) < 15 * x.nbytes / chunks
 
 
+@pytest.mark.slow
 def test_on_a_cluster_of_processes(require):
     da, distributed = require("dask.array"), require("distributed")
     x = noise(2, 3000)
@@ -147,6 +148,7 @@ SHARDED = {
 
 @pytest.mark.parametrize("name", SHARDED)
 @pytest.mark.parametrize("axis_type", ["Auto", "Explicit"])
+@pytest.mark.slow
 def test_a_sharded_batch_stays_sharded(require, name, axis_type):
     jax, x = require("jax"), noise(8, 1200, dtype="f4")
     kinds = (getattr(jax.sharding.AxisType, axis_type),)

@@ -71,6 +71,7 @@ def test_jax_derivatives_and_precision(require, row):
 
 
 @every_row
+@pytest.mark.slow
 def test_jax_vmap(require, row):
     jax = require("jax")
     others = [a + d / 50 for a, d in zip(row.arrays, directions(row.arrays, 4), strict=True)]
