@@ -15,7 +15,7 @@ from .._core.dtypes import is_complex, real_of, working_dtype
 from .._core.inputs import as_reals, as_signal, backend_of, check_not_empty, destination, resized
 from .._core.plans import planned
 from .._core.running import run
-from .._fourier.windows import Window, is_named, window_samples
+from .._fourier.windows import Window, if_array, is_named, window_samples
 from .._spectral.framing import Framing
 from .._spectral.inverse import Inverse, Spectra, Synthesis, overlap, resynthesised
 from .._spectral.short_time import Frames, frames_of
@@ -39,7 +39,7 @@ class FrameArguments(NamedTuple):
     @property
     def array(self) -> object:
         """The window, if it may belong to a library."""
-        return None if is_named(self.window) or callable(self.window) else self.window
+        return None if callable(self.window) else if_array(self.window)
 
     def checked(self, be: Backend, dtype: DType) -> tuple[Array, Framing, int]:
         """The planned window, the framing, and the padding at each end."""

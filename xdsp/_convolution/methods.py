@@ -121,8 +121,7 @@ def is_tiny(be: Backend, x: Array, h: Array, problem: Problem) -> bool:
 
 def by_dots(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     (start,), (length,), dtype = problem.starts, problem.lengths, problem.treatment.dtype
-    covered = be.cut(Extended(be.cast(x, dtype)), start - h.shape[0] + 1, start + length)
-    return be.window_dots(covered, be.reverse(be.cast(h, dtype)))
+    return fir.by_dots(be, Extended(x), be.reverse(h), dtype, range(start, start + length))
 
 
 def is_sparse(be: Backend, h: Array, problem: Problem) -> bool:

@@ -28,9 +28,7 @@ Result: TypeAlias = tuple[Array, Wide]
 
 def _convolved(be: Backend, x: Extended, taps: Taps, treatment: Treatment, outputs: range) -> Array:
     if isinstance(taps, Dots):
-        weights = be.cast(taps.reversed_taps[..., 0, :], treatment.dtype)
-        covered = be.cut(x, outputs.start - weights.shape[-1] + 1, outputs.stop)
-        return be.window_dots(be.cast(covered, treatment.dtype), weights)
+        return fir.by_dots(be, x, taps.reversed_taps[..., 0, :], treatment.dtype, outputs)
     if isinstance(taps, Echoes):
         return echoes.apply(be, x, taps, treatment, outputs)
     return fir.apply(be, x, taps, treatment, outputs)

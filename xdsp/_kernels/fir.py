@@ -7,7 +7,7 @@ import numpy as np
 from xdsp_backends import Array, Backend, Extended, Sliding, Windowed, WindowSupport, batch_shape
 
 from .._core.arrays import from_parts, merge
-from .._core.dtypes import is_complex
+from .._core.dtypes import DType, is_complex
 from .._core.plans import constants
 from .._core.running import Treatment
 from . import banded, nonfinite, overlap_save, sparse
@@ -69,6 +69,12 @@ def build(be: Backend, h: Array, shape: Layout, gain: int = 1) -> Fir:
 def apply(be: Backend, x: Extended, fir: Fir, treatment: Treatment, outputs: range) -> Array:
     """The stretch `outputs` of the result."""
     return apply_sum(be, (x,), (fir,), treatment, outputs)
+
+
+def by_dots(be: Backend, x: Extended, reversed_taps: Array, dtype: DType, outputs: range) -> Array:
+    """As `apply`, with no plan: one dot product for each output."""
+    covered = be.cut(x, outputs.start - reversed_taps.shape[-1] + 1, outputs.stop)
+    return be.window_dots(be.cast(covered, dtype), be.cast(reversed_taps, dtype))
 
 
 def apply_sum(

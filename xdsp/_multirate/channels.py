@@ -29,8 +29,8 @@ from .._core.dtypes import DOUBLE, complex_of, working_dtype
 from .._core.inputs import as_signal, as_taps, axis_of, backend_of, broadcast_batch, other_axes
 from .._core.plans import constants, planned
 from .._core.running import run
-from .._fourier.windows import window_samples
 from .._kernels import fft
+from .._kernels.kaiser import windowed_sinc
 from .._kernels.roots import unit_roots
 from .._kernels.state_space import identity
 from .._spectral.framing import Framing
@@ -56,8 +56,8 @@ def _default_prototype(channels: int) -> Array:
     if channels == 1:
         return np.ones(1)
     size = _TAPS_PER_CHANNEL * channels
-    h = np.sinc((np.arange(size) - (size - 1) / 2) * (_WIDENING / channels))
-    h *= window_samples(("kaiser", _KAISER_BETA), size, False)
+    reach = (size - 1) / 2
+    h = windowed_sinc(np.arange(size) - reach, reach, _KAISER_BETA, _WIDENING / channels)
     return h / h.sum()
 
 
