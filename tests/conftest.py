@@ -2,14 +2,17 @@
 
 import gc
 import os
+from contextlib import nullcontext
 from functools import cache
 from importlib import import_module
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+import xdsp
+
 from . import simulator
-from .support.libraries import LIBRARIES, NEED_A_GPU
+from .support.libraries import LIBRARIES, NEED_A_GPU, without_delegation
 
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")  # for the sharding tests
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # a GPU is shared with CuPy
@@ -60,6 +63,7 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "only_on(*backends): leave all others out")
     config.addinivalue_line("markers", "slow: left to make test-slow")
     config.addinivalue_line("markers", "slow_on_jax: compiles a program for each of many cases")
+    config.addinivalue_line("markers", "both_paths: without xp, also run with no delegation")
     for name in sorted(set(_asked(config)) - set(_running(config))):
         if name == "cupy-sim" and simulator.why_not() and not os.environ.get("CI"):
             pytest.exit(f"skipped: {_library(name)}", returncode=0)
@@ -80,12 +84,15 @@ def pytest_generate_tests(metafunc):
     if "xp" in metafunc.fixturenames:
         excluded = [n for mark in metafunc.definition.iter_markers("not_on") for n in mark.args]
         names = [name for name in _running(metafunc.config) if name not in excluded]
+        names = [name for name in names if name.removesuffix("-portable") not in excluded]
         for mark in metafunc.definition.iter_markers("only_on"):
-            names = [name for name in names if name in mark.args]
+            names = [name for name in names if name.removesuffix("-portable") in mark.args]
         is_slow = metafunc.definition.get_closest_marker("slow_on_jax") is not None
         marks = {name: [pytest.mark.slow] * (is_slow and "jax" in name) for name in names}
         cases = [pytest.param(name, marks=marks[name]) for name in names]
         metafunc.parametrize("xp", cases, indirect=True)
+    elif metafunc.definition.get_closest_marker("both_paths"):
+        metafunc.parametrize("delegation", ["delegated", "portable"], indirect=True)
 
 
 def pytest_collection_modifyitems(config, items):
@@ -94,6 +101,14 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [
             i for i in items if hasattr(i, "callspec") and i.callspec.params.get("xp") in chosen
         ]
+
+
+@pytest.fixture(autouse=True)
+def delegation(request):
+    """Also keeps xdsp's own threads, whatever limit BLAS has been given."""
+    is_portable = getattr(request, "param", None) == "portable"
+    with xdsp.set_workers(-1), without_delegation() if is_portable else nullcontext():
+        yield not is_portable
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ from ._convolution.circular import (
 )
 from ._convolution.images import convolve2d, correlate2d
 from ._convolution.linear import convolve, correlate, correlation_lags, fftconvolve, oaconvolve
+from ._core.workers import get_workers, set_workers
 from ._design.allpass import allpass
 from ._design.conversion import bilinear_zpk, sos2tf, zpk2tf
 from ._design.equaliser import biquad
@@ -177,6 +178,7 @@ __all__ = [
     "gammatone",
     "gausspulse",
     "get_window",
+    "get_workers",
     "group_delay",
     "group_delay_sos",
     "hfft",
@@ -241,6 +243,7 @@ __all__ = [
     "savgol_coeffs",
     "savgol_filter",
     "sawtooth",
+    "set_workers",
     "sos2tf",
     "sos2zpk",
     "sosfilt",

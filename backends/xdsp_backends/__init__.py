@@ -5,7 +5,7 @@ An adapter is imported only when an array or the namespace of its library is see
 
 from .base import Backend
 from .discovery import Found, Missing, discover
-from .entry import public
+from .entry import is_reading_bytecode, public
 from .layout import (
     Array,
     DType,
@@ -17,15 +17,17 @@ from .layout import (
     arrays_in,
     batch_shape,
     map_arrays,
+    select,
 )
 from .lookup import for_array, for_namespace
-from .numpy_ import HOST
+from .numpy_ import HOST, WORKERS, allowed_threads
 from .patterns import Kernel, Recursion, Windowed
 from .sizes import broadcast_shapes, check_fixed, typical, typical_size
 from .trees import Static, Tree
 
 __all__ = [
     "HOST",
+    "WORKERS",
     "Array",
     "Backend",
     "DType",
@@ -41,6 +43,7 @@ __all__ = [
     "Tree",
     "WindowSupport",
     "Windowed",
+    "allowed_threads",
     "arrays_in",
     "batch_shape",
     "broadcast_shapes",
@@ -48,8 +51,10 @@ __all__ = [
     "discover",
     "for_array",
     "for_namespace",
+    "is_reading_bytecode",
     "map_arrays",
     "public",
+    "select",
     "typical",
     "typical_size",
 ]

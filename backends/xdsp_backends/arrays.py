@@ -15,6 +15,7 @@ from .layout import (
     arrays_in,
     with_arrays,
 )
+from .routines import Routines
 
 _DTYPE_NAMES = (
     *("bool", "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64"),
@@ -28,6 +29,7 @@ class Arrays:
     """One array library on one device. xdsp names dtypes by their NumPy equivalents."""
 
     window_support = WindowSupport()
+    routines = Routines()
     #: Each operation is a launch and a pass over a device's memory, so both are worth saving.
     pays_per_operation = False
     #: `when` is a branch that costs no wait.
@@ -52,8 +54,6 @@ class Arrays:
     scans_quickly = False
     #: Sorting short rows costs about as much as a few elementwise passes.
     sorts_quickly = False
-    #: `cosine_transform` is there.
-    has_cosine_transform = False
     default_float: DType
     default_int: DType
 
@@ -164,6 +164,10 @@ class Arrays:
 
     def cut(self, x: Extended, start: int, stop: int) -> Array:
         """Times `start` to `stop` of an extended signal."""
+        first, last = start - x.origin, stop - x.origin
+        if x.before is None and x.after is None and first < (n := x.signal.shape[-1]) and last > 0:
+            inside = x.signal[..., max(first, 0) : min(last, n)]
+            return self.pad(inside, max(-first, 0), max(last - n, 0))
         found = [
             (max(start, at), part[..., max(start - at, 0) : min(stop - at, part.shape[-1])])
             for at, part in x.parts()

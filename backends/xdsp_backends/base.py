@@ -62,14 +62,10 @@ class Backend(Engines):
         """Whether an array that is made now is an ordinary one, which other calls can use."""
         return True
 
+    @np.errstate(all="ignore")  # also where NumPy is underneath, inf and NaN are values
     def run(self, kernel: Kernel, *args: Any) -> Any:
         """`kernel(backend, *args)` as one unit of work. Arguments but arrays must be hashable."""
-        with np.errstate(all="ignore"):  # also where NumPy is underneath, inf and NaN are values
-            return kernel(self, *args)
-
-    def on_threads(self, count: int | None, work: Callable[[], Any]) -> Any:
-        """`work()` on at most `count` threads of ours; a negative one counts back from all."""
-        return work()
+        return kernel(self, *args)
 
     def run_uncompiled(self, kernel: Kernel, *args: Any) -> Any:
         """As `run`, but nothing that depends on the arguments is kept for another call."""

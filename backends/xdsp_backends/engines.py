@@ -21,6 +21,10 @@ def _finite_part(xp: Any, x: Array) -> tuple[Array, Array]:
     return xp.where(finite, x, 0.0), ~finite
 
 
+def _complex(xp: Any, re: Array, im: Array) -> Array:
+    return re + 1j * im
+
+
 def _plus_and_minus(xp: Any, total: Array, a: Array, b: Array) -> tuple[Array, Array]:
     product = a * b
     return total + product, total - product
@@ -70,6 +74,12 @@ class Engines(Arrays):
     def small_matmul(self, a: Array, b: Array) -> Array:
         """As `matmul`, for the small matrices of a plan, where the call costs most."""
         return self.matmul(a, b)
+
+    def from_parts(self, re: Array, im: Array) -> Array:
+        dtype = np.promote_types(self.dtype_of(re), np.complex64)
+        if self.pays_per_operation:  # these libraries mix real and complex, which saves passes
+            return self.cast(self.fused(_complex, re, im), dtype)
+        return _complex(self.xp, self.cast(re, dtype), self.cast(im, dtype))
 
     def add_product(self, total: Array, a: Array, b: Array) -> Array:
         return total + a * b
@@ -185,12 +195,6 @@ class Engines(Arrays):
             bins, real = self.arange(x.shape[-1]), self.cast(self.xp.real(x), self.dtype_of(x))
             x = self.xp.where((bins == 0) | (2 * bins == n), real, x)
         return getattr(self.xp.fft, kind)(x, n=n, axis=-1, norm=norm)
-
-    def cosine_transform(
-        self, name: str, x: Array, kind: int, norm: str, orthogonal: bool
-    ) -> Array:
-        """The library's own "dct" or "dst" of type `kind`, along the last axis."""
-        raise NotImplementedError
 
     def irfft_of_product(self, bins: Array, factor: Array, n: int) -> Array:
         """The library's own "irfft" of `bins * factor`, which has `n // 2 + 1` bins."""

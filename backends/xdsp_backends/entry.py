@@ -19,7 +19,7 @@ def public(function: Function) -> Function:
     name = f"{function.__module__}:{function.__qualname__}"
 
     def entry(*args: Any, **kwargs: Any) -> Any:
-        if is_reading_bytecode():
+        if "torch" in sys.modules and is_reading_bytecode():
             from .torch_.compiling import in_graph
 
             return in_graph(function, name, args, kwargs)

@@ -19,7 +19,7 @@ DType: TypeAlias = np.dtype[Any]
 Shape: TypeAlias = tuple[int, ...]
 Rows: TypeAlias = tuple[slice, ...]
 
-_NOT_ARRAYS = frozenset({int, float, bool, str, type(None)})
+_NOT_ARRAYS = frozenset({int, float, bool, str, type(None), *(type(np.dtype(c)) for c in "fdFD")})
 
 
 class Extended(NamedTuple):
@@ -104,9 +104,9 @@ def arrays_in(tree: Any) -> list[Array]:
         return [tree] if _is_array(tree) else []
     found = []
     for item in tree:
-        if type(item) is np.ndarray:
+        if (kind := type(item)) is np.ndarray:
             found.append(item)
-        elif type(item) not in _NOT_ARRAYS:
+        elif kind not in _NOT_ARRAYS:
             found += arrays_in(item)
     return found
 

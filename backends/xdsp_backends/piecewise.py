@@ -147,38 +147,36 @@ class Piecewise(Backend):
         step, inner = step + -step % _WHOLE_BLOCKS, self.for_piece()
         y, final = self.empty((*batch, length), work.dtype), self.empty(tuple(state.shape), dtype)
 
-        def run(rows: Rows, first: int, stop: int, carried: Array) -> Array:
-            signal, operands = select(x, rows, 1), select(work.operands, rows, 2)
-            for start in range(first, stop, step):
-                times = slice(start, min(start + step, stop))
-                y[(*rows, times)], carried = work.kernel(
-                    inner, signal[..., times], carried, operands
-                )
+        def run(rows: Rows, times: range, carried: Array, early: int = 0) -> Array:
+            """Starts `early`, and drops those outputs."""
+            signal, own = select(x, rows, 1), select(work.operands, rows, 2)
+            for start in times[::step]:
+                stop = min(start + step, times.stop)
+                piece, carried = work.kernel(inner, signal[..., start - early : stop], carried, own)
+                y[(*rows, slice(start, stop))], early = piece[..., early:], 0
                 carried = self.copy(carried)  # a view would hold the piece's temporaries
             return carried
 
-        # Few long rows are cut in time too. A stretch starts a little early, from rest.
-        lead = work.memory or length
-        is_cut = self.may_read() and len(blocks) < _ENOUGH_ROWS and _LEAD_SHARE * lead <= step
-        stretch = step if is_cut else length
+        # Few long rows are cut in time too, in an even number of stretches that start from rest.
+        lead, pieces = work.memory or length, -(-length // step)
+        stretches = min(pieces + pieces % 2, length // (_LEAD_SHARE * lead) // 2 * 2)
+        is_cut = self.may_read() and len(blocks) < _ENOUGH_ROWS and pieces > 1 and stretches
+        stretch = -(-length // stretches) if is_cut else length
+        stretch, lead = (n + -n % _WHOLE_BLOCKS for n in (stretch, lead))
         jobs = list(product(range(len(blocks)), range(0, length, stretch)))
         ends: dict[tuple[int, int], Array] = {}
 
         def fill(job: tuple[int, int]) -> None:
             rows, first = blocks[job[0]], job[1]
-            carried = state[rows]
-            if first:
-                early = select(x, rows, 1)[..., first - lead : first]
-                operands = select(work.operands, rows, 2)
-                carried = work.kernel(inner, early, self.xp.zeros_like(carried), operands)[1]
-            ends[job] = run(rows, first, min(first + stretch, length), carried)
+            start = self.xp.zeros_like(state[rows]) if first else state[rows]
+            ends[job] = run(rows, range(first, min(first + stretch, length)), start, first and lead)
 
         self.each(fill, jobs)
         for number, rows in enumerate(blocks):
             for first in range(0, length, stretch):
                 final[rows] = end = ends[number, first]
                 if first + stretch < length and not self.known_finite(end):  # a NaN never decays
-                    final[rows] = run(rows, first + stretch, length, end)
+                    final[rows] = run(rows, range(first + stretch, length), end)
                     break
         return y, final
 

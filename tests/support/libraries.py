@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from xdsp_backends.numpy_ import HOST, PIECE, SERIAL
+from xdsp_backends.routines import Routines
+
 from .. import simulator
 
 
@@ -96,6 +99,20 @@ class Library:
         with self.scope([np.zeros(0, dtype)]):
             made = constructor(*args, xp=self.namespace, device=self.device, dtype=dtype, **kwargs)
             return mapped(self.back, made)
+
+
+@contextlib.contextmanager
+def without_delegation():
+    """NumPy with none of SciPy's routines, so that the portable code runs."""
+    with pytest.MonkeyPatch.context() as patch:
+        for backend in (HOST, PIECE, SERIAL):
+            patch.setattr(backend, "routines", Routines())
+        yield
+
+
+class PortableNumPy(Library):
+    def scope(self, arrays):
+        return without_delegation()
 
 
 class Jax(Library):
@@ -250,6 +267,7 @@ class Mlx(Library):
 
 LIBRARIES = {
     "numpy": Library,
+    "numpy-portable": PortableNumPy,
     "jax": Jax,
     "jax-jit": lambda: Jax(traced=True),
     "torch": Torch,

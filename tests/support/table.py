@@ -510,7 +510,9 @@ WITHOUT_ARRAYS = {
     *("argrelextrema", "argrelmax", "argrelmin", "check_COLA", "check_NOLA"),
     *(
         "audio.mel",
+        "get_workers",
         "prev_fast_len",
+        "set_workers",
         "square",
         "unit_impulse",
         *FROM_SCIPY,

@@ -3,13 +3,15 @@
 from math import prod
 from typing import Literal, cast
 
+import numpy as np
+
 from xdsp_backends import Array, Backend, public
 
 from .._core import edges
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import alike, conj
 from .._core.checks import as_choice
-from .._core.dtypes import is_complex, working_dtype
+from .._core.dtypes import is_complex, promoted_dtype, working_dtype
 from .._core.inputs import (
     as_coefficients,
     as_signal,
@@ -24,6 +26,10 @@ from .linear import Method, Mode, convolve
 
 Boundary = Literal["fill", "wrap", "symm"]
 _SMALL_PROBLEM = 2**20
+# The library's loop does so many terms in the time that a row of the kernel takes us to set up, and
+# counts each pixel as the second number more.
+_TERMS_OF_A_ROW, _PER_PIXEL = 2**15, 6
+_SCIPYS = {"constant": "fill", "wrap": "wrap", "symmetric": "symm"}
 _BOUNDARIES = {
     "fill": "constant",
     "pad": "constant",
@@ -61,6 +67,8 @@ def _turned(be: Backend, h: Array) -> Array:
 
 def _as_fill(be: Backend, value: object, x: Array, h: Array) -> Array:
     """None for zero. A whole number beside integers stays one, so that the result is exact."""
+    if isinstance(value, int | float) and value == 0:
+        return None
     fill = as_coefficients(be, value, "fillvalue")
     if prod(fill.shape) != 1:
         raise ValueError(f"fillvalue must be a single number, got shape {tuple(fill.shape)}")
@@ -71,6 +79,26 @@ def _as_fill(be: Backend, value: object, x: Array, h: Array) -> Array:
     if is_whole and be.dtype_of(x).kind in "biu" and be.dtype_of(h).kind in "biu":
         return to_device(be, fill, be.default_int)
     return to_device(be, fill, working_dtype(be, x, fill))
+
+
+def _is_delegated(
+    be: Backend,
+    x: Array,
+    h: Array,
+) -> bool:
+    """Whether one image of floats has so few terms that the library's own loop is the faster."""
+    if not (be.routines.convolve2d and x.ndim == h.ndim == 2 and x.dtype.kind in "fc"):
+        return False
+    is_inside = x.shape[0] >= h.shape[0] and x.shape[1] >= h.shape[1]
+    is_few = x.size * (h.size + _PER_PIXEL) <= _TERMS_OF_A_ROW * (h.shape[0] + 2)
+    return is_inside and is_few and be.known_finite(h)
+
+
+def _delegated(be: Backend, x: Array, h: Array, options: tuple[str, str], fill: Array) -> Array:
+    assert be.routines.convolve2d
+    dtype = np.promote_types(promoted_dtype(be, x, h), working_dtype(be, x, fill))
+    x, h = be.cast(x, dtype), be.cast(h, dtype)
+    return be.routines.convolve2d(x, h, *options, 0 if fill is None else fill)
 
 
 def _call(
@@ -86,6 +114,8 @@ def _call(
     fill = _as_fill(be, options[2], x, h) if beyond == "constant" else None
     h, sizes = run(be, _turned, h) if correlates else h, h.shape[-2:]
     is_off_centre = correlates and mode == "same" and not all(size % 2 for size in sizes)
+    if not is_off_centre and _is_delegated(be, x, h):
+        return be.run(_delegated, x, h, (mode, _SCIPYS[beyond]), fill)
     if mode != "valid" and (beyond != "constant" or fill is not None or is_off_centre):
         middles = [m - 1 if mode == "full" else (m - correlates) // 2 for m in sizes]
         margins = tuple(

@@ -51,15 +51,16 @@ def _kernel(
     if layout.order:
         in1, in2 = (be.xp.permute_dims(a, layout.order) for a in (in1, in2))
     x, h = (in2, in1) if layout.swapped else (in1, in2)
-    if methods.is_tiny(be, x, h, problem):
-        return methods.by_dots(be, x, h, problem)
+    if methods.is_short(be, x, h, problem):
+        return methods.directly(be, x, h, problem)
     if problem.method == "auto" and methods.is_sparse(be, h, problem):
         problem = problem._replace(method="direct")
-    elif problem.method == "auto":
+    elif problem.method in ("auto", "any fft"):
         in_pieces = be.chunked or (be.pays_per_operation and typical_size(x.shape) > _LARGEST_WHOLE)
+        among = ("direct",) * (problem.method == "auto") + ("blocks",) + ("fft",) * (not in_pieces)
         shapes = typical(x.shape), typical(h.shape)
         problem = problem._replace(
-            method=methods.cheapest(*shapes, problem.starts, problem.lengths, in_pieces)
+            method=methods.cheapest(*shapes, problem.starts, problem.lengths, among)
         )
     y = (integers if problem.integer_bits else methods).convolve(be, x, h, problem)
     return be.xp.permute_dims(y, tuple(map(layout.order.index, range(ndim)))) if layout.order else y
@@ -92,7 +93,8 @@ def _convolve(
     in1, in2 = as_signal(be, in1, "in1", 0), as_signal(be, in2, "in2", 0)
     if in1.ndim == in2.ndim == 0:
         return _convolve(in1[None], in2[None], mode, None, "direct")[0, ...]
-    in1, in2 = as_signal(be, in1, "in1"), as_signal(be, in2, "in2")
+    if 0 in (in1.ndim, in2.ndim):
+        in1, in2 = as_signal(be, in1, "in1"), as_signal(be, in2, "in2")
     mode, shapes = as_choice(mode, "mode", MODES), (tuple(in1.shape), tuple(in2.shape))
     if in1.ndim != in2.ndim and (axes is None or explicit_fft):
         raise ValueError(
@@ -108,7 +110,7 @@ def _convolve(
         if explicit_fft:
             return be.zeros((0,), dtype)
         raise ValueError(f"in1 and in2 must not be empty, got shapes {shapes[0]} and {shapes[1]}")
-    if method == "blocks" and len(layout.starts) > 1:
+    if explicit_fft and (len(layout.starts) > 1 or (method != "blocks" and not be.reads_freely)):
         method = "fft"
     whole = not explicit_fft and be.dtype_of(in1).kind in "biu" and be.dtype_of(in2).kind in "biu"
     doubt = isolate and (be is HOST or not _finite_on_host(given[not layout.swapped]))
@@ -268,7 +270,7 @@ def correlation_lags(
 def fftconvolve(
     in1: Input[ArrayT], in2: Input[ArrayT], mode: Mode = "full", axes: Axes = None
 ) -> ArrayT:
-    """`convolve` by one FFT, `ifft(fft(in1) fft(in2))`. The result is a float, and a NaN spreads.
+    """`convolve` by FFTs, `ifft(fft(in1) fft(in2))`. The result is a float, and a NaN may spread.
 
     Parameters
     ----------
@@ -293,7 +295,7 @@ def fftconvolve(
     array([[1., 2., 3.],
            [0., 1., 2.]])
     """
-    return _convolve(in1, in2, mode, axes, "fft", explicit_fft=True)
+    return _convolve(in1, in2, mode, axes, "any fft", explicit_fft=True)
 
 
 @public

@@ -12,7 +12,7 @@ from .._core.arrays import from_last, to_last
 from .._core.dtypes import DType, complex_of
 from .._core.running import Treatment
 from .._fourier.transforms_nd import steps, transform_axes
-from .._kernels import fir, nonfinite, sparse
+from .._kernels import fft, fir, nonfinite, sparse, unplanned_fir
 from .._kernels.fir_sum import FirSum
 from .._kernels.overlap_save import best_block, fft_cost
 from .._kernels.roots import smooth_length
@@ -20,8 +20,6 @@ from .._kernels.roots import smooth_length
 # In multiply-adds of a matrix product: adding one more pass to the result, and the passes over
 # whole arrays around one large FFT.
 _ACCUMULATE, _UNCACHED = 100, 120
-# In the same unit: starting one dot product, and the overhead of any other method.
-_DOT, _TINY = 64, 2**18
 
 
 class Problem(NamedTuple):
@@ -29,7 +27,7 @@ class Problem(NamedTuple):
 
     starts: tuple[int, ...]
     lengths: tuple[int, ...]
-    #: "direct", "blocks" (overlap-save) or "fft".
+    #: "direct", "blocks" (overlap-save) or "fft"; until one is chosen, "auto" or "any fft".
     method: str
     treatment: Treatment
     #: Whether the shorter operand may hold a non-finite value that must be isolated.
@@ -45,8 +43,8 @@ def _fft_sizes(long: Shape, short: Shape, starts: Shape, lengths: Shape) -> list
 
 
 @lru_cache(maxsize=1024)
-def cheapest(x: Shape, h: Shape, starts: Shape, lengths: Shape, in_pieces: bool) -> str:
-    """The method for operands of these shapes; `h` is the shorter."""
+def cheapest(x: Shape, h: Shape, starts: Shape, lengths: Shape, among: tuple[str, ...]) -> str:
+    """The best of some methods for operands of these shapes; `h` is the shorter."""
     count = len(starts)
     long, short, rows = x[-count:], h[-count:], max(prod(x[:-count]) // max(prod(h[:-count]), 1), 1)
     passes, taps, length = prod(short[:-1]), short[-1], lengths[-1]
@@ -56,12 +54,10 @@ def cheapest(x: Shape, h: Shape, starts: Shape, lengths: Shape, in_pieces: bool)
     direct = passes * (outputs * (fir.banded_cost(taps) + each))
     direct += passes * (2**20 * (passes > 1) + 3000 * taps) / rows
     per_output, size = best_block(taps, length)
-    blocks = passes * (outputs * (per_output + each) + (2**20 + size * per_output / 2) / rows)
+    blocks = passes * (outputs * (per_output + each) + (3 * 2**20 + size * per_output / 2) / rows)
     whole = points * (fft_cost(points, max(long)) + _UNCACHED) * (1 + 0.5 / rows) + 2**20 / rows
-    costs = {"direct": direct, "blocks": blocks}
-    if not in_pieces or passes > 2**10:
-        costs["fft"] = whole
-    return min(costs, key=costs.__getitem__)
+    costs = {"direct": direct, "blocks": blocks, "fft": whole}
+    return min((*among, "fft") if passes > 2**10 else among, key=costs.__getitem__)
 
 
 def _cut(be: Backend, x: Array, axis: int, start: int, length: int) -> Array:
@@ -77,6 +73,10 @@ def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     shape = fir.layout(FirSum(h.shape[-1], skew=start), be.window_support, method, length)
     if not rows:
         return fir.apply(be, Extended(x), fir.build(be, h, shape), treatment, range(length))
+    origin = 0
+    if not be.chunked:  # padded once, and not again for each row of `h`
+        origin, stop = shape.repeat.windows(0, -(-length // shape.repeat.outputs)).reach()
+        x = be.cut(Extended(x), origin, stop)
     for axis, first, count, m in zip(range(-len(rows) - 1, -1), starts, lengths, rows, strict=True):
         x = _cut(be, x, axis, first - m + 1, count + m - 1)
     signals, firs = [], []
@@ -84,21 +84,29 @@ def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
         shifts = [
             slice(m - 1 - i, m - 1 - i + n) for i, m, n in zip(row, rows, lengths, strict=True)
         ]
-        signals.append(Extended(x[(..., *shifts, slice(None))]))
+        signals.append(Extended(x[(..., *shifts, slice(None))], origin=origin))
         firs.append(fir.build(be, h[(..., *(slice(i, i + 1) for i in row), slice(None))], shape))
     return fir.apply_sum(be, tuple(signals), tuple(firs), treatment, range(length))
 
 
 def _by_fft(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     count, dtype = len(problem.starts), problem.treatment.dtype
-    axes = range(-count, 0)
     sizes = _fft_sizes(x.shape[-count:], h.shape[-count:], problem.starts, problem.lengths)
-    there, back = ("fft", "ifft") if dtype.kind == "c" else ("rfft", "irfft")
-    spectra = [transform_axes(be, a, dtype, steps(there, sizes, axes)) for a in (x, h)]
-    y = transform_axes(be, spectra[0] * spectra[1], complex_of(dtype), steps(back, sizes, axes))
+    if count == 1 and be.routines.transform:  # a device needs its memory bounded, as below
+        response = fft.forward(be, h, sizes[0], dtype.kind != "c")
+        y = fft.filtered(be, x, response, sizes[0])
+    else:
+        y = _by_fftn(be, x, h, sizes, dtype)
     wanted = (slice(a, a + n) for a, n in zip(problem.starts, problem.lengths, strict=True))
     y = y[(..., *wanted)]
     return be.cast(be.xp.round(y), be.default_int) if problem.treatment.rounded else be.copy(y)
+
+
+def _by_fftn(be: Backend, x: Array, h: Array, sizes: list[int], dtype: DType) -> Array:
+    axes = range(-len(sizes), 0)
+    there, back = ("fft", "ifft") if dtype.kind == "c" else ("rfft", "irfft")
+    spectra = [transform_axes(be, a, dtype, steps(there, sizes, axes)) for a in (x, h)]
+    return transform_axes(be, spectra[0] * spectra[1], complex_of(dtype), steps(back, sizes, axes))
 
 
 def _reached(be: Backend, bad: Array, other: Array, problem: Problem) -> Array:
@@ -111,17 +119,17 @@ def _reached(be: Backend, bad: Array, other: Array, problem: Problem) -> Array:
     return bad
 
 
-def is_tiny(be: Backend, x: Array, h: Array, problem: Problem) -> bool:
+def is_short(be: Backend, x: Array, h: Array, problem: Problem) -> bool:
     """Whether one row has so few terms that any plan would cost more than they do."""
-    if not (be.reads_freely and x.ndim == 1 and problem.method in ("auto", "direct")):
+    if x.ndim > 1 or problem.method not in ("auto", "direct") or problem.integer_bits:
         return False
-    is_small = problem.lengths[0] * (h.shape[0] + _DOT) <= _TINY
-    return is_small and not problem.integer_bits and be.known_finite(h)
+    return unplanned_fir.suits(be, h, FirSum(h.shape[0]), *problem.lengths) and be.known_finite(h)
 
 
-def by_dots(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
-    (start,), (length,), dtype = problem.starts, problem.lengths, problem.treatment.dtype
-    return fir.by_dots(be, Extended(x), be.reverse(h), dtype, range(start, start + length))
+def directly(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
+    (start,), (length,) = problem.starts, problem.lengths
+    fir_sum = FirSum(h.shape[-1], skew=start)
+    return fir.apply_once(be, Extended(x), h, fir_sum, problem.treatment, count=length)
 
 
 def is_sparse(be: Backend, h: Array, problem: Problem) -> bool:

@@ -9,12 +9,20 @@ from xdsp_backends import Array, Backend, Extended, broadcast_shapes
 from .dtypes import DType, at_precision, complex_of, is_complex
 
 
+def move_axis(be: Backend, x: Array, source: int, target: int) -> Array:
+    """The library's `moveaxis` takes longer than a short call's arithmetic, so it comes last."""
+    distance = abs(source % x.ndim - target % x.ndim)
+    if distance > 1:
+        return be.xp.moveaxis(x, source, target)
+    return be.exchange(x, source, target) if distance else x
+
+
 def to_last(be: Backend, x: Array, axis: int) -> Array:
-    return x if axis == -1 else be.xp.moveaxis(x, axis, -1)
+    return x if axis == -1 else move_axis(be, x, axis, -1)
 
 
 def from_last(be: Backend, x: Array, axis: int) -> Array:
-    return x if axis == -1 else be.xp.moveaxis(x, -1, axis)
+    return x if axis == -1 else move_axis(be, x, -1, axis)
 
 
 def swap(be: Backend, x: Array) -> Array:
@@ -92,14 +100,8 @@ def to_complex(be: Backend, x: Array) -> Array:
     return be.cast(x, complex_of(be.dtype_of(x)))
 
 
-def _complex(xp: Any, re: Array, im: Array) -> Array:
-    return re + 1j * im
-
-
 def from_parts(be: Backend, re: Array, im: Array) -> Array:
-    if be.pays_per_operation:  # these libraries mix real and complex operands, which saves passes
-        return be.cast(be.fused(_complex, re, im), complex_of(be.dtype_of(re)))
-    return _complex(be.xp, to_complex(be, re), to_complex(be, im))
+    return be.from_parts(re, im)
 
 
 def cis(be: Backend, angle: Array) -> Array:

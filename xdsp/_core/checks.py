@@ -51,6 +51,8 @@ def as_int(value: Any, name: str, least: int | None = None) -> int:
 
 
 def as_size(value: object, name: str, least: int = 1) -> int:
+    if type(value) is int and least <= value <= MOST_SAMPLES:
+        return value
     size = as_int(value, name, least)
     if size > MOST_SAMPLES:
         raise ValueError(f"{name} must be at most {MOST_SAMPLES}, got {size}")
@@ -85,7 +87,7 @@ def as_flag(value: object, name: str) -> bool:
 
 def as_axis(value: object, ndim: int, name: str = "axis") -> int:
     """An axis counted from the end, so that it survives broadcasting."""
-    axis = as_int(value, name)
+    axis = value if type(value) is int else as_int(value, name)
     if not -ndim <= axis < ndim:
         raise ValueError(
             f"{name}={axis} is out of range for an array of {ndim} dimensions; "
@@ -96,6 +98,8 @@ def as_axis(value: object, ndim: int, name: str = "axis") -> int:
 
 def as_tuple(value: Any) -> tuple[Any, ...]:
     """One value or a sequence of them, as a tuple."""
+    if type(value) is tuple:
+        return value
     many = (
         hasattr(value, "__iter__") and getattr(value, "ndim", 1) > 0 and not isinstance(value, str)
     )
@@ -106,7 +110,7 @@ def as_axes(value: object, ndim: int) -> tuple[int, ...]:
     """Distinct axes counted from the end; None stands for all."""
     if value is None:
         return tuple(range(-ndim, 0))
-    axes = tuple(as_axis(axis, ndim, "axes") for axis in as_tuple(value))
+    axes = tuple([as_axis(axis, ndim, "axes") for axis in as_tuple(value)])
     if len(set(axes)) < len(axes):
         raise ValueError(f"axes must be unique, got {value!r}")
     return axes

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from xdsp_backends import Array, Backend, Shape, check_fixed
 
 from .inputs import as_coefficients, as_taps, broadcast_batch, is_host
@@ -24,6 +26,8 @@ class Cascade(NamedTuple):
 
     @property
     def batch(self) -> Shape:
+        if self.b.ndim == self.a.ndim == 2:
+            return ()
         return broadcast_batch(b=self.b.shape[:-2], a=self.a.shape[:-2])
 
 
@@ -86,7 +90,7 @@ def as_transfer_function(be: Backend, b: object, a: object) -> Polynomials:
     b, a = as_taps(be, b, "b"), as_taps(be, a, "a")
     if b.ndim > 1 or a.ndim > 1:
         broadcast_batch(b=b.shape[:-1], a=a.shape[:-1])
-    if is_host(a) and (a.ndim > 1 or not a[0]):
+    if isinstance(a, np.ndarray) and (a.ndim > 1 or not a[0]):
         check_leading(a, a[..., 0])
     return Polynomials(b, a)
 

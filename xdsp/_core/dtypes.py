@@ -24,7 +24,8 @@ def complex_of(dtype: DType) -> DType:
 
 def at_precision(dtype: DType, precision: DType) -> DType:
     """`precision`, real or complex as `dtype` is."""
-    return complex_of(precision) if dtype.kind == "c" else real_of(precision)
+    real = precision if precision is DOUBLE or precision is SINGLE else real_of(precision)
+    return _COMPLEX[real] if dtype.kind == "c" else real
 
 
 def widest(be: Backend) -> DType:
@@ -38,12 +39,11 @@ def is_complex(be: Backend, x: Array) -> bool:
 def working_dtype(be: Backend, signal: Array, *coefficients: Array) -> DType:
     """The signal's precision; complex if it or any of the coefficients is."""
     dtype = be.dtype_of(signal)
-    if dtype.kind not in "fc":
-        dtype = be.default_float
     if dtype is not DOUBLE and dtype is not SINGLE:
+        dtype = dtype if dtype.kind in "fc" else be.default_float
         dtype = at_precision(dtype, dtype if be.double else SINGLE)
     for array in coefficients:
-        if array is not None and is_complex(be, array):
+        if array is not None and be.dtype_of(array).kind == "c":
             return complex_of(dtype)
     return dtype
 

@@ -78,6 +78,13 @@ def _terms(mode: str, n: int, start: int, stop: int) -> tuple[_Term, ...]:
 
 def beyond(be: Backend, x: Array, mode: str, times: range, dtype: DType) -> Array:
     """Some `times` of `x`, all on one side of it, by any mode but "constant"."""
+    n, is_before = x.shape[-1], times.start < 0
+    if mode in ("reflect", "antireflect") and -n < times.start and times.stop < 2 * n:
+        # One mirror image is a slice, which needs no table for each length.
+        pivot = 0 if is_before else n - 1
+        image = x[..., 2 * pivot - times.stop + 1 : 2 * pivot - times.start + 1]
+        image = be.reverse(be.cast(image, dtype))
+        return image if mode == "reflect" else 2 * be.cast(x[..., pivot : pivot + 1], dtype) - image
     terms = constants(be, real_of(dtype), _terms, mode, x.shape[-1], times.start, times.stop)
     parts = [
         be.take(be.cast(x[..., term.first : term.stop], dtype), term.position) * term.weight
@@ -124,10 +131,12 @@ def repetition(be: Backend, x: Array, mode: str, times: range) -> Array:
 
 def as_fill(be: Backend, cval: object, mode: str) -> Array:
     """The constant beyond the ends, or None for zero."""
-    fill = None if cval is None else as_coefficients(be, cval, "cval")
-    if fill is not None and fill.ndim:
+    if cval is None or (isinstance(cval, int | float) and cval == 0):
+        return None
+    fill = as_coefficients(be, cval, "cval")
+    if fill.ndim:
         raise ValueError(f"cval must be a single number, got shape {tuple(fill.shape)}")
-    if fill is None or (is_host(fill) and fill == 0):
+    if is_host(fill) and fill == 0:
         return None
     if mode != "constant":
         raise ValueError(f'cval={cval!r} has no effect with {mode!r} edges; use "constant"')

@@ -65,7 +65,8 @@ def _host_array(value: object, name: str) -> Array:
     if type(value) is not np.ndarray:
         masked = sys.modules.get("numpy.ma")
         parts = value if isinstance(value, list | tuple) else (value,)
-        if masked and any(issubclass(kind, masked.MaskedArray) for kind in set(map(type, parts))):
+        kinds = set(map(type, parts)) - _PLAIN
+        if masked and kinds and any(issubclass(kind, masked.MaskedArray) for kind in kinds):
             raise TypeError(
                 f"{name} is a masked array, and its mask would be lost; pass {name}.filled(nan)"
             )
@@ -111,6 +112,8 @@ def _too_few_axes(x: Array, name: str, least: int) -> ValueError:
 
 def as_signal(be: Backend, value: object, name: str, least_ndim: int = 1) -> Array:
     """An array of `be`. Its dtype is left alone, so that kernels can convert it piece by piece."""
+    if type(value) is np.ndarray and be is HOST and value.ndim >= least_ndim:
+        return value if value.dtype.kind in "fc" else _host_array(value, name)
     x = _as_array(be, value, name)
     if x.ndim < least_ndim:
         raise _too_few_axes(x, name, least_ndim)
@@ -125,6 +128,8 @@ def as_signal(be: Backend, value: object, name: str, least_ndim: int = 1) -> Arr
 
 def as_coefficients(be: Backend, value: object, name: str, least_ndim: int = 0) -> Array:
     """Host data as NumPy in double precision, to plan with; a library array as it is."""
+    if type(value) is float and not least_ndim:
+        return np.array(value)
     x = _as_array(be, value, name)
     if x.ndim < least_ndim:
         raise _too_few_axes(x, name, least_ndim)
@@ -151,7 +156,7 @@ def as_reals(be: Backend, value: object, name: str) -> Array:
 def as_finite(be: Backend, value: object, name: str) -> Array:
     """As `as_reals`; host values must be finite."""
     x = as_reals(be, value, name)
-    if is_host(x) and not np.isfinite(x).all():
+    if is_host(x) and not HOST.known_finite(x):
         raise ValueError(f"{name} must be finite, got {x}")
     return x
 
@@ -162,8 +167,8 @@ def at_least_1d(x: Array) -> Array:
 
 def as_taps(be: Backend, value: object, name: str) -> Array:
     """Polynomial coefficients on the last axis; a scalar is one coefficient."""
-    if type(value) is np.ndarray and value.dtype is DOUBLE and value.ndim and value.size:
-        return value
+    if type(value) is np.ndarray and value.dtype.kind == "f" and value.ndim and value.size:
+        return value if value.dtype is DOUBLE else value.astype(DOUBLE)
     taps = at_least_1d(as_coefficients(be, value, name))
     check_not_empty(taps, -1, name)
     return taps
@@ -180,7 +185,8 @@ def as_times(be: Backend, value: object) -> Array:
 
 def axis_of(x: Array, value: object, name: str = "axis") -> int:
     """The axis of `x` that a function works along, counted from the end."""
-    axis = as_axis(value, x.ndim, name)
+    is_last = type(value) is int and value == -1 and x.ndim
+    axis = -1 if is_last else as_axis(value, x.ndim, name)
     if type(x) is not np.ndarray:
         check_fixed(x.shape, axis)
     return axis
@@ -202,7 +208,8 @@ def take_signal(be: Backend, value: object, name: str, axis: object) -> tuple[Ar
 
 
 def check_not_empty(x: Array, axis: int, name: str) -> None:
-    check_fixed(x.shape, axis)
+    if type(x) is not np.ndarray:
+        check_fixed(x.shape, axis)
     if x.shape[axis] == 0:
         raise ValueError(f"{name} must not be empty along axis {axis}, got shape {tuple(x.shape)}")
 
@@ -244,6 +251,8 @@ class Placement(NamedTuple):
 
 def destination(xp: Any, device: Any, dtype: Any, **arguments: object) -> tuple[Backend, DType]:
     """Where a constructor puts its result, and in which dtype."""
+    if xp is device is dtype is None and _PLAIN.issuperset(map(type, arguments.values())):
+        return HOST, DOUBLE
     be = backend_of(**arguments)
     if xp is not None or (device is not None and be is HOST):
         asked = for_namespace(xp, device)
@@ -291,5 +300,6 @@ def resized(be: Backend, x: Array, axis: int, value: object, name: str) -> int:
     if value is None:
         return int(x.shape[axis])
     length = as_size(value, name)
-    check_result(be, other_axes(x, axis), length)
+    if x.ndim > 1:
+        check_result(be, other_axes(x, axis), length)
     return length

@@ -27,10 +27,10 @@ def _rounded(be: Backend, host: Array, precision: DType | None) -> Array:
     )
 
 
+@np.errstate(all="ignore")
 def deliver(be: Backend, precision: DType | None, tree: Any) -> Any:
     """Host results as new arrays of `be`."""
-    with np.errstate(all="ignore"):
-        return map_arrays(lambda host: be.place(_rounded(be, np.asarray(host), precision)), tree)
+    return map_arrays(lambda host: be.place(_rounded(be, np.asarray(host), precision)), tree)
 
 
 def _frozen(args: tuple[Any, ...], sizes: list[int]) -> tuple[Hashable, ...]:

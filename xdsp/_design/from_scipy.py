@@ -1,19 +1,24 @@
 """SciPy's own designs and windows. They never see a signal, so they are only placed."""
 
 import inspect
+from functools import cache
 from importlib import import_module
 from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
-from xdsp_backends import HOST, for_array, public
+from xdsp_backends import HOST, for_array, is_reading_bytecode, public
 
 from .._core.dtypes import DOUBLE, at_precision
 from .._core.inputs import destination
 from .._core.plans import deliver
 
 _PLACEMENT = ("xp", "device", "dtype")
+
+
+_PLAIN = frozenset({int, float, bool, str, type(None), np.float64, np.ndarray})
+_resolved = cache(resolve_name)
 
 
 def _on_host(value: Any, label: str) -> Any:
@@ -33,11 +38,11 @@ def _on_host(value: Any, label: str) -> Any:
 
 @public
 def _call(path: str, args: tuple[Any, ...], options: list[tuple[str, Any]], *where: Any) -> Any:
-    module, _, name = path.rpartition(".")
+    name = path.rpartition(".")[2]
     given = {key: _on_host(value, name) for key, value in options}
     plain = _on_host(args, name)
     be, dtype = destination(*where, arguments=[*args, *(value for _, value in options)])
-    result = getattr(import_module(module), name)(*plain, **given)
+    result = _resolved(path)(*plain, **given)
     if be is HOST and where[2] is None:
         return result
 
@@ -67,6 +72,9 @@ class FromSciPy:
     def __call__(
         self, *args: Any, xp: Any = None, device: Any = None, dtype: Any = None, **kwargs: Any
     ) -> Any:
+        is_plain = _PLAIN.issuperset(map(type, (*args, *kwargs.values())))
+        if is_plain and xp is device is dtype is None and not is_reading_bytecode():
+            return _resolved(self._path)(*args, **kwargs)
         return _call(self._path, args, list(kwargs.items()), xp, device, dtype)
 
     def __repr__(self) -> str:

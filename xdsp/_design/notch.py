@@ -1,5 +1,6 @@
 """Second-order notch and peak filters."""
 
+import math
 from math import tau
 from typing import Any
 
@@ -8,21 +9,24 @@ import numpy as np
 from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input, Namespace
-from .._core.arrays import filled
 from .._core.checks import as_positive
 from .._core.inputs import Placement, as_reals, broadcast_batch, is_host, real_destination
 from .._core.running import evaluate
 
 
+def _taps(xp: Any, w0: Array, quality: Array, peak: bool) -> tuple[list[Array], list[Array]]:
+    """For arrays, or with the module `math` for numbers."""
+    # The two are half the sum and half the difference of 1 and one all-pass.
+    gain = 1 / (1 + xp.tan(w0 / quality / 2))
+    middle, zero = -2 * gain * xp.cos(w0), gain - gain
+    b = [1 - gain, zero, gain - 1] if peak else [gain, middle, gain]
+    return b, [zero + 1, middle, 2 * gain - 1]
+
+
 def _resonator(
     be: Backend, w0: Array, quality: Array, fs: float, peak: bool
 ) -> tuple[Array, Array]:
-    # The two are half the sum and half the difference of 1 and one all-pass.
-    w0, quality = be.xp.broadcast_arrays(w0 * (tau / fs), quality)
-    gain = 1 / (1 + be.xp.tan(w0 / quality / 2))
-    middle = -2 * gain * be.xp.cos(w0)
-    b = [1 - gain, filled(be, gain, 0), gain - 1] if peak else [gain, middle, gain]
-    a = [filled(be, gain, 1), middle, 2 * gain - 1]
+    b, a = _taps(be.xp, w0 * (tau / fs), quality, peak)
     return be.xp.stack(b, axis=-1), be.xp.stack(a, axis=-1)
 
 
@@ -35,9 +39,14 @@ def check_resonance(frequency: Array, name: str, Q: Array, fs: float) -> None:
         raise ValueError(f"Q must be positive, got {Q.squeeze()}")
 
 
-def _design(w0: object, Q: object, fs: object, peak: bool, where: Placement) -> tuple[Array, Array]:
+def _design(w0: Any, Q: Any, fs: object, peak: bool, where: Placement) -> tuple[Array, Array]:
+    fs = as_positive(fs, "fs")
+    is_plain = isinstance(w0, (int, float)) and isinstance(Q, (int, float))
+    if is_plain and where.xp is where.device is where.dtype is None and 0 <= w0 <= fs / 2 and Q > 0:
+        b, a = _taps(math, w0 * (tau / fs), Q, peak)
+        return np.array(b), np.array(a)
     be, dtype = real_destination(*where, w0=w0, Q=Q)
-    w0, Q, fs = as_reals(be, w0, "w0"), as_reals(be, Q, "Q"), as_positive(fs, "fs")
+    w0, Q = as_reals(be, w0, "w0"), as_reals(be, Q, "Q")
     broadcast_batch(w0=w0.shape, Q=Q.shape)
     check_resonance(w0, "w0", Q, fs)
     b, a = evaluate(be, dtype, _resonator, w0, Q, fs, peak)

@@ -13,6 +13,7 @@ from .._core.running import Treatment
 from .._core.wide import Pair, Wide
 from .._kernels import echoes, fir
 from .._kernels.echoes import Echoes
+from .._kernels.fir_sum import FirSum
 from .forms import Blocked, Form, settled, starting_state
 
 
@@ -22,13 +23,24 @@ class Dots(NamedTuple):
     reversed_taps: Array
 
 
-Taps: TypeAlias = fir.Fir | Echoes | Dots
+class Unplanned(NamedTuple):
+    """One filter for a short signal."""
+
+    taps: Array
+
+
+Taps: TypeAlias = fir.Fir | Echoes | Dots | Unplanned
 Result: TypeAlias = tuple[Array, Wide]
 
 
 def _convolved(be: Backend, x: Extended, taps: Taps, treatment: Treatment, outputs: range) -> Array:
     if isinstance(taps, Dots):
-        return fir.by_dots(be, x, taps.reversed_taps[..., 0, :], treatment.dtype, outputs)
+        weights = be.cast(taps.reversed_taps[..., 0, :], treatment.dtype)
+        covered = be.cut(x, outputs.start - weights.shape[-1] + 1, outputs.stop)
+        return be.window_dots(be.cast(covered, treatment.dtype), weights)
+    if isinstance(taps, Unplanned):
+        fir_sum = FirSum(taps.taps.shape[-1], skew=outputs.start)
+        return fir.apply_once(be, x, taps.taps, fir_sum, treatment, count=len(outputs))
     if isinstance(taps, Echoes):
         return echoes.apply(be, x, taps, treatment, outputs)
     return fir.apply(be, x, taps, treatment, outputs)
@@ -50,7 +62,8 @@ class Series(NamedTuple):
 
     def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> Result:
         n = x.shape[-1]
-        inner = treatment._replace(dtype=at_precision(treatment.dtype, self.precision))
+        dtype = at_precision(treatment.dtype, self.precision)
+        inner = treatment if dtype is treatment.dtype else treatment._replace(dtype=dtype)
         y = _convolved(be, Extended(x), self.b, inner, range(n))
         own = None if self.steady is None else settled(be, x, self.steady)
         own = own if state is None else wide.narrowed(be, state, inner.dtype)

@@ -13,12 +13,12 @@ from xdsp_backends import Array, Backend, DType, typical_size
 from .._core.arrays import conj, join, product, reverse
 from .._core.checks import check_fits
 from .._core.coefficients import Polynomials
-from .._core.dtypes import working_dtype
+from .._core.dtypes import DOUBLE, working_dtype
 from .._core.inputs import is_host
 from .._core.plans import planned, resolved
 from .._core.running import Treatment, along
 from .forms import Form
-from .planning import Options, Request, batch_with, plan_filter
+from .planning import Options, Request, batch_with, is_brief, plan_filter
 from .running import from_rest
 
 
@@ -36,14 +36,16 @@ def _mirrored(be: Backend, x: Array) -> Array:
 def _from_rest(be: Backend, given: Polynomials, x: Array) -> Array:
     dtype = be.dtype_of(x)
     request = Request(dtype, batch_with(given, x, -1), x.shape[-1])
-    return from_rest(be, x, resolved(be, plan_filter(be, given, request)), Treatment(dtype, False))
+    return from_rest(
+        be, x, resolved(be, plan_filter(be, given, request, x)), Treatment(dtype, False)
+    )
 
 
 def _correction(be: Backend, b: Array, a: Array, length: int, apart: bool) -> _Correction:
     """For the whole signal, or if the ends are `apart`, for `length` samples at each."""
     dtype, order = np.result_type(be.dtype_of(b), be.dtype_of(a)), Polynomials(b, a).order
     # Element k of the state is an impulse into the poles at time k. Its axis is the new one.
-    b, a = b[..., None, :], a[..., None, :]
+    b, a = (p[..., None, :] if p.ndim > 1 else p for p in (b, a))
     impulses = be.cast(be.arange(order)[:, None] == be.arange(length), dtype)
     free = _from_rest(be, Polynomials(a[..., :1], a), impulses)
     refiltered = _from_rest(be, Polynomials(b, a), _mirrored(be, free))
@@ -87,9 +89,18 @@ def _filter(
     return y + change
 
 
+def _delegated(be: Backend, given: Polynomials, x: Array, axis: int, irlen: int) -> Array:
+    assert be.routines.gustafsson
+    y = be.routines.gustafsson(*given, be.cast(x, DOUBLE), axis, irlen)
+    return be.cast(y, working_dtype(be, x))
+
+
 def gustafsson(be: Backend, given: Polynomials, x: Array, options: Options, irlen: int) -> Array:
     axis, order, dtype = options.axis, given.order, working_dtype(be, x, *given)
     n = x.shape[axis]
+    is_ordinary = dtype.kind != "c" and n > order and is_brief(be, given, x, axis)
+    if is_ordinary and be.routines.gustafsson and all(map(be.known_finite, (x, *given))):
+        return be.run(_delegated, given, x, axis, irlen)
     apart, correction = n > 2 * irlen, None
     if order:
         length = irlen if apart else n
@@ -97,4 +108,4 @@ def gustafsson(be: Backend, given: Polynomials, x: Array, options: Options, irle
         check_fits(size, 'method="gust"', "pass a shorter irlen, or fewer filters at once")
         correction = planned(be, dtype, _correction, *given, length, apart)
     request = Request(dtype, batch_with(given, x, axis), n, method=options.method)
-    return along(be, _filter, x, axis, plan_filter(be, given, request), correction, dtype)
+    return along(be, _filter, x, axis, plan_filter(be, given, request, x), correction, dtype)

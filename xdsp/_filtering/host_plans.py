@@ -76,7 +76,7 @@ def _planned(cascade: Cascade, needs: Needs) -> Proven:
         return _recursive(cascade, needs)
     b, a = (_trimmed(p) for p in cascade)
     poles = a.shape[-1] - 1
-    if _has_gaps(a):
+    if has_gaps(a):
         return _with_gaps(cascade, needs)
     if needs.start == "state":  # the state has an element for every tap, zero or not
         is_long = cascade.order > poles + _SPARE_STATES
@@ -86,7 +86,7 @@ def _planned(cascade: Cascade, needs: Needs) -> Proven:
     return _recursive(Cascade(b, a), needs)
 
 
-def _has_gaps(a: Array) -> bool:
+def has_gaps(a: Array) -> bool:
     order = a.shape[-1] - 1
     return order > MOST_STATES // 2 and _SPARSE_FEEDBACK * echoes.most_taps(a[..., 1:]) <= order
 
@@ -96,7 +96,7 @@ def few_poles(a: Array, needs: Needs) -> Series | bool:
     poles = _all_pole(_trimmed(in_long_double(Polynomials(a, a)).a))
     if poles.order == 0:
         return _series(poles, needs, needs.precision, None)
-    if not (_has_gaps(poles.a) and np.isfinite(poles.a).all()):
+    if not (has_gaps(poles.a) and np.isfinite(poles.a).all()):
         return False
     return _gapped_series(poles, needs)[0]
 

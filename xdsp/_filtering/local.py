@@ -20,6 +20,9 @@ from .._kernels import median
 
 Box = int | Sequence[int] | None
 
+# The library's running median takes one row in a call, and its other loop sorts every box anew.
+_SHORTEST_ROW, _SHORT_SIGNAL, _FEW_SAMPLES = 256, 2048, 2**14
+
 
 def _as_real_signal(be: Backend, value: object, name: str, least_ndim: int = 1) -> Array:
     x = as_signal(be, value, name, least_ndim)
@@ -30,13 +33,24 @@ def _as_real_signal(be: Backend, value: object, name: str, least_ndim: int = 1) 
 
 def _as_box(x: Array, value: Any, name: str, ndim: int) -> Shape:
     """A size for each axis of `x`. Those of the last `ndim` are given; the others are a batch."""
-    sizes = tuple(as_size(size, name) for size in as_tuple(3 if value is None else value))
-    if len(sizes) != ndim and np.ndim(value):
+    sizes = tuple([as_size(size, name) for size in as_tuple(3 if value is None else value)])
+    if len(sizes) != ndim and type(value) is not int and np.ndim(value):
         raise ValueError(f"{name} must be one size, or one for each of {ndim} axes; got {value}")
     box = (1,) * (x.ndim - ndim) + sizes * (ndim // len(sizes))
-    check_fixed(x.shape, *(axis for axis, size in enumerate(box) if size > 1))
+    check_fixed(x.shape, *[axis for axis, size in enumerate(box) if size > 1])
     check_fits(64 * prod(box), f"{name}={value}", "use a smaller one")
     return box
+
+
+def _is_delegated(be: Backend, x: Array, box: Shape) -> bool:
+    """Whether the library's own loop is the faster, and orders these values as we do."""
+    samples = prod(box)
+    is_along_rows = max(box) == samples
+    length = x.shape[box.index(samples)] if is_along_rows else 0
+    is_wide = not median.is_small(be, samples) and length >= max(samples, _SHORTEST_ROW)
+    is_short = x.size * samples <= _FEW_SAMPLES or (x.ndim == 1 and x.size <= _SHORT_SIGNAL)
+    is_exact = x.dtype.isnative and x.dtype.char in "bBhHiIfd"  # others pass through a double
+    return (is_wide or is_short) and is_exact and be.known_finite(x)
 
 
 def _medians(be: Backend, x: Array, box: Shape) -> Array:
@@ -44,6 +58,8 @@ def _medians(be: Backend, x: Array, box: Shape) -> Array:
         return be.cast(_medians(be, be.cast(x, np.dtype("int8")), box), be.dtype_of(x))
     if max(box) == 1 or 0 in typical(x.shape):
         return be.copy(x)
+    if be.routines.median and _is_delegated(be, x, box):
+        return be.routines.median(x, box)
     along = max(range(x.ndim), key=lambda axis: (box[axis], axis))
     spans: list[list[slice]] = [[slice(None)] for _ in box]
     for axis, size in enumerate(box):
@@ -133,9 +149,8 @@ def _shrunk(be: Backend, x: Array, noise: Array, box: Shape, dtype: DType) -> Ar
     mean = local_mean(x)
     variance = local_mean(power(be, x)) - power(be, mean)
     noise = xp.mean(variance) if noise is None else be.cast(noise, widest(be))
-    is_flat = (variance < noise) | (variance == 0)
-    share = xp.where(is_flat, 0.0, 1 - noise / xp.where(is_flat, 1.0, variance))
-    return be.cast(mean + share * (x - mean), dtype)
+    larger = xp.maximum(variance, noise)
+    return be.cast(x - noise / xp.where(larger == 0, 1.0, larger) * (x - mean), dtype)
 
 
 @public

@@ -1,6 +1,7 @@
 """Trying a rounded plan on the host, on noise, beside the difference equation."""
 
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from .._core.coefficients import Cascade
 from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision
 from .._core.running import Treatment
 from .._kernels import plain
-from .._kernels.state_space import companion
+from .._kernels.state_space import pole_radius
+from .delegated import Delegated, each_filter
 from .forms import Form, Plain
 from .needs import Needs, steady_if_needed
 
@@ -22,12 +24,25 @@ _MARGIN = 3
 _SHORTEST, _LONGEST = 256, 2**16
 _TIME_CONSTANTS, _MOST_ROOTS = 8, 256
 _MOST_BLOCKS = 32
+_FEW_STEPS = 2**15
 # A block has up to 8 samples for each state, and the states matter only from the second block on.
 _SAMPLES_FOR_A_STATE = 48
 
 
 def in_double(cascade: Cascade) -> Cascade:
     return Cascade(*(in_precision(HOST, p, DOUBLE) for p in cascade))
+
+
+def _is_long(cascade: Cascade, samples: int) -> bool:
+    """Whether the library's own loop saves enough to be worth importing."""
+    steps = samples * cascade.stages // max(prod(cascade.batch), 1)
+    return HOST.routines.recursion is not None and steps > _FEW_STEPS
+
+
+def _direct_form(cascade: Cascade, samples: int, steady: Array = None) -> Form:
+    if _is_long(cascade, samples):
+        return Delegated(in_double(cascade), steady)
+    return Plain.of(HOST, in_double(cascade), steady)
 
 
 def exact_stage(a: Array, right: Array) -> Array:
@@ -49,14 +64,21 @@ def _memory(cascade: Cascade) -> int:
     a, size = in_double(cascade).a, 4 * cascade.stages * cascade.order
     if a.shape[-1] > _MOST_ROOTS:
         return max(_LONGEST, size)
-    radius = abs(HOST.eigenvalues(companion(HOST, a[..., 1:]))).max(initial=0)
-    return max(int(_TIME_CONSTANTS / max(1 - radius, _TIME_CONSTANTS / _LONGEST)), _SHORTEST, size)
+    return max(
+        int(_TIME_CONSTANTS / max(1 - pole_radius(a), _TIME_CONSTANTS / _LONGEST)), _SHORTEST, size
+    )
+
+
+def probed_samples(cascade: Cascade, length: int) -> int:
+    """About how many samples a probe takes, for signals of `length`."""
+    return 3 * min(_memory(cascade), length)
 
 
 def impulse_energy(cascade: Cascade) -> Array:
     """|h|^2, (..., samples), until it has died out."""
     impulse = np.eye(1, _memory(cascade))[0]
-    return abs(Plain.of(HOST, in_double(cascade)).output(HOST, impulse)) ** 2
+    treatment = Treatment(np.result_type(*in_double(cascade)), False)
+    return abs(_direct_form(cascade, impulse.size).run(HOST, impulse, None, treatment)[0]) ** 2
 
 
 def _distance(got: Array, exact: Array, shortest: int, floor: float) -> float:
@@ -85,7 +107,7 @@ class Probe:
             self._x[::2, ..., 0], self._x[1::2, ..., 0] = 2**14, 0
         self._dtype = np.result_type(*in_double(cascade))
         self._steady = steady_if_needed(HOST, cascade, needs)
-        form = Plain.of(HOST, in_double(cascade), in_precision(HOST, self._steady, DOUBLE))
+        form = _direct_form(cascade, self._x.size, in_precision(HOST, self._steady, DOUBLE))
         self._plain = self._results(form, DOUBLE, double=True)
 
     def error(self, form: Form) -> float:
@@ -140,6 +162,12 @@ class Probe:
     def _exact(self) -> tuple[Array, Array]:
         cascade, n, finals = self._cascade, self._x.shape[-1], []
         x, order = self._x.astype(np.result_type(*cascade)), cascade.order
+        if _is_long(cascade, x.size):
+            first = 0 * x[..., :1] if self._steady is None else self._steady[..., 0, :] * x[..., :1]
+            start = np.broadcast_to(first, (len(x), *cascade.batch, cascade.stages * order))
+            # Where long double is only double, the factor still makes the rounding another.
+            y, final = each_filter(HOST, 3 * x, 3 * start, cascade)
+            return y / 3, final / 3
         for k in range(cascade.stages):
             b, a = (p[..., k, :] for p in cascade)
             right = _convolved(b, x)

@@ -15,7 +15,6 @@ from .._core.inputs import (
 )
 from .._core.running import evaluate
 from .._kernels.state_space import steady_state
-from .planning import Options
 from .state import filter_signal
 
 
@@ -91,7 +90,7 @@ def sosfilt(
     be = backend_of(sos=sos, x=x, zi=zi)
     sos, x = as_sections(be, sos), as_signal(be, x, "x")
     axis, isolate = axis_of(x, axis), as_flag(isolate_nonfinite, "isolate_nonfinite")
-    return filter_signal(be, Sections(sos), x, zi, Options(axis, isolate))
+    return filter_signal(be, Sections(sos), x, zi, axis, isolate=isolate)
 
 
 @public

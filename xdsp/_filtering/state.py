@@ -5,21 +5,25 @@ since a cascade's gain may take its first states out of the range of float32.
 """
 
 from math import log2
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, Shape, map_arrays, typical
 
 from .._core import wide
-from .._core.arrays import from_last, merge, split, to_last
+from .._core.arrays import from_last, merge, move_axis, split, to_last
 from .._core.coefficients import Filter, Sections
 from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision, real_of, widest, working_dtype
 from .._core.inputs import as_coefficients, is_host
 from .._core.plans import deliver, planned
 from .._core.running import Treatment, along, run
 from .._core.wide import Wide
+from .._kernels.fir import Method
 from .._kernels.state_space import with_shared_gain
+from .delegated import at_most_double, direct_form
 from .forms import Form
-from .planning import Options, Request, batch_with, plan_filter, without_planning
+from .planning import Request, batch_with, is_brief, plan_filter
 from .running import from_rest, from_state
 
 
@@ -34,12 +38,12 @@ class Layout(NamedTuple):
     def flattened(self, be: Backend, zi: Array) -> Array:
         """(..., direct states)."""
         zi = to_last(be, zi, self.axis)
-        return merge(be, be.xp.moveaxis(zi, 0, -2)) if self.sections else zi
+        return merge(be, move_axis(be, zi, 0, -2)) if self.sections else zi
 
     def arranged(self, be: Backend, flat: Array) -> Array:
         if self.sections:
-            flat = be.xp.moveaxis(
-                split(be, flat, self.sections, flat.shape[-1] // self.sections), -2, 0
+            flat = move_axis(
+                be, split(be, flat, self.sections, flat.shape[-1] // self.sections), -2, 0
             )
         return from_last(be, flat, self.axis)
 
@@ -75,6 +79,8 @@ def as_state(be: Backend, value: object, wanted: StateShape) -> tuple[Array, Lay
     lead, shape = (sections,) if sections else (), tuple(zi.shape)
     expected = list(batch)
     expected.insert(len(batch) + 1 + axis, order)
+    if be.reads_freely and shape == (*lead, *expected):
+        return zi, Layout(axis, sections, precision)
     missing = (None,) * (len(lead) + len(expected) - len(shape))
     if shape == (*lead, order):  # one state for all channels
         before = len(expected) + axis
@@ -135,19 +141,41 @@ def _with_state(
     return from_last(be, y, layout.axis), layout.arranged(be, zf)
 
 
+@np.errstate(over="ignore")
+def _rounded(x: Array, precision: DType) -> Array:
+    return x.astype(at_precision(x.dtype, precision), copy=False)
+
+
+def _briefly(be: Backend, given: Filter, x: Array, axis: int, zi: Array) -> tuple[Array, Array]:
+    """One call of the library's own loop. Any more steps would take longer than it does."""
+    if x.dtype is DOUBLE:
+        return direct_form(be, given, x, axis, zi)
+    precision = real_of(x.dtype) if x.dtype.kind in "fc" else DOUBLE
+    y, zf = direct_form(be, given, at_most_double(be, x), axis, zi)
+    return _rounded(y, precision), zf
+
+
 def filter_signal(
-    be: Backend, given: Filter, x: Array, zi: object, options: Options
+    be: Backend,
+    given: Filter,
+    x: Array,
+    zi: Any,
+    axis: int,
+    *,
+    isolate: bool,
+    method: Method = "direct",
 ) -> Array | tuple[Array, Array]:
     """What `lfilter` and `sosfilt` return."""
-    axis, isolate, method = options
-    is_lone = be is HOST and zi is None and x.ndim == 1 and not given.batch
-    if is_lone and (plain := without_planning(given, x.size)):  # all else would be overhead
-        return be.cast(be.run(plain.output, x), working_dtype(be, x, *given))
+    if is_brief(be, given, x, axis, zi):
+        if zi is None:
+            return _briefly(be, given, x, axis, None)[0]
+        y, zf = _briefly(be, given, x, axis, zi)
+        return y, zf if zi.dtype is DOUBLE else _rounded(zf, zi.dtype)
     batch, n = batch_with(given, x, axis), x.shape[axis]
     if zi is None:
         dtype = working_dtype(be, x, *given)
         length = be.rounded_length(x, axis)
-        form = plan_filter(be, given, Request(dtype, batch, length, "rest", method))
+        form = plan_filter(be, given, Request(dtype, batch, length, "rest", method), x)
         if length == n:
             return along(be, from_rest, x, axis, form, Treatment(dtype, isolate))
         padded = be.resized(x, axis, length)
@@ -156,7 +184,8 @@ def filter_signal(
         )
     zi, layout = as_state(be, zi, StateShape.of(given, batch, axis))
     dtype = working_dtype(be, x, *given, zi)
-    plans = plan_filter(be, given, Request(dtype, batch, n, "state", method)), plan_scale(be, given)
+    form = plan_filter(be, given, Request(dtype, batch, n, "state", method), x, zi)
+    plans = form, plan_scale(be, given)
     return run(
         be, _with_state, x, plans, plan_entry(be, zi, given, layout), Treatment(dtype, isolate)
     )

@@ -26,7 +26,6 @@ from .._core.running import evaluate, run
 from .._kernels import fir
 from .._kernels.plain import pending
 from .._kernels.state_space import steady_state
-from .planning import Options
 from .state import filter_signal
 
 
@@ -112,8 +111,8 @@ def lfilter(
     be = backend_of(b=b, a=a, x=x, zi=zi)
     given, x = as_transfer_function(be, b, a), as_signal(be, x, "x")
     axis, isolate = axis_of(x, axis), as_flag(isolate_nonfinite, "isolate_nonfinite")
-    options = Options(axis, isolate, as_choice(method, "method", fir.METHODS))
-    return filter_signal(be, given, x, zi, options)
+    checked = as_choice(method, "method", fir.METHODS)
+    return filter_signal(be, given, x, zi, axis, isolate=isolate, method=checked)
 
 
 def _steady(be: Backend, given: Polynomials) -> Array:

@@ -60,8 +60,9 @@ def _both_ways(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> 
     extended = edges.extend(be, x, edges.Ends(padding.mode, pad, pad), dtype)
     parts = [be.cast(part, dtype) for _, part in extended.parts()]
     parts[0] = starting(parts[0])
-    hold = be.xp.broadcast_to(parts[0][..., :1], (*parts[0].shape[:-1], held))
-    padded = join(be, hold, *parts)
+    if held:
+        parts.insert(0, be.xp.broadcast_to(parts[0][..., :1], (*parts[0].shape[:-1], held)))
+    padded = join(be, *parts) if len(parts) > 1 else parts[0]
 
     def passes(x: Array, treatment: Treatment) -> Array:
         x = form.run(be, x, None, treatment)[0]
@@ -162,7 +163,7 @@ def filtfilt(
     check_settles(given.a, "a")
     request = Request(dtype, batch, n + 2 * padding.length, "steady", options.method)
     passes = _Passes(padding, Treatment(dtype, isolate), 1)
-    return along(be, _by_rows, x, axis, (plan_filter(be, given, request), None, passes))
+    return along(be, _by_rows, x, axis, (plan_filter(be, given, request, x), None, passes))
 
 
 def _spare_padding(be: Backend, sos: Array) -> Array:
@@ -191,7 +192,7 @@ def sections_both_ways(
         spare = planned(be, dtype, _spare_padding, sos)
     padding = _padding(padtype, padlen, int(default), n)
     check_settles(sos[..., 3:], "sos")
-    form = plan_filter(be, given, Request(dtype, batch, n + 2 * padding.length, "steady"))
+    form = plan_filter(be, given, Request(dtype, batch, n + 2 * padding.length, "steady"), x)
     passes = _Passes(padding, Treatment(dtype, options.isolate), step)
     return along(be, _by_rows, x, axis, (form, spare, passes))
 

@@ -1,9 +1,8 @@
 """The z-transform along a spiral or an arc, as a convolution with a chirp."""
 
 import cmath
-from fractions import Fraction
 from math import log, tau
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,18 +34,18 @@ _LARGEST_CHIRP_RANGE = log(8)
 
 
 class _Contour(NamedTuple):
-    """w = exp(growth - 2j pi step) and a = exp(radius + 2j pi start)."""
+    """w = exp(growth - 2j pi step) and a = exp(radius + 2j pi start); turns are exact ratios."""
 
-    step: Fraction
-    start: Fraction
+    step: tuple[int, int]
+    start: tuple[int, int]
     growth: float = 0.0
     radius: float = 0.0
 
 
 def _chirp(n: int, m: int, contour: _Contour) -> Chirp:
-    step, start, growth, radius = contour
+    (step, per), start, growth, radius = contour
     k = np.arange(max(n, m))
-    chirp, before = phasors(step / 2, k * k), phasors(start, k[:n])
+    chirp, before = phasors((step, 2 * per), k * k), phasors(start, k[:n]) if start[0] else 1
     if growth or radius:
         chirp, before = chirp * np.exp(growth / 2 * k * k), before * np.exp(-radius * k[:n])
     return Chirp(before * chirp[:n], fft.fft(HOST, chirp_filter(chirp, n, m)), chirp[:m])
@@ -62,9 +61,15 @@ def _spiral(be: Backend, w: Array, a: Array, n: int, m: int) -> power_sums.Table
     return power_sums.exponentials(be, log_a - ramp(be, m, log_w) * log_w, n, 0)
 
 
-def _as_point(be: Backend, value: object, name: str) -> Array:
-    point = as_coefficients(be, value, name)
-    if is_host(point) and not (np.isfinite(point) & (point != 0)).all():
+def _as_point(be: Backend, value: Any, name: str) -> Array | complex:
+    """One host number is a Python one."""
+    point = value if type(value) in (complex, np.complex128) else as_coefficients(be, value, name)
+    if isinstance(point, complex) or (is_host(point) and not point.ndim):
+        point = complex(point)
+        is_valid = cmath.isfinite(point) and point != 0
+    else:
+        is_valid = not is_host(point) or bool((np.isfinite(point) & (point != 0)).all())
+    if not is_valid:
         raise ValueError(f"{name} must be finite and not zero, got {value!r}")
     return point
 
@@ -78,6 +83,20 @@ def _check_range(w: Array, a: Array, n: int, m: int, dtype: DType) -> None:
             f"points, beyond the range of {real_of(dtype)} (1e{limit / log(10):.0f}); bring |w| "
             f"and |a| closer to 1"
         )
+
+
+def _near_the_circle(
+    w: complex | None, a: complex, n: int, m: int, dtype: DType
+) -> _Contour | None:
+    """None if a chirp would lose accuracy. A `w` of None is for the whole circle."""
+    log_w, log_a = cmath.log(w or 1), cmath.log(a)
+    growth = 0.0 if abs(log_w.real) <= 2**-52 else log_w.real  # on the circle, to rounding
+    if abs(growth) * max(n, m) ** 2 / 2 > _LARGEST_CHIRP_RANGE:
+        return None
+    if growth or log_a.real < 0:
+        _check_range(w or 1, a, n, m, dtype)
+    step = (1, m) if w is None else (-log_w.imag / tau).as_integer_ratio()
+    return _Contour(step, (log_a.imag / tau).as_integer_ratio(), growth, log_a.real)
 
 
 @public
@@ -120,21 +139,18 @@ def czt(
     be = backend_of(x=x, w=w, a=a)
     x, axis, n = take_signal(be, x, "x", axis)
     m = resized(be, x, axis, m, "m")
-    whole_circle = w is None
-    w = _as_point(be, cmath.exp(-1j * tau / m) if whole_circle else w, "w")
-    a, dtype = _as_point(be, a, "a"), working_dtype(be, x)
-    broadcast_batch(x=other_axes(x, axis), w=w.shape, a=a.shape)
-    if is_host(w) and is_host(a):
-        _check_range(w, a, n, m, dtype)
-    if is_host(w) and is_host(a) and w.ndim == a.ndim == 0:
-        log_w, log_a = cmath.log(w.item()), cmath.log(a.item())
-        growth = 0.0 if abs(log_w.real) <= 2**-52 else log_w.real  # on the circle, to rounding
-        if abs(growth) * max(n, m) ** 2 / 2 <= _LARGEST_CHIRP_RANGE:
-            step = Fraction(1, m) if whole_circle else Fraction(-log_w.imag / tau)
-            start = Fraction(log_a.imag / tau)
-            plan = constants(be, dtype, _chirp, n, m, _Contour(step, start, growth, log_a.real))
-            return rowwise(be, _convolved, x, axis, dtype, plan)
-    return rowwise(be, power_sums.apply, x, axis, dtype, planned(be, dtype, _spiral, w, a, n, m))
+    step: Array = None if w is None else _as_point(be, w, "w")
+    start, dtype = _as_point(be, a, "a"), working_dtype(be, x)
+    is_one = isinstance(start, complex) and (step is None or isinstance(step, complex))
+    if is_one and (contour := _near_the_circle(step, start, n, m, dtype)):
+        return rowwise(be, _convolved, x, axis, dtype, constants(be, dtype, _chirp, n, m, contour))
+    step = cmath.exp(-1j * tau / m) if step is None else step
+    step, start = as_coefficients(be, step, "w"), as_coefficients(be, start, "a")
+    broadcast_batch(x=other_axes(x, axis), w=step.shape, a=start.shape)
+    if is_host(step) and is_host(start):
+        _check_range(step, start, n, m, dtype)
+    tables = planned(be, dtype, _spiral, step, start, n, m)
+    return rowwise(be, power_sums.apply, x, axis, dtype, tables)
 
 
 class _Spacing(NamedTuple):
@@ -149,6 +165,11 @@ def _arc(be: Backend, fn: Array, spacing: _Spacing, signals: nufft.Signals) -> n
     first, last = (fn[..., :1], fn[..., 1:]) if fn.shape[-1] == 2 else (0 * fn, fn)
     w = (first + (last - first) * ramp(be, spacing.m, fn) / spacing.steps) * spacing.unit
     return nufft.plan(be, w, signals)
+
+
+def _along_band(first: float, last: float, fs: float, steps: int) -> _Contour:
+    (p, q), (r, s), (rate, per) = (f.as_integer_ratio() for f in (first, last, fs))
+    return _Contour(((r * q - p * s) * per, q * s * rate * steps), (p * per, q * rate))
 
 
 def as_band(be: Backend, value: object) -> Array:
@@ -199,11 +220,10 @@ def zoom_fft(
     x, axis, n = take_signal(be, x, "x", axis)
     m = resized(be, x, axis, m, "m")
     fn, fs, dtype = as_band(be, fn), as_positive(fs, "fs"), working_dtype(be, x)
-    broadcast_batch(x=other_axes(x, axis), fn=fn.shape[:-1])
     steps = max(m - 1, 1) if as_flag(endpoint, "endpoint") else m
     if not is_host(fn) or fn.ndim > 1:
+        broadcast_batch(x=other_axes(x, axis), fn=fn.shape[:-1])
         arc = planned(be, dtype, _arc, fn, _Spacing(m, steps, tau / fs), nufft.Signals(n, dtype))
         return rowwise(be, nufft.apply, x, axis, dtype, arc)
-    first, last = (Fraction(f) / Fraction(fs) for f in [0.0, *fn.tolist()][-2:])
-    plan = constants(be, dtype, _chirp, n, m, _Contour((last - first) / steps, first))
+    plan = constants(be, dtype, _chirp, n, m, _along_band(*[0.0, *fn.tolist()][-2:], fs, steps))
     return rowwise(be, _convolved, x, axis, dtype, plan)

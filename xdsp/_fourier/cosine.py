@@ -1,17 +1,18 @@
 """The discrete cosine and sine transforms."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from xdsp_backends import Array, Backend, DType, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, to_last
-from .._core.checks import as_flag, as_int, as_size, check_result
+from .._core.checks import as_flag, as_int
 from .._core.dtypes import working_dtype
-from .._core.inputs import as_signal, axis_of, backend_of, other_axes
+from .._core.inputs import as_signal, axis_of, backend_of, resized
 from .._core.running import RowWork, on_rows, run
+from .._core.workers import set_workers
 from .._kernels.cosine import Trigonometric, transform
-from .transforms import INVERSE_NORMS, FftOptions, Norm, as_norm, default_length
+from .transforms import INVERSE_NORMS, Norm, as_norm, default_length
 from .transforms_nd import Ints, sizes_and_axes
 
 Type = Literal[1, 2, 3, 4]
@@ -23,7 +24,7 @@ class _Options(NamedTuple):
     name: str
     type: object
     norm: Norm
-    workers: object
+    workers: Any
     orthogonalize: object
 
     def checked(self, n: int) -> Trigonometric:
@@ -42,25 +43,34 @@ def _in_turn(
     be: Backend, x: Array, dtype: DType, steps: tuple[tuple[int, Trigonometric], ...]
 ) -> Array:
     for axis, wanted in steps:
-        check_result(be, other_axes(x, axis), wanted.n)
         # A library's own transform minds the cache and the cores itself.
-        work = RowWork(transform, dtype, (wanted,), 0 if be.has_cosine_transform else 4)
+        work = RowWork(transform, dtype, (wanted,), 0 if be.routines.transform else 4)
         x = from_last(be, on_rows(be, to_last(be, x, axis), work), axis)
     return x if steps else be.copy(be.cast(x, dtype))
 
 
 def _call(x: object, lengths: object, axes: object, options: _Options) -> Array:
+    if options.workers is not None:
+        with set_workers(options.workers):
+            return _call(x, lengths, axes, options._replace(workers=None))
     be = backend_of(x=x)
     x = as_signal(be, x, "x")
     if options.name.endswith("n"):
-        sizes, checked = sizes_and_axes(x, lengths, axes, "fft")
+        sizes, checked = sizes_and_axes(be, x, lengths, axes, "fft")
     else:
         checked = (axis_of(x, axes),)
-        given = x.shape[checked[0]]
-        sizes = [default_length("fft", given, "n") if lengths is None else as_size(lengths, "n")]
+        sizes = [resized(be, x, checked[0], lengths, "n") or default_length("fft", 0, "n")]
+    dtype, routine = working_dtype(be, x), be.routines.transform
+    # SciPy ignores `orthogonalize` for complex input.
+    if routine and lengths is None and sizes and x.size and dtype.kind != "c":
+        is_sine, kind, _, norm, orthogonal = options.checked(min(sizes))
+        name, x = "dst" if is_sine else "dct", be.cast(x, dtype)
+        if len(sizes) == 1:
+            return routine(name, x, kind, None, checked[0], norm, orthogonalize=orthogonal)
+        chosen = None if len(checked) == x.ndim else checked  # the default is quicker
+        return routine(f"{name}n", x, kind, None, chosen, norm, orthogonalize=orthogonal)
     steps = tuple(zip(checked, map(options.checked, sizes), strict=True))
-    threads = FftOptions(options.name, None, "auto", options.workers)
-    return threads.run(be, run, _in_turn, x, working_dtype(be, x), steps)
+    return run(be, _in_turn, x, dtype, steps)
 
 
 @public

@@ -1,7 +1,8 @@
 """Frequency axes, their order, and fast lengths."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
-from math import tau
+from math import inf, tau
 from typing import Any, Literal
 
 import numpy as np
@@ -21,7 +22,11 @@ from .._core.inputs import (
     real_destination,
 )
 from .._core.running import evaluate, run
-from .._kernels.roots import odd_products, smooth_length
+from .._kernels.roots import smooth_length, smooth_numbers
+
+_LONGEST_TARGET = 2**62
+#: The odd factors of a fast length, by whether the transform is real.
+_PRIMES = {True: (3, 5), False: (3, 5, 7, 11)}
 
 
 def signed_bins(n: int) -> Array:
@@ -41,7 +46,7 @@ def _times(be: Backend, cycles: Array, rate: Array) -> Array:
 def _axis(cycles: Array, formula: Kernel, scale: object, name: str, where: Placement) -> Array:
     be, dtype = real_destination(*where, **{name: scale})
     number = as_reals(be, scale, name)
-    if number.ndim or (is_host(number) and not (np.isfinite(number) and number != 0)):
+    if number.ndim or (is_host(number) and not 0 < abs(float(number)) < inf):
         raise ValueError(f"{name} must be one finite number other than zero, got {scale!r}")
     if name == "fs" and is_host(number) and number < 0:
         raise ValueError(f"fs must be positive, got {scale!r}")
@@ -248,11 +253,11 @@ def ifftshift(x: Input[ArrayT], axes: int | Sequence[int] | None = None) -> Arra
     return _shifted(x, axes, -1)
 
 
-def _as_target(target: object, real: object) -> tuple[int, tuple[int, ...]]:
+def _as_target(target: object, real: object) -> tuple[int, bool]:
     length = as_int(target, "target", 0)
-    if length > 2**62:
+    if length > _LONGEST_TARGET:
         raise ValueError(f"target must be at most 2**62, got {length}")
-    return length, (3, 5) if as_flag(real, "real") else (3, 5, 7, 11)
+    return length, as_flag(real, "real")
 
 
 @public
@@ -276,8 +281,9 @@ def next_fast_len(target: int, real: bool = False) -> int:
     >>> xdsp.next_fast_len(1021), xdsp.next_fast_len(13, real=True)
     (1024, 15)
     """
-    target, primes = _as_target(target, real)
-    return target and smooth_length(target, primes)
+    if not (type(target) is int and 0 < target <= _LONGEST_TARGET and type(real) is bool):
+        target, real = _as_target(target, real)
+    return target and smooth_length(target, _PRIMES[real])
 
 
 @public
@@ -301,6 +307,6 @@ def prev_fast_len(target: int, real: bool = False) -> int:
     >>> xdsp.prev_fast_len(1021), xdsp.prev_fast_len(1021, real=True)
     (1008, 1000)
     """
-    target, primes = _as_target(target, real)
-    odd = odd_products(primes, target + 1)
-    return target and max(factor << (target // factor).bit_length() - 1 for factor in odd)
+    target, real = _as_target(target, real)
+    numbers = smooth_numbers(_PRIMES[real], target.bit_length())
+    return target and numbers[bisect_right(numbers, target) - 1]

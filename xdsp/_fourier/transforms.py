@@ -1,19 +1,18 @@
 """The one-dimensional FFTs."""
 
-import os
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Literal, NamedTuple
 
 from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import conj
-from .._core.checks import as_choice, as_int, check_fits
+from .._core.checks import as_choice, check_fits
 from .._core.dtypes import DType, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, resized
 from .._core.running import RowWork, along, on_rows
-from .._kernels.fft import Transform, transform
+from .._core.workers import set_workers
+from .._kernels.fft import Transform, is_split, transform
 
 Norm = Literal["backward", "ortho", "forward"] | None
 Method = Literal["auto", "native", "stages", "radix2", "matrix"]
@@ -21,10 +20,11 @@ Method = Literal["auto", "native", "stages", "radix2", "matrix"]
 #: What a forward transform must use to be scaled as the inverse one is.
 INVERSE_NORMS = {"backward": "forward", "ortho": "ortho", "forward": "backward"}
 _METHODS = ("auto", "native", "stages", "radix2", "matrix")
+_HERMITIAN = {"hfft": "irfft", "ihfft": "rfft"}
 
 
 def as_norm(norm: object) -> str:
-    return as_choice(norm, "norm", (None, "backward", "ortho", "forward")) or "backward"
+    return "backward" if norm is None else as_choice(norm, "norm", INVERSE_NORMS)
 
 
 def as_method(be: Backend, method: object, n: int) -> str:
@@ -71,19 +71,15 @@ class FftOptions(NamedTuple):
     kind: str
     norm: Norm
     method: Method
-    workers: object = None
+    workers: Any = None
     plan: object = None
 
-    def run(self, be: Backend, work: Callable[..., Array], *args: Any) -> Array:
-        """`work(be, *args)`, on the threads that were asked for."""
+    def run(self, call: Callable[..., Array], x: object, sizes: object, axes: object) -> Array:
+        """`call` with these options, on the threads that were asked for."""
         if self.plan is not None:
             raise ValueError(f"plan must be None, got {self.plan!r}; xdsp caches its own plans")
-        if self.workers is None:
-            return work(be, *args)
-        workers, cpus = as_int(self.workers, "workers"), os.cpu_count() or 1
-        if workers == 0 or workers < -cpus:
-            raise ValueError(f"workers must be positive, or from -1 to -{cpus}; got {workers}")
-        return be.on_threads(workers, partial(work, be, *args))
+        with set_workers(self.workers):
+            return call(x, sizes, axes, self._replace(workers=None))
 
 
 def _hermitian(be: Backend, x: Array, dtype: DType, wanted: Transform) -> Array:
@@ -94,14 +90,21 @@ def _hermitian(be: Backend, x: Array, dtype: DType, wanted: Transform) -> Array:
 
 
 def _call(x: object, n: object, axis: object, options: FftOptions) -> Array:
-    be, kind, norm, kernel = backend_of(x=x), options.kind, as_norm(options.norm), transform_rows
-    if "h" in kind:
-        kind, norm, kernel = "irfft" if kind == "hfft" else "rfft", INVERSE_NORMS[norm], _hermitian
+    name, norm, method, workers, plan = options
+    if workers is not None or plan is not None:
+        return options.run(_call, x, n, axis)
+    be, kind, scaling = backend_of(x=x), _HERMITIAN.get(name, name), as_norm(norm)
     x = as_signal(be, x, "x")
     axis = axis_of(x, axis)
-    n = default_length(kind, x.shape[axis], "n") if n is None else resized(be, x, axis, n, "n")
-    wanted = Transform(kind, n, norm, as_method(be, options.method, n))
-    return options.run(be, along, kernel, x, axis, input_dtype(be, x, kind), wanted)
+    size = default_length(kind, x.shape[axis], "n") if n is None else resized(be, x, axis, n, "n")
+    dtype, routine = input_dtype(be, x, kind), be.routines.transform
+    if routine and method == "auto" and x.size and not is_split(be, x, kind, size, axis):
+        resizes = kind == "irfft" or size != x.shape[axis]
+        return routine(name, be.cast(x, dtype), size if resizes else None, axis, scaling)
+    wanted = Transform(kind, size, scaling, as_method(be, method, size))
+    if kind == name:
+        return along(be, transform_rows, x, axis, dtype, wanted)
+    return along(be, _hermitian, x, axis, dtype, wanted._replace(norm=INVERSE_NORMS[scaling]))
 
 
 @public

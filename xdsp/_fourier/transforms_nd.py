@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
@@ -64,8 +66,10 @@ def _in_turn(be: Backend, x: Array, operands: tuple[DType, tuple[Step, ...]]) ->
 
 
 def sizes_and_axes(
-    x: Array, s: object, axes: object, kind: str
+    be: Backend, x: Array, s: object, axes: object, kind: str
 ) -> tuple[list[int], tuple[int, ...]]:
+    if s is None and axes is None and type(x) is np.ndarray and x.size and kind != "irfft":
+        return list(x.shape), tuple(range(-x.ndim, 0))
     asked = None if s is None else [as_int(n, "s") for n in as_tuple(s)]
     if axes is None and asked is not None:
         if len(asked) > x.ndim:
@@ -73,27 +77,34 @@ def sizes_and_axes(
         axes = range(-len(asked), 0)
     axes = axes_of(x, axes)
     if asked is None:
-        kinds = ["fft"] * (len(axes) - 1) + [kind]
-        sizes = [default_length(k, x.shape[a], "s") for k, a in zip(kinds, axes, strict=False)]
+        sizes = [default_length(kind if a == axes[-1] else "fft", x.shape[a], "s") for a in axes]
     elif len(asked) == len(axes):
         pairs = zip(asked, axes, strict=True)
         sizes = [as_size(x.shape[axis] if n == -1 else n, "s") for n, axis in pairs]
+        batch = [n for axis, n in enumerate(x.shape, -x.ndim) if axis not in axes]
+        check_result(be, (*batch, *sizes[:-1]), sizes[-1] if sizes else 1)
     else:
         raise ValueError(f"s and axes must have one length, got s={s!r} for {len(axes)} axes")
     return sizes, axes
 
 
 def _call(x: object, s: object, axes: object, options: FftOptions) -> Array:
-    be, kind, method = backend_of(x=x), options.kind, options.method
+    kind, norm, method, workers, plan = options
+    if workers is not None or plan is not None:
+        return options.run(_call, x, s, axes)
+    be = backend_of(x=x)
     x = as_signal(be, x, "x")
-    sizes, axes = sizes_and_axes(x, s, axes, kind)
+    sizes, axes = sizes_and_axes(be, x, s, axes, kind)
     if not axes and "r" in kind:
         raise ValueError("axes is empty; a real transform needs at least one axis")
+    scaling, dtype, routine = as_norm(norm), input_dtype(be, x, kind), be.routines.transform
+    if routine and method == "auto" and x.size and len(axes) > 1:
+        chosen = None if axes == tuple(range(-x.ndim, 0)) else axes  # the default is quicker
+        return routine(f"{kind}n", be.cast(x, dtype), None if s is None else sizes, chosen, scaling)
     for n in sizes or [1]:
         as_method(be, method, n)
-    norm = as_norm(options.norm)
-    todo = steps(kind, sizes, axes, norm, method) if axes else ()
-    return options.run(be, run, transform_axes, x, input_dtype(be, x, kind), todo)
+    todo = steps(kind, sizes, axes, scaling, method) if axes else ()
+    return run(be, transform_axes, x, dtype, todo)
 
 
 @public

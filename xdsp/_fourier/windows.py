@@ -28,9 +28,9 @@ _COSINE_SUMS = {
 
 def is_named(window: object) -> bool:
     """Whether `window` is a name with parameters, and not an array of samples."""
-    return isinstance(window, str | Real) or (
-        isinstance(window, tuple) and len(window) > 0 and isinstance(window[0], str)
-    )
+    if isinstance(window, tuple):
+        return len(window) > 0 and isinstance(window[0], str)
+    return window is not None and isinstance(window, (str, Real))
 
 
 def if_array(window: object) -> object:
@@ -40,6 +40,8 @@ def if_array(window: object) -> object:
 
 def as_named(window: object) -> tuple[Any, ...]:
     """A hashable (name, *parameters)."""
+    if type(window) is str:
+        return (window,)
     refuse_traced(window, "window")
     if not is_named(window):
         raise ValueError(
@@ -48,6 +50,8 @@ def as_named(window: object) -> tuple[Any, ...]:
         )
     if not isinstance(window, tuple):
         return (window,) if isinstance(window, str) else ("kaiser", as_real(window, "window"))
+    if {str, int, float}.issuperset(map(type, window)):
+        return window
     for parameter in window[1:]:
         refuse_traced(parameter, "a parameter of window")
     return tuple(tuple(np.asarray(p).tolist()) if np.ndim(p) else _scalar(p) for p in window)

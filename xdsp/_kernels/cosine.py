@@ -100,8 +100,8 @@ def transform(be: Backend, x: Array, wanted: Trigonometric) -> Array:
         return from_parts(
             be, *(transform(be, part(x), wanted) for part in (be.xp.real, be.xp.imag))
         )
-    if be.has_cosine_transform:
-        return be.cosine_transform("dst" if is_sine else "dct", x, kind, norm, orthogonal)
+    if routine := be.routines.transform:
+        return routine("dst" if is_sine else "dct", x, kind, norm=norm, orthogonalize=orthogonal)
     if is_sine and kind == 1:
         return _first_sine(be, x) * wanted.scale
     before, after = constants(be, be.dtype_of(x), _weights, wanted)

@@ -9,7 +9,7 @@ from xdsp_backends import Array, Backend
 from .._core.arrays import from_parts, join, reverse, to_complex, to_length, wrap
 from .._core.dtypes import complex_of, is_complex, real_of
 from .._core.plans import constants
-from . import radix2, stages
+from . import four_step, radix2, stages
 from .roots import unit_roots
 
 
@@ -19,6 +19,14 @@ class Transform(NamedTuple):
     n: int
     norm: str = "backward"
     method: str = "auto"
+
+
+def is_split(be: Backend, x: Array, kind: str, n: int, axis: int = -1) -> bool:
+    """Whether the library's own FFT gets the few long rows of `x` as many short ones."""
+    if n < four_step.SHORTEST or not be.routines.transform:
+        return False
+    is_real = kind == "irfft" or (kind != "filtered" and not is_complex(be, x))
+    return four_step.suits(n, x.size // x.shape[axis], is_real)
 
 
 def transform(be: Backend, x: Array, wanted: Transform) -> Array:
@@ -33,6 +41,8 @@ def transform(be: Backend, x: Array, wanted: Transform) -> Array:
     if method == "native" or (method == "auto" and be.prefers_own_fft):
         if kind == "irfft" and n == 1:  # some engines refuse this too
             return be.copy(be.xp.real(x))
+        if method == "auto" and is_split(be, x, kind, n):
+            return four_step.transform(be, x, kind, n, norm)
         return be.fft(kind, x, n, norm)
 
     if kind == "irfft":
@@ -66,9 +76,11 @@ def backward(be: Backend, spectrum: Array, n: int, onesided: bool) -> Array:
 
 def filtered(be: Backend, x: Array, response: Array, n: int) -> Array:
     """`backward(forward(x) * response)`. The response is one-sided for a real `x`."""
-    onesided = not is_complex(be, x)
+    onesided, is_empty = not is_complex(be, x), 0 in (*x.shape, *response.shape)
+    if not is_empty and is_split(be, x, "filtered", n):
+        return four_step.filtered(be, x, response, n)
     spectrum = forward(be, x, n, onesided)
-    if onesided and be.prefers_own_fft and n > 1 and 0 not in (*x.shape, *response.shape):
+    if onesided and be.prefers_own_fft and n > 1 and not is_empty:
         return be.irfft_of_product(spectrum, response, n)
     return backward(be, spectrum * response, n, onesided)
 

@@ -4,13 +4,22 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended, Sliding, Windowed, WindowSupport, batch_shape
+from xdsp_backends import (
+    Array,
+    Backend,
+    Extended,
+    Sliding,
+    Windowed,
+    WindowSupport,
+    batch_shape,
+    typical_size,
+)
 
 from .._core.arrays import from_parts, merge
-from .._core.dtypes import DType, is_complex
+from .._core.dtypes import is_complex
 from .._core.plans import constants
 from .._core.running import Treatment
-from . import banded, nonfinite, overlap_save, sparse
+from . import banded, nonfinite, overlap_save, sparse, unplanned_fir
 from .banded import Banded
 from .fir_sum import FirSum
 from .overlap_save import OverlapSave
@@ -71,10 +80,17 @@ def apply(be: Backend, x: Extended, fir: Fir, treatment: Treatment, outputs: ran
     return apply_sum(be, (x,), (fir,), treatment, outputs)
 
 
-def by_dots(be: Backend, x: Extended, reversed_taps: Array, dtype: DType, outputs: range) -> Array:
-    """As `apply`, with no plan: one dot product for each output."""
-    covered = be.cut(x, outputs.start - reversed_taps.shape[-1] + 1, outputs.stop)
-    return be.window_dots(be.cast(covered, dtype), be.cast(reversed_taps, dtype))
+def apply_once(
+    be: Backend, x: Extended, h: Array, fir_sum: FirSum, treatment: Treatment, *, count: int
+) -> Array:
+    """The first `count` outputs by a direct sum, for taps that are not worth a cached plan."""
+    outputs, h = typical_size(x.signal.shape[:-1]) * count, be.cast(h, treatment.dtype)
+    if not treatment.rounded and unplanned_fir.suits(be, h, fir_sum, outputs):
+        y = unplanned_fir.apply(be, x, h, fir_sum, count)
+        if y is not None:
+            return y
+    plan = build(be, h, layout(fir_sum, be.window_support, length=count))
+    return apply(be, x, plan, treatment, range(count))
 
 
 def apply_sum(

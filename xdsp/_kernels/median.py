@@ -117,19 +117,24 @@ def _by_sorting(be: Backend, segments: tuple[Array, ...], size: int) -> Array:
         own = be.frames(sides, width * rows, part * rows)
         kept = middle(join(be, kept[..., None, :], own), part)
         kept, block = be.reshape(kept, (*kept.shape[:-3], total // part, kept.shape[-1])), part
-    medians = kept[..., :count, 0]
-    if be.dtype_of(medians).kind != "f" or all(map(be.known_finite, segments)):
-        return medians
-    bad = reduce(xp.logical_or, map(xp.isnan, segments))
-    return nonfinite.spoiled(be, medians, nonfinite.any_within(be, bad, size)[..., :count])
+    return kept[..., :count, 0]
 
 
 def _medians(be: Backend, segments: tuple[Array, ...], windows: Sliding, _: object) -> Array:
     segments, size = tuple(map(be.contiguous, segments)), windows.span
-    is_small = len(segments) * size <= (
-        _IF_SORTING_IS_QUICK if be.sorts_quickly else _LARGEST_NETWORK
-    )
-    return (_by_network if is_small else _by_sorting)(be, segments, size)
+    if is_small(be, len(segments) * size):
+        return _by_network(be, segments, size)
+    medians = _by_sorting(be, segments, size)
+    if be.dtype_of(medians).kind != "f" or all(map(be.known_finite, segments)):
+        return medians
+    bad = reduce(be.xp.logical_or, map(be.xp.isnan, segments))
+    reached = nonfinite.any_within(be, bad, size)[..., : medians.shape[-1]]
+    return nonfinite.spoiled(be, medians, reached)
+
+
+def is_small(be: Backend, samples: int) -> bool:
+    """Whether a window goes through the network."""
+    return samples <= (_IF_SORTING_IS_QUICK if be.sorts_quickly else _LARGEST_NETWORK)
 
 
 def sliding(be: Backend, signals: tuple[Array, ...], size: int) -> Array:

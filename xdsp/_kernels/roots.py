@@ -1,11 +1,11 @@
 """Host constants on the unit circle, with their phases reduced exactly."""
 
-from fractions import Fraction
-from functools import lru_cache
+from bisect import bisect_left
+from functools import cache
 
 import numpy as np
 
-from xdsp_backends import Array
+from xdsp_backends import HOST, Array
 
 _QUARTER_TURNS = np.array([1, -1j, -1, 1j])
 
@@ -17,12 +17,14 @@ def unit_roots(k: Array, n: int, inverse: bool = False) -> Array:
     return (roots.conj() if inverse else roots) + 0.0  # the sum clears negative zeros
 
 
-def phasors(turns: Fraction, k: Array) -> Array:
-    """exp(-2j pi turns k) for integers k, however many whole turns that makes."""
+def phasors(turns: tuple[int, int], k: Array) -> Array:
+    """exp(-2j pi turns k) for a ratio and integers k, however many whole turns that makes."""
     # In 64-bit fixed point, whole turns are what integer overflow drops.
-    fixed, rest = divmod(turns % 1 * 2**64, 1)
-    wrapped = (k.astype(np.int64).view(np.uint64) * np.uint64(fixed)).view(np.int64)
-    return np.exp((wrapped + k * float(rest)) * (-2j * np.pi / 2**64))
+    numerator, denominator = turns
+    fixed, rest = divmod(numerator % denominator << 64, denominator)
+    wrapped = (k.astype(np.int64, copy=False).view(np.uint64) * np.uint64(fixed)).view(np.int64)
+    angle = (wrapped + k * (rest / denominator)) * (-2 * np.pi / 2**64)
+    return HOST.from_parts(np.cos(angle), np.sin(angle))
 
 
 def odd_products(primes: tuple[int, ...], limit: int) -> list[int]:
@@ -35,8 +37,14 @@ def odd_products(primes: tuple[int, ...], limit: int) -> list[int]:
     return odd
 
 
-@lru_cache(maxsize=1024)
+@cache
+def smooth_numbers(primes: tuple[int, ...], bits: int) -> list[int]:
+    """Those from 2^(bits - 1) to 2^bits with no prime factors but 2 and `primes`, in order."""
+    odd = odd_products(primes, 1 << bits) if bits else []
+    return [*sorted(factor << bits - factor.bit_length() for factor in odd), 1 << bits]
+
+
 def smooth_length(target: int, primes: tuple[int, ...] = (3, 5)) -> int:
     """The least number from `target` on with no prime factors but 2 and `primes`."""
-    odd = odd_products(primes, 1 << (target - 1).bit_length())
-    return min(factor << (-(-target // factor) - 1).bit_length() for factor in odd)
+    numbers = smooth_numbers(primes, target.bit_length())
+    return numbers[bisect_left(numbers, target)]

@@ -7,6 +7,7 @@ difference. Unlike the companion form, its powers stay well scaled when the pole
 the diagonal form, it is smooth where they meet.
 """
 
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +63,19 @@ def companion(be: Backend, tail: Array) -> Array:
     """The matrix whose eigenvalues are the roots of the polynomial [1, *tail]."""
     order = tail.shape[-1]
     return identity(be, order, tail, -1) - identity(be, order, tail)[:, :1] * tail[..., None, :]
+
+
+def pole_radius(a: Array) -> float:
+    """The largest of any host denominator, (..., taps) with a[0] = 1; inf if one is not finite."""
+    if not np.isfinite(a).all():
+        return inf
+    if a.shape[-1] == 3:
+        middle = a[..., 1] / 2 + 0j
+        spread = np.sqrt(middle * middle - a[..., 2])
+        return float(np.maximum(abs(middle + spread), abs(middle - spread)).max(initial=0))
+    order = a.shape[-1] - 1
+    matrix = np.eye(order, k=-1) - np.eye(order, 1) * a[..., None, 1:]
+    return float(abs(np.linalg.eigvals(matrix)).max(initial=0))
 
 
 def as_one_matrix(be: Backend, system: System) -> Array:
@@ -253,7 +267,9 @@ def steady_state(be: Backend, cascade: Cascade) -> Array:
     """The direct form's state under a constant input of 1: (..., stages, order)."""
     xp = be.xp
     b, a = (to_length(be, p, cascade.order + 1) for p in cascade)
-    gains = xp.sum(b, axis=-1, keepdims=True) / xp.sum(a, axis=-1, keepdims=True)
+    gains = be.sum(b, -1) / be.sum(a, -1)
     tails = reverse(be, xp.cumulative_sum(reverse(be, b - gains * a), axis=-1))
+    if cascade.stages == 1:
+        return tails[..., 1:]
     inputs = join(be, filled(be, gains[..., :1, :], 1), gains[..., :-1, :], axis=-2)
     return tails[..., 1:] * xp.cumulative_prod(inputs, axis=-2)

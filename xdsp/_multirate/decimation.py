@@ -122,5 +122,5 @@ def decimate(
     if zero_phase:
         return sections_both_ways(be, lowpass, x, Options(axis, isolate), step=q)
     dtype = working_dtype(be, x, lowpass)
-    form = plan_filter(be, Sections(lowpass), Request(dtype, other_axes(x, axis), length))
+    form = plan_filter(be, Sections(lowpass), Request(dtype, other_axes(x, axis), length), x)
     return along(be, _one_way, x, axis, q, form, Treatment(dtype, isolate))

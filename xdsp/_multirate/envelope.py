@@ -7,7 +7,7 @@ import numpy as np
 from xdsp_backends import Array, Backend, DType, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import from_last, magnitude, power, to_last
+from .._core.arrays import from_last, magnitude, move_axis, power, to_last
 from .._core.checks import as_choice, as_flag, as_int, as_tuple
 from .._core.dtypes import is_complex, working_dtype
 from .._core.inputs import backend_of, resized, take_signal
@@ -64,7 +64,7 @@ def _envelope(be: Backend, z: Array, band: _Band) -> Array:
 
 def _along(be: Backend, z: Array, axis: int, dtype: DType, band: _Band) -> Array:
     y = on_rows(be, to_last(be, z, axis), RowWork(_envelope, dtype, (band,), 6))
-    return from_last(be, y if band.residual is None else be.xp.moveaxis(y, -2, 0), axis)
+    return from_last(be, y if band.residual is None else move_axis(be, y, -2, 0), axis)
 
 
 @public

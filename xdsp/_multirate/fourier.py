@@ -59,7 +59,9 @@ def resampled_spectrum(be: Backend, spectrum: Array, n: int, num: int, onesided:
             edge, gap = edge / 2, gap - 1
             high = high if onesided else [edge, *high]
         low.append(edge)
-    spectrum = join(be, be.pad(join(be, *low), 0, 0 if onesided else gap), *high)
+    spectrum = join(be, *low)
+    if not onesided:
+        spectrum = join(be, be.pad(spectrum, 0, gap), *high)
     return fft.backward(be, spectrum * (num / n), num, onesided)
 
 

@@ -47,7 +47,10 @@ def _times(n: int, n0: int) -> tuple[Array, Array]:
 def _exact_carrier(frequency: Array, fs: float, n: int, n0: int) -> Carrier:
     rates = [-Fraction(f) / Fraction(fs) for f in frequency.ravel().tolist()]
     tables = (
-        np.reshape([phasors(rate, times) for rate in rates], (*frequency.shape, 1, times.size))
+        np.reshape(
+            [phasors(rate.as_integer_ratio(), times) for rate in rates],
+            (*frequency.shape, 1, times.size),
+        )
         for times in _times(n, n0)
     )
     return Carrier(*tables)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed, public
+from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed, public, typical_size
 
 from .._core import edges
 from .._core.annotations import ArrayT, Input
@@ -27,7 +27,7 @@ from .._core.running import RowWork, Treatment, along, on_rows
 from .._core.statistics import median
 from .._design.fir import firwin
 from .._fourier.windows import Window, as_named, if_array, is_named
-from .._kernels import fir
+from .._kernels import fir, unplanned_fir
 from .._kernels.fir_sum import FirSum
 
 STATISTICS = ("mean", "median", "maximum", "minimum")
@@ -50,9 +50,12 @@ class Polyphase(NamedTuple):
         """Inputs per output."""
         return Fraction(self.down, self.up)
 
+    @property
+    def sum(self) -> FirSum:
+        return FirSum(self.taps.shape[-1], self.up, self.down, self.skew)
+
     def plan(self, be: Backend, dtype: DType, length: int) -> fir.Fir:
-        fir_sum = FirSum(self.taps.shape[-1], self.up, self.down, self.skew)
-        shape = fir.layout(fir_sum, be.window_support, self.method, length)
+        shape = fir.layout(self.sum, be.window_support, self.method, length)
         return planned(be, dtype, fir.build, self.taps, shape, self.gain)
 
 
@@ -84,32 +87,43 @@ def _statistic(be: Backend, x: Array, name: str, dtype: DType) -> Array:
 
 
 def _filter_extended(
-    be: Backend, x: Array, plans: tuple[fir.Fir, Array], outputs: Outputs, dtype: DType
+    be: Backend, x: Array, plans: tuple[fir.Fir | Polyphase, Array], outputs: Outputs, dtype: DType
 ) -> Array:
+    """A `Polyphase` in place of the plan is for a short signal."""
     (plan, fill), mode, level = plans, outputs.mode, None
     if mode in STATISTICS:
         fill = _statistic(be, x, mode, dtype)
         mode, level = "constant", fill[..., None]
-    before = -plan.shape.sum.first_inputs(0)
-    after = plan.shape.sum.last_inputs(outputs.length - 1) + 1 - x.shape[-1]
-    extended = edges.extend(be, x, edges.Ends(mode, before, after), dtype, fill)
+    fir_sum = plan.sum if isinstance(plan, Polyphase) else plan.shape.sum
+    extended = Extended(x)
+    if mode != "constant" or fill is not None:
+        before, stop = -fir_sum.first_inputs(0), fir_sum.last_inputs(outputs.length - 1) + 1
+        extended = edges.extend(be, x, edges.Ends(mode, before, stop - x.shape[-1]), dtype, fill)
     treatment = Treatment(dtype, outputs.isolate, level)
+    if isinstance(plan, Polyphase):
+        taps = plan.taps if plan.gain == 1 else plan.taps * plan.gain
+        return fir.apply_once(be, extended, taps, fir_sum, treatment, count=outputs.length)
     return fir.apply(be, extended, plan, treatment, range(outputs.length))
 
 
 def run_polyphase(be: Backend, x: Array, design: Polyphase, outputs: Outputs) -> Array:
-    axis, length, _, mode, fill = outputs
-    batch = broadcast_batch(x=other_axes(x, axis), filter=design.taps.shape[:-1])
+    axis, length, isolate, mode, fill = outputs
+    batch = other_axes(x, axis)
+    if design.taps.ndim > 1:
+        batch = broadcast_batch(x=batch, filter=design.taps.shape[:-1])
     check_result(be, batch, length)
     dtype = working_dtype(be, x, design.taps, fill)
     if x.shape[axis] == 0:
         mode, fill = "constant", None
     if mode in STATISTICS[1:] and working_dtype(be, x).kind == "c":
         raise ValueError(f'padtype={mode!r} needs a real signal; use "mean" for a complex one')
-    plans = design.plan(be, dtype, length), edges.plan_fill(be, dtype, fill)
-    return along(
-        be, _filter_extended, x, axis, plans, outputs._replace(mode=mode, fill=None), dtype
+    is_short = (
+        design.method != "fft"
+        and mode not in STATISTICS
+        and unplanned_fir.suits(be, design.taps, design.sum, typical_size(batch) * length)
     )
+    plans = design if is_short else design.plan(be, dtype, length), edges.plan_fill(be, dtype, fill)
+    return along(be, _filter_extended, x, axis, plans, Outputs(axis, length, isolate, mode), dtype)
 
 
 @public

@@ -2,15 +2,14 @@
 
 import operator
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from math import prod
 from typing import Any, Literal, NamedTuple, get_args
 
 from xdsp_backends import Array, Backend, check_fixed, public
 
-from .._core import edges
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import from_last, join, to_last
+from .._core.arrays import from_last, to_last
 from .._core.checks import as_choice, as_size
 from .._core.dtypes import is_complex
 from .._core.inputs import as_signal, axis_of, backend_of
@@ -45,8 +44,15 @@ def _sliding(x: Array, size: int, best: Callable[[Array, Array], Array]) -> Arra
 def _beats_all(be: Backend, x: Array, rule: _Rule) -> Array:
     compare, n = rule.compare, x.shape[-1]
     order = min(rule.order, n)  # further neighbours are the same ones again
-    side = partial(edges.repetition, be, x, "edge" if rule.mode == "clip" else "wrap")
-    around = join(be, side(range(-order, 0)), x, side(range(n, n + order)))
+    if rule.mode == "wrap":
+        before, after = x[..., n - order :], x[..., :order]
+    else:
+        before, after = x[..., :1], x[..., -1:]
+        if order > 1:
+            before, after = (
+                be.xp.broadcast_to(end, (*x.shape[:-1], order)) for end in (before, after)
+            )
+    around = be.concat((before, x, after), -1)
     if compare not in _ORDERINGS.values():
         shifts = (shift for shift in range(2 * order + 1) if shift != order)
         return reduce(
@@ -66,6 +72,8 @@ def _indices(be: Backend, x: Array, rule: _Rule, size: int | None) -> tuple[Arra
         if total
         else x != x
     )
+    if size is None and be.reads_freely:
+        return be.xp.nonzero(mask)
     flat = true_positions(be, be.reshape(mask, (total,)), size)
     strides = [max(prod(x.shape[axis + 1 :]), 1) for axis in range(x.ndim)]
     lists = (

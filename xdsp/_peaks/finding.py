@@ -4,17 +4,19 @@ from collections.abc import Sequence
 from math import ceil, nan
 from typing import Any, NamedTuple, TypeAlias
 
-from xdsp_backends import Array, Backend, DType, public
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend, DType, is_reading_bytecode, public
 
 from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join, take_rows
 from .._core.checks import as_real
-from .._core.dtypes import widest
+from .._core.dtypes import SINGLE, widest
 from .._core.inputs import as_reals, at_least_1d, backend_of, broadcast_batch, to_device
 from .._core.running import run
-from . import shapes
+from . import scanning, shapes
 from .lists import as_list_size, count_present, fitted, is_exact, picked, true_positions
-from .measures import as_peak_signal, as_reach, as_rel_height, blanked, whole_rows
+from .measures import as_peak_signal, as_reach, as_rel_height, blanked, in_dtype, whole_rows
 from .spacing import spaced
 
 #: The least value, or the least and the most; each None, a number, or one for every sample.
@@ -34,9 +36,13 @@ class _Conditions(NamedTuple):
     rel_height: float
 
 
+_LIMITED = _Conditions._fields[:5]
+_NUMBERS = frozenset({type(None), int, float, np.float64})
+
+
 def _properties(limits: Sequence[object]) -> list[str]:
     """What is measured for these conditions, from the plateau's size to the width."""
-    plateau, height, threshold, prominence, width = (limit is not None for limit in limits)
+    plateau, height, threshold, prominence, width = [limit is not None for limit in limits]
     groups = [
         (plateau, ("plateau_sizes", "left_edges", "right_edges")),
         (height, ("peak_heights",)),
@@ -51,9 +57,6 @@ def _tops(be: Backend, x: Array) -> tuple[Array, Array]:
     """The first and the last sample of each plateau with a rise before it and a fall after it."""
     n, before, after = x.shape[-1], x[..., :-1], x[..., 1:]
     rises, falls, changes = after > before, after < before, after != before
-    if is_exact(be, x) and changes.all():
-        tops = true_positions(be, rises[:-1] & falls[1:]) + 1
-        return tops, tops
     steps = true_positions(be, changes)
     rises, falls = picked(be, rises, steps), picked(be, falls, steps)
     tops = true_positions(be, rises[..., :-1] & falls[..., 1:], (n - 1) // 2)
@@ -63,10 +66,11 @@ def _tops(be: Backend, x: Array) -> tuple[Array, Array]:
 class _Peaks:
     """The peaks that are left, and what is known of them. An absent one is at `n`."""
 
-    def __init__(self, be: Backend, x: Array) -> None:
-        self.be, self.n, self.known = be, x.shape[-1], dict[str, Array]()
-        self.edges = left, right = _tops(be, x)
-        self.places = left if left is right else (left + right) >> 1
+    def __init__(self, be: Backend, x: Array, places: Array, known: dict[str, Array]) -> None:
+        self.be, self.x, self.n, self.places, self.known = be, x, x.shape[-1], places, known
+
+    def heights(self, offset: int = 0) -> Array:
+        return self.be.cast(self.be.take_along(self.x, self.inside + offset), widest(self.be))
 
     @property
     def inside(self) -> Array:
@@ -76,14 +80,18 @@ class _Peaks:
         return self.be.xp.where(self.places < self.n, self.places, 1)
 
     def select(self, which: Array) -> None:
+        if is_exact(self.be, which):
+            self.places = self.places[which]
+            self.known = {name: values[which] for name, values in self.known.items()}
+            return
         self.places = picked(self.be, self.places, which, self.n)
         self.known = {name: picked(self.be, values, which) for name, values in self.known.items()}
 
     def limit(self, limits: _Limits, least: Array, most: Array = None) -> None:
         """Keep those whose `least` reaches the lower limit, and whose `most` the upper one."""
-        be, keep = self.be, self.places < self.n
         if limits is None or limits[0] is limits[1] is None:
             return
+        be, keep = self.be, self.places < self.n
         low, high = (
             take_rows(be, limit, self.inside)
             if limit is not None and limit.shape[-1] > 1
@@ -98,45 +106,111 @@ class _Peaks:
         self.select(true_positions(be, keep))
 
 
+def _candidates(be: Backend, x: Array, wanted: _Conditions) -> _Peaks:
+    """The peaks that meet the conditions up to the distance."""
+    xp, (left, right) = be.xp, _tops(be, x)
+    peaks = _Peaks(be, x, (left + right) >> 1, {})
+    if wanted.plateau_size is not None:
+        peaks.known |= {"plateau_sizes": right - left + 1, "left_edges": left, "right_edges": right}
+        peaks.limit(wanted.plateau_size, right - left + 1)
+    if wanted.height is not None:
+        peaks.known["peak_heights"] = peaks.heights()
+        peaks.limit(wanted.height, peaks.known["peak_heights"])
+    if wanted.threshold is not None:
+        left, right = (peaks.heights() - peaks.heights(side) for side in (-1, 1))
+        peaks.known |= {"left_thresholds": left, "right_thresholds": right}
+        peaks.limit(wanted.threshold, xp.minimum(left, right), xp.maximum(left, right))
+    if wanted.distance is not None:
+        kept = spaced(be, peaks.places, peaks.heights(), wanted.distance, peaks.n)
+        peaks.select(be.search_sorted(peaks.places, kept))
+    return peaks
+
+
+def _search(be: Backend, peaks: _Peaks, wanted: _Conditions) -> None:
+    """Keep those that meet the other two conditions."""
+    terrain = shapes.Terrain.of(be, peaks.x)
+    lowest = shapes.valleys(be, terrain, peaks.inside, wanted.reach)
+    peaks.known |= lowest._asdict()
+    peaks.limit(wanted.prominence, lowest.depth(be, peaks.heights()))
+    lowest = shapes.Valleys(peaks.known.pop("left"), peaks.known.pop("right"))
+    standing = shapes.prominence(be, terrain, peaks.inside, lowest)
+    peaks.known |= standing._asdict()
+    if wanted.width:
+        widths = shapes.width(be, terrain, peaks.inside, standing, wanted.rel_height)
+        peaks.known |= widths._asdict()
+        peaks.limit(wanted.width, widths.widths)
+
+
+def _scan(be: Backend, peaks: _Peaks, wanted: _Conditions) -> None:
+    """As `_search`, by the library's own loops."""
+    standing = scanning.prominence(be, peaks.x, peaks.places, wanted.reach)
+    peaks.known |= zip(shapes.Prominence._fields, standing, strict=True)
+    peaks.limit(wanted.prominence, standing[0])
+    if wanted.width:
+        kept = [peaks.known[name] for name in shapes.Prominence._fields]
+        widths = scanning.width(be, peaks.x, peaks.places, kept, wanted.rel_height)
+        peaks.known |= zip(shapes.Width._fields, widths, strict=True)
+        peaks.limit(wanted.width, widths[0])
+
+
+def _as_options(
+    distance: object, wlen: object, rel_height: object, n: int
+) -> tuple[int | None, int, float]:
+    spacing = None if distance is None else as_real(distance, "distance")
+    if spacing is not None and spacing < 1:
+        raise ValueError(f"distance must be at least 1, got {distance}")
+    reach, share = as_reach(wlen, max(n, 3)), as_rel_height(rel_height)
+    return None if spacing is None else min(ceil(spacing), n + 1), reach, share
+
+
+def _is_brief(x: Any, limits: list[Any]) -> bool:
+    """Whether a call is one run of the library's own loop, which takes less than our checks do."""
+    if type(x) is not np.ndarray or x.ndim != 1 or x.dtype.char not in "dfhil":
+        return False
+    for limit in limits:
+        if type(limit) not in _NUMBERS and not (
+            type(limit) is tuple and len(limit) == 2 and _NUMBERS.issuperset(map(type, limit))
+        ):
+            return False
+    is_short = x.size <= scanning.SHORT or limits[3] is limits[4] is None
+    return is_short and HOST.routines.find_peaks is not None
+
+
+def _briefly(x: Array, limits: list[Any], distance: Any, wlen: Any, rel_height: Any) -> Any:
+    assert HOST.routines.find_peaks
+    if not (distance is wlen is None and type(rel_height) is float and 0 <= rel_height <= 1):
+        distance, reach, rel_height = _as_options(distance, wlen, rel_height, x.size)
+        wlen = scanning.wlen_for(reach, x.size)
+    plateau, height, threshold, prominence, width = limits
+    peaks, known = HOST.routines.find_peaks(
+        x, height, threshold, distance, prominence, width, wlen, rel_height, plateau
+    )
+    if known and x.dtype.char == "f":
+        known = dict(zip(known, in_dtype(tuple(known.values()), SINGLE), strict=True))
+    return peaks, known
+
+
 def _found(
     be: Backend, x: Array, wanted: _Conditions, size: int | None, dtype: DType
 ) -> tuple[Array, ...]:
     """The indices, and then the properties."""
-    xp, n = be.xp, x.shape[-1]
-    if n < 3:
-        x = join(be, x, be.zeros((3 - n,), be.dtype_of(x)) + nan)
-    peaks = _Peaks(be, x)
-
-    def heights(offset: int = 0) -> Array:
-        return be.cast(be.take_along(x, peaks.inside + offset), widest(be))
-
-    if wanted.plateau_size is not None:
-        left, right = peaks.edges
-        peaks.known |= {"plateau_sizes": right - left + 1, "left_edges": left, "right_edges": right}
-        peaks.limit(wanted.plateau_size, right - left + 1)
-    if wanted.height is not None:
-        peaks.known["peak_heights"] = heights()
-        peaks.limit(wanted.height, peaks.known["peak_heights"])
-    if wanted.threshold is not None:
-        left, right = heights() - heights(-1), heights() - heights(1)
-        peaks.known |= {"left_thresholds": left, "right_thresholds": right}
-        peaks.limit(wanted.threshold, xp.minimum(left, right), xp.maximum(left, right))
-    if wanted.distance is not None:
-        kept = spaced(be, peaks.places, heights(), wanted.distance, peaks.n)
-        peaks.select(be.search_sorted(peaks.places, kept))
+    if be.routines.find_peaks and is_exact(be, x):
+        x = be.packed(x, widest(be))
+        limits = [
+            ends and [end if end is None or end.size != 1 else end.item() for end in ends]
+            for ends in wanted[:3]
+        ]
+        found = be.routines.find_peaks(
+            x, *limits[1:], wanted.distance, None, None, None, 0, limits[0]
+        )
+        peaks = _Peaks(be, x, *found)
+    else:
+        if (n := x.shape[-1]) < 3:
+            x = join(be, x, be.zeros((3 - n,), be.dtype_of(x)) + nan)
+        peaks = _candidates(be, x, wanted)
     if wanted.prominence or wanted.width:
-        terrain = shapes.Terrain.of(be, x)
-        lowest = shapes.valleys(be, terrain, peaks.inside, wanted.reach)
-        peaks.known |= lowest._asdict()
-        peaks.limit(wanted.prominence, lowest.depth(be, heights()))
-        lowest = shapes.Valleys(peaks.known.pop("left"), peaks.known.pop("right"))
-        standing = shapes.prominence(be, terrain, peaks.inside, lowest)
-        peaks.known |= standing._asdict()
-        if wanted.width:
-            peaks.known |= shapes.width(
-                be, terrain, peaks.inside, standing, wanted.rel_height
-            )._asdict()
-            peaks.limit(wanted.width, peaks.known["widths"])
+        scans = is_exact(be, x) and scanning.suits(be, x, peaks.places, wanted.reach)
+        (_scan if scans else _search)(be, peaks, wanted)
     results = peaks.places, *(peaks.known[name] for name in _properties(wanted[:5]))
     present = None if is_exact(be, x) else peaks.places < peaks.n
     lists = [blanked(be, part, present, dtype) for part in results]
@@ -171,22 +245,17 @@ def _as_limits(be: Backend, value: Any, name: str, x: Array) -> _Limits:
 def _lists(
     x: object, limits: list[object], distance: object, options: tuple[Any, Any, Any]
 ) -> tuple[Array, ...]:
-    names = "plateau_size", "height", "threshold", "prominence", "width"
-    wlen, rel_height, size = options
-    be = backend_of(x=x, **dict(zip(names, limits, strict=True)))
+    (wlen, rel_height, size), named = options, dict(zip(_LIMITED, limits, strict=True))
+    be = backend_of(x=x, **named)
     x, dtype = as_peak_signal(be, x)
     size = as_list_size(be, size, x)
     if size is None and x.ndim > 1:
         raise ValueError(
             f"x must have one axis, got shape {tuple(x.shape)}; for a batch, pass size="
         )
-    if distance is not None and as_real(distance, "distance") < 1:
-        raise ValueError(f"distance must be at least 1, got {distance}")
     wanted = _Conditions(
-        distance=None if distance is None else ceil(as_real(distance, "distance")),
-        reach=as_reach(wlen, max(x.shape[-1], 3)),
-        rel_height=as_rel_height(rel_height),
-        **{name: _as_limits(be, value, name, x) for name, value in zip(names, limits, strict=True)},
+        *[_as_limits(be, value, name, x) for name, value in named.items()],
+        *_as_options(distance, wlen, rel_height, x.shape[-1]),
     )
     lists = run(be, whole_rows, _found, x, wanted, size, dtype)
     if size is None and not be.reads_freely:
@@ -251,5 +320,7 @@ def find_peaks(
     array([ 1,  5, -1])
     """
     limits: list[Any] = [plateau_size, height, threshold, prominence, width]
+    if size is None and not is_reading_bytecode() and _is_brief(x, limits):
+        return _briefly(x, limits, distance, wlen, rel_height)
     peaks, *values = _lists(x, limits, distance, (wlen, rel_height, size))
     return peaks, dict(zip(_properties(limits), values, strict=True))

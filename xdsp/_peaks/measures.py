@@ -3,20 +3,26 @@
 from math import ceil
 from typing import Any
 
+import numpy as np
+
 from xdsp_backends import HOST, Array, Backend, DType, Kernel, batch_shape, check_fixed, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.checks import as_real, warn
-from .._core.dtypes import widest, working_dtype
+from .._core.dtypes import DOUBLE, widest, working_dtype
 from .._core.inputs import as_signal, backend_of, broadcast_batch, is_host, to_device
 from .._core.running import run
-from . import shapes
+from . import scanning, shapes
 from .shapes import Prominence
+
+_INDEX = np.dtype("int64")
 
 
 def as_peak_signal(be: Backend, value: object) -> tuple[Array, DType]:
     """The signal as floats that hold its values, and the dtype of what is measured on it."""
     x = as_signal(be, value, "x")
+    if be is HOST and x.dtype is DOUBLE:
+        return x, DOUBLE
     check_fixed(x.shape, -1)
     dtype = working_dtype(be, x)
     if dtype.kind == "c":
@@ -34,12 +40,20 @@ def as_reach(wlen: object, n: int) -> int:
 
 
 def as_rel_height(value: object) -> float:
-    if as_real(value, "rel_height") < 0:
+    if (share := as_real(value, "rel_height")) < 0:
         raise ValueError(f"rel_height must be at least 0, got {value}")
-    return as_real(value, "rel_height")
+    return share
+
+
+def _are_present(places: Any, n: int) -> bool:
+    """Whether this is one host list of indices below `n`, with no padding."""
+    is_list = type(places) is np.ndarray and places.ndim == 1 and places.dtype is _INDEX
+    return is_list and not np.count_nonzero(places.view(np.uint64) >= n)  # as is a negative one
 
 
 def _as_places(be: Backend, value: object, name: str, n: int) -> Array:
+    if be is HOST and _are_present(value, n):
+        return value
     own = as_signal(backend_of(**{name: value}), value, name)
     if own.shape[-1] and be.dtype_of(own).kind not in "iu":
         raise TypeError(f"{name} must be integers, got {own.dtype}")
@@ -67,11 +81,37 @@ def _measured(
     )
     results = known if rel_height is None else shapes.width(be, terrain, peaks, known, rel_height)
     if be.reads_freely and (present & (results[0] == 0)).any():
-        warn(
-            f"some peaks have a {'prominence' if rel_height is None else 'width'} of 0",
-            RuntimeWarning,
-        )
+        _warn_of_zeros(rel_height)
     return tuple(blanked(be, part, present, dtype) for part in results)
+
+
+def _scanned(
+    be: Backend, x: Array, lists: tuple[Array, ...], options: tuple[int, float | None, DType]
+) -> Any:
+    """As `_measured`, by the library's own loops."""
+    (peaks, *given), (reach, rel_height, dtype) = lists, options
+    results: Any = given or scanning.prominence(be, x, peaks, reach)
+    if rel_height is not None:
+        results = scanning.width(be, x, peaks, results, rel_height)
+    if np.count_nonzero(results[0]) < peaks.size:
+        _warn_of_zeros(rel_height)
+    return in_dtype(tuple(results), dtype)
+
+
+@np.errstate(over="ignore")
+def _rounded(results: tuple[Array, ...], dtype: DType) -> tuple[Array, ...]:
+    return tuple([part.astype(dtype) if part.dtype is DOUBLE else part for part in results])
+
+
+def in_dtype(results: tuple[Array, ...], dtype: DType) -> tuple[Array, ...]:
+    """What the library's own loops have measured in double precision."""
+    return results if dtype is DOUBLE else _rounded(results, dtype)
+
+
+def _warn_of_zeros(rel_height: float | None) -> None:
+    warn(
+        f"some peaks have a {'prominence' if rel_height is None else 'width'} of 0", RuntimeWarning
+    )
 
 
 def blanked(be: Backend, values: Array, present: Array, dtype: DType) -> Array:
@@ -81,6 +121,34 @@ def blanked(be: Backend, values: Array, present: Array, dtype: DType) -> Array:
     if be.dtype_of(values).kind == "f":
         return be.cast(be.xp.where(present, values, 0.0), dtype)
     return be.xp.where(present, values, -1)
+
+
+def _as_known(be: Backend, value: Any, peaks: Array, n: int) -> list[Array]:
+    """The prominences and the bases."""
+    name = "prominence_data"
+    if len(value) != 3:
+        raise ValueError(f"{name} must be three arrays, got {len(value)}")
+    left, right = (_as_places(be, bases, name, n) for bases in value[1:])
+    known = [as_signal(be, value[0], name), left, right]
+    if any(part.shape != peaks.shape for part in known):
+        raise ValueError(f"{name} must have the shape of peaks, {tuple(peaks.shape)}")
+    if be is HOST and not ((peaks < 0) | ((left >= 0) & (left <= peaks) & (peaks <= right))).all():
+        raise ValueError(f"{name} must have a base on either side of each peak")
+    return known
+
+
+def _measure(
+    be: Backend, x: Array, peaks: Any, known: object, options: tuple[int, float | None, DType]
+) -> Any:
+    n = x.shape[-1]
+    if not (is_whole := be is HOST and _are_present(peaks, n)):
+        peaks = _as_places(be, peaks, "peaks", n)
+        is_whole = _are_present(peaks, n)
+    lists = (peaks,) if known is None else (peaks, *_as_known(be, known, peaks, n))
+    if is_whole and scanning.suits(be, x, peaks, options[0]):
+        return _scanned(be, x, lists, options)
+    broadcast_batch(x=x.shape[:-1], peaks=peaks.shape[:-1])
+    return run(be, whole_rows, _measured, x, lists, options)
 
 
 def whole_rows(be: Backend, kernel: Kernel, *args: Any) -> Any:
@@ -118,9 +186,7 @@ def peak_prominences(
     """
     be = backend_of(x=x, peaks=peaks)
     x, dtype = as_peak_signal(be, x)
-    peaks = _as_places(be, peaks, "peaks", x.shape[-1])
-    broadcast_batch(x=x.shape[:-1], peaks=peaks.shape[:-1])
-    return run(be, whole_rows, _measured, x, (peaks,), (as_reach(wlen, x.shape[-1]), None, dtype))
+    return _measure(be, x, peaks, None, (as_reach(wlen, x.shape[-1]), None, dtype))
 
 
 @public
@@ -160,18 +226,5 @@ def peak_widths(
     """
     be = backend_of(x=x, peaks=peaks, prominence_data=prominence_data)
     x, dtype = as_peak_signal(be, x)
-    n, name = x.shape[-1], "prominence_data"
-    lists = [_as_places(be, peaks, "peaks", n)]
-    if prominence_data is not None:
-        if len(prominence_data) != 3:
-            raise ValueError(f"{name} must be three arrays, got {len(prominence_data)}")
-        lists.append(as_signal(be, prominence_data[0], name))
-        lists += [_as_places(be, bases, name, n) for bases in prominence_data[1:]]
-        if any(part.shape != lists[0].shape for part in lists):
-            raise ValueError(f"{name} must have the shape of peaks, {tuple(lists[0].shape)}")
-        at, _, left, right = lists
-        if be is HOST and not ((at < 0) | ((left >= 0) & (left <= at) & (at <= right))).all():
-            raise ValueError(f"{name} must have a base on either side of each peak")
-    broadcast_batch(x=x.shape[:-1], peaks=lists[0].shape[:-1])
-    options = as_reach(wlen, n), as_rel_height(rel_height), dtype
-    return run(be, whole_rows, _measured, x, tuple(lists), options)
+    options = as_reach(wlen, x.shape[-1]), as_rel_height(rel_height), dtype
+    return _measure(be, x, peaks, prominence_data, options)

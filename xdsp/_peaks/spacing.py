@@ -76,24 +76,16 @@ def spaced(be: Backend, places: Array, heights: Array, distance: int, n: int) ->
         places, rank = peaks
         kept, decided = _one_pass(be, places, rank, distance, n)
         kept = xp.where(kept > n, n, xp.where(is_mirrored, n - kept, kept))
-        if is_exact(be, places):
-            left = true_positions(be, ~decided)
-            places, rank = be.take(places, left), be.take(rank, left)
-        else:
-            rank = xp.where(decided, -1, rank)
+        rank = xp.where(decided, -1, rank)
         return (n - reverse(be, places), reverse(be, rank)), kept
 
-    peaks = places, be.ranks(heights)
-    if not is_exact(be, places):
-        peaks = places, xp.where(places < n, peaks[1], -1)
-    mirrored = be.arange(_PASSES) % 2 == 1
-    if be.reads_freely:
-        found = []
+    peaks = places, xp.where(places < n, be.ranks(heights), -1)
+    mirrored, found = be.arange(_PASSES) % 2 == 1, []
+    if be.reads_freely:  # there each pass has a length of its own
         for is_mirrored in mirrored:
-            if peaks[0].shape[-1]:
-                peaks, kept = one_way(peaks, is_mirrored)
-                found.append(kept)
+            peaks, kept = one_way(peaks, is_mirrored)
+            found.append(kept)
     else:
-        found = list(be.unstack(be.scan(one_way, peaks, mirrored)[1]))
+        found += be.unstack(be.scan(one_way, peaks, mirrored)[1])
     kept = xp.sort(be.concat(tuple(found), -1), axis=-1, stable=False)[..., : n // distance + 1]
     return kept[kept < n] if is_exact(be, kept) else kept

@@ -7,11 +7,11 @@ import numpy as np
 from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed, public
 
 from .._core.annotations import AnyInput, ArrayT, Input
-from .._core.arrays import conj, from_last, merge, power, split, to_length, wrap
+from .._core.arrays import conj, from_last, merge, power, split, swap, to_length, wrap
 from .._core.checks import as_choice, as_flag, as_positive, as_real, as_size, warn
 from .._core.dtypes import DOUBLE, DType, complex_of, real_of, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, check_not_empty, is_host
-from .._core.plans import planned
+from .._core.plans import constants, planned
 from .._core.running import evaluate, run
 from .._core.statistics import median
 from .._fourier.windows import Window, if_array
@@ -132,21 +132,26 @@ def _kept_samples(be: Backend, values: Array, operands: tuple[Inverse, range]) -
 
 def _istft(be: Backend, Z: Array, inverse: Inverse, layout: _Layout) -> tuple[Array, Array]:
     (time_axis, freq_axis, kept, fs), framing = layout, inverse.framing
-    values = be.xp.moveaxis(Z, (time_axis, freq_axis), (-2, -1))
+    if (time_axis, freq_axis) == (-1, -2):
+        values = swap(be, Z)
+    else:
+        values = be.xp.moveaxis(Z, (time_axis, freq_axis), (-2, -1))
     x = be.bounded(_kept_samples, values, (inverse, kept), weight=4, core=2)
     times = be.cast(be.arange(len(kept)), real_of(framing.dtype)) / fs
     return times, from_last(be, x, time_axis + (time_axis < freq_axis))
 
 
+def _has_gaps(window: Array, framing: Framing, frames: int, trim: int) -> bool:
+    present = HOST.pad(np.ones(frames), overlap(framing) - 1, overlap(framing) - 1)
+    cover = overlap_add(HOST, present[:, None] * power(HOST, window), framing)
+    kept = cover[trim : framing.size + (frames - 1) * framing.hop - trim]
+    return bool((kept <= _LEAST_COVER).any())
+
+
 def warn_if_gaps(window: Array, framing: Framing, frames: int, trim: int) -> None:
     """For a host window: whether some sample of the result is in no frame."""
-    if not is_host(window):
-        return
-    depth = overlap(framing)
-    frames = min(frames, 2 * depth + 1)
-    present = np.pad(np.ones(frames), depth - 1)
-    cover = overlap_add(HOST, present[:, None] * power(HOST, window), framing)
-    if (cover[trim : framing.size + (frames - 1) * framing.hop - trim] <= _LEAST_COVER).any():
+    frames = min(frames, 2 * overlap(framing) + 1)
+    if is_host(window) and constants(HOST, None, _has_gaps, window, framing, frames, trim):
         message = "the windows leave gaps (NOLA fails), so some samples cannot be recovered"
         warn(message + ("" if trim else "; the cause may be boundary=False"))
 

@@ -6,7 +6,7 @@ from xdsp_backends import Array, Backend, Extended, Sliding, Windowed, public
 
 from .._core import edges
 from .._core.annotations import ArrayT, Detrend, Input
-from .._core.arrays import angle, magnitude, power, to_last
+from .._core.arrays import angle, magnitude, move_axis, power, to_last
 from .._core.checks import as_choice, as_flag, as_positive, check_result
 from .._core.dtypes import complex_of, real_of, widest, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of
@@ -89,7 +89,7 @@ def _transform(
     )
     samples = be.cast(be.arange(values.shape[-1]), widest(be)) * framing.hop + timing.centre
     times = be.cast(samples / timing.fs, real_of(framing.dtype))
-    return times, be.xp.moveaxis(values, -2, axis - 1)
+    return times, move_axis(be, values, -2, axis - 1)
 
 
 def stft_windows(framing: Framing, length: int, pad: int, padded: bool) -> Sliding:

@@ -166,7 +166,8 @@ class SOS(Processor):
     def _step(
         self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
     ) -> tuple[Array, tuple[Array, ...]]:
-        request = Request(header.dtype, arrays[0].shape[:-1], block.shape[-1], "state")
+        batch = arrays[0].shape[:-1]
+        request = Request(header.dtype, batch, block.shape[-1], "state", is_repeated=True)
         last, form = self._last_plan
         if be is not HOST or request != last:
             form = plan_filter(be, Sections(self._sos), request)

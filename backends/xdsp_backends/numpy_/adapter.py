@@ -1,7 +1,6 @@
 """NumPy: strided views, SciPy's FFT engine, and cache-sized pieces on all cores."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,24 +9,14 @@ from numpy.lib.stride_tricks import as_strided
 from ..base import Backend
 from ..layout import Array, DType, Rows, Shape, WindowSupport
 from ..piecewise import Piecewise, T
-from . import banded
+from . import banded, routines
 from . import matmul as products
 from .pieces import PIECE_BYTES, keep_temporaries_mapped, plan_pieces, sample_bytes
-from .threads import LIMIT, allowed_threads, share
+from .threads import WORKERS, allowed_threads, share
 
-# Waking a thread costs about as much as an FFT of this many points.
-_THREADED_FFT = 2**15
-_SMALL_FFT = 2**9
 _MANY_ROWS = 1024
 # NumPy copies rows that are shorter than its buffer, which doubles the time of a broadcast product.
 _BUFFER = 256
-
-
-@cache
-def _fft_engine() -> Any:
-    import scipy.fft
-
-    return scipy.fft
 
 
 def _side_by_side(parts: tuple[Array, ...]) -> Array:
@@ -48,7 +37,7 @@ class NumPyPiece(Backend):
 
     window_support = WindowSupport(multiplies_views=True)
     solves_banded = prefers_banded = True
-    has_cosine_transform = sorts_quickly = True
+    sorts_quickly = True
     differentiates = False
     default_float = np.dtype("float64")
     default_int = np.dtype("int64")
@@ -56,6 +45,7 @@ class NumPyPiece(Backend):
 
     def __init__(self) -> None:
         super().__init__("numpy", np, "cpu")
+        self.routines = routines.scipy_routines(self.threads)
 
     def threads(self) -> int:
         return 1
@@ -68,6 +58,9 @@ class NumPyPiece(Backend):
 
     def cast(self, x: Array, dtype: DType) -> Array:
         return x.astype(dtype, copy=False)
+
+    def place(self, host: Array) -> Array:
+        return np.array(host, order="C")
 
     def constant(self, host: Array) -> Array:
         host = np.asarray(host, order="C").view()
@@ -84,7 +77,7 @@ class NumPyPiece(Backend):
         return x.reshape(shape)  # a third of the time of the function
 
     def reverse(self, x: Array, axis: int = -1) -> Array:
-        return x[..., ::-1] if axis == -1 else np.flip(x, axis)
+        return x[..., ::-1] if axis == -1 else x[*[slice(None)] * (axis % x.ndim), ::-1]
 
     def concat(self, parts: tuple[Array, ...], axis: int) -> Array:
         first = parts[0]
@@ -103,6 +96,9 @@ class NumPyPiece(Backend):
 
     def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
         return np.zeros(shape, dtype)
+
+    def arange(self, count: int) -> Array:
+        return np.arange(count, dtype=self.default_int)
 
     def pad(self, x: Array, before: int, after: int) -> Array:
         if not (before or after):
@@ -141,6 +137,11 @@ class NumPyPiece(Backend):
     def adds_in_pairs(self, x: Array, axis: int) -> bool:
         return bool(x.strides[axis] == x.itemsize)  # along any other axis, one by one
 
+    def sum(self, x: Array, axis: int) -> Array:
+        if x.strides[axis] == x.itemsize:  # a third of the time of the function
+            return np.add.reduce(x, axis, keepdims=True)
+        return super().sum(x, axis)
+
     def search_sorted(self, rising: Array, values: Array) -> Array:
         if rising.ndim > 1:
             return super().search_sorted(rising, values)
@@ -155,6 +156,12 @@ class NumPyPiece(Backend):
         order = x.astype(float, copy=False).argsort()
         np.put_along_axis(ranks, order, np.arange(x.shape[-1], dtype=ranks.dtype), -1)
         return ranks
+
+    def from_parts(self, re: Array, im: Array) -> Array:
+        shape = re.shape if re.shape == im.shape else np.broadcast_shapes(re.shape, im.shape)
+        z = np.empty(shape, np.promote_types(re.dtype, np.complex64))
+        z.real, z.imag = re, im
+        return z
 
     def plus_and_minus(self, total: Array, a: Array, b: Array) -> Array:
         product = a * b
@@ -186,21 +193,9 @@ class NumPyPiece(Backend):
     def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
         return repair() if flag else x
 
-    def _workers(self, x: Array) -> int:
-        return self.threads() if x.size >= _THREADED_FFT else 1
-
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
-        if x.size < _SMALL_FFT and x.dtype.char in "dD":  # NumPy's has less overhead
-            return getattr(np.fft, kind)(x, n, -1, norm)
         length = None if kind != "irfft" and n == x.shape[-1] else n
-        return getattr(_fft_engine(), kind)(x, length, norm=norm, workers=self._workers(x))
-
-    def cosine_transform(
-        self, name: str, x: Array, kind: int, norm: str, orthogonal: bool
-    ) -> Array:
-        return getattr(_fft_engine(), name)(
-            x, kind, norm=norm, workers=self._workers(x), orthogonalize=orthogonal
-        )
+        return routines.transform(self.threads, kind, x, length, norm=norm)
 
     def may_read(self) -> bool:
         return True
@@ -238,15 +233,9 @@ class NumPy(NumPySerial):
     def threads(self) -> int:
         return allowed_threads()
 
-    def on_threads(self, count: int | None, work: Callable[[], Any]) -> Any:
-        token = LIMIT.set(count)
-        try:
-            return work()
-        finally:
-            LIMIT.reset(token)
-
     def matmul(self, a: Array, b: Array) -> Array:
-        if a.flags.c_contiguous and (a.ndim == 2 or a.size <= products.TINY):
+        is_simple = a.flags.c_contiguous and (a.ndim == 2 or a.size <= products.TINY)
+        if is_simple and WORKERS.get() is None:
             return a @ b  # outside a piece, BLAS may have the cores
         return products.matmul(a, b)
 

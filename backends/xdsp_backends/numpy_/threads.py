@@ -1,30 +1,44 @@
 """The CPU threads that share the pieces of one NumPy call."""
 
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
 from queue import Empty, SimpleQueue
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 # Threads hold the GIL between array operations, and each keeps a few megabytes in use.
 _MOST_THREADS = 6
 
-#: The limit that the caller has set for this call.
-LIMIT: ContextVar[int | None] = ContextVar("limit", default=None)
+#: What the caller has asked for, in this thread or task.
+WORKERS: ContextVar[int | None] = ContextVar("workers", default=None)
+
+
+def _cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _blas_controllers(threadpoolctl: Any) -> list[Any]:
+    """Finding them takes milliseconds. NumPy's is loaded before xdsp is."""
+    return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 def allowed_threads() -> int:
-    """The CPUs that this process may use, within the call's limit or else OMP_NUM_THREADS."""
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if limit := LIMIT.get():
-        return min(limit, cpus) if limit > 0 else max(cpus + 1 + limit, 1)
+    """The process's CPUs, within `WORKERS`, or else within OMP_NUM_THREADS and threadpoolctl's."""
+    if workers := WORKERS.get():
+        return min(workers, _cpus())
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    return min(cpus, int(asked)) if asked.isdecimal() and int(asked) > 0 else cpus
+    limits = [int(asked)] if asked.isdecimal() else []
+    threadpoolctl = sys.modules.get("threadpoolctl")
+    if hasattr(threadpoolctl, "ThreadpoolController"):  # it leaves its limit with BLAS
+        limits += [blas.num_threads for blas in _blas_controllers(threadpoolctl)]
+    return min(filter(None, [_cpus(), *limits]))
 
 
 @cache

@@ -1,0 +1,89 @@
+"""SciPy's compiled loops. Each of its modules is imported by the first call that needs it."""
+
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
+from importlib import import_module
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..layout import Array, Shape
+from ..routines import Routines
+
+# Waking a thread costs about as much as an FFT of this many points.
+_THREADED_FFT = 2**15
+
+
+@cache
+def _scipy(module: str) -> Any:
+    return import_module(f"scipy.{module}")
+
+
+def transform(threads: Callable[[], int], name: str, x: Array, *args: Any, **options: Any) -> Array:
+    workers = threads() if x.size >= _THREADED_FFT else 1
+    return getattr(_scipy("fft"), name)(x, *args, workers=workers, **options)
+
+
+def _recursion(
+    coefficients: tuple[Array, ...], x: Array, axis: int, zi: Array
+) -> tuple[Array, Array]:
+    if len(coefficients) == 2:
+        result = _scipy("signal").lfilter(*coefficients, x, axis, zi)
+    else:
+        sos = coefficients[0] / coefficients[0][:, 3:4]
+        sos[:, 3] = 1  # SciPy insists, and a complex quotient may be off by a rounding
+        result = _scipy("signal").sosfilt(np.ascontiguousarray(sos), x, axis, zi)
+    return (result, None) if zi is None else result
+
+
+def _gustafsson(b: Array, a: Array, x: Array, axis: int, irlen: int) -> Array:
+    return _scipy("signal").filtfilt(b, a, x, axis, method="gust", irlen=irlen)
+
+
+def _median(x: Array, box: Shape) -> Array:
+    if len(box) == 2 and min(box) > 1 and x.dtype.char in "Bfd":
+        return _scipy("signal").medfilt2d(x, box)
+    median_filter, size = _scipy("ndimage").median_filter, max(box)
+    axis = box.index(size)
+    if size < prod(box) or x.shape[axis] < size:
+        return median_filter(x[None], (1, *box), mode="constant")[0]
+    # Only a single row gets the running median, whose time is logarithmic in the size.
+    y = np.empty_like(x, subok=False)
+    rows, medians = x.swapaxes(axis, -1), y.swapaxes(axis, -1)
+    for row in np.ndindex(rows.shape[:-1]):
+        medians[row] = median_filter(np.ascontiguousarray(rows[row]), size, mode="constant")
+    return y
+
+
+def _convolve2d(x: Array, h: Array, mode: str, boundary: str, fill: Any) -> Array:
+    return _scipy("signal").convolve2d(x, h, mode, boundary, fill)
+
+
+def _quietly(name: str, *args: Any) -> Any:
+    """xdsp gives its own warnings about flat peaks, on every path alike."""
+    # Unlike catch_warnings, a filter for this module alone is safe among threads.
+    first = warnings.filters[0][3] if warnings.filters else None
+    if getattr(first, "pattern", None) != __name__:
+        warnings.filterwarnings("ignore", "some peaks have", module=__name__)
+    return getattr(_scipy("signal"), name)(*args)
+
+
+def _peak_widths(x: Array, peaks: Array, rel_height: float, known: tuple[Array, ...]) -> Any:
+    dense = map(np.ascontiguousarray, known, (float, np.intp, np.intp))  # SciPy converts none
+    return _quietly("peak_widths", x, peaks, rel_height, tuple(dense))
+
+
+def scipy_routines(threads: Callable[[], int]) -> Routines:
+    """For a backend that may use `threads()` threads."""
+    return Routines(
+        transform=partial(transform, threads),
+        recursion=_recursion,
+        gustafsson=_gustafsson,
+        median=_median,
+        convolve2d=_convolve2d,
+        find_peaks=partial(_quietly, "find_peaks"),
+        peak_prominences=partial(_quietly, "peak_prominences"),
+        peak_widths=_peak_widths,
+    )

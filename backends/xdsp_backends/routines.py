@@ -1,0 +1,29 @@
+"""Whole operations that an adapter may delegate to its library's own routines."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+Routine: TypeAlias = Callable[..., Any] | None
+
+
+class Routines(NamedTuple):
+    """None where the library has no such routine. Arguments are checked beforehand.
+
+    xdsp decides when one is the faster choice, and always has a portable implementation too.
+    """
+
+    #: `(name, x, *arguments, **options)`: that transform of `scipy.fft`, less its `workers`.
+    transform: Routine = None
+    #: `(coefficients, x, axis, zi) -> y, zf`: the direct form of one filter, `(sos,)` or `(b, a)`,
+    #: in the precision of the coefficients. States have SciPy's layout, or are both None.
+    recursion: Routine = None
+    #: `(b, a, x, axis, irlen)`: `filtfilt` by Gustafsson's method, for finite float64.
+    gustafsson: Routine = None
+    #: `(x, box)`: the median of a box around each sample, with zeros beyond the ends and no NaN.
+    median: Routine = None
+    #: `(x, h, mode, boundary, fill)`: the direct sum for one image, with SciPy's arguments.
+    convolve2d: Routine = None
+    #: These three take one signal, and the arguments of SciPy's.
+    find_peaks: Routine = None
+    peak_prominences: Routine = None
+    peak_widths: Routine = None

@@ -1,0 +1,60 @@
+"""A short FIR call, with next to no set-up.
+
+It is one block of the banded matrix, of a fixed width, on the calling thread. So there is no
+layout to choose, no work to cut up, and no plan to cache.
+"""
+
+from functools import lru_cache
+from math import gcd
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, Extended
+
+from .._core.arrays import merge
+from .fir_sum import FirSum
+
+_WIDTH = 16
+# Beyond so many multiply-adds, or elements of the block, a plan saves more than it costs.
+_MOST_PRODUCTS, _LARGEST_BLOCK = 2**22, 2**15
+# Dot products are quicker for so few taps, or outputs.
+_FEW_TAPS, _FEW_OUTPUTS = 11, 800
+
+
+@lru_cache(maxsize=256)
+def _block_shape(fir_sum: FirSum) -> tuple[int, int]:
+    """The inputs and outputs of a block, which holds whole periods of the ratio."""
+    period = fir_sum.up // gcd(fir_sum.up, fir_sum.down)
+    width = _WIDTH + -_WIDTH % period
+    return max(fir_sum.last_inputs(width - 1) + 1 - fir_sum.first_inputs(0), 1), width
+
+
+@lru_cache(maxsize=32)
+def _positions(fir_sum: FirSum) -> Array:
+    """(depth, width): where the block finds its elements in the taps, with a zero at each end."""
+    (taps, up, down, skew), (depth, width) = fir_sum, _block_shape(fir_sum)
+    lowest = skew + 1 - (fir_sum.first_inputs(0) + np.arange(depth)[:, None]) * up
+    return np.minimum(np.maximum(lowest + np.arange(width) * down, 0), taps + 1)
+
+
+def suits(be: Backend, h: Array, fir_sum: FirSum, outputs: int) -> bool:
+    """For so many outputs in all rows."""
+    if not (be.reads_freely and h.ndim == 1):
+        return False
+    depth, width = _block_shape(fir_sum)
+    return 0 < outputs * depth <= _MOST_PRODUCTS and depth * width <= _LARGEST_BLOCK
+
+
+def apply(be: Backend, x: Extended, h: Array, fir_sum: FirSum, count: int) -> Array | None:
+    """The first `count` outputs, in the dtype of `h`. None if the block would spread a NaN."""
+    (taps, up, down, skew), start = fir_sum, fir_sum.first_inputs(0)
+    if up == down == x.signal.ndim == 1 and (taps <= _FEW_TAPS or count <= _FEW_OUTPUTS):
+        segment = be.cast(be.cut(x, start, skew + count), h.dtype)
+        return be.window_dots(segment, be.reverse(h))
+    depth, width = _block_shape(fir_sum)
+    hop = width * down // up
+    segment = be.cast(be.cut(x, start, start + (count - 1) // width * hop + depth), h.dtype)
+    if not be.known_finite(segment):
+        return None
+    block = be.take(be.pad(h, 1, 1), _positions(fir_sum))
+    return merge(be, be.matmul(be.frames(segment, depth, hop), block))[..., :count]
