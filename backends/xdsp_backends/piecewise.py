@@ -89,7 +89,7 @@ class Piecewise(Backend):
         if typical_size(batch) <= 1 or not self.may_cut(x, operands):
             return kernel(self, x, operands)
         row = prod(x.shape[-core:]) * self.sample_bytes(x)
-        output, inner = _Output(self, batch), self.for_piece(row > 2 * self.piece_bytes)
+        output, inner = _Output(self, batch), self.for_piece(row * weight > 4 * self.piece_bytes)
 
         def fill(rows: Rows) -> None:
             output.write(rows, kernel(inner, select(x, rows, core), select(operands, rows, 2)))

@@ -61,7 +61,7 @@ def as_size(value: object, name: str, least: int = 1) -> int:
 
 def as_real(value: Any, name: str) -> float:
     """A finite real number."""
-    if type(value) is not float:
+    if type(value) is not float and type(value) is not int:
         refuse_traced(value, name)
         if not _is_real_number(value):
             raise TypeError(f"{name} must be a single real number, got {value!r}")

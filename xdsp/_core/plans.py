@@ -58,12 +58,16 @@ def constants(be: Backend, precision: DType | None, build: Callable[..., Plan], 
     key = be.key, None if precision is None else real_of(precision), build, _frozen(args, sizes)
     plan = CACHE.get(key)
     if plan is None:
+
+        def stored(host: Array) -> Array:
+            host = _rounded(be, host, precision)
+            sizes.append(host.nbytes)
+            return be.constant(host)
+
         with np.errstate(all="ignore"):
             # Copies, since a plan may hold on to an argument that the caller then changes.
-            built = build(*(map_arrays(np.copy, args) if sizes else args))
-            rounded = map_arrays(lambda host: _rounded(be, host, precision), built)
-        plan = map_arrays(be.constant, rounded)
-        CACHE.put(key, plan, sum(sizes) + sum(array.nbytes for array in arrays_in(rounded)))
+            plan = map_arrays(stored, build(*(map_arrays(np.copy, args) if sizes else args)))
+        CACHE.put(key, plan, sum(sizes))
     return cast(Plan, plan)
 
 

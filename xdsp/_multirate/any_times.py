@@ -2,9 +2,13 @@
 
 Between two samples it is a polynomial in the time, whose coefficients are sums over the samples
 around. So each output is one window times one matrix, and then that polynomial.
+
+For many times it pays to double the rate first, with the sharp filter. The window is then short.
 """
 
+from fractions import Fraction
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,9 +38,16 @@ from .._core.inputs import (
     other_axes,
 )
 from .._core.plans import constants
-from .._core.running import evaluate, run
+from .._core.running import Treatment, evaluate, run
 from .._kernels.farrow import polynomial_taps
+from . import oversampling
+from .oversampling import Equalised
 from .pulses import Pulse, Quality, as_pulse
+from .stages import Converter, whole
+
+# Doubling the rate pays from so many times on, if there is one for every so many samples.
+_MANY_TIMES, _SAMPLES_FOR_A_TIME = 2**13, 3
+_ROW_WEIGHT = 16
 
 
 def _matrix(pulse: Pulse, bandwidth: float, reach: int) -> Array:
@@ -44,12 +55,16 @@ def _matrix(pulse: Pulse, bandwidth: float, reach: int) -> Array:
     return polynomial_taps(pulse, pulse.terms, 1 / bandwidth, reach - 1 - np.arange(2 * reach)).T
 
 
-def _split(be: Backend, times: Array, n: int, reach: int) -> tuple[Array, Array]:
-    """Each window's start in the padded signal, and the time within its interval from -1 to 1."""
-    xp, whole = be.xp, be.xp.floor(be.detached(times))
-    is_near = (whole >= -reach) & (whole < n + reach - 1)
-    starts = be.cast(xp.where(is_near, whole, -reach - 1.0), be.default_int) + (reach + 1)
-    return starts, 2 * (times - whole) - 1
+def _split(be: Backend, times: Array, factor: int, kept: range) -> tuple[Array, Array]:
+    """Each time's interval at `factor` times the rate, and its place within that from -1 to 1.
+
+    Intervals count from 1 at the first of those `kept`. Any other is 0.
+    """
+    times = times if factor == 1 else times * factor
+    xp, below = be.xp, be.xp.floor(be.detached(times))
+    is_near = (below >= kept.start) & (below < kept.stop)
+    starts = be.cast(xp.where(is_near, below, kept.start - 1.0), be.default_int) + (1 - kept.start)
+    return starts, 2 * (times - below) - 1
 
 
 def _values(
@@ -67,19 +82,38 @@ def _values(
     return y
 
 
-def _sampled(
-    be: Backend, x: Array, places: tuple[Array, Array], matrix: Array, how: tuple[int, bool, DType]
-) -> Array:
-    (axis, is_single, dtype), size, count = how, matrix.shape[-2], places[0].shape[-1]
-    x = to_last(be, x, axis)
-    if not count:
-        return from_last(be, be.zeros((*batch_shape((x, places), ()), 0), dtype), axis)
+class _Sampling(NamedTuple):
+    #: (..., 1, times) each; see `_split`.
+    starts: Array
+    u: Array
+    matrix: Array
+    dtype: DType
+    #: The filter with which the rate is doubled first, if it is.
+    sharp: Pulse | None
+
+
+def _interpolated(be: Backend, x: Array, sampling: _Sampling) -> Array:
+    starts, u, matrix, dtype, sharp = sampling
+    if sharp is not None:
+        x, design = be.pad(x, sharp.reach, sharp.reach), Converter(sharp, Fraction(1, 2))
+        x = whole(be, x, design, Treatment(dtype, False), 2 * x.shape[-1])
+    size, count, places = matrix.shape[-2], u.shape[-1], (starts[..., 0, :], u[..., 0, :])
     operands = be.pad(be.cast(x, dtype), size, size)[..., None, :], matrix
-    weight = size * (0.5 if places[0].ndim == 1 else 3)
-    y = be.overlap(
-        Windowed(_values, tuple(map(Extended, places)), Sliding(count, 1, 1), operands, weight),
-        count,
-    )
+    weight = (size + matrix.shape[-1]) * (0.5 if places[0].ndim == 1 else 3)
+    work = Windowed(_values, tuple(map(Extended, places)), Sliding(count, 1, 1), operands, weight)
+    return be.overlap(work, count)
+
+
+def _sampled(be: Backend, x: Array, axis: int, sampling: _Sampling, is_single: bool) -> Array:
+    x = to_last(be, x, axis)
+    if not sampling.u.shape[-1]:
+        return from_last(be, be.zeros((*batch_shape(x, sampling), 0), sampling.dtype), axis)
+    if sampling.sharp is None:
+        y = _interpolated(be, x, sampling)
+    else:  # row by row, so that the doubled signal is never held whole
+        y = be.rows(
+            _interpolated, x, sampling, _ROW_WEIGHT * max(sampling.u.shape[-1] / x.shape[-1], 1)
+        )
     return y[..., 0] if is_single else from_last(be, y, axis)
 
 
@@ -95,7 +129,8 @@ def resample_at(
     """The band-limited signal at any times: `y[m] = sum_i x[i] B g(B (times[m] - i))`.
 
     Here `g` is the windowed sinc of `resample_rate`, and `B` the `bandwidth`. The signal is zero
-    beyond its ends, and a NaN spoils the outputs whose filter reaches it.
+    beyond its ends, and a NaN spoils the outputs whose filter reaches it. For many times, a finite
+    float32 signal on a CPU goes through FFTs of blocks, and rounds as in `resample_rate`.
 
     Parameters
     ----------
@@ -134,7 +169,15 @@ def resample_at(
     each = at_least_1d(given)
     check_fixed(each.shape, -1)
     check_result(be, broadcast_batch(x=other_axes(x, axis), times=each.shape[:-1]), each.shape[-1])
+    n, count = x.shape[axis], each.shape[-1]
+    is_many = count >= max(_MANY_TIMES, n // _SAMPLES_FOR_A_TIME) and each.ndim == 1
+    # A NaN would reach further through two filters than through one.
+    if is_many and n and pulse.is_hidden(dtype) and be.known_finite(x):
+        sharp, matrix = Equalised.of(pulse, share), constants(be, dtype, oversampling.window_matrix)
+        factor, reach = 2, 2 * sharp.reach + oversampling.REACH
+    else:
+        sharp, matrix, factor = None, constants(be, dtype, _matrix, pulse, share, reach), 1
     # Times are as long as a signal, so they are not worth a place in the cache.
-    places = evaluate(be, dtype, _split, each, x.shape[axis], reach)
-    matrix = constants(be, dtype, _matrix, pulse, share, reach)
-    return run(be, _sampled, x, places, matrix, (axis, not given.ndim, dtype))
+    kept = range(-reach, factor * n + reach - 1)
+    starts, u = evaluate(be, dtype, _split, each[..., None, :], factor, kept)
+    return run(be, _sampled, x, axis, _Sampling(starts, u, matrix, dtype, sharp), not given.ndim)

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from math import ceil
 from typing import Literal
 
-from xdsp_backends import Array
+import numpy as np
+
+from xdsp_backends import Array, DType
 
 from .._core.checks import as_choice
 from .._kernels.kaiser import windowed_sinc
@@ -28,6 +30,10 @@ class Pulse:
     def stop_band(self) -> float:
         """About its gain there, by Kaiser's formula."""
         return float(10 ** -((self.beta / 0.1102 + 11) / 20))
+
+    def is_hidden(self, dtype: DType) -> bool:
+        """Whether its stop band lies below the rounding of `dtype`, so that it may be dropped."""
+        return bool(self.stop_band < 3 * np.finfo(dtype).eps)
 
     def short(self) -> "Pulse":
         """One with a lower stop band, for a signal that needs only an eighth of its band."""

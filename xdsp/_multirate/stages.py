@@ -120,8 +120,7 @@ def directly(
 def whole(be: Backend, x: Array, design: Converter, treatment: Treatment, length: int) -> Array:
     """The first `length` outputs, in the fastest form."""
     sharp, signal = design.sharp, _lowered(be, Extended(x), design, treatment)
-    is_hidden = design.pulse.stop_band < 3 * np.finfo(treatment.dtype).eps
-    if is_hidden and sharp.ratio != 1 and be.may_read():
+    if design.pulse.is_hidden(treatment.dtype) and sharp.ratio != 1 and be.may_read():
         blocks, shape = spectral_rate.layout(sharp.ratio, design.reach), signal.signal.shape
         if blocks and min(2 * shape[-1], typical_size(shape) // _FEWEST_BLOCKS) >= blocks.size:
             work = spectral_rate.Work(design.pulse, blocks, treatment, directly, sharp)

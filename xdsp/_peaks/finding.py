@@ -172,6 +172,8 @@ def _is_brief(x: Any, limits: list[Any]) -> bool:
             type(limit) is tuple and len(limit) == 2 and _NUMBERS.issuperset(map(type, limit))
         ):
             return False
+    if limits[2] is not None and not HOST.known_finite(x):  # its differences would warn
+        return False
     is_short = x.size <= scanning.SHORT or limits[3] is limits[4] is None
     return is_short and HOST.routines.find_peaks is not None
 

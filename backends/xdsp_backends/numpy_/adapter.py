@@ -132,7 +132,12 @@ class NumPyPiece(Backend):
         return as_strided(x, shape, strides)
 
     def windows_at(self, x: Array, starts: Array, size: int) -> Array:
-        return self.frames(x, size, 1)[..., starts, :]
+        windows = self.frames(x, size, 1)
+        if x.size != x.shape[-1] or windows.strides[-1] != x.itemsize:
+            return windows[..., starts, :]
+        # As one item, a window of one row is copied in half the time.
+        items = windows.view(np.dtype((np.void, size * x.itemsize))).reshape(-1)
+        return items[starts].view(x.dtype).reshape(*x.shape[:-1], len(starts), size)
 
     def adds_in_pairs(self, x: Array, axis: int) -> bool:
         return bool(x.strides[axis] == x.itemsize)  # along any other axis, one by one
