@@ -18,6 +18,7 @@ _LIMITED = {
     **dict.fromkeys(("argrelextrema", "argrelmax", "argrelmin"), ("yes", "with `size=`", "")),
     **dict.fromkeys(("check_COLA", "check_NOLA"), ("yes", "yes", "")),
     **dict.fromkeys(("next_fast_len", "prev_fast_len"), ("", "as a constant", "")),
+    **dict.fromkeys(("get_workers", "set_workers"), ("", "", "")),
 }
 _PLACED = ("result placed there", "as a constant", "")
 _CONSTANTS = ("correlation_lags", "get_window", "unit_impulse", "windows")

@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 
 import xdsp
 from xdsp._core.cache import CACHE, MOST_BYTES
-from xdsp_backends.numpy_ import lapack, matmul, threads
+from xdsp._kernels import unplanned_fir
+from xdsp_backends.numpy_ import matmul
 
 from .support.checks import assert_close, noise
 from .support.table import ROWS, SOS
@@ -167,7 +168,8 @@ def test_torch_vmap(require):
     assert_close(result.numpy(), scipy.signal.sosfilt(SOS, scipy.signal.upfirdn([1, 2], x, 2)))
 
 
-def test_ten_thousand_shapes_and_filters_stay_within_the_bounds():
+def test_ten_thousand_shapes_and_filters_stay_within_the_bounds(monkeypatch):
+    monkeypatch.setattr(unplanned_fir, "suits", lambda *_: False)
     x = noise(10_100)
     for n in range(10_000):
         xdsp.upfirdn(x[n : n + 1 + n % 90], x[: 1 + n], 1 + n % 3, 50)
@@ -217,13 +219,6 @@ def test_the_numpy_product_for_any_strides(data, dtype):
     assert_close(matmul.matmul(a, b), a.copy() @ b)
 
 
-def test_threads_follow_the_environment(monkeypatch):
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    assert threads.allowed_threads() == 1
-    monkeypatch.setenv("OMP_NUM_THREADS", "4096")
-    assert 1 <= threads.allowed_threads() <= os.cpu_count()
-
-
 def test_a_failure_in_a_piece_reaches_the_caller():
     def broken(frames):
         raise ZeroDivisionError
@@ -258,12 +253,3 @@ def test_the_install_check(capsys, monkeypatch):
     monkeypatch.setattr(xdsp, "fft", lambda x: np.fft.fft(x) * 1.001)
     assert check.main() == 1
     assert "WRONG RESULT" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
-@pytest.mark.parametrize("shape", [(8191,), (8192,), (3, 2730), (3, 2731)])
-def test_both_ways_into_lapack(shape, dtype):
-    a, u = np.r_[1, noise(3, dtype=dtype) / 8].astype(dtype), noise(*shape, dtype=dtype)[..., ::-1]
-    band = np.broadcast_to(a, (shape[-1], 4))
-    assert_close(lapack.substituted(band, u), scipy.signal.lfilter([1], a.astype(complex), u))
-    assert lapack._unlocked(u.dtype.char) is not None

@@ -10,6 +10,8 @@ import xdsp
 
 from .support.checks import assert_close, noise
 
+pytestmark = pytest.mark.both_paths
+
 
 def streamed(h, x, **options):
     stream = xdsp.stream.FIR(h, **options)

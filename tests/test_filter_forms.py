@@ -9,16 +9,17 @@ import scipy.signal
 from scipy.signal import butter, firwin, lfilter
 
 import xdsp
-from xdsp._core.coefficients import Polynomials, Sections
+from xdsp._core.coefficients import Polynomials
 from xdsp._core.inputs import backend_of
-from xdsp._filtering.planning import Request, plan_filter
+from xdsp._filtering.needs import Request
+from xdsp._filtering.planning import plan_filter
 from xdsp_backends import HOST, Backend, for_array
 
 from .support.checks import assert_close, error, noise
 from .support.filters import Drawn, bound
-from .support.libraries import Host, Strict
+from .support.libraries import Host, Strict, without_delegation
 
-pytestmark = pytest.mark.slow_on_jax
+pytestmark = [pytest.mark.slow_on_jax, pytest.mark.both_paths]
 compiled_once = pytest.mark.not_on("jax-jit")
 #: The default adapter takes a Python step for each sample of the difference equation.
 with_a_solver = pytest.mark.not_on("jax-jit", "strict", "mlx")
@@ -74,16 +75,9 @@ FILTERS = {
 def test_which_form_it_takes(name):
     b, a, expected = FILTERS[name]
     given = Polynomials(np.array(b, float), np.array(a, float))
-    assert (
-        forms_in(plan_filter(HOST, given, Request(np.dtype("f4"), (), 200_000))) == expected.split()
-    )
-
-
-@pytest.mark.parametrize(("steps", "form"), [(2048, "Plain"), (2052, "Blocked")])
-def test_short_signals_need_no_plan(steps, form):
-    sos, x = butter(8, 0.2, output="sos"), noise(steps // 4)
-    assert forms_in(plan_filter(HOST, Sections(sos), Request(x.dtype, (), x.size))) == [form]
-    assert_close(xdsp.sosfilt(sos, x), scipy.signal.sosfilt(sos, x))
+    with without_delegation():
+        form = plan_filter(HOST, given, Request(np.dtype("f4"), (), 200_000))
+    assert forms_in(form) == expected.split()
 
 
 @pytest.mark.parametrize("name", FILTERS)

@@ -11,6 +11,8 @@ from .support.checks import assert_close, error, noise
 from .support.filters import bound
 from .support.libraries import Host
 
+pytestmark = pytest.mark.both_paths
+
 HARD = {
     "ordinary": butter(8, 0.2, output="sos"),
     "narrow": butter(8, 0.001, output="sos"),

@@ -10,6 +10,8 @@ import xdsp
 from .support.checks import assert_close, noise
 from .support.libraries import Host
 
+pytestmark = pytest.mark.both_paths
+
 SOS = scipy.signal.butter(4, 0.1, output="sos")
 
 

@@ -10,6 +10,8 @@ import xdsp
 
 from .support.checks import assert_close, noise
 
+pytestmark = pytest.mark.both_paths
+
 RNG = np.random.default_rng(5)
 TIME = np.arange(700)
 SIGNALS = {

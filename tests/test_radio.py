@@ -144,3 +144,25 @@ def test_sampling_at_the_times_of_a_rate_is_that_rate():
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call(noise(30))
+
+
+@pytest.mark.parametrize(
+    ("n", "count"), [(9, 8192), (20_000, 8191), (20_000, 8192), (30_000, 9999), (30_000, 10_000)]
+)
+@pytest.mark.parametrize(("quality", "bandwidth"), [("high", 1), ("best", 1), ("high", 0.31)])
+@pytest.mark.only_on("numpy", "torch")
+def test_resampling_at_many_times_doubles_the_rate_first(xp, n, count, quality, bandwidth):
+    x, times = noise(2, n, dtype="f4"), np.random.default_rng(0).uniform(-50, n + 50, count)
+    times[:4] = -1e9, 1e9, -700, n + 700
+    call = partial(xdsp.resample_at, times=times, quality=quality, bandwidth=bandwidth)
+    y = xp(call, x)
+    assert_close(y, call(x.astype(float)))  # which is the direct sum
+    assert not y[:, :4].any()
+
+
+def test_resampling_at_many_times_beside_the_defining_sum():
+    x, times = noise(3000, dtype="c8"), np.linspace(-90, 3090, 9000)
+    assert_close(xdsp.resample_at(x, times)[::30], sinc_at(x[None], times[::30])[0])
+    x[1500] = np.nan
+    distance = abs(times - 1500)[np.isnan(xdsp.resample_at(x, times))]
+    assert 77 < distance.max() <= 78

@@ -9,6 +9,8 @@ import xdsp
 
 from .support.checks import assert_close, noise
 
+pytestmark = pytest.mark.both_paths
+
 
 @pytest.mark.parametrize("mode", ["interp", "mirror", "nearest", "wrap", "constant"])
 @pytest.mark.parametrize(

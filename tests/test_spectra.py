@@ -234,3 +234,37 @@ def test_the_gradient_of_an_angle_does_not_leave_the_range(require, scale):
 def test_a_short_signal_is_blamed_for_an_overlap_that_it_cannot_hold(function):
     with pytest.raises(ValueError, match=r"the signal has only 4 samples.*nperseg=8"):
         function(np.ones(4), nperseg=8, noverlap=4)
+
+
+GRIDS = {
+    "too few": np.linspace(0.1, 3, 15),
+    "fewest": np.linspace(0.1, 3, 16),
+    "falling through zero": np.arange(2.05, -1, -0.1),
+    "in hertz": 2 * np.pi * np.linspace(0.01, 0.4, 1001),
+    "all equal": np.full(20, 0.7),
+    "nearly even": np.linspace(0.1, 3, 99) + 1e-9 * (np.arange(99) == 50),
+    "rounded": np.linspace(0.1, 3, 99, dtype="f4"),
+    "two passes": np.linspace(0.1, 3, 2**15 + 7),
+}
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"floating_mean": True, "normalize": "amplitude", "weights": 1 + noise(60) ** 2}],
+    ids=["plain", "weighted"],
+)
+@pytest.mark.slow_on_jax
+@pytest.mark.not_on("jax-jit", "mlx")
+def test_lombscargle_on_an_even_grid(xp, grid, options):
+    t, y, w = np.cumsum(abs(noise(60))), noise(2, 60, seed=1) + 1, GRIDS[grid]
+    expected = [scipy.signal.lombscargle(t, row, w, **options) for row in y]
+    assert_close(xp(lambda y: xdsp.lombscargle(t, y, w, **options), y), expected, 1e-12)
+
+
+@pytest.mark.parametrize(("signals", "n"), [(1, 9000), (16, 50), (17, 50)])
+def test_lombscargle_on_a_grid_in_pieces_and_batches(signals, n):
+    t, y, w = np.cumsum(abs(noise(n))) / n * 50, noise(signals, n), np.linspace(0.2, 9, 400)
+    expected = [scipy.signal.lombscargle(t, row, w) for row in y]
+    assert_close(xdsp.lombscargle(t, y, w), expected)
+    assert_close(xdsp.lombscargle(np.stack([t, t]), y[0], w), [expected[0]] * 2)

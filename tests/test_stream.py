@@ -14,6 +14,8 @@ from xdsp.stream import FIR, ISTFT, SOS, STFT, Channelizer, FrequencyShift, Resa
 from .support.checks import assert_close, noise
 from .support.libraries import leaves
 
+pytestmark = pytest.mark.both_paths
+
 H, ZI = noise(9), noise(2, 8)
 SECTIONS = scipy.signal.butter(5, 0.1, output="sos")
 STATE = noise(3, 2, 2) * 1e-3

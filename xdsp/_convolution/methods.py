@@ -20,6 +20,8 @@ from .._kernels.roots import smooth_length
 # In multiply-adds of a matrix product: adding one more pass to the result, and the passes over
 # whole arrays around one large FFT.
 _ACCUMULATE, _UNCACHED = 100, 120
+# In the same unit, the overhead of an FFT method.
+_FEW_TERMS = 2**21
 
 
 class Problem(NamedTuple):
@@ -123,7 +125,10 @@ def is_short(be: Backend, x: Array, h: Array, problem: Problem) -> bool:
     """Whether one row has so few terms that any plan would cost more than they do."""
     if x.ndim > 1 or problem.method not in ("auto", "direct") or problem.integer_bits:
         return False
-    return unplanned_fir.suits(be, h, FirSum(h.shape[0]), *problem.lengths) and be.known_finite(h)
+    if problem.method == "auto" and problem.lengths[0] * h.shape[0] > _FEW_TERMS:
+        return False
+    fir_sum = FirSum(h.shape[0], skew=problem.starts[0])
+    return unplanned_fir.suits(be, h, fir_sum, (), *problem.lengths) and be.known_finite(h)
 
 
 def directly(be: Backend, x: Array, h: Array, problem: Problem) -> Array:

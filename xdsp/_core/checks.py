@@ -126,7 +126,8 @@ def as_choice(value: object, name: str, choices: Collection[T]) -> T:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """A warning that points at the caller's own line."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(("xdsp.", "xdsp_")):
+    inside = "xdsp.", "xdsp_", "numpy."  # NumPy's errstate wraps our kernels
+    while frame and frame.f_globals.get("__name__", "").startswith(inside):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
 

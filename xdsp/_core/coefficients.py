@@ -123,5 +123,5 @@ def as_sections(be: Backend, value: object) -> Array:
 
 def check_settles(a: Array, name: str) -> None:
     """A steady state needs denominators, (..., taps), with no pole at z = 1."""
-    if is_host(a) and _has_zero(a.sum(axis=-1)):
+    if is_host(a) and _has_zero(np.add.reduce(a, -1)):
         raise ValueError(f"{name} has a pole at z = 1, so a constant input has no steady state")

@@ -19,6 +19,7 @@ from xdsp_backends import (
 from .checks import as_axes, as_axis, as_size, check_result
 from .dtypes import DOUBLE, DType, at_precision, real_of, widest, working_dtype
 
+_REALS = frozenset({int, float})
 _PLAIN = frozenset({int, float, complex, bool, str, type(None), np.ndarray})
 
 
@@ -128,8 +129,9 @@ def as_signal(be: Backend, value: object, name: str, least_ndim: int = 1) -> Arr
 
 def as_coefficients(be: Backend, value: object, name: str, least_ndim: int = 0) -> Array:
     """Host data as NumPy in double precision, to plan with; a library array as it is."""
-    if type(value) is float and not least_ndim:
-        return np.array(value)
+    is_list = type(value) is list and _REALS.issuperset(map(type, value))
+    if (is_list or type(value) is float) and least_ndim <= is_list:
+        return np.array(value, DOUBLE)
     x = _as_array(be, value, name)
     if x.ndim < least_ndim:
         raise _too_few_axes(x, name, least_ndim)

@@ -18,8 +18,6 @@ from .forms import settled, starting_state
 # The routine for sections checks its arguments as long as that for `b, a` takes for so many
 # samples of one section. A call of the latter counts as the second number of them.
 _SECTIONS_OVERHEAD, _POLYNOMIALS_OVERHEAD = 20_000, 3000
-# A piece is sized to take a few milliseconds, beside which a call of the routine is cheap.
-_MOST_WEIGHT = 4
 # So many samples, times four more than the states, take the loop about four milliseconds.
 _ONE_RUN = 3 * 2**20
 
@@ -98,7 +96,6 @@ class Delegated(NamedTuple):
         if is_one_run(own.size // size * x.shape[-1], size):
             y, final = each_filter(be, x, own, cascade)
         else:
-            weight = min(max(size / 8, 1), _MOST_WEIGHT)
-            work = Recursion(each_filter, cascade, treatment.dtype, None, weight, self.memory)
+            work = Recursion(each_filter, cascade, treatment.dtype, memory=self.memory)
             y, final = be.carry(work, x, own)
         return be.cast(y, treatment.dtype), None if state is None else final

@@ -18,8 +18,10 @@ from .._core.inputs import is_host
 from .._core.plans import planned, resolved
 from .._core.running import Treatment, along
 from .forms import Form
-from .planning import Options, Request, batch_with, is_brief, plan_filter
+from .needs import Request
+from .planning import Options, batch_with, plan_filter
 from .running import from_rest
+from .unplanned import is_brief
 
 
 class _Correction(NamedTuple):

@@ -55,7 +55,8 @@ class Proven(NamedTuple):
 
 def in_long_double(given: Filter) -> Cascade:
     """The rounding of a pole is amplified by the length of its decay, so plans need the digits."""
-    return type(given)(*(p.astype(np.result_type(p, np.longdouble)) for p in given)).cascade()
+    wider = [p.astype(np.clongdouble if p.dtype.kind == "c" else np.longdouble) for p in given]
+    return type(given)(*wider).cascade()
 
 
 def plan(given: Filter, needs: Needs) -> Proven:

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from xdsp_backends import Array, Backend, DType, WindowSupport
+from xdsp_backends import Array, Backend, DType, Shape, WindowSupport, typical_size
 
 from .._core.arrays import merge
 from .._core.coefficients import Cascade
@@ -12,6 +12,23 @@ from .._kernels.recurrence_plan import depth_for
 from .._kernels.state_space import steady_state
 
 Start = Literal["rest", "steady", "state"]
+
+
+class Request(NamedTuple):
+    """What a call knows of its signal."""
+
+    dtype: DType
+    #: Of the result, without its time axis.
+    batch: Shape
+    length: int
+    start: Start = "rest"
+    method: Method = "direct"
+    #: Whether many calls will share the plan, as in a stream.
+    is_repeated: bool = False
+
+    @property
+    def samples(self) -> int:
+        return typical_size(self.batch) * self.length
 
 
 class Device(NamedTuple):

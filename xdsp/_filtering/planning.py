@@ -3,37 +3,28 @@
 from collections.abc import Callable
 from functools import lru_cache
 from math import prod
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from xdsp_backends import HOST, Array, Backend, Shape, typical, typical_size
 
-from .._core.arrays import in_precision, merge
 from .._core.checks import MOST_ELEMENTS, warn
 from .._core.coefficients import Filter, Polynomials, Sections
-from .._core.dtypes import DOUBLE, DType, at_precision, real_of
+from .._core.dtypes import DOUBLE, real_of
 from .._core.inputs import broadcast_batch, is_host, other_axes
 from .._core.plans import constants, planned
-from .._kernels import recurrence_plan, unplanned_fir
+from .._kernels import recurrence_plan
 from .._kernels.fir import Method
-from .._kernels.fir_sum import FirSum
-from .._kernels.state_space import steady_state
-from . import costs, device_plans, host_plans
-from .composites import Series, Unplanned
-from .delegated import Delegated, decay_length, is_one_run
+from . import costs, device_plans, host_plans, unplanned
+from .composites import Series
 from .forms import Form, Plain
 from .host_plans import MOST_STATES
-from .needs import Device, Needs, Start
+from .needs import Device, Needs, Request
 
-# Up to this order a filter is taken to have no gaps, and the library's loop beats a banded solver.
-_DENSE_ORDER = MOST_STATES // 2
 # Up to so many samples times stages, a device solves the difference equation as fast as it plans.
 _FEW_STEPS = 2048
-# With so many filters, their plans outweigh rows of up to so many steps.
+# With so many filters on a device, their plans outweigh rows of up to so many steps.
 _MANY_FILTERS, _SHORT_ROW = 64, 4096
 
-_STATE_DTYPES = frozenset(map(np.dtype, "fdFD"))
 
 Builder = Callable[[Backend, Filter, Needs], Form]
 
@@ -44,23 +35,6 @@ class Options(NamedTuple):
     axis: int
     isolate: bool
     method: Method = "direct"
-
-
-class Request(NamedTuple):
-    """What a call knows of its signal."""
-
-    dtype: DType
-    #: Of the result, without its time axis.
-    batch: Shape
-    length: int
-    start: Start = "rest"
-    method: Method = "direct"
-    #: Whether many calls will share the plan, as in a stream.
-    is_repeated: bool = False
-
-    @property
-    def samples(self) -> int:
-        return typical_size(self.batch) * self.length
 
 
 def batch_with(given: Filter, x: Array, axis: int) -> Shape:
@@ -144,97 +118,20 @@ def _for_device(be: Backend, given: Filter, request: Request, needs: Needs) -> F
     return planned(be, None, _device_builder(be, given, request, needs), given, needs)
 
 
-def _keeps_nan(given: Filter) -> bool:
-    """False if a NaN may leave the filter again, which the zero taps of a loop would prevent."""
-    if isinstance(given, Sections):
-        return bool(np.count_nonzero(given.sos[..., 4:]))
-    b, a = given
-    is_dense = max(b.shape[-1], a.shape[-1]) <= _DENSE_ORDER + 1
-    return is_dense and bool(np.count_nonzero(a) > a.size // a.shape[-1])
-
-
-def _can_delegate(be: Backend, given: Filter, inputs: tuple[Array, ...]) -> bool:
-    """Whether the library's own loop is right for these signals and states; () for any."""
-    if not be.routines.recursion or given[-1].shape[-1] == 1:
-        return False
-    return _keeps_nan(given) or (bool(inputs) and all(map(be.known_finite, inputs)))
-
-
-def is_brief(be: Backend, given: Filter, x: Array, axis: int, zi: Any = None) -> bool:
-    """Whether a call is one run of the library's own loop: too short for threads or a plan.
-
-    That takes one filter, and a state that needs no conversion.
-    """
-    if not be.routines.recursion or given.batch:
-        return False
-    last = given[-1]
-    states = last.size // 3 if isinstance(given, Sections) else last.size
-    if not (is_one_run(x.size, states) and _keeps_nan(given)):
-        return False
-    if zi is None:
-        return True
-    shape = list(x.shape)
-    shape[axis] = given.order
-    is_ready = type(zi) is np.ndarray and zi.dtype in _STATE_DTYPES
-    return is_ready and zi.shape == (*last.shape[:-1], *shape)
-
-
-def _delegated(be: Backend, given: Filter, request: Request) -> Delegated:
-    cascade, steady = given.cascade(), None
-    if request.start == "steady":  # its sums cancel
-        exact = steady_state(HOST, host_plans.in_long_double(given))
-        steady = in_precision(HOST, merge(HOST, exact)[..., None, :], DOUBLE)
-    states = given.stages * given.order
-    is_cut = given.order <= _DENSE_ORDER and not is_one_run(request.length, states)
-    return Delegated(cascade, steady, decay_length(cascade) if is_cut else None)
-
-
-def _pays_to_plan(given: Filter, request: Request) -> bool:
-    """By the whole cost of this one call, as if nothing were cached. A stream plans once."""
-    filters, samples = prod(given.batch), request.samples * (2 if request.start == "steady" else 1)
-    if filters >= _MANY_FILTERS and request.length <= _SHORT_ROW:  # all take each step at once
-        return True
-    saving = costs.direct_form(given, request.dtype, samples)
-    if not request.is_repeated and saving < costs.LEAST_PLANNING:
-        return False
-    saving -= costs.running(given, request.dtype, samples)
-    if request.is_repeated:
-        return saving > 0
-    return saving > costs.LEAST_PLANNING and saving > costs.planning(given, request.length)
-
-
-def _short_fir(be: Backend, given: Filter, request: Request) -> Series | None:
-    if isinstance(given, Sections) or given.a.shape != (1,) or request.method == "fft":
-        return None
-    if not (
-        given.order and unplanned_fir.suits(be, given.b, FirSum(given.order + 1), request.samples)
-    ):
-        return None
-    taps, steady = given.b if given.a[0] == 1 else given.b / given.a, None
-    if (
-        taps.size > _DENSE_ORDER and np.count_nonzero(taps) < taps.size // 8
-    ):  # gaps, which a plan does not let a NaN into
-        return None
-    if request.start == "steady":
-        steady = taps[:0:-1].cumsum()[None, ::-1].astype(at_precision(taps.dtype, request.dtype))
-    return Series(Unplanned(taps), real_of(request.dtype), steady=steady)
-
-
 def plan_filter(be: Backend, given: Filter, request: Request, *inputs: Array) -> Form:
     """The form, as an argument for `run`. `inputs` are the signal and the state, if known."""
-    if short := _short_fir(be, given, request):
+    if short := unplanned.short_fir(be, given, request):
         return short
-    delegates = _can_delegate(be, given, inputs) and request.samples > 0
-    with np.errstate(all="ignore"):
-        if delegates and not _pays_to_plan(given, request):
-            return _delegated(be, given, request)
+    can_delegate = unplanned.can_delegate(be, given, inputs) and request.samples > 0
+    if can_delegate and not costs.pays_to_plan(given, request):
+        return unplanned.delegated(given, request)
     needs = _needs(be, given, request)
     if not all(map(is_host, given)):
         return _for_device(be, given, request, needs)
     form, shortfall = constants(be, None, host_plans.plan, given, needs)
-    is_one = not given.batch and given.order <= _DENSE_ORDER
-    if delegates and is_one and isinstance(form, Plain):  # no faster form was accurate enough
-        return _delegated(be, given, request)
+    is_last_resort = isinstance(form, Plain) and not given.batch
+    if can_delegate and is_last_resort and given.order <= unplanned.DENSE_ORDER:
+        return unplanned.delegated(given, request)
     if shortfall:
         warn(
             f"this filter is too ill-conditioned for a device without float64: expect a relative "

@@ -83,8 +83,9 @@ def impulse_energy(cascade: Cascade) -> Array:
 
 def _distance(got: Array, exact: Array, shortest: int, floor: float) -> float:
     """The worst relative error of any filter, over the first `shortest` samples or more."""
-    scale = abs(exact).max(axis=(0, -1), keepdims=True) + floor
-    wrong, right = (np.cumsum((abs(v / scale) ** 2).sum(axis=0), -1) for v in (got - exact, exact))
+    errors, sizes = (abs(in_precision(HOST, v, DOUBLE)) for v in (got - exact, exact))
+    scale = sizes.max(axis=(0, -1), keepdims=True) + floor
+    wrong, right = (np.cumsum(((v / scale) ** 2).sum(axis=0), -1) for v in (errors, sizes))
     ratios = (wrong / (right + (floor / scale[0]) ** 2))[..., min(shortest, got.shape[-1]) - 1 :]
     worst = float(np.sqrt(np.where(wrong[..., -ratios.shape[-1] :] == 0, 0, ratios).max()))
     return np.inf if np.isnan(worst) else worst

@@ -23,8 +23,10 @@ from .._kernels.fir import Method
 from .._kernels.state_space import with_shared_gain
 from .delegated import at_most_double, direct_form
 from .forms import Form
-from .planning import Request, batch_with, is_brief, plan_filter
+from .needs import Request
+from .planning import batch_with, plan_filter
 from .running import from_rest, from_state
+from .unplanned import is_brief
 
 
 class Layout(NamedTuple):

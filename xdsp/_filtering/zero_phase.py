@@ -19,7 +19,8 @@ from .._core.running import Treatment, along
 from .._kernels import fir, nonfinite
 from .forms import Blocked, Form
 from .gustafsson import gustafsson
-from .planning import Options, Request, batch_with, plan_filter
+from .needs import Request
+from .planning import Options, batch_with, plan_filter
 
 PadType = Literal["odd", "even", "constant"] | None
 
@@ -58,7 +59,7 @@ def _both_ways(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> 
         )
 
     extended = edges.extend(be, x, edges.Ends(padding.mode, pad, pad), dtype)
-    parts = [be.cast(part, dtype) for _, part in extended.parts()]
+    parts = [extended.before, be.cast(x, dtype), extended.after] if pad else [be.cast(x, dtype)]
     parts[0] = starting(parts[0])
     if held:
         parts.insert(0, be.xp.broadcast_to(parts[0][..., :1], (*parts[0].shape[:-1], held)))

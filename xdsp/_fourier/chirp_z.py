@@ -225,5 +225,6 @@ def zoom_fft(
         broadcast_batch(x=other_axes(x, axis), fn=fn.shape[:-1])
         arc = planned(be, dtype, _arc, fn, _Spacing(m, steps, tau / fs), nufft.Signals(n, dtype))
         return rowwise(be, nufft.apply, x, axis, dtype, arc)
-    plan = constants(be, dtype, _chirp, n, m, _along_band(*[0.0, *fn.tolist()][-2:], fs, steps))
+    first, last = [0.0, *fn.tolist()][-2:]
+    plan = constants(be, dtype, _chirp, n, m, _along_band(first, last, fs, steps))
     return rowwise(be, _convolved, x, axis, dtype, plan)

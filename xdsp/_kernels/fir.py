@@ -12,7 +12,6 @@ from xdsp_backends import (
     Windowed,
     WindowSupport,
     batch_shape,
-    typical_size,
 )
 
 from .._core.arrays import from_parts, merge
@@ -84,8 +83,8 @@ def apply_once(
     be: Backend, x: Extended, h: Array, fir_sum: FirSum, treatment: Treatment, *, count: int
 ) -> Array:
     """The first `count` outputs by a direct sum, for taps that are not worth a cached plan."""
-    outputs, h = typical_size(x.signal.shape[:-1]) * count, be.cast(h, treatment.dtype)
-    if not treatment.rounded and unplanned_fir.suits(be, h, fir_sum, outputs):
+    batch, h = x.signal.shape[:-1], be.cast(h, treatment.dtype)
+    if not treatment.rounded and unplanned_fir.suits(be, h, fir_sum, batch, count):
         y = unplanned_fir.apply(be, x, h, fir_sum, count)
         if y is not None:
             return y

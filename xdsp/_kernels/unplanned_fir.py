@@ -5,11 +5,11 @@ layout to choose, no work to cut up, and no plan to cache.
 """
 
 from functools import lru_cache
-from math import gcd
+from math import gcd, prod
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended
+from xdsp_backends import Array, Backend, Extended, Shape
 
 from .._core.arrays import merge
 from .fir_sum import FirSum
@@ -17,8 +17,10 @@ from .fir_sum import FirSum
 _WIDTH = 16
 # Beyond so many multiply-adds, or elements of the block, a plan saves more than it costs.
 _MOST_PRODUCTS, _LARGEST_BLOCK = 2**22, 2**15
-# Dot products are quicker for so few taps, or outputs.
-_FEW_TAPS, _FEW_OUTPUTS = 11, 800
+# For one row, up to so many dot products are the quicker: beside a block, beside the plan of a long
+# filter, and for so few taps that the library has a loop of their own.
+_FEW_DOTS, _DOTS_FOR_A_PLAN, _MOST_DOTS = 800, 2**13, 2**20
+_FEW_TAPS = 11
 
 
 @lru_cache(maxsize=256)
@@ -37,18 +39,29 @@ def _positions(fir_sum: FirSum) -> Array:
     return np.minimum(np.maximum(lowest + np.arange(width) * down, 0), taps + 1)
 
 
-def suits(be: Backend, h: Array, fir_sum: FirSum, outputs: int) -> bool:
-    """For so many outputs in all rows."""
-    if not (be.reads_freely and h.ndim == 1):
+def _dots_pay(fir_sum: FirSum, batch: Shape, count: int) -> bool:
+    taps, up, down, _ = fir_sum
+    if batch or up > 1 or down > 1:
         return False
+    is_deep = taps * _WIDTH > _LARGEST_BLOCK or taps * count > _MOST_PRODUCTS
+    most = _MOST_DOTS if taps <= _FEW_TAPS else _DOTS_FOR_A_PLAN if is_deep else _FEW_DOTS
+    return count <= most
+
+
+def suits(be: Backend, h: Array, fir_sum: FirSum, batch: Shape, count: int) -> bool:
+    """For `count` outputs in each row."""
+    if not (be.reads_freely and h.ndim == 1 and count) or 0 in batch:
+        return False
+    if _dots_pay(fir_sum, batch, count):
+        return True
     depth, width = _block_shape(fir_sum)
-    return 0 < outputs * depth <= _MOST_PRODUCTS and depth * width <= _LARGEST_BLOCK
+    return prod(batch) * count * depth <= _MOST_PRODUCTS and depth * width <= _LARGEST_BLOCK
 
 
 def apply(be: Backend, x: Extended, h: Array, fir_sum: FirSum, count: int) -> Array | None:
     """The first `count` outputs, in the dtype of `h`. None if the block would spread a NaN."""
-    (taps, up, down, skew), start = fir_sum, fir_sum.first_inputs(0)
-    if up == down == x.signal.ndim == 1 and (taps <= _FEW_TAPS or count <= _FEW_OUTPUTS):
+    (_, up, down, skew), start = fir_sum, fir_sum.first_inputs(0)
+    if _dots_pay(fir_sum, x.signal.shape[:-1], count):
         segment = be.cast(be.cut(x, start, skew + count), h.dtype)
         return be.window_dots(segment, be.reverse(h))
     depth, width = _block_shape(fir_sum)

@@ -16,7 +16,8 @@ from .._core.running import Treatment, along
 from .._design.fir import firwin
 from .._design.rippling import cheby1
 from .._filtering.forms import Form
-from .._filtering.planning import Options, Request, plan_filter
+from .._filtering.needs import Request
+from .._filtering.planning import Options, plan_filter
 from .._filtering.running import from_rest
 from .._filtering.zero_phase import sections_both_ways
 from .polyphase import Outputs, Polyphase, run_polyphase

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed, public, typical_size
+from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed, public
 
 from .._core import edges
 from .._core.annotations import ArrayT, Input
@@ -120,7 +120,7 @@ def run_polyphase(be: Backend, x: Array, design: Polyphase, outputs: Outputs) ->
     is_short = (
         design.method != "fft"
         and mode not in STATISTICS
-        and unplanned_fir.suits(be, design.taps, design.sum, typical_size(batch) * length)
+        and unplanned_fir.suits(be, design.taps, design.sum, batch, length)
     )
     plans = design if is_short else design.plan(be, dtype, length), edges.plan_fill(be, dtype, fill)
     return along(be, _filter_extended, x, axis, plans, Outputs(axis, length, isolate, mode), dtype)

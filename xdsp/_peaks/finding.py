@@ -255,10 +255,8 @@ def _lists(
         raise ValueError(
             f"x must have one axis, got shape {tuple(x.shape)}; for a batch, pass size="
         )
-    wanted = _Conditions(
-        *[_as_limits(be, value, name, x) for name, value in named.items()],
-        *_as_options(distance, wlen, rel_height, x.shape[-1]),
-    )
+    checked = [_as_limits(be, value, name, x) for name, value in named.items()]
+    wanted = _Conditions._make([*checked, *_as_options(distance, wlen, rel_height, x.shape[-1])])
     lists = run(be, whole_rows, _found, x, wanted, size, dtype)
     if size is None and not be.reads_freely:
         count = count_present(be, lists[0])

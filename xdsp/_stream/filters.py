@@ -11,7 +11,8 @@ from .._core.dtypes import DType
 from .._core.inputs import as_coefficients, as_taps, backend_of, broadcast_batch, to_device
 from .._core.running import Treatment, run
 from .._filtering.forms import Form
-from .._filtering.planning import Request, plan_filter
+from .._filtering.needs import Request
+from .._filtering.planning import plan_filter
 from .._filtering.running import from_state
 from .._filtering.state import Entry, StateShape, as_state, entered, plan_entry, plan_scale
 from .._kernels import fir

@@ -1,18 +1,31 @@
 """Forward substitution in a banded triangular matrix whose columns repeat."""
 
+from functools import cache
 from math import prod
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..layout import Array
-from .lapack import substituted
 
 # LAPACK wants every column stored, so a long system is solved in stretches of this many elements.
 _MOST_ELEMENTS = 2**17
 _FEWEST_PERIODS = 32
 # From so many systems on, a step of all at once is faster than a call of LAPACK for each.
 _MANY_SYSTEMS = 256
+
+
+@cache
+def _tbtrs(char: str) -> Any:
+    from scipy.linalg.lapack import get_lapack_funcs
+
+    return get_lapack_funcs("tbtrs", dtype=np.dtype(char))
+
+
+def _substituted(stored: Array, u: Array) -> Array:
+    """For the band (n, 1 + width) of a lower matrix with a unit diagonal, and `u` (..., n)."""
+    return _tbtrs(u.dtype.char)(stored.T, u.T, "L", "N", "U")[0].T
 
 
 def solve(bands: Array, u: Array) -> Array:
@@ -36,7 +49,7 @@ def _one_matrix(bands: Array, u: Array) -> Array:
     (period, columns), n = bands.shape, u.shape[-1]
     width, stretch = columns - 1, max(_MOST_ELEMENTS // bands.size, _FEWEST_PERIODS) * period
     if n <= stretch:
-        return substituted(_stored(bands, n), u)
+        return _substituted(_stored(bands, n), u)
     stored, rows = _stored(bands, stretch), _rows(bands)[:, :-1].copy()
     y = np.zeros((*u.shape[:-1], width + n), u.dtype)
     windows = sliding_window_view(y, width, axis=-1)
@@ -48,7 +61,7 @@ def _one_matrix(bands: Array, u: Array) -> Array:
         past = windows[..., start : start + reached, :].reshape(*u.shape[:-1], -1, period, width)
         known = np.einsum("...pk,pk->...p", past, rows)
         right[..., :reached] -= known.reshape(*u.shape[:-1], reached)
-        y[..., width + start : width + start + count] = substituted(stored[:count], right)
+        y[..., width + start : width + start + count] = _substituted(stored[:count], right)
     return y[..., width:]
 
 
