@@ -23,7 +23,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(DEV)/bin/pytest -n 2 --dist
 test: $(DEV)/installed
 	$(PYTEST) -m "not slow" $(ARGS)
 
-# What compiles many programs on JAX or PyTorch, and mypy on a page of user code.
+# Long sweeps, what compiles many programs on JAX or PyTorch, and mypy on a page of user code.
 test-slow: $(DEV)/installed
 	$(PYTEST) -m slow $(ARGS)
 

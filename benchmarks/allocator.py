@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from statistics import median
 
 _TIMED = """
 import timeit, numpy, xdsp, xdsp_backends.numpy_.adapter as adapter
@@ -9,7 +10,7 @@ if {without}:
     adapter.keep_temporaries_mapped = lambda: None
 x = numpy.random.default_rng(0).standard_normal((40, 480_000), "f4")
 sos = xdsp.butter(8, 0.2, output="sos")
-print(min(timeit.repeat(lambda: xdsp.sosfilt(sos, x), number=1, repeat=10)))
+print(numpy.median(timeit.repeat(lambda: xdsp.sosfilt(sos, x), number=1, repeat=10)))
 """
 
 
@@ -18,7 +19,9 @@ def seconds(without: bool) -> float:
 
 
 if __name__ == "__main__":
-    kept, paged = map(min, zip(*[(seconds(False), seconds(True)) for _ in range(5)], strict=True))
+    kept, paged = map(
+        median, zip(*[(seconds(False), seconds(True)) for _ in range(5)], strict=True)
+    )
     print(
         f"sosfilt: {kept * 1e3:.0f} ms, and {paged / kept:.1f} times that without the freed block"
     )

@@ -14,14 +14,14 @@ from xdsp._kernels.fir_sum import FirSum
 from xdsp._kernels.overlap_save import OverlapSave
 from xdsp_backends import HOST, Extended
 
-from .harness import best_times
+from .harness import median_times
 
 X = np.random.default_rng(0).standard_normal((8, 480_000), np.float32)
 
 
 def seconds(shape: Banded | OverlapSave) -> float:
     plan, treatment = fir.build(HOST, X[0, : shape.sum.taps], shape), Treatment(X.dtype, True)
-    return best_times(
+    return median_times(
         [lambda: fir.apply(HOST, Extended(X), plan, treatment, range(X.shape[1]))], 4
     )[0]
 

@@ -1,14 +1,17 @@
 """Timing xdsp and its peers in turn, on the same input, in one process."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
+from statistics import median
 from time import perf_counter, sleep
 from typing import Any
 
 import numpy as np
 
 from xdsp_backends import Found
+from xdsp_backends.numpy_ import HOST, PIECE, SERIAL
 
 Call = Callable[..., Any]
 
@@ -60,6 +63,7 @@ class Result:
     peers: list[Timing]
     compile_seconds: float | None
     limit_seconds: float
+    is_delegated: bool
 
     @property
     def best(self) -> Timing:
@@ -70,19 +74,38 @@ class Result:
         return self.best.seconds / self.ours.seconds
 
 
-def best_times(calls: list[Callable[[], Any]], rounds: int) -> list[float]:
-    """The shortest time of each call. They take turns, so that noise falls on all alike."""
-    best = [np.inf] * len(calls)
+def median_times(calls: list[Callable[[], Any]], rounds: int) -> list[float]:
+    """The median time of each call. They take turns, so that noise falls on all alike."""
+    times: list[list[float]] = [[] for _ in calls]
     for round_ in range(rounds):
         # Every other round runs backwards, so that none always follows the same contender.
         for index, call in list(enumerate(calls))[:: -1 if round_ % 2 else 1]:
             sleep(_SETTLE)
             turn, count = perf_counter(), 0
             while (spent := perf_counter() - turn) < _LEAST_TURN or (count < 2 and spent < 0.2):
-                start = perf_counter()
+                start, count = perf_counter(), count + 1
                 call()
-                best[index], count = min(best[index], perf_counter() - start), count + 1
-    return best
+                times[index].append(perf_counter() - start)
+    return list(map(median, times))
+
+
+@contextmanager
+def delegations() -> Iterator[set[str]]:
+    """Collects which of SciPy's routines xdsp runs. Its FFT is not counted."""
+    names: set[str] = set()
+    originals = {backend: backend.routines for backend in (HOST, PIECE, SERIAL)}
+
+    def watched(name: str, routine: Any) -> Call:
+        return lambda *args: names.add(name) or routine(*args)
+
+    for backend, routines in originals.items():
+        all_watched = routines._make(map(watched, routines._fields, routines))
+        backend.routines = all_watched._replace(transform=routines.transform)
+    try:
+        yield names
+    finally:
+        for backend, routines in originals.items():
+            backend.routines = routines
 
 
 @cache
@@ -96,7 +119,7 @@ def machine_rates() -> tuple[float, float]:
     def one_pass() -> None:
         share(lambda row: np.copyto(target[row], source[row]), range(8), allowed_threads())
 
-    copy, product = best_times([one_pass, lambda: matrix @ matrix], 5)
+    copy, product = median_times([one_pass, lambda: matrix @ matrix], 5)
     return 2 * source.nbytes / copy, 2 * len(matrix) ** 3 / product
 
 
@@ -123,7 +146,8 @@ def measure(case: Case, found: Found, rounds: int) -> Result:
 
     ours = on_backend(case.ours)
     start = perf_counter()
-    output = found.backend.to_host(ours())
+    with delegations() as routines:
+        output = found.backend.to_host(ours())
     first_call = perf_counter() - start
     functions = {"xdsp": case.ours} | case.peers | case.beside
     calls = {name: lambda f=f: f(*inputs) for name, f in functions.items()} | {"xdsp": ours}
@@ -139,7 +163,7 @@ def measure(case: Case, found: Found, rounds: int) -> Result:
         errors = [
             _error(output if name == "xdsp" else call(), exact) for name, call in calls.items()
         ]
-    times = best_times(list(calls.values()), min(rounds, case.most_rounds))
+    times = median_times(list(calls.values()), min(rounds, case.most_rounds))
     timings = [
         Timing(*row, row[0] not in case.beside) for row in zip(calls, times, errors, strict=True)
     ]
@@ -148,4 +172,7 @@ def measure(case: Case, found: Found, rounds: int) -> Result:
     rate /= output.real.dtype.itemsize / 4
     limit = max((sum(x.nbytes for x in inputs) + output.nbytes) / bandwidth, case.flops / rate)
     compiling = first_call - times[0] if found.jit and case.is_jitted else None
-    return Result(case.group, case.name, found.label, timings[0], timings[1:], compiling, limit)
+    is_delegated = bool(routines) and found.backend.name == "numpy"
+    return Result(
+        case.group, case.name, found.label, timings[0], timings[1:], compiling, limit, is_delegated
+    )

@@ -2,15 +2,18 @@
 
 import platform
 import re
+from collections.abc import Iterable
 from importlib.metadata import version
 from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
-from statistics import median
+from statistics import geometric_mean, median
 
 from xdsp_backends.numpy_.threads import allowed_threads
 
 from .harness import Result, Timing, machine_rates
+from .programs import Timed
+from .sizes import LENGTHS, Cell, Measured, Row
 
 DOCS = Path(__file__).parents[1] / "docs"
 _LIBRARIES = {"numpy": "NumPy", "scipy": "SciPy", "jax": "JAX", "torch": "PyTorch"}
@@ -30,40 +33,8 @@ _CHARTED = (
 )
 # Within this factor of the peer, a row is neither a win nor a loss.
 _LEVEL = 1.1
-_OPENING = """\
-# Performance
-
-Each figure is a speed-up: the fastest peer's time over ours, on the same work in the same run.
-Below 1 it is a loss, and in bold. All are from a CPU; nothing here ran on a GPU.
-
-![Speed-ups](images/speedups.svg)
-
-A row within 10% of its peer counts as level. Each kind of work links to its rows.
-
-{summary}
-
-## Method
-
-{machine}
-
-`make bench EXTRAS=torch ARGS=--write` writes this page, and `--filter` picks rows by name. The rows
-beside PhilTorch need that installed. To time a GPU, run
-`make bench EXTRAS=cuda13 ARGS="--backend cupy"`.
-
-- Unless a row says otherwise, the signal is 8 x 480,000 float32 and all arguments are defaults.
-- xdsp and its peers take turns in one process, and each time is the best of all its calls. A
-  call includes allocating its result. Plans are cached unless the row says that they are not.
-- Peers in brackets are shown but not counted: they are specialists outside the SciPy stack.
-- **One thread** is our time and speed-up in a second run, with everything held to one core.
-  SciPy's filters use one core in both runs.
-- **Error**, after each time, is the relative L2 distance from the first peer's float64 result.
-- **Limit** is our time over the larger of two floors: one pass over the input and the output, and
-  the textbook operation count at this machine's matrix product rate. It is left out for calls
-  that are all overhead.
-- JAX rows run under `jax.jit` and wait for the result. Compile time is not included.
-- PyTorch rows run eagerly. A step is a value and its gradients for coefficients and signal.
-- This is a shared virtual machine. Times move by 20% or more from run to run.
-"""
+_COLUMNS = "Case", "Backend", "xdsp", "Peers", "Speed-up", "One thread", "Limit"
+_DELEGATED = " †"
 
 
 def duration(seconds: float) -> str:
@@ -129,31 +100,89 @@ def _summary(results: list[Result]) -> str:
     return "\n".join(lines)
 
 
-def write_page(results: list[Result], one_thread: list[Result]) -> None:
+def _write_section(name: str, lines: list[str]) -> None:
+    """Replace what lies between the two comments of that name on the performance page."""
+    page = DOCS / "performance.md"
+    before, _, rest = page.read_text("utf-8").partition(f"<!-- {name} -->")
+    _, end, after = rest.partition(f"<!-- end of {name} -->")
+    page.write_text("\n".join([f"{before}<!-- {name} -->\n", *lines, f"\n{end}{after}"]), "utf-8")
+
+
+def _table(*rows: Iterable[object]) -> list[str]:
+    head, *body = [[*map(str, row)] for row in rows]
+    return [f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *body)]
+
+
+def program_lines(results: list[Timed]) -> list[str]:
+    rows = [
+        (
+            result.title,
+            f"{result.calls:,}",
+            duration(median(result.ours)),
+            duration(median(result.scipys)),
+            _ratio(result.speedup),
+            f"{min(result.speedups):.2f} to {max(result.speedups):.2f}",
+        )
+        for result in results
+    ]
+    speedups = [result.speedup for result in results]
+    return [
+        f"The geometric mean is {geometric_mean(speedups):.2f}x, and the worst is "
+        f"{min(speedups):.2f}x. Each figure is the median of {len(results[0].ours)} runs.\n",
+        *_table(("Program", "Calls", "xdsp", "SciPy", "Speed-up", "Range"), *rows),
+    ]
+
+
+def size_lines(results: list[tuple[Row, Measured]]) -> list[str]:
+    def text(cells: list[Cell]) -> str:
+        ratios = (
+            f"**{cell.speedup:.2f}**"
+            if cell.is_too_slow
+            else f"{cell.speedup:.{1 + (cell.speedup < 2)}f}"
+            for cell in cells
+        )
+        return ", ".join(ratios) + _DELEGATED * any(cell.is_delegated for cell in cells)
+
+    cells = [cell for _, row in results for pair in row for cell in pair]
+    rows = [
+        (row.title, *map(text, found), *[""] * (len(LENGTHS) - len(found)))
+        for row, found in results
+    ]
+    return [
+        f"Of {len(cells)} cases, {sum(cell.is_too_slow for cell in cells)} are in bold. The median "
+        f"speed-up is {median(cell.speedup for cell in cells):.2f}x.\n",
+        *_table(("Function", *(f"{length:,}" for length in LENGTHS)), *rows),
+    ]
+
+
+def write_programs(results: list[Timed]) -> None:
+    _write_section("programs", program_lines(results))
+
+
+def write_sizes(results: list[tuple[Row, Measured]]) -> None:
+    _write_section("sizes", size_lines(results))
+
+
+def write_cases(results: list[Result], one_thread: list[Result]) -> None:
     single = {(result.name, result.backend): result for result in one_thread}
-    page = [_OPENING.format(summary=_summary(results), machine=machine())]
-    for group, rows in groupby(results, lambda result: result.group):
-        page += [
-            f"## {group}\n",
-            "| Case | Backend | xdsp | Peers | Speed-up | One thread | Limit |",
+
+    def cells(row: Result) -> list[str]:
+        alone, has_limit = single[row.name, row.backend], row.limit_seconds > 1e-4
+        return [
+            row.name + _DELEGATED * row.is_delegated,
+            row.backend.split()[0],
+            _ours(row),
+            _peers(row).replace("[", "\\["),
+            _ratio(row.speedup),
+            f"{duration(alone.ours.seconds)}, {_ratio(alone.speedup)}",
+            f"{row.ours.seconds / row.limit_seconds:.0f}x" if has_limit else "",
         ]
-        page.append("|---" * 7 + "|")
-        for row in rows:
-            alone = single[row.name, row.backend]
-            limit = (
-                f"{row.ours.seconds / row.limit_seconds:.0f}x" if row.limit_seconds > 1e-4 else ""
-            )
-            cells = [
-                row.name,
-                row.backend.split()[0],
-                _ours(row),
-                _peers(row).replace("[", "\\["),
-                _ratio(row.speedup),
-            ]
-            cells += [f"{duration(alone.ours.seconds)}, {_ratio(alone.speedup)}", limit]
-            page.append(f"| {' | '.join(cells)} |")
-        page.append("")
-    (DOCS / "performance.md").write_text("\n".join(page), encoding="utf-8")
+
+    lines, head = [_summary(results)], _COLUMNS
+    for group, rows in groupby(results, lambda result: result.group):
+        lines += [f"\n### {group}\n", *_table(head, *map(cells, rows))]
+    _write_section("machine", [machine()])
+    _write_section("cases", lines)
     _write_chart(
         *(
             [r for r in run if r.backend == "NumPy" and r.name in _CHARTED]

@@ -18,7 +18,7 @@ import xdsp
 from xdsp._core.cache import CACHE
 
 from .cases.common import own
-from .harness import best_times
+from .harness import median_times
 from .report import DOCS, machine
 
 SOS, TAPS = xdsp.butter(8, 0.2, output="sos"), xdsp.firwin(31, 0.2, dtype="f4")
@@ -72,7 +72,7 @@ def on_one_machine() -> str:
     runs = [(xdsp, 10**6), (xdsp, 10**7), (xdsp, 10**8), (signal, 10**8)]
     for name, function in CALLS.items():
         calls = [partial(function, library, noise[:n]) for library, n in runs]
-        times = best_times(calls, 4)
+        times = median_times(calls, 4)
         cells = map(_cell, calls, times, (n for _, n in runs))
         rows.append([name, *cells, f"{times[3] / times[2]:.1f}x"])
     return (

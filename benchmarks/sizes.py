@@ -14,6 +14,8 @@ import scipy.signal
 
 import xdsp
 
+from .harness import delegations
+
 LENGTHS = (300, 3000, 30_000, 300_000, 3_000_000)
 DTYPES = ("float64", "float32")
 SCIPY = SimpleNamespace(**vars(scipy.fft) | vars(scipy.signal))
@@ -172,6 +174,7 @@ class Cell(NamedTuple):
 
     ours: float
     scipys: float
+    is_delegated: bool
 
     @property
     def speedup(self) -> float:
@@ -190,11 +193,23 @@ def measure(row: Row, length: int, dtype: str, seconds: float = 0.1) -> Cell:
         for lib in (xdsp, SCIPY)
     ]
     times: tuple[list[float], ...] = ([], [])
-    options, stop = row.options or {}, perf_counter() + seconds
+    options = row.options or {}
+    with delegations() as routines:
+        functions[0](*row.arguments(data), **options)
+    stop = perf_counter() + seconds
     while len(times[0]) < 3 or perf_counter() < stop:
         for which in (0, 1) if len(times[0]) % 2 else (1, 0):
             arguments = row.arguments(data)
             start = perf_counter()
             functions[which](*arguments, **options)
             times[which].append(perf_counter() - start)
-    return Cell(*map(median, times))
+    return Cell(median(times[0]), median(times[1]), bool(routines))
+
+
+#: For each length, a cell of each dtype.
+Measured = list[list[Cell]]
+
+
+def measure_row(row: Row) -> Measured:
+    lengths = [length for length in LENGTHS if length <= row.longest]
+    return [[measure(row, length, dtype) for dtype in DTYPES] for length in lengths]

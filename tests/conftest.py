@@ -62,7 +62,7 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "not_on(*backends): leave these backends out")
     config.addinivalue_line("markers", "only_on(*backends): leave all others out")
     config.addinivalue_line("markers", "slow: left to make test-slow")
-    config.addinivalue_line("markers", "slow_on_jax: compiles a program for each of many cases")
+    config.addinivalue_line("markers", "quick_on(*backends): JAX cases that make test keeps")
     config.addinivalue_line("markers", "both_paths: without xp, also run with no delegation")
     for name in sorted(set(_asked(config)) - set(_running(config))):
         if name == "cupy-sim" and simulator.why_not() and not os.environ.get("CI"):
@@ -87,9 +87,10 @@ def pytest_generate_tests(metafunc):
         names = [name for name in names if name.removesuffix("-portable") not in excluded]
         for mark in metafunc.definition.iter_markers("only_on"):
             names = [name for name in names if name.removesuffix("-portable") in mark.args]
-        is_slow = metafunc.definition.get_closest_marker("slow_on_jax") is not None
-        marks = {name: [pytest.mark.slow] * (is_slow and "jax" in name) for name in names}
-        cases = [pytest.param(name, marks=marks[name]) for name in names]
+        # JAX compiles a program for each case, so make test takes only a sample of them.
+        quick = [n for mark in metafunc.definition.iter_markers("quick_on") for n in mark.args]
+        slow = set() if metafunc.config.getoption("backend") else {"jax", "jax-jit"} - set(quick)
+        cases = [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in names]
         metafunc.parametrize("xp", cases, indirect=True)
     elif metafunc.definition.get_closest_marker("both_paths"):
         metafunc.parametrize("delegation", ["delegated", "portable"], indirect=True)

@@ -150,6 +150,7 @@ def under_each_mode(torch):
 
 @pytest.mark.parametrize("mode", ["export", "fake", "make_fx", "functionalize", "jvp"])
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+@pytest.mark.slow
 def test_no_constant_of_a_torch_mode_is_cached(require, mode):
     torch, x = require("torch"), noise(2, 3000, dtype="f4")
     for call in (lambda x: xdsp.stft(x)[2], lambda x: xdsp.sosfilt(SOS, x)):
@@ -189,6 +190,7 @@ def test_the_plan_of_an_fft_is_linear_in_its_length(method):
     assert x.nbytes / 2 < CACHE.bytes < 2 * x.nbytes
 
 
+@pytest.mark.slow
 def test_compiled_programs_are_bounded(require):
     jax = require("jax")
     from xdsp_backends.jax_.adapter import MOST_PROGRAMS
@@ -240,6 +242,7 @@ def test_a_forked_child_gets_its_own_threads():
     assert python(code) == "[1000000.0]"
 
 
+@pytest.mark.slow
 def test_the_install_check(capsys, monkeypatch):
     from xdsp import __main__ as check
     from xdsp_backends import discovery

@@ -50,7 +50,6 @@ def test_the_future_silence_and_signs(xp, name):
 @pytest.mark.parametrize("name", CALLS)
 @pytest.mark.parametrize("taps", [5, 900, 5001])
 @pytest.mark.not_on("jax-jit", "strict", "dask")
-@pytest.mark.slow_on_jax
 def test_the_methods_agree(xp, name, taps):
     call, h, x = CALLS[name][0], noise(taps), noise(16_000)
     expected = call(h, x, method="fft")

@@ -91,6 +91,7 @@ def test_long_integer_inputs_are_exact(bits, method):
 @pytest.mark.parametrize("bits", [(15, 15), (16, 17), (17, 17), (31, 15), (45, 2), (24, 24)])
 @pytest.mark.parametrize("place", [Host, np.asarray], ids=["host", "device"])
 @pytest.mark.not_on("jax", "jax-jit")  # these have 64-bit integers only beside 64-bit floats
+@pytest.mark.slow
 def test_wide_integers_go_through_the_fft_in_limbs(xp, bits, place):
     x, h = (np.random.default_rng(b).integers(-(2**b), 2**b, 2000) for b in bits)
     x[:900], h[:900] = -(2 ** bits[0]), 2 ** bits[1] - 1  # the worst case for rounding

@@ -189,7 +189,7 @@ def test_gustafssons_method(n):
         ((9,), (51,), True),
     ],
 )
-@pytest.mark.parametrize("dtype", ["f4", "f8", "u1", "i2", "u4"])
+@pytest.mark.parametrize("dtype", ["f4", "f8", "u1", "i2", "u4", "i8", "u8"])
 @pytest.mark.filterwarnings("ignore:kernel_size exceeds")
 def test_medians(used, shape, box, delegates, dtype):
     x = (abs(noise(*shape)) * 40).astype(dtype)[::-1]
@@ -272,3 +272,22 @@ def test_images(used, side, delegates, mode, boundary):
     assert_close(
         xdsp.correlate2d(x, h, mode, boundary), scipy.signal.correlate2d(x, h, mode, boundary)
     )
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "?", "i8"])
+@pytest.mark.parametrize("fill", [0, 200, 0.5])
+@pytest.mark.both_paths
+def test_small_images_of_integers_are_exact(dtype, fill):
+    x, h = (abs(noise(8, 9)) * 70).astype(dtype), np.full((3, 3), 99, dtype)
+    wide = np.result_type(int, fill)
+    expected = scipy.signal.convolve2d(x.astype(wide), h.astype(wide), fillvalue=fill)
+    np.testing.assert_array_equal(xdsp.convolve2d(x, h, fillvalue=fill), expected, strict=True)
+
+
+@pytest.mark.both_paths
+def test_every_form_of_a_condition(require):
+    x = WAVE[:500]
+    for height in (np.float32(0.7), [0, 2.5], (None, np.int64(1)), x[::-1], np.array([0.0, 2])):
+        expected = scipy.signal.find_peaks(x, height)
+        for form in (x, x.tolist(), require("pandas").Series(x, index=np.arange(500)[::-1])):
+            assert_same(xdsp.find_peaks(form, height), expected)

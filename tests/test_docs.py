@@ -53,6 +53,7 @@ def test_the_table_of_scipys_names_is_current():
     "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
 )
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
+@pytest.mark.slow
 def test_snippets(require, page):
     require("torch" if "import torch" in page.read_text("utf-8") else "jax")
     assert run_page(page) > 0
@@ -63,6 +64,7 @@ def example(name, monkeypatch, *arguments):
     return runpy.run_path(str(ROOT / "examples" / name))
 
 
+@pytest.mark.slow
 def test_the_equaliser_fit_converges(require, monkeypatch):
     require("jax")
     program = example("fit_equaliser.py", monkeypatch)

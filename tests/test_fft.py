@@ -44,6 +44,7 @@ def check_accuracy(call, kind, n, method, precision):
     ],
 )
 @pytest.mark.not_on("jax-jit", "dask")  # the same programs and kernels as jax and numpy
+@pytest.mark.slow
 def test_accuracy_at_large_sizes(xp, n, method, kind, precision):
     check_accuracy(xp, kind, n, method, precision)
 

@@ -9,7 +9,7 @@ from .support.checks import error, noise
 from .support.filters import KINDS, Drawn, bound, drawn, polynomials, sections
 from .support.libraries import Jax
 
-pytestmark = [pytest.mark.slow_on_jax, pytest.mark.both_paths]
+pytestmark = pytest.mark.both_paths
 every_kind = pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
 on_three = pytest.mark.not_on("jax-jit", "strict", "dask", "cupy-sim", "mlx")
 

@@ -19,7 +19,7 @@ from .support.checks import assert_close, error, noise
 from .support.filters import Drawn, bound
 from .support.libraries import Host, Strict, without_delegation
 
-pytestmark = [pytest.mark.slow_on_jax, pytest.mark.both_paths]
+pytestmark = pytest.mark.both_paths
 compiled_once = pytest.mark.not_on("jax-jit")
 #: The default adapter takes a Python step for each sample of the difference equation.
 with_a_solver = pytest.mark.not_on("jax-jit", "strict", "mlx")
@@ -83,6 +83,7 @@ def test_which_form_it_takes(name):
 @pytest.mark.parametrize("name", FILTERS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @with_a_solver
+@pytest.mark.slow
 def test_its_accuracy(xp, name, dtype):
     given, x = Drawn(name, FILTERS[name][:2]), noise(2, 12_000, dtype="f4")
     exact = given.exact(x)
@@ -91,6 +92,7 @@ def test_its_accuracy(xp, name, dtype):
 
 @pytest.mark.parametrize("name", FILTERS)
 @pytest.mark.not_on("jax", "jax-jit", "strict", "mlx")
+@pytest.mark.slow
 def test_its_state(xp, name):
     given, x = Drawn(name, FILTERS[name][:2]), noise(9000)
     exact, state, blocks = given.exact(x), given.rest(), []
@@ -116,6 +118,7 @@ def test_complex_signals_and_coefficients(name):
 
 
 @pytest.mark.parametrize("name", ["long numerator", "string", "damped comb"])
+@pytest.mark.slow
 def test_gradients_in_the_signal(require, name):
     """The adjoint of a filter is the same filter, backwards in time."""
     jax, torch, (b, a, _) = require("jax"), require("torch"), FILTERS[name]
@@ -207,6 +210,7 @@ def test_many_frames_in_little_memory_and_without_float64(require):
 
 @pytest.mark.parametrize("dtype", ["f4", "c8"])
 @pytest.mark.parametrize("turn", [1, 1j])
+@pytest.mark.slow
 def test_pairs_of_float32_keep_a_narrow_stream_exact(dtype, turn):
     """Blocks this short would round the state too often for the blocked form."""
     sos = butter(4, [0.3, 0.3001], "band", output="sos") * np.tile(turn ** np.arange(3), 2)
@@ -277,6 +281,7 @@ def test_empty_batches(xp, name):
 
 
 @pytest.mark.parametrize("name", ["long numerator", "order 65", "comb", "damped comb"])
+@pytest.mark.slow
 def test_under_vmap_and_shard_map(require, name):
     jax, (b, a, _) = require("jax"), FILTERS[name]
     x = noise(4, 3000, dtype="f4")
@@ -290,6 +295,7 @@ def test_under_vmap_and_shard_map(require, name):
 
 @pytest.mark.parametrize("a", [[2.0, 0, 0], plucked(20_000), taps(4800, _0=2, _4800=-1)], ids=len)
 @pytest.mark.not_on("mlx")
+@pytest.mark.slow
 def test_host_poles_keep_their_gaps_beside_a_device_numerator(xp, a):
     b, x = noise(3, dtype="f4"), noise(50_000, dtype="f4")
     y = xp(xdsp.lfilter, b, Host(np.array(a)), x)
@@ -308,6 +314,7 @@ FORGETTING = [0.2, 0.01, 0.004, 0.002, 0.001, 0.0005, 1e-5]
 
 @pytest.mark.parametrize("cutoff", FORGETTING)
 @pytest.mark.parametrize(("rows", "dtype"), [(1, np.float32), (3, np.float64)])
+@pytest.mark.slow
 def test_few_long_rows(rows, dtype, cutoff):
     sos, x = scipy.signal.butter(4, cutoff, output="sos"), noise(rows, 1_500_007, dtype=dtype) + 1
     zi = scipy.signal.sosfilt_zi(sos)[:, None] * np.ones((rows, 1))

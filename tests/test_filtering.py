@@ -85,7 +85,6 @@ UNUSUAL = {
 @pytest.mark.parametrize("place", [Host, np.asarray], ids=["host", "device"])
 @pytest.mark.not_on("jax-jit")
 @pytest.mark.parametrize("n", [1000, 5000], ids=["plain", "blocked"])
-@pytest.mark.slow_on_jax
 def test_unusual_filters(xp, name, place, n):
     (b, a), x = (np.array(p) * 1.0 for p in UNUSUAL[name]), noise(n)
     exact = recursion(b, a, x)
@@ -198,6 +197,7 @@ def test_a_filter_for_each_of_many_channels():
     "a", [[1, -1.0, 0.25], np.poly([0.5] * 4), np.poly([0.5j, -0.5j] * 2).real]
 )
 @pytest.mark.parametrize("n", [300, 3000], ids=["plain", "blocked"])
+@pytest.mark.slow
 def test_gradients_where_poles_meet(require, a, n):
     jax, x, a = require("jax"), noise(n), np.array(a)
     with jax.enable_x64(True):

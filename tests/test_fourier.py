@@ -21,6 +21,7 @@ def test_dtft_to_the_precision_of_its_frequencies(n, points, n0):
 
 
 @pytest.mark.not_on("jax-jit")
+@pytest.mark.slow
 def test_the_non_uniform_fft(xp):
     x, w = noise(2, 5001), np.append(noise(600), [0, np.pi, -np.pi, 40])
     exact = direct_dtft(x, w, -70)

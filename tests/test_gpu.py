@@ -71,6 +71,7 @@ def test_memory_is_bounded(xp, name):
 
 
 @pytest.mark.parametrize("name", costs.BOUNDED | costs.BOUNDED_BY_ROWS)
+@pytest.mark.slow
 def test_memory_is_bounded_on_pytorchs_devices(require, name):
     require("torch")
     call = (costs.BOUNDED | costs.BOUNDED_BY_ROWS)[name]

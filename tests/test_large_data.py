@@ -58,6 +58,7 @@ along_time = pytest.mark.parametrize("name", ALONG_TIME)
 @along_time
 @settings(max_examples=6)
 @given(sizes=st.lists(st.integers(0, 3) | st.integers(1, 90), min_size=1, max_size=12))
+@pytest.mark.slow
 def test_any_chunks_give_the_one_shot_result(require, name, sizes):
     x = noise(3, sum(sizes) + 120)
     lazy = require("dask.array").from_array(x, chunks=((1, 2), (*sizes, 120)))
@@ -188,6 +189,7 @@ BOUNDED = {
 
 @pytest.mark.parametrize("name", BOUNDED)
 @pytest.mark.parametrize(("shape", "dtype"), [((24_000_000,), "f4"), ((6_000_000, 3), "i2")])
+@pytest.mark.slow
 def test_memory_beyond_the_output_is_bounded(tmp_path, name, shape, dtype):
     x = np.lib.format.open_memmap(tmp_path / "x.npy", "w+", dtype, shape)
     x[::1000] = 1
@@ -201,6 +203,7 @@ def test_memory_beyond_the_output_is_bounded(tmp_path, name, shape, dtype):
 
 
 @pytest.mark.parametrize("row", [row for row in ROWS if row.signal], ids=str)
+@pytest.mark.slow
 def test_ordinary_forms_of_chunks(require, row):
     """Big-endian, Fortran-ordered and read-only, with empty chunks between the others."""
 
@@ -227,6 +230,7 @@ def test_an_empty_chunk_in_the_shorter_operand(require):
     assert xdsp.correlate(short, np.ones(40)).sum().compute() == pytest.approx(360)
 
 
+@pytest.mark.slow
 def test_query_planning_is_refused_by_name(require):
     require("dask")
     code = "import dask.array as da, xdsp; xdsp.fft(da.ones(8))"

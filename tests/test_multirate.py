@@ -52,6 +52,7 @@ def test_resample_poly_matches_scipy(n, up, down, padtype, axis):
     ("up", "down"), [(147, 160), (160, 441), (1, 3), (2, 1), (1, 500), (16000, 16001), (4411, 6007)]
 )
 @pytest.mark.not_on("jax-jit")
+@pytest.mark.slow
 def test_long_signals(xp, up, down):
     x = noise(3, 300_007, dtype=np.float32)
     expected = scipy.signal.resample_poly(x.astype(float), up, down, axis=-1, padtype="line")

@@ -49,7 +49,6 @@ def assert_same(ours, theirs, size=None):
 
 
 @pytest.mark.parametrize("name", SIGNALS)
-@pytest.mark.slow_on_jax
 @pytest.mark.not_on("jax")
 def test_all_conditions_with_a_size(xp, name):
     x = SIGNALS[name].astype("f4")
@@ -99,6 +98,7 @@ def test_a_condition_is_compared_in_double_precision():
     assert [len(xdsp.find_peaks(x, height=limits)[0]) for limits in (0.1, (0, 0.1))] == [1, 0]
 
 
+@pytest.mark.slow
 def test_padded_peaks_are_measured_under_jit_and_vmap(require):
     jax, x = require("jax"), noise(2, 60, dtype="f4")
 

@@ -58,7 +58,6 @@ def test_a_stream_keeps_its_phase_without_float64():
 
 
 @pytest.mark.not_on("jax-jit")
-@pytest.mark.slow_on_jax
 @pytest.mark.parametrize(
     ("channels", "oversample", "taps"),
     [(1, 1, 3), (6, 1, 4), (6, 2, 18), (6, 3, 19), (4, 4, 9), (2, 2, 64), (2, 1, 66), (4, 2, 135)],

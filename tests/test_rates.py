@@ -55,6 +55,7 @@ def test_any_ratio_follows_the_continuous_filter(xp, fs_in, fs_out):
 
 
 @pytest.mark.not_on("jax-jit", "strict", "cupy-sim")
+@pytest.mark.slow
 def test_any_ratio_does_not_drift(xp):
     n = 1_200_000
     x = np.cos(2 * np.pi * (np.arange(n) % 5) / 5).astype(np.float32)
@@ -195,6 +196,7 @@ def test_the_gradient_of_blocks_is_their_transpose(require, block_runs, fs_in, f
 
 @pytest.mark.parametrize("ratio", [64, 65, 67.3, 509, 2048, 2057.7])
 @pytest.mark.parametrize(("quality", "dtype"), [("fast", "f4"), ("high", "f4"), ("best", "f8")])
+@pytest.mark.slow
 def test_large_ratios_keep_the_figures(ratio, quality, dtype):
     (flat, floor), rng = QUALITIES[quality], np.random.default_rng(0)
     middle_rate = float(converter(ratio, 1, quality).sharp.ratio)
@@ -209,6 +211,7 @@ def test_large_ratios_keep_the_figures(ratio, quality, dtype):
 
 @pytest.mark.parametrize(("fs_in", "fs_out"), [(1000, 1), (777.7, 3)])
 @pytest.mark.not_on("jax-jit")
+@pytest.mark.slow
 def test_stages_follow_the_definition(xp, fs_in, fs_out):
     x = noise(2, 50_001, dtype=np.float32)
     y = xp(xdsp.resample_rate, x, fs_in, fs_out)

@@ -51,6 +51,7 @@ def test_double_precision(xp, row):
 
 
 @every_row
+@pytest.mark.quick_on("jax-jit")
 def test_single_precision_in_and_out(xp, row):
     arrays = [single(array) for array in row.arrays]
     result = xp(row.ours, *arrays)

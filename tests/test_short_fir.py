@@ -18,8 +18,8 @@ from .support.checks import assert_close, noise
         (1, (300,), False),
         (11, (2**20,), False),
         (11, (2**20 + 1,), True),
-        (12, (800,), False),
-        (12, (801,), False),
+        (12, (1200,), False),
+        (12, (1201,), False),
         (113, (2**15,), False),
         (113, (2**15 + 1,), True),
         (113, (8, 2**12), False),
@@ -78,3 +78,12 @@ def test_states_and_both_directions(n, taps):
 def test_fftconvolve_by_one_fft_or_by_blocks(n, m, mode):
     x, h = noise(n), noise(m, seed=1)
     assert_close(xdsp.fftconvolve(x, h, mode), scipy.signal.fftconvolve(x, h, mode))
+
+
+@pytest.mark.parametrize("bits", [8, 24, 25, 29])
+@pytest.mark.parametrize("n", [40, 3000])
+def test_short_sums_of_integers_are_exact(bits, n):
+    x = np.random.default_rng(0).integers(2**bits - 99, 2**bits, n)
+    for name in ("convolve", "correlate"):
+        expected = getattr(np, name)(x, -x[:31], "full")
+        np.testing.assert_array_equal(getattr(xdsp, name)(x, -x[:31]), expected, strict=True)

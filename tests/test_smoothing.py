@@ -35,7 +35,6 @@ def test_a_long_savgol_window_keeps_a_polynomial():
     [(1, 3), (1, 13), (1, 15), (1, 49), (1, 51), (1, 201), (7, 1), (3, 3), (3, 5), (7, 7), (9, 7)],
 )
 @pytest.mark.not_on("jax-jit")
-@pytest.mark.slow_on_jax
 def test_medians_on_both_sides_of_each_form(xp, box):
     x = np.round(noise(9, 211, dtype="f4"), 1)
     x[2, 30], x[4, 100], x[8, 209] = np.inf, np.nan, -np.inf

@@ -254,8 +254,8 @@ GRIDS = {
     [{}, {"floating_mean": True, "normalize": "amplitude", "weights": 1 + noise(60) ** 2}],
     ids=["plain", "weighted"],
 )
-@pytest.mark.slow_on_jax
 @pytest.mark.not_on("jax-jit", "mlx")
+@pytest.mark.slow
 def test_lombscargle_on_an_even_grid(xp, grid, options):
     t, y, w = np.cumsum(abs(noise(60))), noise(2, 60, seed=1) + 1, GRIDS[grid]
     expected = [scipy.signal.lombscargle(t, row, w, **options) for row in y]

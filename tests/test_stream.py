@@ -125,6 +125,7 @@ def joined(p, parts):
 @pytest.mark.parametrize("name", ALL)
 @settings(max_examples=25)
 @given(data=st.data())
+@pytest.mark.slow
 def test_any_split_gives_the_one_shot_result(name, data):
     stream = ALL[name]
     n = data.draw(st.integers(stream.shortest, 30) | st.integers(30, 400))
@@ -146,6 +147,7 @@ def test_on_every_backend(xp, name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", [name for name in STREAMS if name != "any rate"])
+@pytest.mark.slow
 def test_as_the_body_of_a_scan(require, name):
     jax, stream = require("jax"), STREAMS[name]
     p, x = stream.processor, stream.signal(20 * 2 * stream.period, np.float32)

@@ -134,6 +134,7 @@ def test_programs_grow_with_the_logarithm_of_the_length(require, name):
 
 
 @pytest.mark.parametrize("name", ["resample_poly", "convolve", "sosfilt", "welch"])
+@pytest.mark.slow
 def test_gradients_through_the_compiled_loops(require, name):
     """Long signals run in pieces on a CPU; PyTorch takes them whole."""
     jax, torch = require("jax"), require("torch")

@@ -26,7 +26,6 @@ def frames_of(frames, taps, lead):
 
 
 @pytest.mark.not_on("jax-jit")
-@pytest.mark.slow_on_jax
 @pytest.mark.parametrize(
     ("zeros", "poles", "n", "hop"),
     [(3, 3, 63, 1), (3, 3, 64, 1), (1, 2, 97, 5), (5, 1, 70, 7), (2, 4, 300, 1), (9, 8, 1, 3)],
@@ -47,7 +46,6 @@ def test_complex_coefficients_and_a_bank_along_axis_0(xp, poles):
 
 
 @pytest.mark.not_on("jax-jit")
-@pytest.mark.slow_on_jax
 @pytest.mark.parametrize("name", ["sections", "few", "many", "svf"])
 def test_blocks_join(xp, name):
     x, sos = noise(2, 200), np.concatenate([sweep(50), sweep(50, 900)], -2)

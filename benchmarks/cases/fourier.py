@@ -97,4 +97,4 @@ def more_spectra() -> Iterator[Case]:
     yield against_scipy("Spectra", name, noise(AUDIO), call, flops=50 * SAMPLES)
     t, w = np.cumsum(abs(noise(10**4, dtype="f8")()[0])), np.linspace(0.01, 3, 10**4)
     name, call = "lombscargle, 10^4 by 10^4 float64", lambda lib, y: lib.lombscargle(t, y, w)
-    yield against_scipy("Spectra", name, noise(10**4, dtype="f8"), call, most_rounds=1)
+    yield against_scipy("Spectra", name, noise(10**4, dtype="f8"), call, most_rounds=3)

@@ -86,8 +86,8 @@ def _is_delegated(
     x: Array,
     h: Array,
 ) -> bool:
-    """Whether one image of floats has so few terms that the library's own loop is the faster."""
-    if not (be.routines.convolve2d and x.ndim == h.ndim == 2 and x.dtype.kind in "fc"):
+    """Whether one image has so few terms that the library's own loop is the faster."""
+    if not (be.routines.convolve2d and x.ndim == h.ndim == 2):
         return False
     is_inside = x.shape[0] >= h.shape[0] and x.shape[1] >= h.shape[1]
     is_few = x.size * (h.size + _PER_PIXEL) <= _TERMS_OF_A_ROW * (h.shape[0] + 2)
@@ -97,6 +97,8 @@ def _is_delegated(
 def _delegated(be: Backend, x: Array, h: Array, options: tuple[str, str], fill: Array) -> Array:
     assert be.routines.convolve2d
     dtype = np.promote_types(promoted_dtype(be, x, h), working_dtype(be, x, fill))
+    if all(part is None or part.dtype.kind in "biu" for part in (x, h, fill)):
+        dtype = be.default_int
     x, h = be.cast(x, dtype), be.cast(h, dtype)
     return be.routines.convolve2d(x, h, *options, 0 if fill is None else fill)
 

@@ -19,7 +19,7 @@ _FFT_SPARE_BITS = 9
 
 def largest(be: Backend, given: object, x: Array) -> int:
     """A bound on the size of `x`: from its values if it was `given` on the host, or its type."""
-    if backend_of(given=given) is HOST:
+    if be is HOST or backend_of(given=given) is HOST:
         values = x if be is HOST else np.asarray(given)
         return max(int(values.max(initial=0)), -int(values.min(initial=0)))
     dtype = be.dtype_of(x)

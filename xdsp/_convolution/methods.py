@@ -22,6 +22,8 @@ from .._kernels.roots import smooth_length
 _ACCUMULATE, _UNCACHED = 100, 120
 # In the same unit, the overhead of an FFT method.
 _FEW_TERMS = 2**21
+# Sums of integers up to this size are exact in float64.
+_EXACT_BITS = 53
 
 
 class Problem(NamedTuple):
@@ -123,18 +125,21 @@ def _reached(be: Backend, bad: Array, other: Array, problem: Problem) -> Array:
 
 def is_short(be: Backend, x: Array, h: Array, problem: Problem) -> bool:
     """Whether one row has so few terms that any plan would cost more than they do."""
-    if x.ndim > 1 or problem.method not in ("auto", "direct") or problem.integer_bits:
+    if x.ndim > 1 or problem.method not in ("auto", "direct"):
         return False
-    if problem.method == "auto" and problem.lengths[0] * h.shape[0] > _FEW_TERMS:
+    taps, (start,), (length,) = h.shape[0], problem.starts, problem.lengths
+    if problem.method == "auto" and length * taps > _FEW_TERMS:
         return False
-    fir_sum = FirSum(h.shape[0], skew=problem.starts[0])
-    return unplanned_fir.suits(be, h, fir_sum, (), *problem.lengths) and be.known_finite(h)
+    if problem.integer_bits and sum(problem.integer_bits) + taps.bit_length() > _EXACT_BITS:
+        return False
+    return unplanned_fir.suits(be, h, FirSum(taps, skew=start), (), length) and be.known_finite(h)
 
 
 def directly(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     (start,), (length,) = problem.starts, problem.lengths
     fir_sum = FirSum(h.shape[-1], skew=start)
-    return fir.apply_once(be, Extended(x), h, fir_sum, problem.treatment, count=length)
+    y = fir.apply_once(be, Extended(x), h, fir_sum, problem.treatment, count=length)
+    return be.cast(y, be.default_int) if problem.integer_bits else y
 
 
 def is_sparse(be: Backend, h: Array, problem: Problem) -> bool:

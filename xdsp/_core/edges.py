@@ -79,6 +79,9 @@ def _terms(mode: str, n: int, start: int, stop: int) -> tuple[_Term, ...]:
 def beyond(be: Backend, x: Array, mode: str, times: range, dtype: DType) -> Array:
     """Some `times` of `x`, all on one side of it, by any mode but "constant"."""
     n, is_before = x.shape[-1], times.start < 0
+    if mode == "edge":
+        end = be.cast(x[..., :1] if is_before else x[..., -1:], dtype)
+        return be.xp.broadcast_to(end, (*x.shape[:-1], len(times)))
     if mode in ("reflect", "antireflect") and -n < times.start and times.stop < 2 * n:
         # One mirror image is a slice, which needs no table for each length.
         pivot = 0 if is_before else n - 1

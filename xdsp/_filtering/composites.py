@@ -64,21 +64,20 @@ class Series(NamedTuple):
         n = x.shape[-1]
         dtype = at_precision(treatment.dtype, self.precision)
         inner = treatment if dtype is treatment.dtype else treatment._replace(dtype=dtype)
-        y = _convolved(be, Extended(x), self.b, inner, range(n))
+        size = 0 if state is None else wide.parts(state)[0].shape[-1]
+        y = _convolved(be, Extended(x), self.b, inner, range(n + size))
         own = None if self.steady is None else settled(be, x, self.steady)
         own = own if state is None else wide.narrowed(be, state, inner.dtype)
         if own is not None:  # the direct form's state is what earlier samples add to the next ones
-            reach = min(n, own.shape[-1])
+            reach = min(n + size, own.shape[-1])
             y = join(be, y[..., :reach] + own[..., :reach], y[..., reach:])
+        y, final = (y, None) if state is None else (y[..., :n], be.copy(y[..., n:]))
         if self.poles is not None:
             y = _output(be, self.poles, y, inner)
         if state is None:
             return be.cast(y, treatment.dtype), None
-        after = range(n, n + wide.parts(state)[0].shape[-1])
-        final = be.cut(Extended(own), after.start, after.stop)
-        final = final + _convolved(be, Extended(x), self.b, inner, after)
         if self.a is not None:
-            final = final - _convolved(be, Extended(y), self.a, inner, after)
+            final = final - _convolved(be, Extended(y), self.a, inner, range(n, n + size))
         return be.cast(y, treatment.dtype), wide.widened(be, final, not isinstance(state, Pair))
 
 

@@ -49,8 +49,11 @@ def _is_delegated(be: Backend, x: Array, box: Shape) -> bool:
     length = x.shape[box.index(samples)] if is_along_rows else 0
     is_wide = not median.is_small(be, samples) and length >= max(samples, _SHORTEST_ROW)
     is_short = x.size * samples <= _FEW_SAMPLES or (x.ndim == 1 and x.size <= _SHORT_SIGNAL)
-    is_exact = x.dtype.isnative and x.dtype.char in "bBhHiIfd"  # others pass through a double
-    return (is_wide or is_short) and is_exact and be.known_finite(x)
+    if not ((is_wide or is_short) and x.dtype.isnative):
+        return False
+    if x.dtype.kind == "f":
+        return x.dtype.char in "fd" and be.known_finite(x)
+    return x.itemsize < 8 or -(2**53) < int(x.min()) <= int(x.max()) < 2**53  # as a double holds
 
 
 def _medians(be: Backend, x: Array, box: Shape) -> Array:

@@ -11,10 +11,10 @@ from .._core.annotations import ArrayT, Input
 from .._core.arrays import join, product
 from .._core.checks import as_choice, as_real, as_size, check_fits
 from .._core.dtypes import DOUBLE, at_precision, widest, working_dtype
-from .._core.inputs import as_signal, axis_of, backend_of
+from .._core.inputs import as_signal, axis_of, backend_of, other_axes
 from .._core.plans import constants, planned
 from .._core.running import Treatment, along
-from .._kernels import fir
+from .._kernels import fir, unplanned_fir
 from .._kernels.fir_sum import FirSum
 
 _MODES = {
@@ -50,29 +50,34 @@ def _matrices(fit: _Fit) -> tuple[Array, _Ends]:
     times = np.arange(size) / reach - (size > 1)
     solve = np.linalg.pinv(legendre.legvander(times, order), rtol=0).T
     slopes = legendre.legder(np.eye(order + 1), deriv, 1 / (reach * delta))
-    values = legendre.legval(np.append(times, 0), slopes)
+    values = (legendre.legvander(np.append(times, 0), len(slopes) - 1) @ slopes).T
     ends = _Ends(solve, values[:, :half], values[:, size - half : size])
     return (solve @ values[:, -1])[::-1], ends
 
 
-def _taps(fit: _Fit) -> Array:
-    return _matrices(fit)[0]
-
-
 def _smoothed(
-    be: Backend, x: Array, plans: tuple[fir.Fir, Array], fit: _Fit, how: tuple[str, DType]
+    be: Backend, x: Array, plans: tuple[fir.Fir | Array, Array], fit: _Fit, how: tuple[str, DType]
 ) -> Array:
     (plan, fill), (mode, dtype), n, half = plans, how, x.shape[-1], fit.size // 2
     extended = edges.extend(be, x, edges.Ends(_MODES[mode], half, half), dtype, fill)
+
+    def filtered(outputs: range) -> Array:
+        if isinstance(plan, fir.Fir):
+            return fir.apply(be, extended, plan, Treatment(dtype, True), outputs)
+        fir_sum = FirSum(fit.size, skew=half + outputs.start)
+        return fir.apply_once(
+            be, extended, plan, fir_sum, Treatment(dtype, True), count=len(outputs)
+        )
+
     if mode != "interp" or not half:
-        return fir.apply(be, extended, plan, Treatment(dtype, True), range(n))
+        return filtered(range(n))
     ends = constants(be, widest(be), _matrices, fit)[1]
 
     def fitted(window: Array, values: Array) -> Array:
         window = be.cast(window[..., None, :], at_precision(dtype, widest(be)))
         return be.cast(product(be, product(be, window, ends.fit), values)[..., 0, :], dtype)
 
-    middle = fir.apply(be, extended, plan, Treatment(dtype, True), range(half, n - half))
+    middle = filtered(range(half, n - half))
     return join(
         be, fitted(x[..., : fit.size], ends.first), middle, fitted(x[..., -fit.size :], ends.last)
     )
@@ -142,9 +147,8 @@ def savgol_filter(
         raise ValueError("delta must not be zero")
     fill = edges.as_fill(be, cval, "constant") if checked == "constant" else None
     dtype = working_dtype(be, x, fill)
-    shape = fir.layout(FirSum(size, skew=size // 2), be.window_support, length=n)
-    plans = (
-        planned(be, dtype, fir.build, constants(HOST, DOUBLE, _taps, fit), shape),
-        edges.plan_fill(be, dtype, fill),
-    )
+    plan, fir_sum = constants(HOST, DOUBLE, _matrices, fit)[0], FirSum(size, skew=size // 2)
+    if not unplanned_fir.suits(be, plan, fir_sum, other_axes(x, axis), n):
+        plan = planned(be, dtype, fir.build, plan, fir.layout(fir_sum, be.window_support, length=n))
+    plans = plan, edges.plan_fill(be, dtype, fill)
     return along(be, _smoothed, x, axis, plans, fit, (checked if n else "constant", dtype))

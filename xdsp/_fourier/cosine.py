@@ -62,11 +62,12 @@ def _call(x: object, lengths: object, axes: object, options: _Options) -> Array:
         sizes = [resized(be, x, checked[0], lengths, "n") or default_length("fft", 0, "n")]
     dtype, routine = working_dtype(be, x), be.routines.transform
     # SciPy ignores `orthogonalize` for complex input.
-    if routine and lengths is None and sizes and x.size and dtype.kind != "c":
+    if routine and (lengths is None or len(sizes) == 1) and sizes and x.size and dtype.kind != "c":
         is_sine, kind, _, norm, orthogonal = options.checked(min(sizes))
         name, x = "dst" if is_sine else "dct", be.cast(x, dtype)
         if len(sizes) == 1:
-            return routine(name, x, kind, None, checked[0], norm, orthogonalize=orthogonal)
+            n = None if lengths is None else sizes[0]
+            return routine(name, x, kind, n, checked[0], norm, orthogonalize=orthogonal)
         chosen = None if len(checked) == x.ndim else checked  # the default is quicker
         return routine(f"{name}n", x, kind, None, chosen, norm, orthogonalize=orthogonal)
     steps = tuple(zip(checked, map(options.checked, sizes), strict=True))

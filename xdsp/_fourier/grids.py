@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Kernel, public
+from xdsp_backends import HOST, Array, Backend, Kernel, public
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import from_last, roll, to_last
@@ -32,7 +32,8 @@ _PRIMES = {True: (3, 5), False: (3, 5, 7, 11)}
 def signed_bins(n: int) -> Array:
     """0, 1, ..., -2, -1: the index of each DFT bin nearest to zero."""
     k = np.arange(n)
-    return np.where(k < (n + 1) // 2, k, k - n)
+    k[(n + 1) // 2 :] -= n
+    return k
 
 
 def _over(be: Backend, cycles: Array, spacing: Array) -> Array:
@@ -43,7 +44,10 @@ def _times(be: Backend, cycles: Array, rate: Array) -> Array:
     return cycles * rate
 
 
-def _axis(cycles: Array, formula: Kernel, scale: object, name: str, where: Placement) -> Array:
+def _axis(cycles: Array, formula: Kernel, scale: Any, name: str, where: Placement) -> Array:
+    is_plain = type(scale) in (int, float) and where.xp is where.device is where.dtype is None
+    if is_plain and 1e-300 < scale < 1e300:
+        return formula(HOST, cycles, scale)
     be, dtype = real_destination(*where, **{name: scale})
     number = as_reals(be, scale, name)
     if number.ndim or (is_host(number) and not 0 < abs(float(number)) < inf):

@@ -84,7 +84,7 @@ def apply_once(
 ) -> Array:
     """The first `count` outputs by a direct sum, for taps that are not worth a cached plan."""
     batch, h = x.signal.shape[:-1], be.cast(h, treatment.dtype)
-    if not treatment.rounded and unplanned_fir.suits(be, h, fir_sum, batch, count):
+    if unplanned_fir.suits(be, h, fir_sum, batch, count):
         y = unplanned_fir.apply(be, x, h, fir_sum, count)
         if y is not None:
             return y

@@ -19,7 +19,7 @@ _WIDTH = 16
 _MOST_PRODUCTS, _LARGEST_BLOCK = 2**22, 2**15
 # For one row, up to so many dot products are the quicker: beside a block, beside the plan of a long
 # filter, and for so few taps that the library has a loop of their own.
-_FEW_DOTS, _DOTS_FOR_A_PLAN, _MOST_DOTS = 800, 2**13, 2**20
+_FEW_DOTS, _DOTS_FOR_A_PLAN, _MOST_DOTS = 1200, 2**13, 2**20
 _FEW_TAPS = 11
 
 

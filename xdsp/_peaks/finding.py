@@ -12,7 +12,7 @@ from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join, take_rows
 from .._core.checks import as_real
 from .._core.dtypes import SINGLE, widest
-from .._core.inputs import as_reals, at_least_1d, backend_of, broadcast_batch, to_device
+from .._core.inputs import as_reals, as_signal, at_least_1d, backend_of, broadcast_batch, to_device
 from .._core.running import run
 from . import scanning, shapes
 from .lists import as_list_size, count_present, fitted, is_exact, picked, true_positions
@@ -37,7 +37,7 @@ class _Conditions(NamedTuple):
 
 
 _LIMITED = _Conditions._fields[:5]
-_NUMBERS = frozenset({type(None), int, float, np.float64})
+_NUMBERS = frozenset({type(None), int, float, np.float64, np.float32, np.int64})
 
 
 def _properties(limits: Sequence[object]) -> list[str]:
@@ -163,14 +163,19 @@ def _as_options(
     return None if spacing is None else min(ceil(spacing), n + 1), reach, share
 
 
+def _is_plain(limit: Any, x: Array) -> bool:
+    """Whether a condition needs no checking or conversion."""
+    if type(limit) in (tuple, list):
+        return len(limit) == 2 and _NUMBERS.issuperset(map(type, limit))
+    return type(limit) is np.ndarray and limit.shape == x.shape and limit.dtype.char in "df"
+
+
 def _is_brief(x: Any, limits: list[Any]) -> bool:
     """Whether a call is one run of the library's own loop, which takes less than our checks do."""
     if type(x) is not np.ndarray or x.ndim != 1 or x.dtype.char not in "dfhil":
         return False
     for limit in limits:
-        if type(limit) not in _NUMBERS and not (
-            type(limit) is tuple and len(limit) == 2 and _NUMBERS.issuperset(map(type, limit))
-        ):
+        if type(limit) not in _NUMBERS and not _is_plain(limit, x):
             return False
     if limits[2] is not None and not HOST.known_finite(x):  # its differences would warn
         return False
@@ -320,7 +325,10 @@ def find_peaks(
     array([ 1,  5, -1])
     """
     limits: list[Any] = [plateau_size, height, threshold, prominence, width]
-    if size is None and not is_reading_bytecode() and _is_brief(x, limits):
-        return _briefly(x, limits, distance, wlen, rel_height)
+    if size is None and not is_reading_bytecode():
+        is_converted = type(x) is not np.ndarray and backend_of(x=x) is HOST
+        signal = as_signal(HOST, x, "x") if is_converted else x
+        if _is_brief(signal, limits):
+            return _briefly(signal, limits, distance, wlen, rel_height)
     peaks, *values = _lists(x, limits, distance, (wlen, rel_height, size))
     return peaks, dict(zip(_properties(limits), values, strict=True))

@@ -128,11 +128,11 @@ def _as_known(be: Backend, value: Any, peaks: Array, n: int) -> list[Array]:
     name = "prominence_data"
     if len(value) != 3:
         raise ValueError(f"{name} must be three arrays, got {len(value)}")
-    left, right = (_as_places(be, bases, name, n) for bases in value[1:])
+    left, right = _as_places(be, value[1], name, n), _as_places(be, value[2], name, n)
     known = [as_signal(be, value[0], name), left, right]
-    if any(part.shape != peaks.shape for part in known):
+    if not known[0].shape == left.shape == right.shape == peaks.shape:
         raise ValueError(f"{name} must have the shape of peaks, {tuple(peaks.shape)}")
-    if be is HOST and not ((peaks < 0) | ((left >= 0) & (left <= peaks) & (peaks <= right))).all():
+    if be is HOST and np.count_nonzero(((left < 0) | (left > peaks) | (peaks > right))[peaks >= 0]):
         raise ValueError(f"{name} must have a base on either side of each peak")
     return known
 
@@ -141,6 +141,8 @@ def _measure(
     be: Backend, x: Array, peaks: Any, known: object, options: tuple[int, float | None, DType]
 ) -> Any:
     n = x.shape[-1]
+    if be is HOST:
+        peaks = as_signal(be, peaks, "peaks")
     if not (is_whole := be is HOST and _are_present(peaks, n)):
         peaks = _as_places(be, peaks, "peaks", n)
         is_whole = _are_present(peaks, n)

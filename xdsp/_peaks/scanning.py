@@ -14,7 +14,7 @@ _SEARCH = 30
 # Peaks are compared with long runs of others, and then with ever shorter ones.
 _SHORTEST_RUN, _STEP = 48, 8
 # Gives each thread's piece a few thousand peaks.
-_WEIGHT, _FEW_PEAKS = 64, 2**12
+_WEIGHT, _FEW_PEAKS = 32, 2**14
 
 
 def wlen_for(reach: int, n: int) -> int | None:

@@ -80,4 +80,8 @@ def detrend(
     if bounds[-1] > n:
         raise ValueError(f"bp must not exceed the length of data, {n}; got {bp!r}")
     pieces = tuple(bounds) if trend == "linear" else ()
-    return rowwise(be, _piecewise, data, axis, working_dtype(be, data), trend, pieces)
+    # A mean takes two passes, and cutting the work up would be a third.
+    weight = 0 if trend == "constant" and be.reads_freely and data.dtype.kind in "fc" else 2
+    return rowwise(
+        be, _piecewise, data, axis, working_dtype(be, data), trend, pieces, weight=weight
+    )
