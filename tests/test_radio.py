@@ -146,7 +146,7 @@ def test_errors(call, message):
 
 
 @pytest.mark.parametrize(
-    ("n", "count"), [(9, 8192), (20_000, 8191), (20_000, 8192), (30_000, 9999), (30_000, 10_000)]
+    ("n", "count"), [(9, 8192), (20_000, 8191), (20_000, 8192), (29_844, 9999), (29_844, 10_000)]
 )
 @pytest.mark.parametrize(("quality", "bandwidth"), [("high", 1), ("best", 1), ("high", 0.31)])
 @pytest.mark.only_on("numpy", "torch")

@@ -81,11 +81,7 @@ def _as_fill(be: Backend, value: object, x: Array, h: Array) -> Array:
     return to_device(be, fill, working_dtype(be, x, fill))
 
 
-def _is_delegated(
-    be: Backend,
-    x: Array,
-    h: Array,
-) -> bool:
+def _is_delegated(be: Backend, x: Array, h: Array) -> bool:
     """Whether one image has so few terms that the library's own loop is the faster."""
     if not (be.routines.convolve2d and x.ndim == h.ndim == 2):
         return False

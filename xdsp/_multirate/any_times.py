@@ -170,7 +170,7 @@ def resample_at(
     check_fixed(each.shape, -1)
     check_result(be, broadcast_batch(x=other_axes(x, axis), times=each.shape[:-1]), each.shape[-1])
     n, count = x.shape[axis], each.shape[-1]
-    is_many = count >= max(_MANY_TIMES, n // _SAMPLES_FOR_A_TIME) and each.ndim == 1
+    is_many = count >= max(_MANY_TIMES, (n + 2 * reach) // _SAMPLES_FOR_A_TIME) and each.ndim == 1
     # A NaN would reach further through two filters than through one.
     if is_many and n and pulse.is_hidden(dtype) and be.known_finite(x):
         sharp, matrix = Equalised.of(pulse, share), constants(be, dtype, oversampling.window_matrix)

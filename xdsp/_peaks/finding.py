@@ -1,7 +1,7 @@
 """Finding the peaks of a signal that meet some conditions."""
 
 from collections.abc import Sequence
-from math import ceil, nan
+from math import nan
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,13 +10,17 @@ from xdsp_backends import HOST, Array, Backend, DType, is_reading_bytecode, publ
 
 from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join, take_rows
-from .._core.checks import as_real
-from .._core.dtypes import SINGLE, widest
+from .._core.dtypes import widest
 from .._core.inputs import as_reals, as_signal, at_least_1d, backend_of, broadcast_batch, to_device
 from .._core.running import run
-from . import scanning, shapes
+from . import brief, scanning, shapes
 from .lists import as_list_size, count_present, fitted, is_exact, picked, true_positions
-from .measures import as_peak_signal, as_reach, as_rel_height, blanked, in_dtype, whole_rows
+from .measures import (
+    as_options,
+    as_peak_signal,
+    blanked,
+    whole_rows,
+)
 from .spacing import spaced
 
 #: The least value, or the least and the most; each None, a number, or one for every sample.
@@ -37,7 +41,6 @@ class _Conditions(NamedTuple):
 
 
 _LIMITED = _Conditions._fields[:5]
-_NUMBERS = frozenset({type(None), int, float, np.float64, np.float32, np.int64})
 
 
 def _properties(limits: Sequence[object]) -> list[str]:
@@ -153,50 +156,6 @@ def _scan(be: Backend, peaks: _Peaks, wanted: _Conditions) -> None:
         peaks.limit(wanted.width, widths[0])
 
 
-def _as_options(
-    distance: object, wlen: object, rel_height: object, n: int
-) -> tuple[int | None, int, float]:
-    spacing = None if distance is None else as_real(distance, "distance")
-    if spacing is not None and spacing < 1:
-        raise ValueError(f"distance must be at least 1, got {distance}")
-    reach, share = as_reach(wlen, max(n, 3)), as_rel_height(rel_height)
-    return None if spacing is None else min(ceil(spacing), n + 1), reach, share
-
-
-def _is_plain(limit: Any, x: Array) -> bool:
-    """Whether a condition needs no checking or conversion."""
-    if type(limit) in (tuple, list):
-        return len(limit) == 2 and _NUMBERS.issuperset(map(type, limit))
-    return type(limit) is np.ndarray and limit.shape == x.shape and limit.dtype.char in "df"
-
-
-def _is_brief(x: Any, limits: list[Any]) -> bool:
-    """Whether a call is one run of the library's own loop, which takes less than our checks do."""
-    if type(x) is not np.ndarray or x.ndim != 1 or x.dtype.char not in "dfhil":
-        return False
-    for limit in limits:
-        if type(limit) not in _NUMBERS and not _is_plain(limit, x):
-            return False
-    if limits[2] is not None and not HOST.known_finite(x):  # its differences would warn
-        return False
-    is_short = x.size <= scanning.SHORT or limits[3] is limits[4] is None
-    return is_short and HOST.routines.find_peaks is not None
-
-
-def _briefly(x: Array, limits: list[Any], distance: Any, wlen: Any, rel_height: Any) -> Any:
-    assert HOST.routines.find_peaks
-    if not (distance is wlen is None and type(rel_height) is float and 0 <= rel_height <= 1):
-        distance, reach, rel_height = _as_options(distance, wlen, rel_height, x.size)
-        wlen = scanning.wlen_for(reach, x.size)
-    plateau, height, threshold, prominence, width = limits
-    peaks, known = HOST.routines.find_peaks(
-        x, height, threshold, distance, prominence, width, wlen, rel_height, plateau
-    )
-    if known and x.dtype.char == "f":
-        known = dict(zip(known, in_dtype(tuple(known.values()), SINGLE), strict=True))
-    return peaks, known
-
-
 def _found(
     be: Backend, x: Array, wanted: _Conditions, size: int | None, dtype: DType
 ) -> tuple[Array, ...]:
@@ -261,7 +220,7 @@ def _lists(
             f"x must have one axis, got shape {tuple(x.shape)}; for a batch, pass size="
         )
     checked = [_as_limits(be, value, name, x) for name, value in named.items()]
-    wanted = _Conditions._make([*checked, *_as_options(distance, wlen, rel_height, x.shape[-1])])
+    wanted = _Conditions._make([*checked, *as_options(distance, wlen, rel_height, x.shape[-1])])
     lists = run(be, whole_rows, _found, x, wanted, size, dtype)
     if size is None and not be.reads_freely:
         count = count_present(be, lists[0])
@@ -328,7 +287,7 @@ def find_peaks(
     if size is None and not is_reading_bytecode():
         is_converted = type(x) is not np.ndarray and backend_of(x=x) is HOST
         signal = as_signal(HOST, x, "x") if is_converted else x
-        if _is_brief(signal, limits):
-            return _briefly(signal, limits, distance, wlen, rel_height)
+        if brief.suits(signal, limits):
+            return brief.find_peaks(signal, limits, distance, wlen, rel_height)
     peaks, *values = _lists(x, limits, distance, (wlen, rel_height, size))
     return peaks, dict(zip(_properties(limits), values, strict=True))

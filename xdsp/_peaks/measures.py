@@ -45,9 +45,20 @@ def as_rel_height(value: object) -> float:
     return share
 
 
+def as_options(
+    distance: object, wlen: object, rel_height: object, n: int
+) -> tuple[int | None, int, float]:
+    """Those of `find_peaks`, for `n` samples."""
+    spacing = None if distance is None else as_real(distance, "distance")
+    if spacing is not None and spacing < 1:
+        raise ValueError(f"distance must be at least 1, got {distance}")
+    reach, share = as_reach(wlen, max(n, 3)), as_rel_height(rel_height)
+    return None if spacing is None else min(ceil(spacing), n + 1), reach, share
+
+
 def _are_present(places: Any, n: int) -> bool:
     """Whether this is one host list of indices below `n`, with no padding."""
-    is_list = type(places) is np.ndarray and places.ndim == 1 and places.dtype is _INDEX
+    is_list = type(places) is np.ndarray and places.ndim == 1 and places.dtype == _INDEX
     return is_list and not np.count_nonzero(places.view(np.uint64) >= n)  # as is a negative one
 
 

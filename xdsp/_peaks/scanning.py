@@ -7,7 +7,7 @@ from xdsp_backends import Array, Backend, Extended, Sliding, Windowed
 
 from .._core.dtypes import DOUBLE
 
-#: Up to this length, even the longest scans take less than the portable search.
+#: Up to this length, even the longest scans take only a few milliseconds.
 SHORT = 2**13
 # That search costs as much as scanning so many samples, for each sample of the signal.
 _SEARCH = 30

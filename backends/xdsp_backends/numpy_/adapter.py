@@ -164,7 +164,7 @@ class NumPyPiece(Backend):
 
     def from_parts(self, re: Array, im: Array) -> Array:
         shape = re.shape if re.shape == im.shape else np.broadcast_shapes(re.shape, im.shape)
-        z = np.empty(shape, np.promote_types(re.dtype, np.complex64))
+        z = np.empty(shape, np.result_type(re, im, np.complex64))
         z.real, z.imag = re, im
         return z
 
