@@ -21,7 +21,7 @@ _LIMITED = {
     **dict.fromkeys(("get_workers", "set_workers"), ("", "", "")),
 }
 _PLACED = ("result placed there", "as a constant", "")
-_CONSTANTS = ("correlation_lags", "get_window", "unit_impulse", "windows")
+_CONSTANTS = ("correlation_lags", "get_window", "savgol_coeffs", "unit_impulse", "windows")
 
 
 def _cells(name: str) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from .support.libraries import LIBRARIES, NEED_A_GPU, without_delegation
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")  # for the sharding tests
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # a GPU is shared with CuPy
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("NUMBA_OPT", "0")  # librosa would compile for a minute
 
 gc.set_threshold(100_000)  # tracing makes many objects, and the collector would rescan them all
 
@@ -62,7 +63,8 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "not_on(*backends): leave these backends out")
     config.addinivalue_line("markers", "only_on(*backends): leave all others out")
     config.addinivalue_line("markers", "slow: left to make test-slow")
-    config.addinivalue_line("markers", "quick_on(*backends): JAX cases that make test keeps")
+    config.addinivalue_line("markers", "quick_on(*backends): cases that make test keeps")
+    config.addinivalue_line("markers", "sweep: left to make test-slow, but for its quick_on")
     config.addinivalue_line("markers", "both_paths: without xp, also run with no delegation")
     for name in sorted(set(_asked(config)) - set(_running(config))):
         if name == "cupy-sim" and simulator.why_not() and not os.environ.get("CI"):
@@ -89,7 +91,9 @@ def pytest_generate_tests(metafunc):
             names = [name for name in names if name.removesuffix("-portable") in mark.args]
         # JAX compiles a program for each case, so make test takes only a sample of them.
         quick = [n for mark in metafunc.definition.iter_markers("quick_on") for n in mark.args]
-        slow = set() if metafunc.config.getoption("backend") else {"jax", "jax-jit"} - set(quick)
+        is_sweep = metafunc.definition.get_closest_marker("sweep")
+        slow = set(names if is_sweep else ["jax", "jax-jit"]) - set(quick)
+        slow = set() if metafunc.config.getoption("backend") else slow
         cases = [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in names]
         metafunc.parametrize("xp", cases, indirect=True)
     elif metafunc.definition.get_closest_marker("both_paths"):

@@ -60,7 +60,9 @@ def test_every_released_signature_still_holds():
         (before, keywords), (now, new_keywords) = arguments(released), arguments(line)
         assert now[: len(before)] == before, released
         assert keywords <= new_keywords, released
-        assert all("=" in added for added in {*now[len(before) :], *new_keywords - keywords})
+        added = {*now[len(before) :], *new_keywords - keywords}
+        # A bare name was SciPy's own, whose arguments the last test here holds.
+        assert "(" not in released or all("=" in argument for argument in added)
 
 
 def test_all_is_complete():

@@ -137,3 +137,25 @@ def test_refusals():
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             call()
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_the_floor_goes_by_the_finite_levels(xp, bad):
+    S = np.float32([1, 1e-10, bad])
+    np.testing.assert_allclose(xp(audio.power_to_db, S), [0, -80, bad], atol=1e-5)
+    np.testing.assert_allclose(xp(audio.amplitude_to_db, S), [0, -80, bad], atol=1e-5)
+
+
+def test_a_nan_changes_only_its_own_cepstra(xp):
+    y = np.float32(np.sin(np.arange(4000) / 3) * np.hanning(4000))
+    clean = xp(lambda y: audio.mfcc(y=y, n_fft=256, hop_length=128, n_mels=20), y)
+    y[1000], clean = np.nan, np.where(np.isin(np.arange(32), [7, 8]), np.nan, clean)
+    assert_close(xp(lambda y: audio.mfcc(y=y, n_fft=256, hop_length=128, n_mels=20), y), clean)
+
+
+def test_references_and_floors_beyond_float32(xp):
+    S = np.float32([1e-30, 0, np.nan])
+    levels = xp(audio.power_to_db, S, ref=1e-50, amin=1e-60, top_db=None)
+    np.testing.assert_allclose(levels, [200, -100, np.nan], rtol=1e-6)
+    levels = xp(audio.power_to_db, S, ref=np.nanmax, amin=1e-60)
+    np.testing.assert_allclose(levels, [0, -80, np.nan], atol=1e-4)

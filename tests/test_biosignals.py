@@ -24,6 +24,7 @@ def test_multitaper_is_the_mean_of_welch_over_tapers(dtype, options):
 
 @pytest.mark.not_on("jax-jit")
 @pytest.mark.parametrize("n", [1, 50, 9001])
+@pytest.mark.filterwarnings("ignore:the wavelets at")
 def test_wavelets_longer_and_shorter_than_the_signal(xp, n):
     x, f, cycles = noise(2, n, dtype="f4"), np.array([9, 1.5, 120]), np.array([7, 3, 0.6])
     x[1, n // 3] = np.nan
@@ -48,3 +49,17 @@ def test_a_cosine_has_magnitude_one_at_its_frequency():
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call(noise(30))
+
+
+def test_the_limits_of_a_wavelet():
+    t = np.arange(2000) / 250
+    for f, cycles in ((102, 7), (20, 1.55)):
+        size = abs(xdsp.cwt(np.cos(2 * np.pi * f * t), f, 250, cycles=cycles)[0, 500:-500])
+        assert abs(size - 1).max() < 0.0112
+    for f, cycles in ((104, 7), (120, 7), (20, 1.45)):
+        with pytest.warns(UserWarning, match="mirror image"):
+            xdsp.cwt(t, [1, f], 250, cycles=[7, cycles])
+    size = abs(xdsp.cwt(xdsp.hilbert(np.cos(2 * np.pi * 120 * t)) / 2, 120, 250)[0, 500:-500])
+    np.testing.assert_allclose(size, 1, 1e-6)  # the remedy
+    level = abs(xdsp.cwt(np.full(2000, 1000.0), 10, 250, cycles=3)[0, 1000])
+    assert level == pytest.approx(2000 * np.exp(-4.5))

@@ -132,3 +132,25 @@ def test_both_sides_of_a_tiny_convolution(sizes, mode, dtype):
     for name in ("convolve", "correlate"):
         expected = getattr(scipy.signal, name)(x.astype(complex), h, mode, "direct")
         assert_close(getattr(xdsp, name)(x, h, mode), expected)
+
+
+@pytest.mark.parametrize(
+    "kernel", [(2, 2), (3, 15), (2, 16), (17, 9), (40, 3), (166, 166), (167, 166)], ids=str
+)
+@pytest.mark.not_on("jax", "jax-jit", "strict", "dask", "cupy-sim")
+def test_direct_sums_of_images_for_each_shape_of_tile(xp, kernel):
+    """The last is too large for one."""
+    x, h = noise(2, 170, 181, dtype="f4"), noise(*kernel, dtype="f4")
+    for mode in ("valid", "same", "full")[: 1 if min(kernel) > 99 else 3]:
+        expected = [
+            scipy.signal.fftconvolve(image.astype(float), h.astype(float), mode) for image in x
+        ]
+        assert_close(xp(xdsp.convolve, x, h, mode, "direct", axes=(-2, -1)), np.stack(expected))
+
+
+@pytest.mark.not_on("jax-jit", "strict")
+def test_a_large_image_with_a_bank_of_kernels_and_a_nan(xp):
+    x, bank = noise(1, 900, 700, dtype="f4"), noise(2, 5, 4, dtype="f4")
+    x[0, 450, 3] = np.nan
+    expected = np.stack([scipy.signal.convolve2d(x[0], h, "same", "wrap") for h in bank])
+    assert_close(xp(xdsp.convolve2d, x, bank, "same", "wrap"), expected)

@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import array_shapes
 import xdsp
 from xdsp_backends import HOST, Backend
 
-from .support.checks import assert_close, direct_dtft, error, noise
+from .support.checks import assert_close, error, noise
 from .support.libraries import Strict
 
 KINDS = ["fft", "ifft", "rfft", "irfft"]
@@ -62,9 +62,10 @@ def test_every_small_length_against_the_defining_sum(method):
         if method == "radix2" and n & (n - 1):
             continue
         x = noise(2, n, dtype=complex)
-        w = 2 * np.arccos(np.longdouble(-1)) * np.arange(n) / n
-        half = direct_dtft(x.real, w)[:, : n // 2 + 1]
-        assert_close(xdsp.fft(x, method=method), direct_dtft(x, w), 2e-15)
+        turns = (np.outer(range(n), range(n)) + n // 2) % n - n // 2  # within half a turn of zero
+        matrix = np.exp(-2j * np.pi * turns / n)
+        half = x.real @ matrix[:, : n // 2 + 1]
+        assert_close(xdsp.fft(x, method=method), x @ matrix, 2e-15)
         assert_close(xdsp.rfft(x.real, method=method), half, 2e-15)
         assert_close(xdsp.irfft(x, n, method=method), np.fft.irfft(x, n), 2e-15)
 

@@ -38,7 +38,7 @@ def test_from_rest(xp, kind):
 @on_three
 def test_forwards_and_backwards(xp, kind):
     for given, x in cases(xp, kind, 100, 12, 2):
-        exact, scipys = given.both_ways(x, np.longdouble), given.both_ways(x, float)
+        exact, scipys = given.exact_both_ways(x), given.scipys_both_ways(x)
         for dtype in (np.float32, np.float64):
             y = xp(given.ours_both_ways, x.astype(dtype))
             assert error(y, exact) <= bound(dtype, scipys, exact), given.name

@@ -16,6 +16,7 @@ from xdsp._filtering.planning import plan_filter
 from xdsp_backends import HOST, Backend, for_array
 
 from .support.checks import assert_close, error, noise
+from .support.exact import recursion
 from .support.filters import Drawn, bound
 from .support.libraries import Host, Strict, without_delegation
 
@@ -106,7 +107,7 @@ def test_its_state(xp, name):
 @pytest.mark.not_on("jax-jit", "strict", "mlx")
 def test_forwards_and_backwards(xp, name):
     given, x = Drawn(name, tuple(map(np.array, FILTERS[name][:2]))), noise(9000, dtype="f4") + 1
-    assert error(xp(given.ours_both_ways, x), given.both_ways(x, np.longdouble)) <= 2e-6
+    assert error(xp(given.ours_both_ways, x), given.exact_both_ways(x)) <= 2e-6
 
 
 @pytest.mark.parametrize("name", ["long numerator", "order 65", "comb", "string", "damped comb"])
@@ -151,7 +152,7 @@ def test_growth_beyond_the_range_of_a_plan(xp, place):
     if place is not Host and xp.is_gpu:
         pytest.skip("a GPU would have to wait to see that it has saturated")
     y = xp(xdsp.lfilter, 1, place(np.array([1, -1.01])), np.eye(1, 100_000)[0] * 1e-200)
-    assert y[-1] == pytest.approx(float(np.longdouble(1.01) ** 99_999 * 1e-200), rel=1e-12)
+    assert y[-1] == pytest.approx(1.01**50_000 * 1e-200 * 1.01**49_999, rel=1e-12)
 
 
 @pytest.mark.only_on("numpy", "jax", "torch", "dask")
@@ -319,10 +320,10 @@ def test_few_long_rows(rows, dtype, cutoff):
     sos, x = scipy.signal.butter(4, cutoff, output="sos"), noise(rows, 1_500_007, dtype=dtype) + 1
     zi = scipy.signal.sosfilt_zi(sos)[:, None] * np.ones((rows, 1))
     y, zf = xdsp.sosfilt(sos, x, zi=zi)
-    exact = scipy.signal.sosfilt(*(a.astype(np.longdouble) for a in (sos, x)), zi=zi)
-    limit = max(10 * error(scipy.signal.sosfilt(sos, x.astype(float), zi=zi)[0], exact[0]), 1e-13)
-    assert error(y, exact[0]) <= (limit if y.dtype == float else max(limit, 2e-6))
-    assert error(zf, exact[1]) <= 1e-5
+    exact, scipys = recursion((sos,), x, zi), scipy.signal.sosfilt(sos, x.astype(float), zi=zi)
+    limit = max(10 * error(scipys[0], exact), 1e-13)
+    assert error(y, exact) <= (limit if y.dtype == float else max(limit, 2e-6))
+    assert error(zf, scipys[1]) <= 1e-5
 
 
 @pytest.mark.parametrize("place", [0, 700_001, 2_999_999, 4_999_999])
@@ -382,3 +383,60 @@ def test_gradients_on_both_sides_of_the_compiled_loops(require, name, shape):
     below, above = ((theirs(sos + d * direction, x) ** 2).mean() for d in (-1e-6, 1e-6))
     assert_close(value, (above + below) / 2, 1e-5)
     assert_close(slope[0, 4], (above - below) / 2e-6, 1e-4)
+
+
+UNDAMPED = np.array([[1, 0, 0, 1, -2 * np.cos(1), 1]])
+
+
+def ringing(times):
+    return np.sin((times + 1) * np.arccos(-UNDAMPED[0, 4] / 2)) / np.sin(1)
+
+
+@pytest.mark.only_on("numpy", "jax", "torch", "mlx")
+def test_an_undamped_stream_does_not_drift(xp):
+    stream, count = xdsp.stream.SOS(UNDAMPED), 300 if xp.namespace is not np else 10_000
+
+    def last_block(impulse, silence):
+        y, state = stream.step(impulse, stream.init(impulse))
+        for _ in range(count - 1):
+            y, state = stream.step(silence, state)
+        return y
+
+    y = xp(last_block, np.eye(1, 4096, dtype="f4")[0], np.zeros(4096, "f4"))
+    assert error(y, ringing(np.arange(-4096, 0) + 4096 * count)) <= (2e-6 if count > 300 else 5e-7)
+
+
+@pytest.mark.only_on("numpy", "torch")
+@pytest.mark.slow
+def test_an_undamped_filter_does_not_drift_along_a_row(xp):
+    n = 40_000_000
+    y = xp(xdsp.sosfilt, Host(UNDAMPED), np.eye(1, n, dtype="f4")[0])
+    assert error(y[-4096:], ringing(np.arange(n - 4096, n))) <= 2e-6
+
+
+def test_host_poles_keep_their_digits_beside_a_device_numerator():
+    (b, a), x = scipy.signal.butter(6, 0.01), noise(3000, dtype="f4")
+    library, gain = Strict("no_float64"), np.float32(b[:1])
+    assert error(library(xdsp.lfilter, gain, Host(a), x), recursion((gain, a), x)) <= 2e-6
+    with pytest.warns(UserWarning, match="too ill-conditioned"):
+        library(xdsp.lfilter, np.float32(b), Host(a), x)
+
+
+@pytest.mark.parametrize("place", [Host, np.float32], ids=["host", "device"])
+@pytest.mark.parametrize(("order", "cutoff"), [(2, 0.3), (2, 0.02), (4, 0.1), (4, 0.05), (8, 0.05)])
+@pytest.mark.only_on("jax")
+def test_a_delay_line_with_a_narrow_filter_in_its_loop(xp, place, order, cutoff):
+    """Such as a plucked string. On both sides of what a refinement can mend."""
+    zeros, near = scipy.signal.butter(order, cutoff, "high")
+    a, x = np.concatenate([near, np.zeros(400), [near.sum() / 9]]), noise(2000, dtype="f4")
+    for b in (np.ones(1), zeros)[: 1 + (place is Host)]:
+        assert error(xp(xdsp.lfilter, place(b), Host(a), x), recursion((b, a), x)) <= 2e-6
+
+
+@pytest.mark.parametrize("place", [Host, np.float32], ids=["host", "device"])
+@pytest.mark.only_on("jax")
+def test_the_near_part_of_a_delay_line_warns_too(xp, place):
+    near = scipy.signal.butter(8, 0.012)[1]
+    a = np.concatenate([near, np.zeros(400), [near.sum() / 9]])
+    with pytest.warns(UserWarning, match="too ill-conditioned"):
+        xp(xdsp.lfilter, place(np.ones(1)), Host(a), noise(1200, dtype="f4"))

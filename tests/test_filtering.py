@@ -8,6 +8,7 @@ from scipy.signal import bessel, butter, cheby1, cheby2, ellip
 import xdsp
 
 from .support.checks import assert_close, error, noise
+from .support.exact import recursion
 from .support.filters import bound
 from .support.libraries import Host
 
@@ -25,12 +26,6 @@ HARD = {
     "short memory, long blocks": bessel(17, [0.1037, 0.5481], "bandstop", output="sos"),
     "weak slow tail": cheby2(10, 100, [0.0012, 0.6757], "bandstop", output="sos"),
 }
-LONG_DOUBLE = np.longdouble
-
-
-def recursion(b, a, x):
-    b, a = (np.asarray(p, np.result_type(np.asarray(p), LONG_DOUBLE)) for p in (b, a))
-    return scipy.signal.lfilter(b, np.append(a, 0), x.astype(np.result_type(x, LONG_DOUBLE)))
 
 
 @pytest.mark.parametrize("name", HARD)
@@ -38,7 +33,7 @@ def recursion(b, a, x):
 @pytest.mark.not_on("jax-jit")
 def test_accuracy_of_sections(xp, name, dtype):
     x = noise(200_000, dtype=dtype)
-    exact = scipy.signal.sosfilt(HARD[name].astype(LONG_DOUBLE), x.astype(LONG_DOUBLE))
+    exact = recursion((HARD[name],), x)
     limit = bound(dtype, scipy.signal.sosfilt(HARD[name], x), exact)
     assert error(xp(xdsp.sosfilt, Host(HARD[name]), x), exact) <= limit
 
@@ -59,7 +54,7 @@ POLYNOMIALS = {
 @pytest.mark.parametrize("name", POLYNOMIALS)
 def test_lfilter_is_within_ten_times_scipys_error(name):
     (b, a), x = POLYNOMIALS[name], noise(200_000, dtype="f4").astype(float)
-    exact = recursion(b, a, x)
+    exact = recursion((b, a), x)
     assert error(xdsp.lfilter(b, a, x), exact) <= 10 * error(scipy.signal.lfilter(b, a, x), exact)
     assert error(xdsp.lfilter(b, a, x.astype("f4")), exact) <= 2e-6
 
@@ -87,7 +82,7 @@ UNUSUAL = {
 @pytest.mark.parametrize("n", [1000, 5000], ids=["plain", "blocked"])
 def test_unusual_filters(xp, name, place, n):
     (b, a), x = (np.array(p) * 1.0 for p in UNUSUAL[name]), noise(n)
-    exact = recursion(b, a, x)
+    exact = recursion((b, a), x)
     limit = bound(x.dtype, scipy.signal.lfilter(b, a, x), exact)
     assert_close(xp(xdsp.lfilter, place(b), place(a), x), exact, limit)
 
@@ -98,7 +93,8 @@ def test_unusual_filters(xp, name, place, n):
 def test_an_unstable_filter_is_right_until_it_overflows(xp, pole, dtype, on_host):
     x = np.append(np.zeros(30_000), noise(12_000)).astype(dtype)
     a = np.array([1, -pole], dtype)
-    y, exact = xp(xdsp.lfilter, 1, Host(a) if on_host else a, x), recursion([1], a, x)
+    y = xp(xdsp.lfilter, 1, Host(a) if on_host else a, x)
+    exact = scipy.signal.lfilter([1], a.astype(float), x.astype(float))
     finite = abs(exact) < np.finfo(dtype).max / 1000
     np.testing.assert_allclose(y[finite][31_000:], exact[finite][31_000:], rtol=1e-3)
     np.testing.assert_allclose(y[30_000:30_100], exact[30_000:30_100], rtol=1e-3, atol=1e-4)

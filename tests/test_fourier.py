@@ -149,3 +149,13 @@ def test_windows(window):
             assert_close(
                 xdsp.get_window(window, n, periodic), scipy.signal.get_window(window, n, periodic)
             )
+
+
+@pytest.mark.parametrize("n", [8 * 2040 - 1, 8 * 2040, 100_003])
+@pytest.mark.not_on("jax-jit")
+def test_few_points_of_a_long_signal(xp, n):
+    """On both sides of the length from which it is summed in blocks."""
+    x, w = noise(2, n, dtype="f8" if xp.has_float64 else "f4"), 0.25 + np.arange(9) / 2**10
+    exact, limit = direct_dtft(x, w), 1e-10 if xp.has_float64 else None
+    assert_close(xp(xdsp.zoom_fft, x, [w[0], w[-1]], 9, fs=2 * np.pi, endpoint=True), exact, limit)
+    assert_close(xp(xdsp.czt, x, 9, np.exp(-1j / 2**10), np.exp(0.25j)), exact, limit)

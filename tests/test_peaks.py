@@ -9,6 +9,7 @@ import scipy.signal
 import xdsp
 
 from .support.checks import assert_close, noise
+from .support.libraries import Host, Jax
 
 pytestmark = pytest.mark.both_paths
 
@@ -143,3 +144,93 @@ def test_extrema(comparator, mode, order, axis):
 def test_errors(options, message):
     with pytest.raises(ValueError, match=message):
         xdsp.find_peaks(**{"x": noise(9)} | options)
+
+
+@pytest.mark.parametrize("dtype", ["i4", "u4"])
+def test_integers_that_float32_cannot_tell_apart(xp, dtype):
+    top = np.iinfo(dtype).max
+    for level in (2**25, top - 9):
+        x = (np.array([0, 1, 0, 3, 2, 9, 9, 4, 5, 0]) + level).astype(dtype)
+        options = {"height": level + 3, "threshold": 0, "distance": 2, "prominence": 1, "width": 0}
+        peaks, found = scipy.signal.find_peaks(x, **options)
+
+        def ours(x, options=options, names=tuple(found)):
+            peaks, known = xdsp.find_peaks(x, **options, size=3)
+            return peaks, *(known[name] for name in names)
+
+        for result, exact in zip(xp(ours, x), (peaks, *found.values()), strict=True):
+            np.testing.assert_allclose(result, exact, rtol=2e-7)
+
+
+def test_nothing_is_rounded_before_it_is_compared(xp):
+    v = np.float32([0.1, 0.4, 0.4, 0.4, 0.7, 0.4, 0.4, 0.4, 0.1])
+
+    def widths(v):
+        known = xdsp.peak_prominences(v, [4])
+        other = (known[0] / 2, *known[1:])
+        return tuple(xdsp.peak_widths(v, [4], 0.5, data)[0] for data in (None, known, other))
+
+    np.testing.assert_allclose(xp(widths, v), [[6], [6], [1]], rtol=1e-6)
+    depth = float(v[4]) - float(v[0])
+    for name, value in (("height", float(v[4])), ("prominence", depth)):
+        for change, peak in ((0, 4), (1e-12, -1)):
+            found = xp(lambda v, k={name: value + change}: xdsp.find_peaks(v, **k, size=1)[0], v)
+            assert found == [peak]
+
+
+@pytest.mark.not_on("dask")
+def test_far_positions_keep_their_fractions(xp):
+    x = np.zeros(20_000_004, "f4")
+    x[-4:] = 0.25, 1, 0.25, 0
+    widths, _, left, right = xp(xdsp.peak_widths, x, [20_000_001], wlen=9)
+    assert left.dtype == (np.float64 if xp.has_float64 and not isinstance(xp, Jax) else np.float32)
+    expected = 20_000_001 + np.array([[-2], [2]]) / 3
+    np.testing.assert_allclose([left, right], expected, rtol=np.finfo(left.dtype).eps)
+    np.testing.assert_allclose(widths, [4 / 3], rtol=1e-6)
+
+
+@pytest.mark.parametrize("count", [0, 700, 800])
+@pytest.mark.filterwarnings("ignore:some peaks have")
+@pytest.mark.not_on("jax")
+def test_few_windows_of_a_long_signal(xp, count):
+    """On both sides of the share up to which only the windows are read."""
+    x = np.round(noise(2**16, dtype="f4"), 1)
+    peaks = np.r_[0, 2**16 - 1, 3, 2**16 - 4, np.random.default_rng(0).integers(0, 2**16, 796)]
+    for name in ("peak_prominences", "peak_widths"):
+        expected = getattr(scipy.signal, name)(x, peaks[:count], wlen=21)
+        assert_close(xp(getattr(xdsp, name), x, Host(peaks[:count]), wlen=21), expected)
+
+
+def test_positions_of_found_peaks_are_float64():
+    for n in (100, 100_000):
+        found = xdsp.find_peaks(noise(n, dtype="f4"), width=1)[1]
+        assert [found[name].dtype.char for name in ("widths", "left_ips", "right_ips")] == [*"fdd"]
+
+
+def test_an_endless_distance_keeps_the_highest_peak():
+    assert xdsp.find_peaks([0, 1, 0, 3, 0, 2, 0], distance=np.inf)[0] == [3]
+
+
+@pytest.mark.parametrize("dtype", ["u2", "u4", "f4"])
+@pytest.mark.parametrize("comparator", [np.equal, np.not_equal, np.greater, np.less_equal])
+@pytest.mark.not_on("jax")
+def test_numpys_comparators_on_any_library(xp, dtype, comparator):
+    x = (np.array([1, 1, 1, 5, 0, 2, 2, 2, 2, 3]) * 2**13 * 2 ** (16 * (dtype == "u4"))).astype(
+        dtype
+    )
+    (expected,) = scipy.signal.argrelextrema(x, comparator)
+    np.testing.assert_array_equal(
+        xp(xdsp.argrelextrema, x, comparator, size=expected.size)[0], expected
+    )
+
+
+@pytest.mark.parametrize("n", [1023, 1024])
+def test_a_batch_of_long_rows(n):
+    x, heights = noise(2, 3, n), abs(noise(3, n))
+    peaks, found = xdsp.find_peaks(x, height=heights, distance=3, width=1, size=n // 4)
+    widths = xdsp.peak_widths(x, peaks)[0]
+    for row in np.ndindex(2, 3):
+        expected, known = scipy.signal.find_peaks(x[row], heights[row[1]], distance=3, width=1)
+        spare = n // 4 - expected.size
+        np.testing.assert_array_equal(peaks[row], np.pad(expected, (0, spare), constant_values=-1))
+        assert_close((found["widths"][row], widths[row]), [np.pad(known["widths"], (0, spare))] * 2)

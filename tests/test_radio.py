@@ -165,3 +165,11 @@ def test_resampling_at_many_times_beside_the_defining_sum():
     x[1500] = np.nan
     distance = abs(times - 1500)[np.isnan(xdsp.resample_at(x, times))]
     assert 77 < distance.max() <= 78
+
+
+@pytest.mark.parametrize("n", [8 * 5 * 156, 8 * 5 * 156 + 1])
+def test_few_times_of_a_long_signal(xp, n):
+    """On both sides of the length from which only their windows are read."""
+    x, times = noise(2, n, dtype="f4"), np.float32([-90, -3.5, 700.25, n - 1.5, n + 90])
+    x[0, 2000] = np.nan
+    assert_close(xp(xdsp.resample_at, x, times), sinc_at(np.nan_to_num(x), times.astype(float)))

@@ -1,6 +1,5 @@
 """The rules that hold for every function, checked for every row of the table."""
 
-import inspect
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 import xdsp
 from xdsp._core.cache import CACHE
 
-from .support.checks import TOLERANCE, assert_close
+from .support.checks import TOLERANCE, assert_close, double, single
 from .support.libraries import Strict, leaves
 from .support.table import ROWS, WITHOUT_ARRAYS
 
@@ -17,18 +16,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:some peaks have")  # when made i
 every_row = pytest.mark.parametrize("row", ROWS, ids=str)
 SIGNAL_ROWS = [row for row in ROWS if row.signal]
 every_signal_row = pytest.mark.parametrize("row", SIGNAL_ROWS, ids=str)
-
-
-def parameters(row):
-    return inspect.signature(row.function).parameters
-
-
-def single(array):
-    return array.astype(np.complex64 if array.dtype.kind == "c" else np.float32)
-
-
-def double(array):
-    return array.astype(np.result_type(array, np.float64))
 
 
 def assert_single(row, result, arrays):
@@ -51,7 +38,6 @@ def test_double_precision(xp, row):
 
 
 @every_row
-@pytest.mark.quick_on("jax-jit")
 def test_single_precision_in_and_out(xp, row):
     arrays = [single(array) for array in row.arrays]
     result = xp(row.ours, *arrays)
@@ -102,7 +88,7 @@ def check_empty_batch(row, call):
 
 @pytest.mark.parametrize(
     "row",
-    [r for r in SIGNAL_ROWS if "axis" in parameters(r) and r.label not in ("zi", "fir", "joins")],
+    [r for r in SIGNAL_ROWS if "axis" in r.parameters and r.label not in ("zi", "fir", "joins")],
     ids=str,
 )
 def test_any_axis(row):

@@ -198,7 +198,6 @@ CALLS = {
     "firls": (15, [0, 0.2, 0.4, 1], [1, 1, 0, 0]),
     "firwin2": (15, [0, 0.5, 1], [1, 1, 0]),
     "minimum_phase": (scipy.signal.firwin(15, 0.3),),
-    "savgol_coeffs": (7, 2),
     "iircomb": (0.25, 30),
     "gammatone": (0.1, "iir"),
     **dict.fromkeys(("bilinear", "tf2zpk", "tf2sos"), ([1, 2], [1, 1, 3])),

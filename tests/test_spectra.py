@@ -268,3 +268,9 @@ def test_lombscargle_on_a_grid_in_pieces_and_batches(signals, n):
     expected = [scipy.signal.lombscargle(t, row, w) for row in y]
     assert_close(xdsp.lombscargle(t, y, w), expected)
     assert_close(xdsp.lombscargle(np.stack([t, t]), y[0], w), [expected[0]] * 2)
+
+
+@pytest.mark.parametrize("shape", [(1,), (1, 1)])
+def test_a_rate_from_a_mat_file(shape):
+    x = noise(600)
+    assert_close(xdsp.welch(x, np.full(shape, 100.0)), scipy.signal.welch(x, 100.0))

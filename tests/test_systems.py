@@ -2,6 +2,8 @@
 
 import warnings
 from fractions import Fraction
+from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from numpy import pi
 import xdsp
 
 from .support.checks import assert_close, noise
+from .support.libraries import Host
 from .support.references import dense_phase
 
 
@@ -241,3 +244,44 @@ def test_no_design_is_unstable_without_a_warning(dtype):
         verdicts.add((is_stable(a), bool(caught)))
     assert (False, False) not in verdicts
     assert {(True, False), (False, True)} <= verdicts
+
+
+@pytest.mark.parametrize("order", [8, 9, 16])
+def test_analog_constants_beyond_float32(xp, order):
+    edge = 62_832
+    w = np.float32([0.1, 0.95, 1, 1.05, 3]) * edge
+    for band in ((edge, "low"), ([0.9 * edge, 1.1 * edge], "band")):
+        roots = scipy.signal.butter(order, *band, analog=True, output="zpk")
+        exact = scipy.signal.freqs_zpk(*roots, w.astype(float))[1]
+        assert_close(xp(xdsp.freqs_zpk, *map(Host, map(np.array, roots)), w)[1], exact, 2e-5)
+    b, a = scipy.signal.butter(min(order, 9), edge, analog=True)
+    exact = scipy.signal.freqs(b, a, w.astype(float))[1]
+    assert_close(xp(xdsp.freqs, Host(b), Host(a), w)[1], exact, 2e-5)
+
+
+def test_a_digital_gain_below_float32(xp):
+    """The poles' own rounding to float32 is what is left."""
+    w, design = np.float32([0.01, 0.02]), partial(scipy.signal.butter, 24, 0.01)
+    roots, sos = design(output="zpk"), design(output="sos")
+    assert roots[2] < 1e-43
+    exact = scipy.signal.freqz_zpk(*roots, w.astype(float))[1]
+    assert_close(xp(xdsp.freqz_zpk, *map(Host, map(np.array, roots)), w)[1], exact, 1e-4)
+    assert_close(xp(xdsp.freqz_sos, Host(sos), w)[1], exact, 2e-3)
+
+
+@pytest.mark.parametrize("ftype", ["butter", "cheby1", "cheby2", "ellip", "bessel"])
+def test_roots_come_in_exact_pairs(ftype):
+    bands = [0.1, 0.2], [0.01, 0.9], [0.45, 0.47]
+    for order, band, btype, analog in product((1, 3, 4, 7), bands, ("band", "stop"), (False, True)):
+        roots = xdsp.iirfilter(order, band, 1, 40, btype, analog, ftype, "zpk")
+        assert not any(map(np.iscomplexobj, xdsp.zpk2tf(*roots)))
+
+
+def test_frequencies_off_the_axis():
+    w, roots = np.array([1 + 1j, -2j, 3]), ([1.0], [-1, -0.5], 2)
+    for name, system in (
+        ("freqs", ([1, 2], [1, 1, 3])),
+        ("freqs_zpk", roots),
+        ("freqz_zpk", roots),
+    ):
+        assert_close(getattr(xdsp, name)(*system, w), getattr(scipy.signal, name)(*system, w))

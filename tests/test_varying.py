@@ -10,8 +10,9 @@ import scipy.signal
 import xdsp
 
 from .support.checks import assert_close, error, noise
+from .support.exact import recursion
 from .support.libraries import Strict
-from .support.references import cookbook, state_variable, varying, varying_sections
+from .support.references import cookbook, predictor, state_variable, varying, varying_sections
 
 KINDS = ["lowpass", "highpass", "bandpass", "notch", "allpass", "peaking", "lowshelf", "highshelf"]
 
@@ -100,7 +101,7 @@ def test_host_sections_keep_their_digits(xp):
 def test_long_rows_and_ill_conditioned_polynomials(xp, order):
     b, a = scipy.signal.butter(order, 0.05 if order < 9 else 0.5)
     x, repeated = noise(12, 30_001), np.tile(a, (31, 1))
-    exact = scipy.signal.lfilter(*(v.astype(np.longdouble) for v in (b, a, x)))
+    exact = recursion((b, a), x)
     limit = max(10 * error(scipy.signal.lfilter(b, a, x), exact), 1e-13)
     assert error(xp(xdsp.lfilter_varying, b, repeated, x, hop=1000), exact) <= limit
 
@@ -151,10 +152,10 @@ def test_biquads(btype):
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize(("n", "order"), [(400, 24), (3, 5)])
+@pytest.mark.parametrize(("n", "order"), [(400, 24), (3, 5), (2**15, 3), (2**15 + 1, 24)])
 def test_lpc_solves_the_normal_equations(dtype, n, order):
     x = scipy.signal.lfilter([1], [1, -1.2, 0.8], noise(n, dtype=dtype))
-    r = np.pad(np.correlate(x, x, "full")[n - 1 :], (0, order))[: order + 1]
+    r = np.correlate(np.pad(x, (0, order)), x)
     assert_close(
         xdsp.lpc(x * 1e-200, order), [1, *scipy.linalg.solve_toeplitz(r[:-1], -r[1:])], 1e-12
     )
@@ -191,3 +192,70 @@ def test_the_gradient_of_lpc_is_finite_at_silence(require):
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call(noise(30))
+
+
+@pytest.mark.parametrize("btype", KINDS[:4])
+def test_an_svf_at_the_nyquist_frequency(xp, btype):
+    x = noise(48_000, dtype="f4")
+    y = xp(xdsp.svf, x, 24000, 0.707, fs=48000, btype=btype)
+    np.testing.assert_array_equal(y, x * (btype in ("lowpass", "notch")))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_a_sweep_that_is_clipped_at_the_nyquist_frequency(xp, dtype):
+    x, time = noise(4000, dtype=dtype), np.arange(4000)
+    cutoff = np.minimum(20_000 + 9000 * np.sin(time / 200), 24_000).astype(dtype)
+    exact = state_variable(x.astype(float), cutoff.astype(float), 0.707, fs=48000)
+    assert_close(xp(xdsp.svf, x, cutoff, 0.707, fs=48000), exact)
+
+
+@pytest.mark.not_on("jax-jit", "dask", "strict")
+def test_later_frames_leave_earlier_outputs_alone(xp):
+    sos = cookbook("lowpass", np.repeat([20.0, 20_000], [240, 700]), 0.707, fs=48000).astype("f4")
+    x = noise(94_000, dtype="f4")
+    alone = xp(xdsp.sosfilt_varying, sos[:240], x[:24_000], hop=100)
+    assert_close(xp(xdsp.sosfilt_varying, sos, x, hop=100)[:24_000], alone)
+    assert error(alone, recursion((sos[0],), x[:24_000])) < 1e-3
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+@pytest.mark.not_on("jax-jit", "dask", "strict")
+def test_silence_does_not_grow(xp, order):
+    a = np.stack([np.poly([1.2] * order)] * 100 + [np.poly([0.2] * order)] * 5).astype("f4")
+    x = np.pad(noise(500, dtype="f4"), (10_000, 0))
+    y = xp(xdsp.lfilter_varying, [1], a, x, hop=100)
+    assert not y[:10_000].any()
+    assert_close(y[10_000:], recursion((1, a[-1]), x[10_000:]))
+
+
+@pytest.mark.parametrize("hop", [1, 480, 100_000])
+@pytest.mark.only_on("numpy", "torch")
+def test_long_rows_go_in_stretches(xp, hop):
+    """Steady coefficients, scaled by another factor in each frame, with a gain that changes."""
+    (b, a), n = scipy.signal.butter(2, 0.1), 250_001
+    x, frames = noise(n), -(-n // hop)
+    scale, gain = 2 + noise(frames, 1).clip(-1, 1), noise(frames, 1, seed=1)
+    drive = np.repeat(gain, hop)[:n] * scipy.signal.lfilter(b, 1, x)
+    y, zf = xp(xdsp.lfilter_varying, b * gain * scale, a * scale, x, hop=hop, zi=0)
+    assert_close(y, scipy.signal.lfilter([1], a, drive))
+    assert_close(zf, [*x[:-3:-1], *y[:-3:-1]])
+    assert_close(xp(xdsp.lfilter_varying, b * gain * scale, a * scale, x, hop=hop), y)
+
+
+def test_a_gain_beyond_float32_is_reported():
+    sos = scipy.signal.butter(20, 0.002, output="sos")
+    with pytest.warns(UserWarning, match="too small for a device without float64"):
+        Strict("no_float64")(partial(xdsp.sosfilt_varying, sos), noise(9, dtype="f4"))
+
+
+@pytest.mark.parametrize("order", [16, 24])
+def test_lpc_of_a_steep_spectrum(xp, order):
+    formants = 0.98 * np.exp(2j * np.pi * np.array([700, 1200, 2600]) / 16_000)
+    tract = np.poly([*formants, *formants.conj(), 0.97, 0.97]).real
+    vowel = scipy.signal.lfilter([1], tract, np.arange(1400) % 133 == 0)
+    rumble = scipy.signal.lfilter(*scipy.signal.butter(4, 0.1), noise(1400))
+    x = np.float32(np.stack([vowel, rumble])[:, 1000:] * np.hanning(400))
+    for row, a in zip(x.astype(float), xp(xdsp.lpc, x, order), strict=True):
+        best = np.float32(predictor(row, order))
+        left, least = (np.sum(np.convolve(row, p) ** 2) for p in (a, best))
+        assert 10 * np.log10(left / least) < 1

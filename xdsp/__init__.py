@@ -34,7 +34,6 @@ from ._design.from_scipy import (
     max_len_seq,
     minimum_phase,
     remez,
-    savgol_coeffs,
     sos2zpk,
     tf2sos,
     tf2zpk,
@@ -46,12 +45,13 @@ from ._design.notch import iirnotch, iirpeak
 from ._design.rippling import cheby1, cheby2, ellip
 from ._design.waveforms import chirp, gausspulse, sawtooth, square, unit_impulse
 from ._filtering.bands import split_bands
-from ._filtering.local import medfilt, medfilt2d, wiener
-from ._filtering.savitzky_golay import savgol_filter
+from ._filtering.local import medfilt, medfilt2d
+from ._filtering.savitzky_golay import savgol_coeffs, savgol_filter
 from ._filtering.sections import sosfilt, sosfilt_zi
 from ._filtering.state_variable import svf
 from ._filtering.transfer import deconvolve, lfilter, lfilter_zi, lfiltic
 from ._filtering.varying import lfilter_varying, sosfilt_varying
+from ._filtering.wiener import wiener
 from ._filtering.zero_phase import filtfilt, sosfiltfilt
 from ._fourier.analytic import hilbert, hilbert2, unwrap
 from ._fourier.chirp_z import czt, zoom_fft

@@ -12,6 +12,14 @@ def noise(*shape, dtype=np.float64, seed=0):
     return (x + 1j * rng.standard_normal(shape) if np.dtype(dtype).kind == "c" else x).astype(dtype)
 
 
+def single(array):
+    return array.astype(np.complex64 if array.dtype.kind == "c" else np.float32)
+
+
+def double(array):
+    return array.astype(np.result_type(array, np.float64))
+
+
 def error(actual, expected):
     actual, expected = np.asarray(actual), np.asarray(expected)
     assert actual.shape == expected.shape
@@ -39,10 +47,20 @@ def assert_close(actual, expected, tolerance=None):
         assert error(actual[finite], expected[finite]) <= limit
 
 
+def phasors(w, times):
+    """exp(j w t) for whole times below 2^31. Each part of `w` gives a product that is exact."""
+    w, times = np.asarray(w, float), np.asarray(times, float)
+    total = 1
+    for _ in range(3):
+        mantissa, exponent = np.frexp(w)
+        part = np.ldexp(np.round(np.ldexp(mantissa, 20)), exponent - 20)
+        total, w = total * np.exp(1j * (part * times)), w - part
+    return total
+
+
 def direct_dtft(x, w, n0=0):
-    """The defining sum in long double."""
-    times = np.arange(x.shape[-1], dtype=np.longdouble) + n0
-    return x.astype(np.clongdouble) @ np.exp(-1j * np.outer(times, np.asarray(w, np.longdouble)))
+    """The defining sum."""
+    return x @ phasors(-np.ravel(w), np.arange(x.shape[-1])[:, None] + n0)
 
 
 def direct_circular(x, h, n):

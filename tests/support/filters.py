@@ -1,5 +1,6 @@
 """Filters drawn at random from what people design, and their exact outputs."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.signal
 
 import xdsp
 
+from . import exact
 from .checks import error
 
 FAMILIES = ("butter", "cheby1", "cheby2", "ellip", "bessel")
@@ -29,31 +31,37 @@ class Drawn(NamedTuple):
     def scipys(self, x, dtype=float, **options):
         return self._call(scipy.signal, ("sosfilt", "lfilter"), x.astype(dtype), dtype, **options)
 
-    def exact(self, x, **options):
-        return self.scipys(x, np.longdouble, **options)
+    def exact(self, x):
+        return exact.recursion(self.coefficients, x)
 
     def ours_both_ways(self, x):
         return self._call(xdsp, ("sosfiltfilt", "filtfilt"), x, float)
 
-    def both_ways(self, x, dtype):
-        """Without padding's steady state from a solver, so that all of it is in `dtype`."""
-        x, (*_, last) = x.astype(dtype), self.coefficients
+    def _both_ways(self, x, one_way):
+        *_, last = self.coefficients
         if last.ndim == 2:
-            stages = [(row[:3], row[3:]) for row in last.astype(dtype)]
             pad = 3 * (2 * len(last) + 1 - min((last[:, 2] == 0).sum(), (last[:, 5] == 0).sum()))
         else:
-            size = max(map(len, self.coefficients))
-            stages = [[np.pad(p.astype(dtype), (0, size - len(p))) for p in self.coefficients]]
-            pad = 3 * size
-        x = np.concatenate([2 * x[0] - x[pad:0:-1], x, 2 * x[-1] - x[-2 : -pad - 2 : -1]])
-        for _ in range(2):
+            pad = 3 * max(map(len, self.coefficients))
+        x = np.pad(x.astype(float), pad, "reflect", reflect_type="odd")
+        return one_way(one_way(x)[::-1])[::-1][pad:-pad]
+
+    def exact_both_ways(self, x):
+        return self._both_ways(x, partial(exact.from_steady_state, self.coefficients))
+
+    def scipys_both_ways(self, x):
+        """With the steady state from its formula, which loses fewer digits than a solver."""
+
+        def one_way(x):
             level = x[0]
-            for b, a in stages:
+            for stage in exact.stages_of(self.coefficients):
+                b, a = (np.pad(p, (0, max(map(len, stage)) - len(p))) for p in stage)
                 gain = b.sum() / a.sum()
                 steady = np.cumsum((b - gain * a)[::-1])[::-1][1:] / a[0]
                 x, level = scipy.signal.lfilter(b, a, x, zi=steady * level)[0], level * gain
-            x = x[::-1]
-        return x[pad:-pad]
+            return x
+
+        return self._both_ways(x, one_way)
 
     def rest(self):
         *_, last = self.coefficients
@@ -62,9 +70,9 @@ class Drawn(NamedTuple):
         )
 
 
-def bound(dtype, scipys, exact):
+def bound(dtype, scipys, reference):
     """The documented error for host coefficients."""
-    return 2e-6 if dtype == np.float32 else max(1e-13, 10 * error(scipys, exact))
+    return 2e-6 if dtype == np.float32 else max(1e-13, 10 * error(scipys, reference))
 
 
 def _design(rng, most, output):
@@ -124,7 +132,6 @@ def drawn(kind, seed, x):
     while True:
         with np.errstate(all="ignore"):
             candidate = kind(rng)
-            exact = candidate.exact(x)
-            size = abs(exact).max()
-            if 1e-30 < size < 1e30 and error(candidate.scipys(x), exact) <= 1e-6:
+            scipys = candidate.scipys(x)
+            if 1e-30 < abs(scipys).max() < 1e30 and error(scipys, candidate.exact(x)) <= 1e-6:
                 return candidate

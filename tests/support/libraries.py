@@ -94,6 +94,10 @@ class Library:
         with self.scope(arrays):
             return mapped(self.back, self.invoke(rebuilt, [self.to(array) for array in arrays]))
 
+    def repeated(self, function):
+        """For several calls with arrays alone, which then share a compiled program."""
+        return functools.partial(self, function)
+
     def make(self, constructor, *args, dtype=np.float64, **kwargs):
         """Call a constructor for this library and device."""
         with self.scope([np.zeros(0, dtype)]):
@@ -139,6 +143,17 @@ class Jax(Library):
         if not self.traced:
             return function(*arrays)
         return self.jax.jit(function, compiler_options=quick_compile())(*arrays)
+
+    def repeated(self, function):
+        if not self.traced:
+            return super().repeated(function)
+        compiled = self.jax.jit(function, compiler_options=quick_compile())
+
+        def call(*arrays):
+            with self.scope(arrays):
+                return mapped(self.back, compiled(*map(self.to, arrays)))
+
+        return call
 
 
 class Torch(Library):

@@ -99,13 +99,17 @@ def varying_sections(sos, x, hop=1):
 
 
 def state_variable(x, cutoff, Q, fs):
-    """The low-pass, with each step's two implicit equations solved as they stand."""
-    x, g, k = np.broadcast_arrays(x, np.tan(np.pi * cutoff / fs), 1 / Q)
+    """The low-pass, with each step's two implicit equations solved as they stand.
+
+    Both are multiplied by the cosine of the cut-off's angle, so that they hold at `fs / 2` too.
+    """
+    x, angle, k = np.broadcast_arrays(x, np.pi * cutoff / fs, 1 / Q)
     y, first, second = np.zeros(x.shape), 0, 0
     for n in range(x.shape[-1]):
-        xn, gn, kn = x[..., n], g[..., n], k[..., n]
-        band = (first + gn * (xn - second)) / (1 + gn * kn + gn * gn)
-        y[..., n] = second + gn * band
+        c, s = np.cos(angle[..., n]), np.sin(angle[..., n])
+        matrix = np.stack([np.stack([c + s * k[..., n], s], -1), np.stack([-s, c], -1)], -2)
+        right = np.stack([c * first + s * x[..., n], c * second], -1)
+        band, y[..., n] = np.moveaxis(np.linalg.solve(matrix, right[..., None])[..., 0], -1, 0)
         first, second = 2 * band - first, 2 * y[..., n] - second
     return y
 
@@ -144,9 +148,9 @@ def first_of_each_row(name):
     return lambda x, peaks: (np.stack([getattr(scipy.signal, name)(row, peaks)[0] for row in x]),)
 
 
-def quiet_wiener(*arguments):
+def quiet_wiener(*arguments, **options):
     with np.errstate(all="ignore"):
-        return scipy.signal.wiener(*arguments)
+        return scipy.signal.wiener(*arguments, **options)
 
 
 def divided(x, divisor):

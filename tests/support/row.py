@@ -1,5 +1,6 @@
 """A call of a public function, and its reference."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -32,6 +33,10 @@ class Row:
     @property
     def function(self):
         return getattr(xdsp.audio, self.name[6:]) if "." in self.name else getattr(xdsp, self.name)
+
+    @property
+    def parameters(self):
+        return inspect.signature(self.function).parameters
 
     def ours(self, *arrays, **options):
         return self.call(self.function, *arrays, **self.options | options)

@@ -4,6 +4,8 @@ A row's arrays are all moved to the backend, traced and differentiated. If it ha
 is the first array, with two channels and time last.
 """
 
+from functools import partial
+
 import numpy as np
 import scipy.fft
 import scipy.linalg
@@ -51,6 +53,15 @@ def coefficients_first(f, x, *coefficients, **options):
 
 def with_state(f, x, zi, *coefficients, **options):
     return f(*coefficients, x, zi=zi, **options)
+
+
+def at_frequencies(freqs, f, y, t, **options):
+    """With a floating mean. SciPy gets no offsets, which would cost it digits."""
+    if f is xdsp.lombscargle:
+        return f(t, y, freqs, **options)
+    return np.stack([f(t - t[0], row - row[0], freqs, **options) for row in y]) * (
+        np.exp(1j * freqs * t[0]) if options["normalize"] == "amplitude" else 1
+    )
 
 
 def response_of(design):
@@ -416,6 +427,7 @@ ROWS = [
     Row("idstn", (IMAGES,), options={"axes": -2}),
     Row("hilbert2", (IMAGES,), options={"N": 7}),
     Row("envelope", (X,), options={"bp_in": (2, 9), "n_out": 30, "squared": True}),
+    Row("envelope", (X,), options={"residual": None}, label="magnitude"),
     Row("CZT", (X,), lambda f, x: ZOOMS[f](x)),
     Row("ZoomFFT", (X,), lambda f, x: ZOOMS[f](x)),
     Row("ShortTimeFFT", (X,), lambda f, x: SLIDING[f].stft(x, padding="odd")),
@@ -427,7 +439,18 @@ ROWS = [
             f(t, y, w) if f is xdsp.lombscargle else per_row(lambda r: f(t, r, w))(y)
         ),
     ),
+    *(
+        Row(
+            "lombscargle",
+            (X, 7 * np.arange(48) + np.round(2 * Y[0])),
+            partial(at_frequencies, np.linspace(0.002, 0.4, 24)),
+            {"normalize": kind, "floating_mean": True},
+            label=kind,
+        )
+        for kind in ("normalize", "amplitude")
+    ),
     Row("savgol_filter", (X,), options={"window_length": 7, "polyorder": 3, "deriv": 1}),
+    Row("savgol_filter", (X,), options={"window_length": 9, "polyorder": 2}, label="smooth"),
     Row(
         "medfilt",
         (X,),
@@ -440,6 +463,13 @@ ROWS = [
         (X, np.array(0.2)),
         lambda f, x, power: f(x, (*[1] * (getattr(x, "ndim", 2) - 1), 5), power),
         reference=quiet_wiener,
+    ),
+    Row(
+        "wiener",
+        (IMAGES,),
+        lambda f, x: f(x, (*[1] * (getattr(x, "ndim", 3) - 2), 3, 3)),
+        reference=quiet_wiener,
+        label="estimate",
     ),
     Row(
         "convolve2d",
@@ -512,6 +542,7 @@ WITHOUT_ARRAYS = {
         "audio.mel",
         "get_workers",
         "prev_fast_len",
+        "savgol_coeffs",
         "set_workers",
         "square",
         "unit_impulse",

@@ -1,7 +1,7 @@
 """Triangular filters that are evenly spaced in pitch."""
 
 from math import inf, log
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from xdsp_backends import HOST, Array, Backend, public, typical_size
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import ramp
-from .._core.checks import as_choice, as_flag, as_positive, as_size, check_fits, warn
+from .._core.checks import as_choice, as_flag, as_positive, as_real, as_size, check_fits, warn
 from .._core.inputs import as_reals, broadcast_batch, is_host, real_destination
 from .._core.plans import constants
 from .._core.running import evaluate
@@ -63,9 +63,12 @@ def filters(be: Backend, fmin: Array, fmax: Array, bank: Bank) -> Array:
     is_used = xp.any(weights > 0, axis=-1, keepdims=True)
     if bank.norm == inf:
         return weights / xp.where(is_used, xp.max(weights, axis=-1, keepdims=True), 1.0)
+    if bank.norm == -inf:
+        least = xp.min(weights, axis=-1, keepdims=True)
+        return weights / xp.where(least > 0, least, 1.0)
     powers = xp.where(weights > 0, xp.where(weights > 0, weights, 1.0) ** bank.norm, 0.0)
     total = xp.where(is_used, xp.sum(powers, axis=-1, keepdims=True), 1.0)
-    return weights / total ** (1 / bank.norm)
+    return weights / total ** (1 / (bank.norm or 1))  # the norm of order 0 is a count
 
 
 def _has_empty_filters(fmin: Array, fmax: Array, bank: Bank) -> tuple[bool]:
@@ -84,10 +87,10 @@ def as_bank(
     n_mels, fmin, fmax, htk, norm = (defaults | options).values()
     if norm is None or isinstance(norm, str):
         as_choice(norm, "norm", ("slaney", None))
-    elif norm != inf:
-        norm = as_positive(norm, "norm")
+    elif -inf < (norm := as_real(norm, "norm", may_be_infinite=True)) < 0:
+        raise ValueError(f'norm must be "slaney", None, -inf or at least 0, got {norm}')
     sizes = as_positive(sr, "sr"), as_size(n_fft, "n_fft"), as_size(n_mels, "n_mels")
-    bank = Bank(*sizes, as_flag(htk, "htk"), cast(str | float | None, norm))
+    bank = Bank(*sizes, as_flag(htk, "htk"), norm)
     low = as_reals(be, fmin, "fmin")
     high = as_reals(be, bank.sr / 2 if fmax is None else fmax, "fmax")
     rows = typical_size(broadcast_batch(fmin=low.shape, fmax=high.shape)) * bank.n_mels

@@ -7,6 +7,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Extended, public, typical_size
 
+from .._core import phases, wide
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import (
     cis,
@@ -116,8 +117,12 @@ def _delay_response(be: Backend, shift: Array, n: int, onesided: bool) -> Array:
     """(..., 1, bins): exp(-j w shift)."""
     k = constants(be, be.dtype_of(shift), _bins, n, onesided)
     shift = shift[..., None, None]
-    whole = be.xp.round(shift)
-    response = cis(be, (k * (whole % n) % n + k * (shift - whole)) * (-tau / n))
+    if be.double:
+        whole = be.xp.round(shift)
+        response = cis(be, (k * (whole % n) % n + k * (shift - whole)) * (-tau / n))
+    else:  # float32 cannot hold those products
+        rate = phases.rate(be, shift, -tau / n)
+        response = cis(be, phases.radians(be, rate, wide.widened(be, k, False)))
     # The Nyquist bin is half at +pi and half at -pi.
     nyquist = 2 * be.xp.abs(k) == n
     return be.xp.where(nyquist, (response + be.xp.conj(response)) / 2, response)

@@ -1,7 +1,7 @@
 """Convolution and correlation of images, with a choice of what lies outside them."""
 
 from math import prod
-from typing import Literal, cast
+from typing import Literal, cast, get_args
 
 import numpy as np
 
@@ -25,10 +25,9 @@ from .arrangement import MODES
 from .linear import Method, Mode, convolve
 
 Boundary = Literal["fill", "wrap", "symm"]
-_SMALL_PROBLEM = 2**20
-# The library's loop does so many terms in the time that a row of the kernel takes us to set up, and
-# counts each pixel as the second number more.
-_TERMS_OF_A_ROW, _PER_PIXEL = 2**15, 6
+# The library's loop does so many terms in the time that we take to set up, and counts each pixel as
+# the second number more.
+_FEW_TERMS, _PER_PIXEL = 3 * 2**15, 6
 _SCIPYS = {"constant": "fill", "wrap": "wrap", "symmetric": "symm"}
 _BOUNDARIES = {
     "fill": "constant",
@@ -86,7 +85,7 @@ def _is_delegated(be: Backend, x: Array, h: Array) -> bool:
     if not (be.routines.convolve2d and x.ndim == h.ndim == 2):
         return False
     is_inside = x.shape[0] >= h.shape[0] and x.shape[1] >= h.shape[1]
-    is_few = x.size * (h.size + _PER_PIXEL) <= _TERMS_OF_A_ROW * (h.shape[0] + 2)
+    is_few = x.size * (h.size + _PER_PIXEL) <= _FEW_TERMS
     return is_inside and is_few and be.known_finite(h)
 
 
@@ -99,20 +98,19 @@ def _delegated(be: Backend, x: Array, h: Array, options: tuple[str, str], fill: 
     return be.routines.convolve2d(x, h, *options, 0 if fill is None else fill)
 
 
-def _call(
-    in1: object, in2: object, options: tuple[object, object, object], correlates: bool
-) -> Array:
+def _call(in1: object, in2: object, options: tuple[object, ...], correlates: bool) -> Array:
     be = backend_of(in1=in1, in2=in2, fillvalue=options[2])
     x, h = as_signal(be, in1, "in1", 2), as_signal(be, in2, "in2", 2)
     for name, image in (("in1", x), ("in2", h)):
         check_not_empty(image, -1, name)
         check_not_empty(image, -2, name)
     mode = as_choice(options[0], "mode", MODES)
+    method = as_choice(options[3], "method", get_args(Method))
     beyond = _BOUNDARIES[as_choice(options[1], "boundary", _BOUNDARIES)]
     fill = _as_fill(be, options[2], x, h) if beyond == "constant" else None
     h, sizes = run(be, _turned, h) if correlates else h, h.shape[-2:]
     is_off_centre = correlates and mode == "same" and not all(size % 2 for size in sizes)
-    if not is_off_centre and _is_delegated(be, x, h):
+    if method != "fft" and not is_off_centre and _is_delegated(be, x, h):
         return be.run(_delegated, x, h, (mode, _SCIPYS[beyond]), fill)
     if mode != "valid" and (beyond != "constant" or fill is not None or is_off_centre):
         middles = [m - 1 if mode == "full" else (m - correlates) // 2 for m in sizes]
@@ -120,12 +118,7 @@ def _call(
             (at, at if mode == "full" else m - 1 - at) for at, m in zip(middles, sizes, strict=True)
         )
         x, mode = run(be, _surrounded, x, fill, margins, beyond), "valid"
-    # A small direct sum costs little, and is exact wherever its terms are.
-    is_small = (
-        prod(x.shape[-2:]) * prod(sizes) <= _SMALL_PROBLEM and min(x.shape[-2], sizes[0]) <= 16
-    )
-    method: Method = "direct" if is_small else "auto"
-    return convolve(x, h, cast(Mode, mode), method, axes=(-2, -1))
+    return convolve(x, h, cast(Mode, mode), cast(Method, method), axes=(-2, -1))
 
 
 @public
@@ -135,6 +128,8 @@ def convolve2d(
     mode: Mode = "full",
     boundary: Boundary = "fill",
     fillvalue: Input[ArrayT] = 0,
+    *,
+    method: Method = "direct",
 ) -> ArrayT:
     """The convolution of two images, `y[i, j] = sum_mn in1[m, n] in2[i - m, j - n]`.
 
@@ -150,6 +145,10 @@ def convolve2d(
         image (`"symm"`).
     fillvalue
         That constant.
+    method
+        `"direct"` is the sum as it stands, so zeros and whole numbers stay exact. `"fft"` is faster
+        for large kernels, and rounds every output relative to the largest. `"auto"` takes the
+        faster.
 
     Returns
     -------
@@ -162,7 +161,7 @@ def convolve2d(
     array([[3, 3],
            [7, 7]])
     """
-    return _call(in1, in2, (mode, boundary, fillvalue), False)
+    return _call(in1, in2, (mode, boundary, fillvalue, method), False)
 
 
 @public
@@ -172,6 +171,8 @@ def correlate2d(
     mode: Mode = "full",
     boundary: Boundary = "fill",
     fillvalue: Input[ArrayT] = 0,
+    *,
+    method: Method = "direct",
 ) -> ArrayT:
     """The correlation of two images, `r[i, j] = sum_mn in1[m + i, n + j] conj(in2[m, n])`.
 
@@ -187,6 +188,10 @@ def correlate2d(
         image (`"symm"`).
     fillvalue
         That constant.
+    method
+        `"direct"` is the sum as it stands, so zeros and whole numbers stay exact. `"fft"` is faster
+        for large kernels, and rounds every output relative to the largest. `"auto"` takes the
+        faster.
 
     Returns
     -------
@@ -199,4 +204,4 @@ def correlate2d(
     array([[21],
            [43]])
     """
-    return _call(in1, in2, (mode, boundary, fillvalue), True)
+    return _call(in1, in2, (mode, boundary, fillvalue, method), True)

@@ -1,4 +1,4 @@
-"""Linear convolution over the last axes, by the banded product, overlap-save or one FFT."""
+"""Linear convolution over the last axes, by matrix products, overlap-save or one FFT."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -12,7 +12,7 @@ from .._core.arrays import from_last, to_last
 from .._core.dtypes import DType, complex_of
 from .._core.running import Treatment
 from .._fourier.transforms_nd import steps, transform_axes
-from .._kernels import fft, fir, nonfinite, sparse, unplanned_fir
+from .._kernels import fft, fir, nonfinite, sparse, tiles, unplanned_fir
 from .._kernels.fir_sum import FirSum
 from .._kernels.overlap_save import best_block, fft_cost
 from .._kernels.roots import smooth_length
@@ -93,6 +93,11 @@ def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     return fir.apply_sum(be, tuple(signals), tuple(firs), treatment, range(length))
 
 
+def _by_tiles(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
+    y = tiles.convolve(be, x, h, (problem.starts, problem.lengths))
+    return be.cast(y, be.default_int) if problem.treatment.rounded else y  # whole already
+
+
 def _by_fft(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     count, dtype = len(problem.starts), problem.treatment.dtype
     sizes = _fft_sizes(x.shape[-count:], h.shape[-count:], problem.starts, problem.lengths)
@@ -151,19 +156,24 @@ def is_sparse(be: Backend, h: Array, problem: Problem) -> bool:
 def convolve(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     """`h` is the shorter operand."""
     dtype: DType = problem.treatment.dtype
-    h, whole = be.cast(h, dtype), problem.method == "fft"
+    h = be.cast(h, dtype)
     if problem.method == "direct" and is_sparse(be, h, problem):
         if len(problem.starts) == 1:
             return _by_rows(be, x, h, problem)
         return sparse.convolve_image(be, x, h, problem.starts, problem.lengths)
 
+    is_image = problem.method == "direct" and len(problem.starts) == 2 and not be.chunked
+    at_once = (
+        _by_tiles if is_image and tiles.suits(h) else _by_fft if problem.method == "fft" else None
+    )
+
     def with_filter(h: Array) -> Array:
-        if not whole:
+        if at_once is None:
             return _by_rows(be, x, h, problem)
         signal = be.cast(x, dtype)
         if not problem.treatment.isolate or be.known_finite(signal):
-            return _by_fft(be, signal, h, problem)
-        return nonfinite.guarded(be, (signal,), lambda x: _by_fft(be, x, h, problem), marker(h))
+            return at_once(be, signal, h, problem)
+        return nonfinite.guarded(be, (signal,), lambda x: at_once(be, x, h, problem), marker(h))
 
     def marker(other: Array) -> Callable[[Array, Array], Array]:
         return lambda y, bad: nonfinite.spoiled(be, y, _reached(be, bad, other, problem))

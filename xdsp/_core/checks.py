@@ -59,13 +59,15 @@ def as_size(value: object, name: str, least: int = 1) -> int:
     return size
 
 
-def as_real(value: Any, name: str) -> float:
-    """A finite real number."""
+def as_real(value: Any, name: str, *, may_be_infinite: bool = False) -> float:
+    """A real number, or an array of just one, as a MAT file has it."""
     if type(value) is not float and type(value) is not int:
         refuse_traced(value, name)
+        if set(shape := getattr(value, "shape", ())) == {1} and hasattr(value, "dtype"):
+            value = value[(0,) * len(shape)]
         if not _is_real_number(value):
             raise TypeError(f"{name} must be a single real number, got {value!r}")
-    if not math.isfinite(value):
+    if math.isnan(value) or (math.isinf(value) and not may_be_infinite):
         raise ValueError(f"{name} must be finite, got {value!r}")
     return float(value)
 

@@ -7,6 +7,8 @@ that fuses products into sums does no harm.
 
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from xdsp_backends import Array, Backend, map_arrays
 
 from . import arrays
@@ -24,18 +26,29 @@ class Pair(NamedTuple):
 Wide: TypeAlias = Array
 
 
+@np.errstate(all="ignore")
 def from_host(x: Array, double: bool) -> Wide:
     """A NumPy array of any precision, for a device with or without `double` precision."""
     if double:
         return x.astype(at_precision(x.dtype, DOUBLE))
     high = x.astype(at_precision(x.dtype, SINGLE))
-    return Pair(high, (x - high).astype(high.dtype))
+    return Pair(high, np.where(np.isfinite(high), x - high, 0).astype(high.dtype))
 
 
-def widened(be: Backend, x: Array, double: bool) -> Wide:
+def widened(be: Backend, x: Wide, double: bool) -> Wide:
+    """A library array of floats, or of integers with up to 48 bits, exactly."""
+    if isinstance(x, Pair):
+        return x
+    dtype = be.dtype_of(x)
     if double:
-        return be.cast(x, at_precision(be.dtype_of(x), DOUBLE))
-    return Pair(x, be.zeros(tuple(x.shape), be.dtype_of(x)))
+        return be.cast(x, at_precision(dtype, DOUBLE))
+    high = be.cast(x, at_precision(dtype, SINGLE))
+    if dtype.kind not in "iu" or dtype.itemsize < 4:
+        return Pair(high, be.zeros(tuple(x.shape), be.dtype_of(high)))
+    most = np.iinfo(dtype).max * (1 - 2.0**-24)  # the largest integers round up, out of their type
+    rest = x - be.cast(be.xp.where(high > most, most, high), dtype)
+    rest = be.cast(be.cast(rest, np.dtype(f"int{8 * dtype.itemsize}")), SINGLE)
+    return _exact_sum(be.xp.where(high > most, most, high), rest)
 
 
 def narrowed(be: Backend, x: Wide, dtype: DType) -> Array:
@@ -79,6 +92,68 @@ def multiply(be: Backend, x: Pair, y: Pair) -> Pair:
     a, b = _halves(be, x.high), _halves(be, y.high)
     high, lost = _exact_sum(a.high * b.high, a.high * b.low + a.low * b.high)
     return Pair(high, lost + (a.low * b.low + (x.high * y.low + x.low * y.high)))
+
+
+def _unless_infinite(be: Backend, rough: Array, exact: Pair) -> Pair:
+    """What the rounding of an infinity loses is NaN."""
+    is_finite = be.xp.isfinite(rough)
+    return Pair(be.xp.where(is_finite, exact.high, rough), be.xp.where(is_finite, exact.low, 0.0))
+
+
+def subtract(be: Backend, x: Wide, y: Wide) -> Wide:
+    if not isinstance(x, Pair):
+        return x - y
+    return _unless_infinite(be, x.high - y.high, add(x, Pair(-y.high, -y.low)))
+
+
+def scaled(be: Backend, x: Wide, factor: float) -> Wide:
+    if not isinstance(x, Pair):
+        return x * factor
+    other = Pair(*(arrays.filled(be, x.high, float(p)) for p in from_host(np.array(factor), False)))
+    return product(be, x, other)
+
+
+def product(be: Backend, x: Wide, y: Wide) -> Wide:
+    """As `multiply`, for real values that may be infinite, and with a gradient."""
+    if not isinstance(x, Pair):
+        return x * y
+    fixed = map_arrays(be.detached, (x, y))
+    high, low = multiply(be, *fixed)
+    return _unless_infinite(be, x.high * y.high, Pair(high + _slope(x, y, fixed), low))
+
+
+def _slope(x: Pair, y: Pair, fixed: tuple[Pair, Pair]) -> Array:
+    """Zero, with the gradient of `x y`. The cancellations in a pair's product would ruin that."""
+    return (x.high - fixed[0].high) * y.high + fixed[0].high * (y.high - fixed[1].high)
+
+
+def less(x: Wide, y: Wide) -> Array:
+    if not isinstance(x, Pair):
+        return x < y
+    return (x.high < y.high) | ((x.high == y.high) & (x.low < y.low))
+
+
+def less_equal(x: Wide, y: Wide) -> Array:
+    if not isinstance(x, Pair):
+        return x <= y
+    return (x.high < y.high) | ((x.high == y.high) & (x.low <= y.low))
+
+
+def fraction(be: Backend, turns: Wide) -> Wide:
+    """Less the nearest whole number."""
+    if not isinstance(turns, Pair):
+        return turns - be.xp.round(turns)
+    high, low = _exact_sum(*(part - be.xp.round(part) for part in turns))
+    return Pair(high - be.xp.round(high), low)
+
+
+def fraction_of_product(be: Backend, rate: Wide, time: Wide) -> Wide:
+    """`fraction(rate time)`: the phase of a frequency, in turns."""
+    if not isinstance(rate, Pair):
+        return fraction(be, rate * time)
+    fixed = map_arrays(be.detached, (rate, time))
+    high, low = fraction(be, multiply(be, *fixed))
+    return Pair(high + _slope(rate, time, fixed), low)
 
 
 def times_matrix(be: Backend, vector: Wide, matrix: Wide) -> Wide:

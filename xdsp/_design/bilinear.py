@@ -120,7 +120,11 @@ def _roots(
     if pairs is not None:
         analog += [moved := _moved(be, pairs, edges), be.xp.conj(moved)]
     if single is not None:
-        analog.append(_moved(be, nothing + single, edges))
+        moved = _moved(be, nothing + single, edges)
+        if band:  # two real roots, or a pair, which rounding must not tell apart
+            first, second = moved[..., :1], moved[..., 1:]
+            moved = join(be, first, be.xp.where(be.xp.imag(first) == 0, second, be.xp.conj(first)))
+        analog.append(moved)
     s = join(be, *analog)
     infinite = order - s.shape[-1] // (1 + band)
     if not is_digital:
@@ -148,11 +152,18 @@ class Recipe(NamedTuple):
     output: str
 
 
+def _warped(be: Backend, edges: Array, fs: float) -> Array:
+    if be.double:
+        return be.xp.tan(edges * (pi / fs))
+    # Near the Nyquist frequency, the distance from it has the digits.
+    return be.xp.sin(edges * (pi / fs)) / be.xp.sin((fs / 2 - edges) * (pi / fs))
+
+
 def designed(
     be: Backend, edges: Array, prototype: Prototype, recipe: Recipe
 ) -> Array | tuple[Array, ...]:
     (mirrored, fs, output), order = recipe, prototype.order
-    edges = edges if fs is None else be.xp.tan(edges * (pi / fs))
+    edges = edges if fs is None else _warped(be, edges, fs)
     sos = _sections(be, edges, prototype, recipe)
     if output == "sos":
         return sos

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Shape, check_fixed, public
+from xdsp_backends import HOST, Array, Backend, Shape, check_fixed, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import join, real
@@ -19,19 +19,34 @@ from .._core.inputs import (
     is_host,
 )
 from .._core.running import evaluate
+from .._core.scaling import binary_exponent, times_power_of_two
 from .bilinear import multiplied
 
 
 class Roots(NamedTuple):
-    """(..., zeros), (..., poles) and (...)."""
+    """(..., zeros), (..., poles), and the gain `k 2^exponent`, (...) each."""
 
     z: Array
     p: Array
     k: Array
+    exponent: Array
 
     @property
     def batch(self) -> Shape:
         return broadcast_batch(z=self.z.shape[:-1], p=self.p.shape[:-1], k=self.k.shape)
+
+    def gain_times(self, be: Backend, above: Array, below: Array) -> Array:
+        """The gain times `prod(above / below)` over the last axis.
+
+        The gain of a narrow or an analog filter is far beyond float32, and so is the product. So
+        without float64, the exponents are added up apart.
+        """
+        exponent = self.exponent
+        if not be.double:
+            top, bottom = (binary_exponent(be, be.xp.abs(part)) for part in (above, below))
+            above, below = above * 2.0**-top, below * 2.0**-bottom
+            exponent = exponent + be.xp.sum(top - bottom, axis=-1)
+        return times_power_of_two(be, self.k * be.xp.prod(above / below, axis=-1), exponent)
 
 
 def as_roots(be: Backend, z: object, p: object, k: object) -> Roots:
@@ -42,7 +57,10 @@ def as_roots(be: Backend, z: object, p: object, k: object) -> Roots:
     gain = as_coefficients(be, k, "k")
     gain = gain[0, ...] if gain.shape == (1,) else gain
     broadcast_batch(z=zeros.shape[:-1], p=poles.shape[:-1], k=gain.shape)
-    return Roots(zeros, poles, gain)
+    if be.double or not is_host(gain):
+        return Roots(zeros, poles, gain, np.zeros(()))
+    exponent = np.asarray(np.frexp(abs(gain))[1], float)
+    return Roots(zeros, poles, np.asarray(times_power_of_two(HOST, gain, -exponent)), exponent)
 
 
 def _monic(be: Backend, roots: Array) -> Array:
@@ -58,7 +76,8 @@ def _is_mirrored(roots: Array) -> bool:
 
 def _expanded(be: Backend, roots: Roots, is_real: tuple[bool, bool]) -> tuple[Array, Array]:
     b, a = (_monic(be, x) for x in roots[:2])
-    return (real(be, b) if is_real[0] else b) * roots.k[..., None], real(be, a) if is_real[1] else a
+    b, a = real(be, b) if is_real[0] else b, real(be, a) if is_real[1] else a
+    return times_power_of_two(be, b * roots.k[..., None], roots.exponent[..., None]), a
 
 
 @public
@@ -118,12 +137,12 @@ def sos2tf(sos: Input[ArrayT]) -> tuple[ArrayT, ArrayT]:
 
 
 def _mapped(be: Backend, roots: Roots, rate: float) -> tuple[Array, Array, Array]:
-    z, p, k = roots
+    z, p, k, _ = roots
     spare = p.shape[-1] - z.shape[-1]
-    # As a product of ratios, a high order cannot overflow.
-    ratios = join(be, rate - z, be.zeros((spare,), be.dtype_of(z)) + 1) / (rate - p)
+    above = join(be, rate - z, be.zeros((spare,), be.dtype_of(z)) + 1)
+    gain = k * real(be, roots._replace(k=be.xp.ones_like(k)).gain_times(be, above, rate - p))
     zeros = join(be, (rate + z) / (rate - z), be.zeros((spare,), be.dtype_of(z)) - 1)
-    return zeros, (rate + p) / (rate - p), k * real(be, be.xp.prod(ratios, axis=-1))
+    return zeros, (rate + p) / (rate - p), gain
 
 
 @public

@@ -1,5 +1,6 @@
 """The forms that run a whole recursion. `composites` builds others from them."""
 
+from operator import itemgetter
 from typing import NamedTuple, Protocol
 
 from xdsp_backends import Array, Backend, Recursion, Shape, broadcast_shapes, map_arrays
@@ -53,12 +54,15 @@ class Blocked(NamedTuple):
     #: The maps from the direct form's state and back to it.
     enter: Wide = None
     leave: Wide = None
+    #: As those of the recurrence, for a state that rounding to float32 in each call would move.
+    doublings: Pair | None = None
 
     def run(self, be: Backend, x: Array, state: Wide, treatment: Treatment) -> tuple[Array, Wide]:
         gather = self.recurrence.levels[0].gather
         dtype, own = at_precision(treatment.dtype, be.dtype_of(gather)), None
         if state is not None:
-            own = wide.narrowed(be, wide.times_matrix(be, state, self.enter), dtype)
+            state = wide.times_matrix(be, state, self.enter)
+            own = wide.narrowed(be, state, dtype)
         elif self.steady is not None:
             own = settled(be, x, self.steady)
         own = starting_state(be, x, own, (*gather.shape[:-2], gather.shape[-1]), dtype)
@@ -68,8 +72,21 @@ class Blocked(NamedTuple):
         y, own = recurrence.apply(be, x, own, self.recurrence, treatment)
         if state is None:
             return y, None
-        final = wide.widened(be, own, double=not isinstance(state, Pair))
+        if self.doublings is None:
+            final = wide.widened(be, own, double=not isinstance(state, Pair))
+        else:
+            forced = recurrence.apply(be, x, be.xp.zeros_like(own), self.recurrence, treatment)[1]
+            final = wide.add(self._free(be, state, x.shape[-1]), wide.widened(be, forced, False))
         return y, wide.times_matrix(be, final, self.leave)
+
+    def _free(self, be: Backend, state: Pair, steps: int) -> Pair:
+        """The state after so many zeros."""
+        size = state.high.shape[-1]
+        for bit in range(steps.bit_length()):
+            if steps >> bit & 1:
+                rows = itemgetter((..., slice(bit * size, (bit + 1) * size), slice(None)))
+                state = wide.times_matrix(be, state, map_arrays(rows, self.doublings))
+        return state
 
 
 def _plain_rows(be: Backend, x: Array, operands: tuple["Plain", DType]) -> Array:

@@ -17,11 +17,12 @@ from .._core.dtypes import DOUBLE, working_dtype
 from .._core.inputs import is_host
 from .._core.plans import planned, resolved
 from .._core.running import Treatment, along
+from .delegated import decay_length
 from .forms import Form
 from .needs import Request
 from .planning import Options, batch_with, plan_filter
 from .running import from_rest
-from .unplanned import is_brief
+from .unplanned import DENSE_ORDER, is_brief
 
 
 class _Correction(NamedTuple):
@@ -103,6 +104,8 @@ def gustafsson(be: Backend, given: Polynomials, x: Array, options: Options, irle
     is_ordinary = dtype.kind != "c" and n > order and is_brief(be, given, x, axis)
     if is_ordinary and be.routines.gustafsson and all(map(be.known_finite, (x, *given))):
         return be.run(_delegated, given, x, axis, irlen)
+    if all(map(is_host, given)) and order <= DENSE_ORDER:  # no need to look beyond its decay
+        irlen = min(irlen, decay_length(given.cascade()) or irlen)
     apart, correction = n > 2 * irlen, None
     if order:
         length = irlen if apart else n

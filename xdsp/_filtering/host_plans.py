@@ -5,7 +5,7 @@ are tried from the fastest on, and the first that keeps the documented accuracy 
 """
 
 from collections.abc import Iterator
-from math import gcd, prod
+from math import gcd, hypot, inf, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,9 @@ _PAIR_ERROR = 64
 _MOST_AMPLIFIED, _BENIGN_TAPS = 6, 3
 # Up to this amplification, one refinement in double precision makes up for it.
 _MOST_REFINED = 1e6
+# Device coefficients are float32 themselves, so with those only an error above this is news.
+_NOTICEABLE = 1e-3
+_SINGLE_ROUNDING = 2.0**-24
 
 
 class Proven(NamedTuple):
@@ -92,14 +95,26 @@ def has_gaps(a: Array) -> bool:
     return order > MOST_STATES // 2 and _SPARSE_FEEDBACK * echoes.most_taps(a[..., 1:]) <= order
 
 
-def few_poles(a: Array, needs: Needs) -> Series | bool:
-    """For a numerator that cannot be read: the rest of its form, if `a` has gaps or no feedback."""
+def few_poles(a: Array, needs: Needs, has_zeros: bool) -> Proven | bool:
+    """For a numerator that cannot be read: the rest of its form, unless the device does as well.
+
+    It does not if `a` has gaps or no feedback, or would be rounded to float32.
+    """
     poles = _all_pole(_trimmed(in_long_double(Polynomials(a, a)).a))
     if poles.order == 0:
-        return _series(poles, needs, needs.precision, None)
-    if not (has_gaps(poles.a) and np.isfinite(poles.a).all()):
+        return Proven(_series(poles, needs, needs.precision, None))
+    if not np.isfinite(poles.a).all() or (needs.device.double and not has_gaps(poles.a)):
         return False
-    return _gapped_series(poles, needs)[0]
+    if has_gaps(poles.a):
+        form, shortfall = _gapped_series(poles, needs)
+    else:
+        recursion, shortfall = _recursive(poles, needs._replace(start="rest"))
+        form = _series(poles, needs, needs.precision, recursion)
+    if not needs.device.double and (has_zeros or needs.start != "rest"):
+        near = _near_part(poles.a) if has_gaps(poles.a) else poles.a
+        error = _amplification(_all_pole(near))[1] * _SINGLE_ROUNDING
+        shortfall = max(shortfall, min(error, 1) if _NOTICEABLE < error < inf else 0)
+    return Proven(form, shortfall)
 
 
 def _trimmed(p: Array) -> Array:
@@ -171,17 +186,30 @@ def _in_parallel(cascade: Cascade, needs: Needs) -> Proven | None:
     return Proven(form, shortfall)
 
 
+def _amplification(cascade: Cascade) -> tuple[float, float]:
+    """Of the rounding in the sums of the zeros, and of the poles, where those are run apart.
+
+    Errors there, and in the outputs that a final state is made of, pass through the poles alone.
+    """
+    b, a = ((abs(p[..., 0, :]) ** 2).sum(axis=-1) for p in cascade)
+    poles = _all_pole(_trimmed(cascade.a))
+    noise, signal = (impulse_energy(each).sum(axis=-1) for each in (poles, cascade))
+    terms = b / (signal + np.finfo(float).tiny), a
+    of_zeros, of_poles = (float(np.sqrt(term * noise).max(initial=0)) for term in terms)
+    return of_zeros, of_poles
+
+
+def _as_it_stands(cascade: Cascade, needs: Needs, amplified: float) -> Proven:
+    error = 0 if needs.device.double else _PAIR_ERROR * amplified * np.finfo(DOUBLE).eps / 2
+    return Proven(_unplanned(cascade, needs), min(error, 1) if BOUNDS[SINGLE] < error < inf else 0)
+
+
 def _long_with_state(cascade: Cascade, needs: Needs) -> Proven:
     poles, precision = _all_pole(_trimmed(cascade.a)), needs.device.widest
-    # Errors between the zeros and the poles, and in the outputs that the final state is made of,
-    # pass through the poles alone.
-    b, a = ((abs(p[..., 0, :]) ** 2).sum(axis=-1) for p in cascade)
-    noise, signal = (impulse_energy(each).sum(axis=-1) for each in (poles, cascade))
-    amplified = np.sqrt((b / (signal + np.finfo(float).tiny) + a) * noise).max(initial=0)
+    amplified = hypot(*_amplification(cascade))
     is_benign = amplified <= _MOST_AMPLIFIED
     if not (is_benign or (needs.device.double and amplified <= _MOST_REFINED)):
-        error = 0 if needs.device.double else _PAIR_ERROR * amplified * np.finfo(DOUBLE).eps / 2
-        return Proven(_unplanned(cascade, needs), float(error) if BOUNDS[SINGLE] < error < 1 else 0)
+        return _as_it_stands(cascade, needs, amplified)
     form, shortfall = _recursive(poles, needs._replace(start="rest", precision=precision))
     if isinstance(form, Blocked) and not is_benign:
         form = Refined(form, _taps(poles.a, needs._replace(method="direct"), precision))
@@ -198,6 +226,11 @@ def _with_gaps(cascade: Cascade, needs: Needs) -> Proven:
             Cascade(b[..., ::stride], a[..., ::stride]), needs.for_rows_of(length)
         )
         return Proven(Interleaved(each, stride), shortfall)
+    if not needs.device.double and (near := _near_part(a)).shape[-1] > 1:
+        of_zeros, of_poles = _amplification(Cascade(b, near))
+        amplified = hypot(of_zeros, of_poles)
+        if (of_zeros if needs.start == "rest" else amplified) * _SINGLE_ROUNDING > BOUNDS[SINGLE]:
+            return _as_it_stands(cascade, needs, amplified)
     return Proven(*_gapped_series(cascade, needs))
 
 
@@ -216,18 +249,31 @@ def _lags(p: Array) -> list[int]:
     return list(map(int, np.flatnonzero(p.any(axis=tuple(range(p.ndim - 1))))))
 
 
+def _hop(a: Array) -> int:
+    """Each block moves the whole line on, so it must not be much shorter than the line."""
+    return next(lag for lag in _lags(a) if _SPARSE_FEEDBACK * lag >= a.shape[-1] - 1)
+
+
+def _near_part(a: Array) -> Array:
+    """The feedback within a block of a delay line."""
+    return _trimmed(a[..., : _hop(a)])
+
+
 def _delay_line(poles: Cascade, needs: Needs) -> Proven:
-    a, device = poles.a, needs.device
-    # Each block moves the whole line on, so it must not be much shorter than the line.
-    hop = next(lag for lag in _lags(a) if _SPARSE_FEEDBACK * lag >= poles.order)
+    a, device, hop = poles.a, needs.device, _hop(poles.a)
     if poles.order < _SHORTEST_HOP and device.solves_banded and device.double:
         return Proven(_unplanned(poles, needs))
-    near = None
+    near, shortfall = None, 0.0
     if a[..., 1:hop].any():
-        near = _planned(_all_pole(a[..., :hop]), needs.for_rows_of(hop)._replace(samples=hop)).form
+        amplified = 0 if device.double else _amplification(_all_pole(_near_part(a)))[1]
+        if (amplified * _SINGLE_ROUNDING) ** 2 > BOUNDS[SINGLE] / 16:  # even after a refinement
+            return _as_it_stands(poles, needs, amplified)
+        within = needs.for_rows_of(hop)._replace(samples=hop)
+        near, shortfall = _planned(_all_pole(a[..., :hop]), within)
     line = DelayLine(_echoes(HOST.pad(-a[..., 0, 1:], 1, 0), device.widest), hop, near)
     # In float32 the rounding of a weight would add up with every pass around the line.
-    return Proven(line if device.double else Refined(line, echoes.build(a[..., 0, :], False)))
+    form = line if device.double else Refined(line, echoes.build(a[..., 0, :], False))
+    return Proven(form, shortfall)
 
 
 def _unplanned(cascade: Cascade, needs: Needs) -> Form:
@@ -262,24 +308,27 @@ def _realisations(cascade: Cascade, horizon: int) -> Iterator[Realisation]:
         yield output_normal(state_space.from_polynomials(HOST, cascade, factored=False), horizon)
 
 
-def _blocked(form: Realisation, steady: Array, needs: Needs, precision: DType) -> Blocked | None:
+def _blocked(
+    form: Realisation, steady: Array, needs: Needs, precision: DType, drifts: bool
+) -> Blocked | None:
     recurrence = recurrence_plan.on_host(form.system, needs.depth, precision)
     if recurrence is None:
         return None
     if needs.start == "state":
         enter, leave = (wide.from_host(m, needs.device.double) for m in (form.enter, form.leave))
-        return Blocked(recurrence, enter=enter, leave=leave)
+        powers = recurrence_plan.in_pairs(form.system.A, needs.depth) if drifts else None
+        return Blocked(recurrence, enter=enter, leave=leave, doublings=powers)
     return Blocked(
         recurrence, None if steady is None else in_precision(HOST, steady @ form.enter, precision)
     )
 
 
 def _candidates(
-    cascade: Cascade, needs: Needs, precision: DType, horizon: int
+    cascade: Cascade, needs: Needs, precision: DType, horizon: int, drifts: bool
 ) -> Iterator[Blocked]:
     steady = steady_if_needed(HOST, cascade, needs)
-    forms = (_blocked(form, steady, needs, precision) for form in _realisations(cascade, horizon))
-    return filter(None, forms)
+    forms = _realisations(cascade, horizon)
+    return filter(None, (_blocked(form, steady, needs, precision, drifts) for form in forms))
 
 
 def _recursive(cascade: Cascade, needs: Needs) -> Proven:
@@ -290,9 +339,9 @@ def _recursive(cascade: Cascade, needs: Needs) -> Proven:
     probe = Probe(cascade, needs)
     horizon, best = max(needs.lengths[-1], probe.memory), Proven(last_resort, np.inf)
     for precision in dict.fromkeys([needs.precision, needs.device.widest]):
-        if probe.drifts(precision):
+        if (drifts := probe.drifts(precision)) and needs.device.double:
             continue
-        for candidate in _candidates(cascade, needs, precision, horizon):
+        for candidate in _candidates(cascade, needs, precision, horizon, drifts):
             if (error := probe.error(candidate)) < best.shortfall:
                 best = Proven(candidate, error)
             if probe.allows(2 * error):  # too good to look further

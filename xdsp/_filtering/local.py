@@ -1,4 +1,4 @@
-"""Filters that go by the statistics of a box around each sample."""
+"""Median filters, and the box around each sample that they go by."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, DType, Shape, check_fixed, public, typical, typical_size
+from xdsp_backends import Array, Backend, Shape, check_fixed, public, typical
 
-from .._convolution.linear import convolve
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import power
 from .._core.checks import as_size, as_tuple, check_fits, warn
-from .._core.dtypes import at_precision, is_complex, widest, working_dtype
-from .._core.inputs import as_reals, as_signal, backend_of, broadcast_batch, to_device
+from .._core.dtypes import is_complex
+from .._core.inputs import as_signal, backend_of
 from .._core.running import run
 from .._kernels import median
 
@@ -31,7 +29,7 @@ def _as_real_signal(be: Backend, value: object, name: str, least_ndim: int = 1) 
     return x
 
 
-def _as_box(x: Array, value: Any, name: str, ndim: int) -> Shape:
+def as_box(x: Array, value: Any, name: str, ndim: int) -> Shape:
     """A size for each axis of `x`. Those of the last `ndim` are given; the others are a batch."""
     sizes = tuple([as_size(size, name) for size in as_tuple(3 if value is None else value)])
     if len(sizes) != ndim and type(value) is not int and np.ndim(value):
@@ -74,7 +72,7 @@ def _medians(be: Backend, x: Array, box: Shape) -> Array:
 
 
 def _median_filter(be: Backend, x: Array, kernel_size: object, ndim: int) -> Array:
-    box = _as_box(x, kernel_size, "kernel_size", ndim)
+    box = as_box(x, kernel_size, "kernel_size", ndim)
     if not all(size % 2 for size in box):
         raise ValueError(f"kernel_size must be odd, got {kernel_size}")
     if any(size > max(n, 1) for size, n in zip(box, typical(x.shape), strict=True)):
@@ -137,54 +135,3 @@ def medfilt2d(input: Input[ArrayT], kernel_size: Box = 3) -> ArrayT:
     """
     be = backend_of(input=input)
     return _median_filter(be, _as_real_signal(be, input, "input", 2), kernel_size, 2)
-
-
-def _shrunk(be: Backend, x: Array, noise: Array, box: Shape, dtype: DType) -> Array:
-    xp, x = be.xp, be.cast(x, at_precision(dtype, widest(be)))  # a variance is a difference
-
-    def local_mean(y: Array) -> Array:
-        for axis, size in enumerate(box):
-            if size > 1:
-                ones = be.zeros((size, *[1] * (y.ndim - 1 - axis)), widest(be)) + 1
-                y = convolve(y, ones, "same", "direct", axes=axis - y.ndim)
-        return y / prod(box)
-
-    mean = local_mean(x)
-    variance = local_mean(power(be, x)) - power(be, mean)
-    noise = xp.mean(variance) if noise is None else be.cast(noise, widest(be))
-    larger = xp.maximum(variance, noise)
-    return be.cast(x - noise / xp.where(larger == 0, 1.0, larger) * (x - mean), dtype)
-
-
-@public
-def wiener(im: Input[ArrayT], mysize: Box = None, noise: Input[ArrayT] | None = None) -> ArrayT:
-    """Move samples towards their box's mean: `y = mean + max(1 - noise / variance, 0) (x - mean)`.
-
-    Parameters
-    ----------
-    im
-        An array of any shape. Zeros lie outside it.
-    mysize
-        The size of the box along every axis, or along each; 3 by default. Give 1 for an axis that
-        is a batch.
-    noise
-        The power of the noise, which broadcasts against `im`; by default the mean of all the
-        variances.
-
-    Returns
-    -------
-    y : array
-        The shape of `im`.
-
-    Examples
-    --------
-    >>> xdsp.wiener([3, 3, 6, 3, 3], noise=4)[1:4]
-    array([4., 4., 4.])
-    """
-    be = backend_of(im=im, noise=noise)
-    x = as_signal(be, im, "im")
-    level = None if noise is None else to_device(be, as_reals(be, noise, "noise"), widest(be))
-    if level is not None:
-        broadcast_batch(im=x.shape, noise=level.shape)
-    box, dtype = _as_box(x, mysize, "mysize", x.ndim), working_dtype(be, x)
-    return run(be, _shrunk, x, level, box, dtype) if typical_size(x.shape) else be.cast(x, dtype)

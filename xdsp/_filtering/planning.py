@@ -17,7 +17,7 @@ from .._kernels.fir import Method
 from . import costs, device_plans, host_plans, unplanned
 from .composites import Series
 from .forms import Form, Plain
-from .host_plans import MOST_STATES
+from .host_plans import MOST_STATES, Proven
 from .needs import Device, Needs, Request
 
 # Up to so many samples times stages, a device solves the difference equation as fast as it plans.
@@ -99,6 +99,14 @@ def _device_builder(be: Backend, given: Filter, request: Request, needs: Needs) 
     return device_plans.plain if too_large or outweigh else builder
 
 
+def _warn_of(shortfall: float) -> None:
+    if shortfall:
+        warn(
+            f"this filter is too ill-conditioned for a device without float64: expect a relative "
+            f'error of up to {shortfall:.0e}. Design it with output="sos", or enable float64'
+        )
+
+
 def _for_device(be: Backend, given: Filter, request: Request, needs: Needs) -> Form:
     if not (isinstance(given, Polynomials) and is_host(given.a)):  # nothing is cached, or shared
         rows = typical_size(request.batch) // max(typical_size(given.batch), 1)
@@ -108,8 +116,9 @@ def _for_device(be: Backend, given: Filter, request: Request, needs: Needs) -> F
         if real_of(be.dtype_of(given.sos)) == DOUBLE and be.double:
             needs = needs._replace(precision=DOUBLE)  # no probe can tell if float32 would do
     elif is_host(given.a) and given.a.size > 1:
-        rest = constants(be, None, host_plans.few_poles, given.a, needs)
-        if isinstance(rest, Series):
+        found = constants(be, None, host_plans.few_poles, given.a, needs, given.b.shape[-1] > 1)
+        if isinstance(found, Proven) and isinstance(rest := found.form, Series):
+            _warn_of(found.shortfall)
             b, steady = (
                 planned(be, None, build, given, needs, rest.precision)
                 for build in (device_plans.numerator, device_plans.steady_start)
@@ -132,9 +141,5 @@ def plan_filter(be: Backend, given: Filter, request: Request, *inputs: Array) ->
     is_last_resort = isinstance(form, Plain) and not given.batch
     if can_delegate and is_last_resort and given.order <= unplanned.DENSE_ORDER:
         return unplanned.delegated(given, request)
-    if shortfall:
-        warn(
-            f"this filter is too ill-conditioned for a device without float64: expect a relative "
-            f'error of {shortfall:.0e}. Design it with output="sos", or enable float64'
-        )
+    _warn_of(shortfall)
     return form

@@ -24,6 +24,8 @@ _MARGIN = 3
 _SHORTEST, _LONGEST = 256, 2**16
 _TIME_CONSTANTS, _MOST_ROOTS = 8, 256
 _MOST_BLOCKS = 32
+# A long row is run in pieces of about so many samples, and an undamped stream lasts the second.
+_PIECE, _ENDLESS = 2**17, 2**40
 _FEW_STEPS = 2**15
 # A block has up to 8 samples for each state, and the states matter only from the second block on.
 _SAMPLES_FOR_A_STATE = 48
@@ -122,17 +124,23 @@ class Probe:
         return error <= self._target or error <= self.plain_error < np.inf
 
     def drifts(self, precision: DType) -> bool:
-        """Whether a state that is rounded after each short block would lose the poles.
+        """Whether a state that is rounded after each block would lose the poles.
 
         A blocked form multiplies it by the same rounded matrix every time, so the error grows
         with the number of blocks that the filter remembers.
         """
-        if self._needs.start != "state":
+        needs, delay = self._needs, 0.0
+        is_carried = needs.start == "state"
+        if not (is_carried or (needs.device.double and needs.lengths[-1] > _PIECE)):
             return False
-        energy, time = impulse_energy(self._cascade), np.arange(self.memory, dtype=float)
-        delay = np.sqrt((energy @ time**2 / (energy.sum(axis=-1) + np.finfo(float).tiny)).max())
-        drift = np.finfo(precision).eps / 2 * delay / self._needs.lengths[0]
-        return not self.allows(drift)
+        if is_carried:
+            energy, time = impulse_energy(self._cascade), np.arange(self.memory, dtype=float)
+            delay = np.sqrt((energy @ time**2 / (energy.sum(axis=-1) + np.finfo(float).tiny)).max())
+        if precision == SINGLE and self.memory >= _LONGEST and self._cascade.order <= _MOST_ROOTS:
+            decay = max(1 - pole_radius(in_double(self._cascade).a), 1 / _ENDLESS)  # beyond a probe
+            delay = max(delay, 1 / decay if is_carried else min(1 / decay, needs.lengths[-1]))
+        block = min(needs.lengths[0], _PIECE) if is_carried else _PIECE
+        return not self.allows(np.finfo(precision).eps / 2 * delay / block)
 
     @cached_property
     def plain_error(self) -> float:

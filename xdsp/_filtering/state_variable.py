@@ -8,8 +8,6 @@ from functools import partial
 from math import pi
 from typing import Literal, NamedTuple, overload
 
-import numpy as np
-
 from xdsp_backends import HOST, Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
@@ -33,48 +31,62 @@ from .varying_state import Rows, filter_rows, placed
 _KINDS = ("lowpass", "highpass", "bandpass", "notch")
 
 
-def _gains(be: Backend, fs: float, x: Array, cutoff: Array, quality: Array) -> tuple[Array, Values]:
-    # Beyond the Nyquist frequency the tangent would turn negative, and the filter unstable.
-    xp, angle = be.xp, cutoff * (pi / fs)
-    most = pi / 2 * (1 - 4 * float(np.finfo(be.dtype_of(angle)).eps))
-    gain = xp.tan(xp.where(angle > most, most, xp.where(angle < 0, 0.0, angle)))
-    damping = 1 / quality
-    loop = gain + damping
-    return x, (gain, damping, loop, gain / (1 + gain * loop))
-
-
-def _integrate(btype: str, state: Values, drive: Array, gains: Values) -> tuple[Values, Array]:
-    """The outputs of the two integrators are the band-pass and the low-pass."""
-    (first, second), (gain, damping, loop, share) = state, gains
-    fed_back = second + loop * first
-    rise = share * (-fed_back if drive is None else drive - fed_back)
-    band = first + rise
-    climb = gain * band
-    y = low = second + climb
-    if drive is not None and btype != "lowpass":
-        y = damping * band if btype == "bandpass" else drive - damping * band
-        y = y - low if btype == "highpass" else y
-    return (band + rise, low + climb), y
-
-
 class _Options(NamedTuple):
     btype: str
     fs: float
     refinements: int
 
 
+def _weights(
+    be: Backend, options: _Options, x: Array, cutoff: Array, quality: Array
+) -> tuple[Array, Values]:
+    """Three weights for the step, and then those of the input and the two states in the output.
+
+    The integrators' gain is the tangent of the cut-off's angle, which has no bound. So every weight
+    is multiplied through by the squared cosine, and that is exactly 0 at the Nyquist frequency.
+    """
+    xp, nyquist = be.xp, options.fs / 2
+    cutoff = xp.where(cutoff > nyquist, nyquist, xp.where(cutoff < 0, 0.0, cutoff))
+    sine, cosine = (xp.sin(f * (pi / options.fs)) for f in (cutoff, nyquist - cutoff))
+    damping, mixed = 1 / quality, sine * cosine
+    share = 1 / (1 + damping * mixed)
+    low, band, high = sine * sine * share, mixed * share, cosine * cosine * share
+    loss = damping * band
+    if options.btype == "lowpass":
+        output = low, band, high + loss
+    elif options.btype == "highpass":
+        output = high, -band - damping * high, -high
+    elif options.btype == "bandpass":
+        output = loss, damping * high, -loss
+    else:
+        output = share, -damping * high, loss
+    return x, (2 * band, 2 * low, -2 * (low + loss), *output)
+
+
+def _integrate(be: Backend, state: Values, drive: Array, weights: Values) -> Values:
+    (first, second), (across, climb, decay, *_) = state, weights
+    gap = -second if drive is None else drive - second
+    rise, ascent = be.add_product(across * gap, decay, first), climb * gap
+    return first + rise, second + be.add_product(ascent, across, first)
+
+
+def _output(be: Backend, before: Values, _: Values, drive: Array, weights: Values) -> Array:
+    y = be.add_product(weights[3] * drive, weights[4], before[0])
+    return be.add_product(y, weights[5], before[1])
+
+
 def _filtered(
-    be: Backend, x: Array, state: Array, controls: tuple[Array, Array], options: _Options
+    be: Backend, x: Array, state: Array, controls: Values, options: _Options
 ) -> tuple[Array, Array]:
-    (btype, fs, refinements), n = options, x.shape[-1]
-    samples = x, *(be.xp.broadcast_to(c[..., 0, :], (*c.shape[:-2], n)) for c in controls)
-    system = Varying(partial(_gains, be, fs), partial(_integrate, btype), refinements)
+    samples = x, *(be.xp.broadcast_to(c[..., 0], (*c.shape[:-2], x.shape[-1])) for c in controls)
+    steps = partial(_weights, be, options), partial(_integrate, be), partial(_output, be)
+    system = Varying(*steps, options.refinements)
     y, last = solve(be, system, samples, be.unstack(state[..., None], -2))
     return y, join(be, *last)
 
 
 def _as_control(be: Backend, value: object, name: str, x: Array, axis: int) -> Array:
-    """(..., 1, n or 1), from an array that broadcasts against `x`."""
+    """(..., n or 1, 1), from an array that broadcasts against `x`."""
     control = as_samples(be, value, name)
     if is_complex(be, control):
         raise TypeError(f"{name} must be real, got complex values")
@@ -84,7 +96,7 @@ def _as_control(be: Backend, value: object, name: str, x: Array, axis: int) -> A
             f"{name} must broadcast against x, but they have {control.shape[axis]} and "
             f"{x.shape[axis]} samples along axis {axis}; give {name} that many, or one"
         )
-    return to_last(HOST if is_host(control) else be, control, axis)[..., None, :]
+    return to_last(HOST if is_host(control) else be, control, axis)[..., None]
 
 
 @overload
@@ -163,5 +175,5 @@ def svf(
     check_resonance(cutoff, "cutoff", Q, fs)
     batch = broadcast_batch(x=other_axes(x, axis), cutoff=cutoff.shape[:-2], Q=Q.shape[:-2])
     options = _Options(kind, fs, min(refinements_for(be, dtype), 1))
-    rows = Rows(_filtered, ((placed(be, cutoff), placed(be, Q)), options), dtype, 2)
+    rows = Rows(_filtered, (placed(be, cutoff), placed(be, Q)), 1, options, dtype, 2)
     return filter_rows(be, x, zi, rows, StateShape(batch, axis, 2))

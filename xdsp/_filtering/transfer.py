@@ -186,8 +186,9 @@ def lfiltic(
     return evaluate(be, precision, _owed, given, y, x)
 
 
-def _difference(be: Backend, x: Array, y: Array) -> Array:
-    return be.cast(x, be.dtype_of(y)) - y
+def _remainder(be: Backend, x: Array, y: Array, count: int) -> Array:
+    """The division leaves nothing of the first `count` samples."""
+    return be.pad((be.cast(x, be.dtype_of(y)) - y)[..., count:], count, 0)
 
 
 @public
@@ -222,4 +223,5 @@ def deconvolve(signal: Input[ArrayT], divisor: Input[ArrayT]) -> tuple[ArrayT, A
     if is_host(taps) and not taps[..., 0].all():
         raise ValueError(f"divisor must not begin with zero, got {taps}; drop its leading zeros")
     quotient = lfilter([1], taps, x[..., :count])
-    return quotient, run(be, _difference, x, lfilter(taps, [1], run(be, to_length, quotient, n)))
+    product = lfilter(taps, [1], run(be, to_length, quotient, n))
+    return quotient, run(be, _remainder, x, product, count)

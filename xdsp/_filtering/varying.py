@@ -14,8 +14,7 @@ from xdsp_backends import Array, Backend, DType, check_fixed, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import filled, join, merge, real, reverse, to_length
-from .._core.checks import as_size
-from .._core.coefficients import Polynomials
+from .._core.checks import as_size, warn
 from .._core.dtypes import working_dtype
 from .._core.inputs import (
     as_samples,
@@ -47,23 +46,27 @@ def _normalised(forward: Array, a0: Array, *a: Array) -> tuple[Array, Values]:
     return forward / a0, tuple(tap / minus_a0 for tap in a)
 
 
-def _feedback(be: Backend, past: Values, drive: Array, weights: Values) -> tuple[Values, Array]:
+def _feedback(be: Backend, past: Values, drive: Array, weights: Values) -> Values:
     y = drive
     for weight, earlier in zip(weights, past, strict=True):
         y = weight * earlier if y is None else be.add_product(y, weight, earlier)
-    return (y, *past[:-1]), y
+    return y, *past[:-1]
+
+
+def _newest(before: Values, after: Values, *_: object) -> Array:
+    return after[0]
+
+
+def _with_difference(be: Backend, past: Values, weights: Values) -> Values:
+    """Poles near 1 or -1 make the two outputs nearly equal or opposite."""
+    return past[0], be.xp.where(real(be, weights[0]) < 0, -past[0], past[0]) - past[1]
 
 
 def _in_blocks(be: Backend, samples: Values, past: Array, refinements: int) -> tuple[Array, Array]:
     """`samples` are the forward sum and the taps of `a`."""
-    system = Varying(_normalised, partial(_feedback, be), refinements)
+    system = Varying(_normalised, partial(_feedback, be), _newest, refinements)
     if past.shape[-1] == 2 and not (be.double or be.scans_quickly):
-        # Poles near 1 or -1 make the two outputs nearly equal or opposite.
-        lean = be.xp.sum(
-            real(be, be.finite_part(samples[2] / samples[1])[0]), axis=-1, keepdims=True
-        )
-        sign = be.xp.where(lean > 0, -1.0, filled(be, lean, 1))
-        system = system._replace(turn=lambda past: (past[0], sign * past[0] - past[1]))
+        system = system._replace(turn=partial(_with_difference, be))
     y, final = solve(be, system, samples, be.unstack(past[..., None], -2))
     return y, join(be, *final)
 
@@ -117,16 +120,16 @@ def _equation(
 
 
 def _polynomials(
-    be: Backend, x: Array, state: Array, given: Polynomials, options: _Options
+    be: Backend, x: Array, state: Array, given: Values, options: _Options
 ) -> tuple[Array, Array]:
-    return _equation(be, x, state, (be.unstack(given.b, -1), be.unstack(given.a, -1)), options)
+    return _equation(be, x, state, (be.unstack(given[0], -1), be.unstack(given[1], -1)), options)
 
 
 def _sections(
-    be: Backend, x: Array, state: Array, sos: Array, options: _Options
+    be: Backend, x: Array, state: Array, given: Values, options: _Options
 ) -> tuple[Array, Array]:
-    """`sos` is (..., frames, 6 sections)."""
-    count, taps = sos.shape[-1] // 6, be.unstack(sos, -1)
+    """`given` is one array, (..., frames, 6 sections)."""
+    count, taps = given[0].shape[-1] // 6, be.unstack(given[0], -1)
     finals = []
     for k in range(count):
         own = taps[6 * k : 6 * k + 3], taps[6 * k + 3 : 6 * k + 6]
@@ -149,6 +152,18 @@ def _check_frames(frames: int, n: int, hop: int, name: str) -> None:
         raise ValueError(
             f"{name} has {frames} frames, but {n} samples with hop={hop} need {needed}; "
             f"pass that many, or one for all"
+        )
+
+
+def _warn_if_out_of_range(be: Backend, b: Array, name: str) -> None:
+    """A design may keep all its gain, say 1e-50, in one numerator."""
+    if be.double or not is_host(b):
+        return
+    sizes = abs(b).max(axis=-1)
+    if ((sizes > 0) & (sizes < np.finfo(np.float32).tiny)).any():
+        warn(
+            f"{name} is too small for a device without float64, and becomes zero; share the gain "
+            f"among the sections, as xdsp's designs do, or enable float64"
         )
 
 
@@ -234,11 +249,9 @@ def lfilter_varying(
     is_monic = _is_monic(a[..., 0], "a[..., 0]")
     batch = broadcast_batch(x=other_axes(x, axis), b=b.shape[:-2], a=a.shape[:-2])
     dtype, size = working_dtype(be, x, b, a), b.shape[-1] + a.shape[-1] - 2
-    operands = (
-        Polynomials(placed(be, b), placed(be, a)),
-        _Options(hop, refinements_for(be, dtype), dtype, is_monic),
-    )
-    rows = Rows(_polynomials, operands, dtype, size)
+    _warn_if_out_of_range(be, b, "b")
+    options = _Options(hop, refinements_for(be, dtype), dtype, is_monic)
+    rows = Rows(_polynomials, (placed(be, b), placed(be, a)), hop, options, dtype, size)
     return filter_rows(be, x, zi, rows, StateShape(batch, axis, size))
 
 
@@ -304,9 +317,7 @@ def sosfilt_varying(
     is_monic = _is_monic(sos[..., 3], "sos[..., 3]")
     batch = broadcast_batch(x=other_axes(x, axis), sos=tuple(filters))
     dtype = working_dtype(be, x, sos)
-    operands = (
-        merge(be, placed(be, sos)),
-        _Options(hop, refinements_for(be, dtype), dtype, is_monic),
-    )
-    rows = Rows(_sections, operands, dtype, 4 * count)
+    _warn_if_out_of_range(be, sos[..., :3], "a section of sos")
+    options = _Options(hop, refinements_for(be, dtype), dtype, is_monic)
+    rows = Rows(_sections, (merge(be, placed(be, sos)),), hop, options, dtype, 4 * count)
     return filter_rows(be, x, zi, rows, StateShape(batch, axis, 4, count))

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, DType, Kernel, batch_shape
+from xdsp_backends import HOST, Array, Backend, DType, Kernel, arrays_in, batch_shape, typical_size
 
 from .._core.arrays import from_last, join, to_last
 from .._core.dtypes import at_precision, complex_of, is_complex, widest
@@ -12,12 +12,19 @@ from .._core.inputs import is_host, to_device
 from .._core.running import along, run
 from .state import Layout, StateShape, as_state
 
+# Every sample gets its own copy of the coefficients. A stretch of time has about so many in all.
+_MOST_COEFFICIENTS = 2**19
+_SHORTEST_STRETCH = 2**12
+
 
 class Rows(NamedTuple):
-    """`y, state = kernel(be, x, state, *operands)`, in the widest precision."""
+    """`y, state = kernel(be, x, state, frames, options)`, in the widest precision."""
 
     kernel: Kernel
-    operands: tuple[Any, ...]
+    #: (..., frames or 1, coefficients) each. A frame holds for `hop` samples.
+    frames: tuple[Array, ...]
+    hop: int
+    options: Any
     #: Of the result.
     dtype: DType
     #: How many numbers the state has.
@@ -26,13 +33,43 @@ class Rows(NamedTuple):
     state: Array = None
 
 
+def _stretches(n: int, hop: int, most: int) -> list[range]:
+    """Of at most `most` samples. Each is whole frames, or lies within one."""
+    group = max(most // hop, 1) * hop
+    return [
+        range(start, min(start + most, first + group, n))
+        for first in range(0, n, group)
+        for start in range(first, min(first + group, n), most)
+    ]
+
+
+def _in_stretches(be: Backend, x: Array, state: Array, rows: Rows, most: int) -> Array:
+    """As `_on_rows`, for arrays that can be written into."""
+    n, hop = x.shape[-1], rows.hop
+    if rows.state is None:
+        y = be.zeros((*state.shape[:-1], n), rows.dtype)
+    else:
+        y = be.zeros((*state.shape[:-1], n + rows.size), be.dtype_of(state))
+    for times in _stretches(n, hop, most):
+        own, samples = slice(times.start // hop, -(-times.stop // hop)), slice(times[0], times.stop)
+        frames = tuple(part if part.shape[-2] == 1 else part[..., own, :] for part in rows.frames)
+        y[..., samples], state = rows.kernel(be, x[..., samples], state, frames, rows.options)
+    if rows.state is not None:
+        y[..., n:] = state
+    return y
+
+
 def _on_rows(be: Backend, x: Array, rows: Rows) -> Array:
     """The output, and after it the final state if one was given."""
     wide, batch = at_precision(rows.dtype, widest(be)), batch_shape(x, rows)
     state = be.zeros((rows.size,), wide) if rows.state is None else rows.state[..., 0, :]
     state = be.xp.broadcast_to(be.cast(state, wide), (*batch, rows.size))
+    if be.may_read() and not any(map(be.is_differentiated, arrays_in((x, rows)))):
+        each = typical_size(batch) * (rows.size + 2)
+        if x.shape[-1] > (most := max(_MOST_COEFFICIENTS // max(each, 1), _SHORTEST_STRETCH)):
+            return _in_stretches(be, x, state, rows, most)
     if x.shape[-1]:
-        y, state = rows.kernel(be, x, state, *rows.operands)
+        y, state = rows.kernel(be, x, state, rows.frames, rows.options)
     else:
         y = be.zeros((*batch, 0), wide)
     return be.cast(y, rows.dtype) if rows.state is None else join(be, be.cast(y, wide), state)

@@ -8,8 +8,9 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, public
 
+from .._core import phases, wide
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import ramp, to_complex, to_length
+from .._core.arrays import ramp, split, to_complex, to_length
 from .._core.checks import as_flag, as_positive
 from .._core.dtypes import DType, real_of, working_dtype
 from .._core.inputs import (
@@ -24,13 +25,14 @@ from .._core.inputs import (
     take_signal,
 )
 from .._core.plans import constants, planned
-from .._core.running import rowwise
+from .._core.running import RowWork, on_rows, rowwise
 from .._kernels import fft, nufft, power_sums
 from .._kernels.roots import phasors
 from .._kernels.stages import Chirp, chirp_filter
 
 # Off the unit circle the chirp grows or fades, and amplifies rounding by as much.
 _LARGEST_CHIRP_RANGE = log(8)
+_SHORTEST_FFT, _FEWEST_BLOCKS = 2**11, 8
 
 
 class _Contour(NamedTuple):
@@ -54,6 +56,30 @@ def _chirp(n: int, m: int, contour: _Contour) -> Chirp:
 def _convolved(be: Backend, x: Array, plan: Chirp) -> Array:
     spectrum = fft.fft(be, x * plan.before, plan.spectrum.shape[-1]) * plan.spectrum
     return to_length(be, fft.ifft(be, spectrum, "forward"), plan.after.shape[-1]) * plan.after
+
+
+def _block_starts(block: int, count: int, m: int, contour: _Contour) -> Array:
+    """(count, m): z[k] to the power of minus each block's first time."""
+    times = block * np.arange(count)[:, None]
+    return phasors(contour.start, times) * phasors(contour.step, times * np.arange(m))
+
+
+def _block_by_block(be: Backend, x: Array, plan: Chirp, starts: Array) -> Array:
+    count, block = starts.shape[-2], plan.before.shape[-1]
+    blocks = split(be, to_length(be, x, count * block), count, block)
+    each = on_rows(be, blocks, RowWork(_convolved, be.dtype_of(x), (plan,), 6))
+    return be.sum(each * starts, -2)[..., 0, :]
+
+
+def _by_chirp(be: Backend, x: Array, axis: int, m: int, contour: _Contour) -> Array:
+    """Few points of a long signal are a sum over its blocks, whose chirps and FFTs are short."""
+    n, dtype = x.shape[axis], working_dtype(be, x)
+    block = max(1 << (8 * m).bit_length(), _SHORTEST_FFT) - m + 1
+    if n < _FEWEST_BLOCKS * block or contour.growth or contour.radius:
+        return rowwise(be, _convolved, x, axis, dtype, constants(be, dtype, _chirp, n, m, contour))
+    plan = constants(be, dtype, _chirp, block, m, contour)
+    starts = constants(be, dtype, _block_starts, block, -(-n // block), m, contour)
+    return rowwise(be, _block_by_block, x, axis, dtype, plan, starts)
 
 
 def _spiral(be: Backend, w: Array, a: Array, n: int, m: int) -> power_sums.Tables:
@@ -95,8 +121,9 @@ def _near_the_circle(
         return None
     if growth or log_a.real < 0:
         _check_range(w or 1, a, n, m, dtype)
+    radius = 0.0 if abs(log_a.real) <= 2**-52 else log_a.real
     step = (1, m) if w is None else (-log_w.imag / tau).as_integer_ratio()
-    return _Contour(step, (log_a.imag / tau).as_integer_ratio(), growth, log_a.real)
+    return _Contour(step, (log_a.imag / tau).as_integer_ratio(), growth, radius)
 
 
 @public
@@ -143,7 +170,7 @@ def czt(
     start, dtype = _as_point(be, a, "a"), working_dtype(be, x)
     is_one = isinstance(start, complex) and (step is None or isinstance(step, complex))
     if is_one and (contour := _near_the_circle(step, start, n, m, dtype)):
-        return rowwise(be, _convolved, x, axis, dtype, constants(be, dtype, _chirp, n, m, contour))
+        return _by_chirp(be, x, axis, m, contour)
     step = cmath.exp(-1j * tau / m) if step is None else step
     step, start = as_coefficients(be, step, "w"), as_coefficients(be, start, "a")
     broadcast_batch(x=other_axes(x, axis), w=step.shape, a=start.shape)
@@ -163,7 +190,9 @@ class _Spacing(NamedTuple):
 
 def _arc(be: Backend, fn: Array, spacing: _Spacing, signals: nufft.Signals) -> nufft.Plan:
     first, last = (fn[..., :1], fn[..., 1:]) if fn.shape[-1] == 2 else (0 * fn, fn)
-    w = (first + (last - first) * ramp(be, spacing.m, fn) / spacing.steps) * spacing.unit
+    first, last = (phases.rate(be, end, spacing.unit) for end in (first, last))
+    back = wide.scaled(be, wide.subtract(be, first, last), 1 / spacing.steps)
+    w = wide.subtract(be, first, wide.product(be, back, phases.steps(be, 0, 1, spacing.m)))
     return nufft.plan(be, w, signals)
 
 
@@ -226,5 +255,4 @@ def zoom_fft(
         arc = planned(be, dtype, _arc, fn, _Spacing(m, steps, tau / fs), nufft.Signals(n, dtype))
         return rowwise(be, nufft.apply, x, axis, dtype, arc)
     first, last = [0.0, *fn.tolist()][-2:]
-    plan = constants(be, dtype, _chirp, n, m, _along_band(first, last, fs, steps))
-    return rowwise(be, _convolved, x, axis, dtype, plan)
+    return _by_chirp(be, x, axis, m, _along_band(first, last, fs, steps))

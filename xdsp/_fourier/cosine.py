@@ -64,6 +64,8 @@ def _call(x: object, lengths: object, axes: object, options: _Options) -> Array:
     # SciPy ignores `orthogonalize` for complex input.
     if routine and (lengths is None or len(sizes) == 1) and sizes and x.size and dtype.kind != "c":
         is_sine, kind, _, norm, orthogonal = options.checked(min(sizes))
+        if lengths is not None:  # what is cropped need not be cast
+            x = from_last(be, to_last(be, x, checked[0])[..., : sizes[0]], checked[0])
         name, x = "dst" if is_sine else "dct", be.cast(x, dtype)
         if len(sizes) == 1:
             n = None if lengths is None else sizes[0]

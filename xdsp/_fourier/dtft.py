@@ -4,6 +4,7 @@ from math import tau
 
 from xdsp_backends import Array, Backend, public, typical_size
 
+from .._core import phases
 from .._core.annotations import ArrayT, Input
 from .._core.checks import as_int, as_positive
 from .._core.dtypes import working_dtype
@@ -23,7 +24,7 @@ from .._kernels import nufft, power_sums
 
 
 def _dtft_plan(be: Backend, w: Array, scale: float, signals: nufft.Signals) -> nufft.Plan:
-    return nufft.plan(be, at_least_1d(w) * scale, signals)
+    return nufft.plan(be, phases.rate(be, at_least_1d(w), scale), signals)
 
 
 @public

@@ -9,8 +9,9 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, public, typical_size
 
+from .._core import phases, wide
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import cis, merge, product, take_rows, to_complex
+from .._core.arrays import merge, product, take_rows, to_complex
 from .._core.checks import check_fits, refuse_traced
 from .._core.dtypes import widest, working_dtype
 from .._core.inputs import (
@@ -26,7 +27,8 @@ from .._core.inputs import (
     take_signal,
 )
 from .._core.plans import deliver, planned
-from .._core.running import RowWork, at_points
+from .._core.running import RowWork, at_points, run
+from .._core.wide import Pair, Wide
 from .._kernels import fft
 from .series import as_phases
 
@@ -48,16 +50,20 @@ class _Tones(NamedTuple):
 class _Lines(NamedTuple):
     """Frequencies, (..., lines), and what the weight of each is multiplied by."""
 
-    w: Array
+    w: Wide
     gain: Array
 
 
-def _tones(be: Backend, coarse: Array, fine: Array, position: Array, lines: _Lines) -> _Tones:
-    w, gain = lines
+def _tones(be: Backend, coarse: Wide, fine: int, position: Array, lines: _Lines) -> _Tones:
+    w = lines.w if isinstance(lines.w, Pair) else phases.rate(be, lines.w)
     if position is not None:
         position = be.cast(position, be.default_int)[..., None, :]
-    coarse = cis(be, coarse[..., None] * w[..., None, :]) * gain
-    return _Tones(coarse, cis(be, w[..., None] * fine), position)
+    coarse = phases.table(be, wide.widened(be, coarse, be.double), w) * lines.gain
+    return _Tones(coarse, phases.table(be, w, phases.steps(be, 0, 1, fine)), position)
+
+
+def _paired(be: Backend, times: Array) -> Wide:
+    return wide.widened(be, times, False)
 
 
 def _sum_of_tones(be: Backend, weights: Array, tones: _Tones) -> Array:
@@ -76,18 +82,20 @@ def _synthesise(be: Backend, lines: _Lines, weights: object, times: Array, axis:
             f"got shape {tuple(w.shape)}"
         )
     broadcast_batch(weights=other_axes(weights, axis), w=w.shape[:-1], times=times.shape[:-1])
-    coarse, fine, position = at_least_1d(times), np.zeros(1), None
+    coarse, fine, position = at_least_1d(times), 1, None
     if is_host(times) and times.size > 16:
         step = isqrt(times.size)
         starts, which = np.unique(times // step * step, return_inverse=True)
         if 2 * starts.size < times.shape[-1]:  # the times lie close together
-            coarse, fine = starts, np.arange(step, dtype=float)
+            coarse, fine = starts, step
             position = which.reshape(times.shape) * step + times % step
     sets = typical_size(broadcast_batch(w=w.shape[:-1], times=coarse.shape[:-1]))
-    size = sets * (coarse.shape[-1] + fine.size) * w.shape[-1]
+    size = sets * (coarse.shape[-1] + fine) * w.shape[-1]
     check_fits(size, f"{w.shape[-1]} frequencies at these times", "ask for fewer times at once")
     dtype = working_dtype(be, weights)
-    coarse = coarse.astype(float) if is_host(coarse) else coarse
+    if not (be.double or (is_host(coarse) and is_host(w))):  # the plan would round them
+        coarse = wide.from_host(coarse, False) if is_host(coarse) else run(be, _paired, coarse)
+        lines = lines._replace(w=phases.host_rate(w, False)) if is_host(w) else lines
     tones = planned(be, dtype, _tones, coarse, fine, position, lines)
     return at_points(be, weights, axis, RowWork(_sum_of_tones, dtype, (tones,)), times)
 
@@ -229,5 +237,5 @@ def idtft(
     spectrum, axis, n = take_signal(be, spectrum, "spectrum", axis)
     times = as_times(be, times)
     broadcast_batch(spectrum=other_axes(spectrum, axis), times=times.shape[:-1])
-    dtype, phases = working_dtype(be, spectrum), as_phases(be, times, 2 * n)
-    return at_points(be, spectrum, axis, RowWork(_from_grid, dtype, (phases,)), times)
+    dtype, reduced = working_dtype(be, spectrum), as_phases(be, times, 2 * n)
+    return at_points(be, spectrum, axis, RowWork(_from_grid, dtype, (reduced,)), times)

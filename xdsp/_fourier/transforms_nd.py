@@ -77,7 +77,9 @@ def sizes_and_axes(
         axes = range(-len(asked), 0)
     axes = axes_of(x, axes)
     if asked is None:
-        sizes = [default_length(kind if a == axes[-1] else "fft", x.shape[a], "s") for a in axes]
+        sizes = [default_length("fft", x.shape[axis], "s") for axis in axes]
+        if kind == "irfft" and sizes:
+            sizes[-1] = max(2 * (sizes[-1] - 1), 1)
     elif len(asked) == len(axes):
         pairs = zip(asked, axes, strict=True)
         sizes = [as_size(x.shape[axis] if n == -1 else n, "s") for n, axis in pairs]

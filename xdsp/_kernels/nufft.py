@@ -12,9 +12,11 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, typical_size
 
-from .._core.arrays import cis, join, merge, ramp, split, take_rows, to_complex
+from .._core import phases, wide
+from .._core.arrays import join, merge, ramp, split, take_rows
 from .._core.dtypes import SINGLE, DType, real_of
 from .._core.plans import constants
+from .._core.wide import Pair, Wide
 from . import fft, power_sums
 from .roots import smooth_length
 
@@ -58,23 +60,25 @@ class Signals(NamedTuple):
 Plan: TypeAlias = Gridding | power_sums.Tables
 
 
-def plan(be: Backend, w: Array, signals: Signals) -> Plan:
-    """The cheaper plan for `w`, (..., points), in rad/sample."""
+def plan(be: Backend, w: Wide, signals: Signals) -> Plan:
+    """The cheaper plan for the `phases.rate` of some frequencies, (..., points)."""
     n, precision, n0, rows = signals
-    points, half, size = w.shape[-1], _half_width(precision), _grid_size(n)
+    points, half, size = wide.parts(w)[0].shape[-1], _half_width(precision), _grid_size(n)
     tables = sum(power_sums.table_rows(n, points)) * points
     # In nanoseconds on one core; only the ratios matter.
     direct = 30 * tables + rows * (0.15 * n * points + tables)
     gridded = 30_000 + 20 * half * points + rows * (size * log2(size) + 8 * half * points)
     if direct <= gridded and tables <= max(2 * half * (n + points), 2**20):
-        return power_sums.exponentials(be, 1j * to_complex(be, w), n, n0)
+        return power_sums.on_the_circle(be, w, n, n0)
 
-    position = (w - tau * be.xp.round(w / tau)) * (size / tau)
-    below = be.xp.floor(position)[..., None]
-    offsets = ramp(be, 2 * half, w) - (half - 1)
-    weights = be.xp.exp(-_sharpness(half) * (position[..., None] - below - offsets) ** 2)
-    bins = (be.cast(below, be.default_int) + be.cast(offsets, be.default_int)) % size
-    return Gridding(bins, weights, cis(be, w * -float(n0 + n // 2))[..., None, :])
+    if isinstance(w, Pair):
+        position, rest = wide.scaled(be, wide.fraction(be, w), size)
+    else:
+        position, rest = (w - tau * be.xp.round(w / tau)) * (size / tau), 0
+    below, offsets = be.xp.floor(position), ramp(be, 2 * half, position) - (half - 1)
+    weights = be.xp.exp(-_sharpness(half) * ((position - below + rest)[..., None] - offsets) ** 2)
+    bins = (be.cast(below[..., None], be.default_int) + be.cast(offsets, be.default_int)) % size
+    return Gridding(bins, weights, phases.table(be, phases.steps(be, -n0 - n // 2, 0, 1), w))
 
 
 def apply(be: Backend, x: Array, plan: Plan) -> Array:
@@ -88,7 +92,7 @@ def apply(be: Backend, x: Array, plan: Plan) -> Array:
     return be.xp.sum(around * plan.weights, axis=-1) * plan.delay[..., 0, :]
 
 
-def dtft(be: Backend, x: Array, w: Array) -> Array:
+def dtft(be: Backend, x: Array, w: Wide) -> Array:
     """Plan and apply in one precision."""
     return apply(
         be, x, plan(be, w, Signals(x.shape[-1], be.dtype_of(x), rows=typical_size(x.shape[:-1])))

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 from xdsp_backends import Array, Backend, typical_size
 
+from .._core import phases, wide
 from .._core.arrays import product, ramp, real, split, to_complex, to_length
 from .._core.checks import check_fits
+from .._core.wide import Wide
 
 # Up to this size the full matrix is as cheap, and one power cannot overflow for another's sake.
 _FULL_MATRIX = 2**12
@@ -30,11 +32,22 @@ def table_rows(n: int, points: int) -> tuple[int, int]:
     return -(-n // fine), fine
 
 
+def _checked_rows(n: int, points: Array) -> tuple[int, int]:
+    coarse, fine = table_rows(n, points.shape[-1])
+    what = f"a sum of {n} samples at points of shape {tuple(points.shape)}"
+    check_fits((coarse + fine) * typical_size(points.shape), what, "ask for fewer points at once")
+    return coarse, fine
+
+
+def on_the_circle(be: Backend, rates: Wide, n: int, n0: int) -> Tables:
+    """For u = exp(-j w), with the `phases.rate` of each `w`, (..., points)."""
+    coarse, fine = _checked_rows(n, wide.parts(rates)[0])
+    times = phases.steps(be, 0, -1, fine), phases.steps(be, -n0, -fine, coarse)
+    return Tables(*(phases.table(be, time, rates) for time in times))
+
+
 def _tables(be: Backend, raised: Callable[[Array], Array], like: Array, n: int, n0: int) -> Tables:
-    coarse, fine = table_rows(n, like.shape[-1])
-    what = f"a sum of {n} samples at points of shape {tuple(like.shape)}"
-    check_fits((coarse + fine) * typical_size(like.shape), what, "ask for fewer points at once")
-    like = real(be, like)
+    (coarse, fine), like = _checked_rows(n, like), real(be, like)
     times = ramp(be, fine, like), ramp(be, coarse, like) * fine + float(n0)
     return Tables(*(raised(-time[:, None]) for time in times))
 

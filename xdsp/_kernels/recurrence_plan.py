@@ -10,6 +10,7 @@ from xdsp_backends import HOST, Array, Backend, map_arrays
 from .._core.arrays import in_precision, join, merge, reverse, swap
 from .._core.dtypes import DOUBLE, DType, at_precision
 from .._core.plans import constants
+from .._core.wide import Pair, from_host
 from .recurrence import Level, Recurrence, saturated
 from .state_space import System, identity
 
@@ -147,6 +148,12 @@ def on_host(system: System, depth: int, precision: DType) -> Recurrence | None:
     levels, stacked = map_arrays(rounded, _assembled(HOST, system, stacked, bits, None))
     memory = 1 << len(doublings) if len(doublings) < sum(bits) else None
     return Recurrence(levels, stacked, None, memory=memory)
+
+
+def in_pairs(A: Array, depth: int) -> Pair:
+    """(..., depth S, S): A, A^2, A^4, ... of a host matrix, for a device without float64."""
+    doublings = accumulate(range(depth - 1), lambda power, _: power @ power, initial=A)
+    return from_host(np.concatenate(list(doublings), axis=-2), False)
 
 
 def on_device(be: Backend, system: System, depth: int, precision: DType) -> Recurrence:

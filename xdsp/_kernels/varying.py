@@ -8,10 +8,13 @@ composed by doubling, which gives the state where each block starts, and a last 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from xdsp_backends import Array, Backend, DType
 
 from .._core.arrays import join, merge, split
 from .._core.dtypes import DOUBLE, at_precision, real_of
+from .recurrence import saturated
 from .state_space import identity
 
 _STEPS = 32
@@ -23,31 +26,53 @@ Values: TypeAlias = tuple[Array, ...]
 class Varying(NamedTuple):
     #: `drive, weights = prepare(*samples)`, elementwise.
     prepare: Callable[..., tuple[Array, Values]]
-    #: `state, output = step(state, drive, weights)`, linear in the first two. None is no drive.
-    step: Callable[[Values, Array, Values], tuple[Values, Array]]
+    #: The next state, `step(state, drive, weights)`, linear in the first two. None is no drive.
+    step: Callable[[Values, Array, Values], Values]
+    #: `output(state before, state after, drive, weights)`.
+    output: Callable[[Values, Values, Array, Values], Array]
     #: The products of a block round alike in every block, which adds up to more than the plain
     #: recursion's error. A refinement runs the blocks again, and corrects what does not join.
     refinements: int = 0
-    #: An exchange of coordinates that is its own inverse, for states that would cancel each other.
-    turn: Callable[[Values], Values] = lambda state: state
+    #: `turn(state, weights of the next step)`: an exchange of coordinates that is its own inverse,
+    #: for states that would cancel each other.
+    turn: Callable[[Values, Values], Values] = lambda state, _: state
 
 
-def _composed(be: Backend, maps: Array) -> Array:
-    """What the blocks up to each one add to the state: (S + 1, S, ..., blocks) -> (S, ..., blocks).
+def _applied(be: Backend, states: Array, matrices: Array, total: Array = None) -> Array:
+    """`total + states matrices`, with the state on the first axis of all three."""
+    for part, row in zip(be.unstack(states), be.unstack(matrices), strict=True):
+        total = part * row if total is None else be.add_product(total, part, row)
+    return total
 
-    A map is a matrix above what its block adds. After each round it stands for twice as many blocks
-    (Hillis and Steele).
+
+def _doublings(be: Backend, matrices: Array) -> list[Array]:
+    """What runs of blocks do to a state, from what each does: (S, S, ..., blocks).
+
+    Entry k is for the runs of 2^k blocks that end at block 2^k and later. Growth saturates, so that
+    a state of zero stays zero.
     """
-    size, count = maps.shape[1], maps.shape[-1]
-    for reach in (1 << bit for bit in range((count - 1).bit_length())):
-        earlier, later = be.unstack(maps[..., :-reach], 1), be.unstack(maps[..., reach:])
-        total = be.concat(
-            (be.zeros((size, *later[0].shape), be.dtype_of(maps)), later[-1][None, ...]), 0
-        )
-        for k in range(size):
-            total = be.add_product(total, earlier[k][:, None, ...], later[k])
-        maps = be.concat((maps[..., :reach], total), -1)
-    return maps[-1, ...]
+    ceiling, count = float(np.finfo(be.dtype_of(matrices)).max), matrices.shape[-1]
+    runs, matrices = [], matrices[..., 1:]
+    for bit in range((count - 1).bit_length()):
+        if bit:
+            half = 1 << bit - 1
+            earlier = be.exchange(matrices[..., :-half], 0, 1)[:, :, None, ...]
+            matrices = _applied(be, earlier, matrices[..., half:])
+        matrices = matrices if be.known_finite(matrices) else saturated(be, matrices, ceiling)
+        runs.append(matrices)
+    return runs
+
+
+def _accumulated(be: Backend, added: Array, doublings: list[Array]) -> Array:
+    """What the blocks up to each one add to the state, (S, ..., blocks), from what each adds.
+
+    After each round an entry stands for twice as many blocks (Hillis and Steele).
+    """
+    for bit, matrices in enumerate(doublings):
+        reach = 1 << bit
+        later = _applied(be, added[..., :-reach], matrices, added[..., reach:])
+        added = be.concat((added[..., :reach], later), -1)
+    return added
 
 
 def _block_starts(
@@ -55,23 +80,25 @@ def _block_starts(
 ) -> Values:
     xp, (drives, weights), size = be.xp, items, len(first)
     steps = list(zip(be.unstack(drives), zip(*map(be.unstack, weights), strict=True), strict=True))
+    # A block's coordinates go by its own first step, so that no later one can change them.
+    entering = steps[0][1]
+    leaving = tuple(be.pad(weight[..., 1:], 0, 1) for weight in entering)
 
     def ends(starts: Values, is_driven: bool) -> Array:
-        state = system.turn(starts)
+        state = system.turn(starts, entering)
         for drive, own in steps:
-            state = system.step(state, drive if is_driven else None, own)[0]
-        return xp.stack(system.turn(state))
+            state = system.step(state, drive if is_driven else None, own)
+        return xp.stack(system.turn(state, leaving))
 
-    starts = be.pad(xp.stack(system.turn(first)), 0, drives.shape[-1] - 1)
+    padded = tuple(be.pad(part, 0, drives.shape[-1] - 1) for part in first)
+    starts = xp.stack(system.turn(padded, entering))
     eye = be.reshape(identity(be, size, starts), (size, size, *[1] * (starts.ndim - 1)))
-    matrices = be.exchange(
-        ends(be.unstack(xp.broadcast_to(eye, (size, *starts.shape))), False), 0, 1
-    )
+    matrices = ends(be.unstack(xp.broadcast_to(eye, (size, *starts.shape))), False)
+    doublings = _doublings(be, be.exchange(matrices, 0, 1)[..., :-1])
     for _ in range(1 + system.refinements):
-        gaps = ends(be.unstack(starts), True) - be.pad(starts[..., 1:], 0, 1)
-        maps = be.concat((matrices, gaps[None, ...]), 0)[..., :-1]
-        starts = starts + be.pad(_composed(be, maps), 1, 0)
-    return system.turn(be.unstack(starts))
+        gaps = ends(be.unstack(starts), True)[..., :-1] - starts[..., 1:]
+        starts = starts + be.pad(_accumulated(be, gaps, doublings), 1, 0)
+    return system.turn(be.unstack(starts), entering)
 
 
 def solve(be: Backend, system: Varying, samples: Values, first: Values) -> tuple[Array, Values]:
@@ -93,7 +120,12 @@ def solve(be: Backend, system: Varying, samples: Values, first: Values) -> tuple
 
     items = system.prepare(*map(arranged, samples))
     starts = _block_starts(be, system, items, first) if count > 1 else first
-    ends, outputs = be.scan(lambda state, item: system.step(state, *item), starts, items)
+
+    def advance(state: Values, item: tuple[Array, Values]) -> tuple[Values, Array]:
+        after = system.step(state, *item)
+        return after, system.output(state, after, *item)
+
+    ends, outputs = be.scan(advance, starts, items)
     return merge(be, xp.moveaxis(outputs, 0, -1)), tuple(end[..., -1:] for end in ends)
 
 

@@ -48,6 +48,8 @@ from .stages import Converter, whole
 # Doubling the rate pays from so many times on, if there is one for every so many samples.
 _MANY_TIMES, _SAMPLES_FOR_A_TIME = 2**13, 3
 _ROW_WEIGHT = 16
+# Only the windows are read if they are less than one part in so many of the signal.
+_SMALL_SHARE = 8
 
 
 def _matrix(pulse: Pulse, bandwidth: float, reach: int) -> Array:
@@ -92,13 +94,25 @@ class _Sampling(NamedTuple):
     sharp: Pulse | None
 
 
+def _windows_alone(be: Backend, x: Array, starts: Array, size: int, dtype: DType) -> Array:
+    """Those of the padded signal, end to end, without a copy of the rest."""
+    times = merge(be, starts[:, None] + (be.arange(size) - size))
+    is_inside = (times >= 0) & (times < x.shape[-1])
+    return be.xp.where(is_inside, be.cast(be.take(x, be.xp.where(is_inside, times, 0)), dtype), 0.0)
+
+
 def _interpolated(be: Backend, x: Array, sampling: _Sampling) -> Array:
     starts, u, matrix, dtype, sharp = sampling
     if sharp is not None:
         x, design = be.pad(x, sharp.reach, sharp.reach), Converter(sharp, Fraction(1, 2))
         x = whole(be, x, design, Treatment(dtype, False), 2 * x.shape[-1])
     size, count, places = matrix.shape[-2], u.shape[-1], (starts[..., 0, :], u[..., 0, :])
-    operands = be.pad(be.cast(x, dtype), size, size)[..., None, :], matrix
+    if places[0].ndim == 1 and count * size * _SMALL_SHARE < x.shape[-1] and not be.chunked:
+        x = _windows_alone(be, x, places[0], size, dtype)
+        places = be.arange(count) * size, places[1]
+    else:
+        x = be.pad(be.cast(x, dtype), size, size)
+    operands = x[..., None, :], matrix
     weight = (size + matrix.shape[-1]) * (0.5 if places[0].ndim == 1 else 3)
     work = Windowed(_values, tuple(map(Extended, places)), Sliding(count, 1, 1), operands, weight)
     return be.overlap(work, count)

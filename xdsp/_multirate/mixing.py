@@ -29,7 +29,7 @@ from .._core.inputs import (
 )
 from .._core.plans import constants, planned
 from .._core.running import along
-from .._core.wide import Pair, Wide
+from .._core.wide import Wide
 from .._kernels.roots import phasors
 
 
@@ -60,23 +60,10 @@ def _seconds(times: Array, fs: float, double: bool) -> Wide:
     return wide.from_host(times.astype(np.longdouble) / fs, double)
 
 
-def fraction(be: Backend, turns: Wide) -> Wide:
-    """Less the nearest whole number."""
-    if not isinstance(turns, Pair):
-        return turns - be.xp.round(turns)
-    high, low = (part - be.xp.round(part) for part in turns)
-    total = wide.add(Pair(high, 0 * high), Pair(low, 0 * low))
-    return Pair(total.high - be.xp.round(total.high), total.low)
-
-
 def turns_after(be: Backend, frequency: Array, times: Array, fs: float) -> Wide:
     """(..., times): the phase of a device's frequency at those samples, as a fraction of a turn."""
     seconds, frequency = constants(be, None, _seconds, times, fs, be.double), frequency[..., None]
-    if be.double:
-        return fraction(be, frequency * seconds)
-    fixed = be.detached(frequency)  # the pairs' cancellations would ruin a gradient
-    high, low = fraction(be, wide.multiply(be, wide.widened(be, fixed, False), seconds))
-    return Pair(high + (frequency - fixed) * seconds.high, low)
+    return wide.fraction_of_product(be, wide.widened(be, frequency, be.double), seconds)
 
 
 def phasor(be: Backend, turns: Wide) -> Array:

@@ -1,4 +1,4 @@
-"""`find_peaks` as one run of the library's own loop, which takes less time than all our steps do."""
+"""`find_peaks` as one run of the library's own loop, which is quicker than our steps are."""
 
 from typing import Any
 
@@ -6,9 +6,8 @@ import numpy as np
 
 from xdsp_backends import HOST, Array
 
-from .._core.dtypes import SINGLE
 from . import scanning
-from .measures import as_options, in_dtype
+from .measures import as_options, in_single
 
 _NUMBERS = frozenset({type(None), int, float, np.float64, np.float32, np.int64})
 
@@ -42,6 +41,4 @@ def find_peaks(x: Array, limits: list[Any], distance: Any, wlen: Any, rel_height
     peaks, known = HOST.routines.find_peaks(
         x, height, threshold, distance, prominence, width, wlen, rel_height, plateau
     )
-    if known and x.dtype.char == "f":
-        known = dict(zip(known, in_dtype(tuple(known.values()), SINGLE), strict=True))
-    return peaks, known
+    return peaks, in_single(known) if known and x.dtype.char == "f" else known

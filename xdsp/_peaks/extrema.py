@@ -14,19 +14,21 @@ from .._core.checks import as_choice, as_size
 from .._core.dtypes import is_complex
 from .._core.inputs import as_signal, axis_of, backend_of
 from .lists import as_list_size, count_present, fitted, true_positions
-from .measures import whole_rows
 
 Mode = Literal["clip", "wrap"]
-_ORDERINGS = {
-    **dict.fromkeys(("greater", "gt"), operator.gt),
-    **dict.fromkeys(("greater_equal", "ge"), operator.ge),
-    **dict.fromkeys(("less", "lt"), operator.lt),
-    **dict.fromkeys(("less_equal", "le"), operator.le),
+#: The standard's name of each comparison, by that name and by the one in `operator`.
+_COMPARISONS = {
+    alias: name
+    for name, short in [
+        *(("greater", "gt"), ("greater_equal", "ge"), ("less", "lt"), ("less_equal", "le")),
+        *(("equal", "eq"), ("not_equal", "ne")),
+    ]
+    for alias in (name, short)
 }
 
 
 class _Rule(NamedTuple):
-    compare: Callable[[Array, Array], Array]
+    compare: str | Callable[[Array, Array], Array]
     axis: int
     order: int
     mode: str
@@ -42,7 +44,8 @@ def _sliding(x: Array, size: int, best: Callable[[Array, Array], Array]) -> Arra
 
 
 def _beats_all(be: Backend, x: Array, rule: _Rule) -> Array:
-    compare, n = rule.compare, x.shape[-1]
+    name, n = rule.compare if isinstance(rule.compare, str) else "", x.shape[-1]
+    compare: Any = getattr(be.xp, name) if name else rule.compare
     order = min(rule.order, n)  # further neighbours are the same ones again
     if rule.mode == "wrap":
         before, after = x[..., n - order :], x[..., :order]
@@ -53,12 +56,12 @@ def _beats_all(be: Backend, x: Array, rule: _Rule) -> Array:
                 be.xp.broadcast_to(end, (*x.shape[:-1], order)) for end in (before, after)
             )
     around = be.concat((before, x, after), -1)
-    if compare not in _ORDERINGS.values():
+    if not name.startswith(("greater", "less")):
         shifts = (shift for shift in range(2 * order + 1) if shift != order)
         return reduce(
             operator.and_, (compare(x, around[..., shift : shift + n]) for shift in shifts)
         )
-    best = be.xp.maximum if compare in (operator.gt, operator.ge) else be.xp.minimum
+    best = be.xp.maximum if name.startswith("greater") else be.xp.minimum
     rivals = _sliding(around, order, best)
     return compare(x, rivals[..., :n]) & compare(x, rivals[..., order + 1 :])
 
@@ -83,6 +86,10 @@ def _indices(be: Backend, x: Array, rule: _Rule, size: int | None) -> tuple[Arra
     return tuple(part if size is None else fitted(be, part, size, -1) for part in lists)
 
 
+def _whole(be: Backend, x: Array, rule: _Rule, size: int | None) -> tuple[Array, ...]:
+    return be.whole(_indices, x, rule, size)
+
+
 @public
 def _extrema(
     data: object, comparator: Any, options: tuple[object, object, object], size: object
@@ -92,15 +99,15 @@ def _extrema(
     check_fixed(x.shape, *range(x.ndim))
     if is_complex(be, x):
         raise TypeError("data must be real, got complex values; pass its magnitude")
-    compare, count = _ORDERINGS.get(comparator, comparator), as_list_size(be, size, x)
-    if not callable(compare):
+    compare, count = _COMPARISONS.get(comparator, comparator), as_list_size(be, size, x)
+    if not (callable(compare) or compare in _COMPARISONS):
         raise TypeError(f"comparator must be a function such as numpy.greater, got {comparator!r}")
     rule = _Rule(
         compare, axis_of(x, axis), as_size(order, "order"), as_choice(mode, "mode", get_args(Mode))
     )
     # A caller's function may read outside state, so it is never compiled and kept.
     runner = be.run if isinstance(comparator, str) else be.run_uncompiled
-    lists = runner(whole_rows, _indices, x, rule, count)
+    lists = runner(_whole, x, rule, count)
     if count is None and not be.reads_freely:
         count = count_present(be, lists[0])
         return tuple(part[:count] for part in lists)
@@ -223,5 +230,5 @@ def argrelextrema(
     (array([1, 2]),)
     """
     name = getattr(comparator, "__name__", None)
-    is_known = name in _ORDERINGS and getattr(comparator, "__code__", None) is None
+    is_known = name in _COMPARISONS and getattr(comparator, "__code__", None) is None
     return _extrema(data, name if is_known else comparator, (axis, order, mode), size)

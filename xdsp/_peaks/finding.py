@@ -1,32 +1,45 @@
 """Finding the peaks of a signal that meet some conditions."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import nan
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, DType, is_reading_bytecode, public
+from xdsp_backends import HOST, Array, Backend, DType, is_reading_bytecode, map_arrays, public
 
+from .._core import wide
 from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join, take_rows
-from .._core.dtypes import widest
-from .._core.inputs import as_reals, as_signal, at_least_1d, backend_of, broadcast_batch, to_device
+from .._core.dtypes import DOUBLE, widest
+from .._core.inputs import (
+    as_reals,
+    as_signal,
+    at_least_1d,
+    backend_of,
+    broadcast_batch,
+    is_host,
+    to_device,
+)
+from .._core.plans import deliver
 from .._core.running import run
+from .._core.wide import Wide
 from . import brief, scanning, shapes
 from .lists import as_list_size, count_present, fitted, is_exact, picked, true_positions
 from .measures import (
     as_options,
     as_peak_signal,
-    blanked,
-    whole_rows,
+    comparable,
+    each_row,
+    finished,
 )
 from .spacing import spaced
 
 #: The least value, or the least and the most; each None, a number, or one for every sample.
 Condition: TypeAlias = AnyInput | None
-#: The same, checked: two arrays or None.
-_Limits: TypeAlias = tuple[Array, Array] | None
+#: The same, checked: two arrays, wide ones if they came from the host, or None.
+_Limits: TypeAlias = tuple[Wide, Wide] | None
 
 
 class _Conditions(NamedTuple):
@@ -73,7 +86,7 @@ class _Peaks:
         self.be, self.x, self.n, self.places, self.known = be, x, x.shape[-1], places, known
 
     def heights(self, offset: int = 0) -> Array:
-        return self.be.cast(self.be.take_along(self.x, self.inside + offset), widest(self.be))
+        return self.be.take_along(self.x, self.inside + offset)
 
     @property
     def inside(self) -> Array:
@@ -88,41 +101,42 @@ class _Peaks:
             self.known = {name: values[which] for name, values in self.known.items()}
             return
         self.places = picked(self.be, self.places, which, self.n)
-        self.known = {name: picked(self.be, values, which) for name, values in self.known.items()}
+        pick = partial(picked, self.be, positions=which)
+        self.known = {name: map_arrays(pick, values) for name, values in self.known.items()}
 
-    def limit(self, limits: _Limits, least: Array, most: Array = None) -> None:
-        """Keep those whose `least` reaches the lower limit, and whose `most` the upper one."""
+    def limit(self, limits: _Limits, *measures: Wide) -> None:
+        """Keep those whose measures all lie within the limits."""
         if limits is None or limits[0] is limits[1] is None:
             return
         be, keep = self.be, self.places < self.n
+
+        def at_peaks(limit: Array) -> Array:
+            return take_rows(be, limit, self.inside) if limit.shape[-1] > 1 else limit
+
         low, high = (
-            take_rows(be, limit, self.inside)
-            if limit is not None and limit.shape[-1] > 1
-            else limit
+            None if limit is None else shapes.exactly(be, map_arrays(at_peaks, limit))
             for limit in limits
         )
-        if low is not None:
-            keep = keep & (be.cast(low, widest(be)) <= be.cast(least, widest(be)))
-        if high is not None:
-            most = least if most is None else most
-            keep = keep & (be.cast(most, widest(be)) <= be.cast(high, widest(be)))
+        for measure in (shapes.exactly(be, values) for values in measures):
+            keep = keep if low is None else keep & wide.less_equal(low, measure)
+            keep = keep if high is None else keep & wide.less_equal(measure, high)
         self.select(true_positions(be, keep))
 
 
 def _candidates(be: Backend, x: Array, wanted: _Conditions) -> _Peaks:
     """The peaks that meet the conditions up to the distance."""
-    xp, (left, right) = be.xp, _tops(be, x)
+    left, right = _tops(be, x)
     peaks = _Peaks(be, x, (left + right) >> 1, {})
     if wanted.plateau_size is not None:
         peaks.known |= {"plateau_sizes": right - left + 1, "left_edges": left, "right_edges": right}
         peaks.limit(wanted.plateau_size, right - left + 1)
     if wanted.height is not None:
-        peaks.known["peak_heights"] = peaks.heights()
+        peaks.known["peak_heights"] = shapes.exactly(be, peaks.heights())
         peaks.limit(wanted.height, peaks.known["peak_heights"])
     if wanted.threshold is not None:
-        left, right = (peaks.heights() - peaks.heights(side) for side in (-1, 1))
+        left, right = (shapes.difference(be, peaks.heights(), peaks.heights(i)) for i in (-1, 1))
         peaks.known |= {"left_thresholds": left, "right_thresholds": right}
-        peaks.limit(wanted.threshold, xp.minimum(left, right), xp.maximum(left, right))
+        peaks.limit(wanted.threshold, left, right)
     if wanted.distance is not None:
         kept = spaced(be, peaks.places, peaks.heights(), wanted.distance, peaks.n)
         peaks.select(be.search_sorted(peaks.places, kept))
@@ -139,7 +153,7 @@ def _search(be: Backend, peaks: _Peaks, wanted: _Conditions) -> None:
     standing = shapes.prominence(be, terrain, peaks.inside, lowest)
     peaks.known |= standing._asdict()
     if wanted.width:
-        widths = shapes.width(be, terrain, peaks.inside, standing, wanted.rel_height)
+        widths = shapes.width(be, terrain, peaks.inside, standing, (wanted.rel_height, 0))
         peaks.known |= widths._asdict()
         peaks.limit(wanted.width, widths.widths)
 
@@ -172,14 +186,14 @@ def _found(
         peaks = _Peaks(be, x, *found)
     else:
         if (n := x.shape[-1]) < 3:
-            x = join(be, x, be.zeros((3 - n,), be.dtype_of(x)) + nan)
-        peaks = _candidates(be, x, wanted)
+            x = join(be, be.cast(x, dtype), be.zeros((3 - n,), dtype) + nan)
+        peaks = _candidates(be, comparable(be, x), wanted)
     if wanted.prominence or wanted.width:
         scans = is_exact(be, x) and scanning.suits(be, x, peaks.places, wanted.reach)
         (_scan if scans else _search)(be, peaks, wanted)
-    results = peaks.places, *(peaks.known[name] for name in _properties(wanted[:5]))
+    results = {"": peaks.places} | {name: peaks.known[name] for name in _properties(wanted[:5])}
     present = None if is_exact(be, x) else peaks.places < peaks.n
-    lists = [blanked(be, part, present, dtype) for part in results]
+    lists = finished(be, results, present, dtype).values()
     if size is None:
         return tuple(lists)
     return tuple(fitted(be, part, size, -(be.dtype_of(part).kind != "f")) for part in lists)
@@ -202,7 +216,9 @@ def _as_limits(be: Backend, value: Any, name: str, x: Array) -> _Limits:
                 f"got shape {tuple(limit.shape)}"
             )
         broadcast_batch(x=x.shape[:-1], **{name: limit.shape[:-1]})
-        return to_device(be, limit, widest(be))
+        if is_host(limit) and not be.double:  # rounded, it would let other peaks pass
+            return deliver(be, None, wide.from_host(limit, False))
+        return to_device(be, limit, DOUBLE) if be.double else limit
 
     return (checked(value[0]), checked(value[1])) if is_pair else (checked(value), None)
 
@@ -221,7 +237,7 @@ def _lists(
         )
     checked = [_as_limits(be, value, name, x) for name, value in named.items()]
     wanted = _Conditions._make([*checked, *as_options(distance, wlen, rel_height, x.shape[-1])])
-    lists = run(be, whole_rows, _found, x, wanted, size, dtype)
+    lists = run(be, each_row, _found, x, wanted, (size, dtype))
     if size is None and not be.reads_freely:
         count = count_present(be, lists[0])
         return tuple(part[:count] for part in lists)
@@ -276,7 +292,8 @@ def find_peaks(
     peaks : array
         Their indices, in rising order.
     properties : dict
-        What the given conditions measured, under SciPy's names; differentiable in `x`.
+        What the given conditions measured, under SciPy's names; differentiable in `x`. `left_ips`
+        and `right_ips` are float64 wherever the device has it.
 
     Examples
     --------

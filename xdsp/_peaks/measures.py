@@ -1,25 +1,44 @@
 """The prominences and widths of given peaks."""
 
 from math import ceil
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, DType, Kernel, batch_shape, check_fixed, public
+from xdsp_backends import (
+    HOST,
+    Array,
+    Backend,
+    DType,
+    Kernel,
+    batch_shape,
+    check_fixed,
+    map_arrays,
+    public,
+)
 
+from .._core import wide
 from .._core.annotations import ArrayT, Input
+from .._core.arrays import merge
 from .._core.checks import as_real, warn
-from .._core.dtypes import DOUBLE, widest, working_dtype
+from .._core.dtypes import DOUBLE, SINGLE, widest, working_dtype
 from .._core.inputs import as_signal, backend_of, broadcast_batch, is_host, to_device
 from .._core.running import run
+from .._core.wide import Wide
 from . import scanning, shapes
 from .shapes import Prominence
 
 _INDEX = np.dtype("int64")
+#: Positions between samples. They stay in the widest precision, to keep their fractions.
+_POSITIONS = ("left_ips", "right_ips")
+# Only the windows around the peaks are read if they are this small a share of a long signal.
+_SMALL_SHARE, _LONG = 4, 2**16
+_LONG_ROW = 2**10
 
 
 def as_peak_signal(be: Backend, value: object) -> tuple[Array, DType]:
-    """The signal as floats that hold its values, and the dtype of what is measured on it."""
+    """The signal, and the dtype of what is measured on it."""
     x = as_signal(be, value, "x")
     if be is HOST and x.dtype is DOUBLE:
         return x, DOUBLE
@@ -27,20 +46,30 @@ def as_peak_signal(be: Backend, value: object) -> tuple[Array, DType]:
     dtype = working_dtype(be, x)
     if dtype.kind == "c":
         raise TypeError(f"x must be real, got {dtype}; pass its magnitude")
-    return be.cast(x, dtype if be.dtype_of(x).kind == "f" else widest(be)), dtype
+    return x, dtype
+
+
+def comparable(be: Backend, x: Array) -> Array:
+    """As floats, unless the widest could not tell large integers apart."""
+    dtype = be.dtype_of(x)
+    if dtype.kind == "f":
+        return be.cast(x, working_dtype(be, x))
+    if be.double or dtype.itemsize < 4:
+        return be.cast(x, widest(be))
+    return be.cast(x, be.default_int) if dtype.itemsize < be.default_int.itemsize else x
 
 
 def as_reach(wlen: object, n: int) -> int:
     """How far to either side of a peak its bases may lie."""
     if wlen is None:
         return n
-    if as_real(wlen, "wlen") <= 1:
+    if (length := as_real(wlen, "wlen", may_be_infinite=True)) <= 1:
         raise ValueError(f"wlen must be more than 1, got {wlen}")
-    return min(ceil(as_real(wlen, "wlen")) // 2, n)
+    return ceil(min(length, 2 * n)) // 2
 
 
 def as_rel_height(value: object) -> float:
-    if (share := as_real(value, "rel_height")) < 0:
+    if (share := as_real(value, "rel_height", may_be_infinite=True)) < 0:
         raise ValueError(f"rel_height must be at least 0, got {value}")
     return share
 
@@ -49,11 +78,11 @@ def as_options(
     distance: object, wlen: object, rel_height: object, n: int
 ) -> tuple[int | None, int, float]:
     """Those of `find_peaks`, for `n` samples."""
-    spacing = None if distance is None else as_real(distance, "distance")
+    spacing = None if distance is None else as_real(distance, "distance", may_be_infinite=True)
     if spacing is not None and spacing < 1:
         raise ValueError(f"distance must be at least 1, got {distance}")
     reach, share = as_reach(wlen, max(n, 3)), as_rel_height(rel_height)
-    return None if spacing is None else min(ceil(spacing), n + 1), reach, share
+    return None if spacing is None else ceil(min(spacing, n + 1)), reach, share
 
 
 def _are_present(places: Any, n: int) -> bool:
@@ -74,6 +103,20 @@ def _as_places(be: Backend, value: object, name: str, n: int) -> Array:
     return to_device(be, own, be.default_int)
 
 
+def _near_peaks(be: Backend, x: Array, peaks: Array, reach: int) -> tuple[Array, Array, Any]:
+    """The same peaks in a signal of only their windows, and how far each has moved back.
+
+    A window that passes an end repeats the sample there, which is never the nearest base.
+    """
+    xp, n, count, size = be.xp, x.shape[-1], peaks.shape[-1], 2 * reach + 1
+    if n < max(_SMALL_SHARE * count * size, _LONG):
+        return x, peaks, 0
+    times = merge(be, peaks[..., None] + (be.arange(size) - reach))
+    moved = xp.broadcast_to(be.arange(count) * size + reach, peaks.shape)
+    inside = xp.where(times < 0, 0, xp.where(times < n, times, n - 1))
+    return (be.take_along(x, inside), moved, peaks - moved) if count else (x[..., :1], peaks, 0)
+
+
 def _measured(
     be: Backend, x: Array, lists: tuple[Array, ...], options: tuple[int, float | None, DType]
 ) -> tuple[Array, ...]:
@@ -84,39 +127,58 @@ def _measured(
     x, peaks, *given = (xp.broadcast_to(a, (*batch, a.shape[-1])) for a in (x, *lists))
     present = (peaks >= 0) & (peaks < n)
     peaks, *given = (xp.where(present, a, xp.zeros_like(a)) for a in (peaks, *given))
-    terrain = shapes.Terrain.of(be, x)
-    known = (
-        Prominence(*given)
-        if given
-        else shapes.prominence(be, terrain, peaks, shapes.valleys(be, terrain, peaks, reach))
-    )
-    results = known if rel_height is None else shapes.width(be, terrain, peaks, known, rel_height)
+    x, peaks, origin = _near_peaks(be, x, peaks, n if given else reach)
+    terrain = shapes.Terrain.of(be, comparable(be, x))
+    if given:
+        known = _completed(be, terrain.x, peaks, given)
+    else:
+        known = shapes.prominence(be, terrain, peaks, shapes.valleys(be, terrain, peaks, reach))
+    if rel_height is None:
+        results: Any = Prominence(known[0], known[1] + origin, known[2] + origin)
+    else:
+        results = shapes.width(be, terrain, peaks, known, (rel_height, origin))
     if be.reads_freely and (present & (results[0] == 0)).any():
         _warn_of_zeros(rel_height)
-    return tuple(blanked(be, part, present, dtype) for part in results)
+    return tuple(finished(be, results._asdict(), present, dtype).values())
+
+
+def _completed(be: Backend, x: Array, peaks: Array, given: list[Array]) -> Prominence:
+    known = Prominence(*given)
+    return shapes.restored(be, x, peaks, known) if be.dtype_of(given[0]) == SINGLE else known
 
 
 def _scanned(
     be: Backend, x: Array, lists: tuple[Array, ...], options: tuple[int, float | None, DType]
 ) -> Any:
     """As `_measured`, by the library's own loops."""
-    (peaks, *given), (reach, rel_height, dtype) = lists, options
-    results: Any = given or scanning.prominence(be, x, peaks, reach)
+    (peaks, *given), (reach, rel_height, dtype), origin = lists, options, 0
+    if given:
+        results: Any = given if given[0].dtype is DOUBLE else be.run(_completed, x, peaks, given)
+    else:
+        if x.size >= _LONG and not (x.dtype is DOUBLE and x.flags.c_contiguous):  # or it is copied
+            x, peaks, origin = _near_peaks(be, x, peaks, reach)
+        results = scanning.prominence(be, x, peaks, reach)
     if rel_height is not None:
         results = scanning.width(be, x, peaks, results, rel_height)
     if np.count_nonzero(results[0]) < peaks.size:
         _warn_of_zeros(rel_height)
-    return in_dtype(tuple(results), dtype)
+    *values, left, right = results
+    if dtype is not DOUBLE:
+        values = _rounded(values, dtype)
+    return (
+        (*values, left, right) if type(origin) is int else (*values, left + origin, right + origin)
+    )
 
 
 @np.errstate(over="ignore")
-def _rounded(results: tuple[Array, ...], dtype: DType) -> tuple[Array, ...]:
-    return tuple([part.astype(dtype) if part.dtype is DOUBLE else part for part in results])
+def _rounded(values: list[Array], dtype: DType) -> list[Array]:
+    return [part.astype(dtype) for part in values]
 
 
-def in_dtype(results: tuple[Array, ...], dtype: DType) -> tuple[Array, ...]:
+def in_single(known: dict[str, Array]) -> dict[str, Array]:
     """What the library's own loops have measured in double precision."""
-    return results if dtype is DOUBLE else _rounded(results, dtype)
+    names = [name for name in known if known[name].dtype is DOUBLE and name not in _POSITIONS]
+    return known | dict(zip(names, _rounded([known[name] for name in names], SINGLE), strict=True))
 
 
 def _warn_of_zeros(rel_height: float | None) -> None:
@@ -125,13 +187,16 @@ def _warn_of_zeros(rel_height: float | None) -> None:
     )
 
 
-def blanked(be: Backend, values: Array, present: Array, dtype: DType) -> Array:
-    """For a peak that is absent, an index is -1 and a measure is 0."""
-    if present is None:
-        return be.cast(values, dtype) if be.dtype_of(values).kind == "f" else values
-    if be.dtype_of(values).kind == "f":
-        return be.cast(be.xp.where(present, values, 0.0), dtype)
-    return be.xp.where(present, values, -1)
+def finished(be: Backend, known: dict[str, Wide], present: Array, dtype: DType) -> dict[str, Array]:
+    """In their final dtypes. For a peak that is absent, an index is -1 and a measure is 0."""
+
+    def finish(name: str, values: Wide) -> Array:
+        is_index = be.dtype_of(wide.parts(values)[0]).kind != "f"
+        if not is_index:
+            values = wide.narrowed(be, values, widest(be) if name in _POSITIONS else dtype)
+        return values if present is None else be.xp.where(present, values, -1 if is_index else 0.0)
+
+    return {name: finish(name, values) for name, values in known.items()}
 
 
 def _as_known(be: Backend, value: Any, peaks: Array, n: int) -> list[Array]:
@@ -161,11 +226,31 @@ def _measure(
     if is_whole and scanning.suits(be, x, peaks, options[0]):
         return _scanned(be, x, lists, options)
     broadcast_batch(x=x.shape[:-1], peaks=peaks.shape[:-1])
-    return run(be, whole_rows, _measured, x, lists, options)
+    return run(be, each_row, _of_any_rows, x, lists, (options,))
 
 
-def whole_rows(be: Backend, kernel: Kernel, *args: Any) -> Any:
-    return be.whole(kernel, *args)
+def _of_any_rows(
+    be: Backend, x: Array, lists: tuple[Array, ...], options: tuple[int, float | None, DType]
+) -> Any:
+    is_whole = be.reads_freely and _are_present(lists[0], x.shape[-1])
+    scans = is_whole and scanning.suits(be, x, lists[0], options[0])
+    return (_scanned if scans else _measured)(be, x, lists, options)
+
+
+def each_row(be: Backend, kernel: Kernel, x: Array, others: Any, options: tuple[Any, ...]) -> Any:
+    """`kernel(be, x, others, *options)`, a tuple of lists. `others` has arrays like signals.
+
+    On the host, one signal has lists of just their length and the library's own loops. Long rows
+    gain more by that than by being a batch.
+    """
+    if not (be.reads_freely and x.ndim > 1 and x.shape[-1] >= _LONG_ROW):
+        return be.whole(kernel, x, others, *options)
+    batch = batch_shape((x, others), ())
+    if 0 in batch:
+        return kernel(be, x, others, *options)
+    both = map_arrays(lambda part: np.broadcast_to(part, (*batch, part.shape[-1])), (x, others))
+    rows = [kernel(be, *map_arrays(itemgetter(row), both), *options) for row in np.ndindex(batch)]
+    return tuple(np.reshape(lists, (*batch, len(lists[0]))) for lists in zip(*rows, strict=True))
 
 
 @public
@@ -230,7 +315,8 @@ def peak_widths(
     widths, width_heights : arrays
         `(..., peaks)` each, differentiable in `x`.
     left_ips, right_ips : arrays
-        Where the signal crosses that height, interpolated linearly.
+        Where the signal crosses that height, interpolated linearly. They are float64 wherever the
+        device has it.
 
     Examples
     --------

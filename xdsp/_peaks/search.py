@@ -13,7 +13,9 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, map_arrays
 
+from .._core import wide
 from .._core.plans import constants
+from .._core.wide import Pair, Wide
 from .lists import is_exact
 
 # So many walks stay in the cache.
@@ -27,7 +29,8 @@ class Walks(NamedTuple):
     at: Array
     #: The leftmost sample that may be passed.
     bound: Array
-    level: Array
+    #: A sample, or else wide.
+    level: Wide
     #: With the least sample passed so far, a walk stays at or under its level. With None, it stays
     #: above it. A NaN stops either.
     lowest: Array = None
@@ -53,7 +56,9 @@ def pyramid(be: Backend, x: Array) -> list[Blocks]:
 
 def _can_pass(be: Backend, walks: Walks, blocks: Blocks, index: Array) -> Array:
     if walks.lowest is None:
-        return be.take_along(blocks.lows, index) > walks.level
+        lows = be.take_along(blocks.lows, index)
+        is_pair = isinstance(walks.level, Pair)
+        return wide.less(walks.level, wide.widened(be, lows, False) if is_pair else lows)
     return be.take_along(blocks.highs, index) <= walks.level
 
 

@@ -1,26 +1,30 @@
 """How far a peak stands out, and how wide it is.
 
 Both sides are one search: the signal is followed by its mirror image, and each peak is in both.
+Heights are wide, since a difference that is rounded before it is compared gives another answer.
 """
 
 from typing import NamedTuple
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, map_arrays
 
+from .._core import wide
 from .._core.arrays import reverse
-from .._core.dtypes import widest
+from .._core.dtypes import SINGLE, widest
+from .._core.scaling import quotient
+from .._core.wide import Pair, Wide
 from .search import Blocks, Walks, pyramid, walk
 
 
 class Prominence(NamedTuple):
-    prominences: Array
+    prominences: Wide
     left_bases: Array
     right_bases: Array
 
 
 class Width(NamedTuple):
     widths: Array
-    width_heights: Array
+    width_heights: Wide
     left_ips: Array
     right_ips: Array
 
@@ -34,8 +38,12 @@ def _sides(places: Array, n: int) -> tuple[Array, Array]:
     return places[..., :count], 2 * n - 1 - places[..., count:]
 
 
-def _wide(be: Backend, x: Array) -> Array:
-    return be.cast(x, widest(be))
+def exactly(be: Backend, x: Wide) -> Wide:
+    return wide.widened(be, x, be.double)
+
+
+def difference(be: Backend, x: Wide, y: Wide) -> Wide:
+    return wide.subtract(be, exactly(be, x), exactly(be, y))
 
 
 class Valleys(NamedTuple):
@@ -44,8 +52,8 @@ class Valleys(NamedTuple):
     left: Array
     right: Array
 
-    def depth(self, be: Backend, heights: Array) -> Array:
-        return _wide(be, heights) - _wide(be, be.xp.maximum(*self))
+    def depth(self, be: Backend, heights: Array) -> Wide:
+        return difference(be, heights, be.xp.maximum(*self))
 
 
 class Terrain(NamedTuple):
@@ -68,7 +76,7 @@ def valleys(be: Backend, terrain: Terrain, peaks: Array, reach: int) -> Valleys:
     return Valleys(lowest[..., :count], lowest[..., count:])
 
 
-def _descent(be: Backend, terrain: Terrain, peaks: Array, bound: Array, level: Array) -> Array:
+def _descent(be: Backend, terrain: Terrain, peaks: Array, bound: Array, level: Wide) -> Array:
     """The nearest sample of each side that is at or below `level`, or else `bound`."""
     at = _two_sided(be, peaks, peaks, terrain.x.shape[-1])
     return walk(be, terrain.levels, Walks(at + 1, bound + 1, level)).at - 1
@@ -80,19 +88,33 @@ def prominence(be: Backend, terrain: Terrain, peaks: Array, lowest: Valleys) -> 
     return Prominence(lowest.depth(be, be.take_along(terrain.x, peaks)), *_sides(bases, n))
 
 
+def restored(be: Backend, x: Array, peaks: Array, given: Prominence) -> Prominence:
+    """A prominence that is the rounded depth of its own bases gets its digits back."""
+    lowest = Valleys(*(be.take_along(x, bases) for bases in given[1:]))
+    depths = map_arrays(be.detached, lowest.depth(be, be.take_along(x, peaks)))
+    rounded, fixed = be.cast(given.prominences, SINGLE), be.detached(given.prominences)
+    lost = wide.narrowed(be, difference(be, depths, fixed), widest(be))
+    is_own = (wide.narrowed(be, depths, SINGLE) == rounded) & be.xp.isfinite(rounded)
+    lost = be.xp.where(is_own, lost, 0.0)
+    return given._replace(prominences=rounded + lost if be.double else Pair(rounded, lost))
+
+
 def width(
-    be: Backend, terrain: Terrain, peaks: Array, known: Prominence, rel_height: float
+    be: Backend, terrain: Terrain, peaks: Array, known: Prominence, options: tuple[float, Array]
 ) -> Width:
-    xp, n, count = be.xp, terrain.x.shape[-1], peaks.shape[-1]
-    height = _wide(be, be.take_along(terrain.x, peaks)) - _wide(be, known.prominences) * rel_height
-    level = be.concat((height, height), -1)
+    """`options` are `rel_height`, and where each peak's `x` begins in the caller's."""
+    xp, n, count, (rel_height, origin) = be.xp, terrain.x.shape[-1], peaks.shape[-1], options
+    drop = wide.scaled(be, exactly(be, known.prominences), rel_height)
+    height = difference(be, be.take_along(terrain.x, peaks), drop)
+    level = map_arrays(lambda part: be.concat((part, part), -1), height)
     at = _descent(be, terrain, peaks, _two_sided(be, *known[1:], n), level)
     crossed = at, xp.where(at < 2 * n - 1, at + 1, at)
-    below, above = (_wide(be, be.take_along(terrain.levels[0].lows, i)) for i in crossed)
-    crosses = below < level
-    part = xp.where(crosses, (level - below) / xp.where(crosses, above - below, 1.0), 0.0)
+    below, above = (be.take_along(terrain.levels[0].lows, i) for i in crossed)
+    rise, step = (wide.narrowed(be, difference(be, v, below), widest(be)) for v in (level, above))
+    part = xp.where(rise > 0, quotient(be, rise, xp.where(rise > 0, step, 1.0)), 0.0)
     (left, right), inward = _sides(at, n), (part[..., :count], part[..., count:])
     # In float32, the two positions have fewer digits than their distance.
-    widths = _wide(be, right - left) - inward[0] - inward[1]
-    ends = _wide(be, left) + inward[0], _wide(be, right) - inward[1]
+    widths = be.cast(right - left, widest(be)) - inward[0] - inward[1]
+    left, right = (be.cast(side + origin, widest(be)) for side in (left, right))
+    ends = left + inward[0], right - inward[1]
     return Width(ends[1] - ends[0] if be.double else widths, height, *ends)

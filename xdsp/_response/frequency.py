@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Kernel, public
+from xdsp_backends import HOST, Array, Backend, Kernel, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import wrap
-from .._core.coefficients import as_sections, as_transfer_function, check_leading
+from .._core.coefficients import Cascade, as_sections, as_transfer_function, check_leading
 from .._core.dtypes import working_dtype
 from .._core.inputs import (
     analysis_precision,
@@ -19,12 +19,14 @@ from .._core.inputs import (
     backend_of,
     broadcast_batch,
     check_not_empty,
+    is_host,
     other_axes,
     take_signal,
 )
 from .._core.plans import planned
 from .._core.running import evaluate, rowwise
 from .._kernels import fft
+from .._kernels.state_space import with_shared_gain
 from .frequency_grid import Grid, GridOptions, as_grid, spectrum
 
 
@@ -118,6 +120,8 @@ def analyse_sections(formula: Kernel, sos: object, options: GridOptions) -> tupl
     precision = analysis_precision(be, sos, w)
     sos, grid = as_sections(be, sos), as_grid(be, options)
     broadcast_batch(sos=sos.shape[:-2], **{name: grid.batch})
+    if is_host(sos) and not be.double:  # float32 has too little range for a gain in one section
+        sos = np.concatenate(with_shared_gain(HOST, Cascade(sos[..., :3], sos[..., 3:]))[0], -1)
     return evaluate(be, precision, formula, sos, grid)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend
 
+from .._core import phases
 from .._core.arrays import cis, conj, join, ramp, real, reverse, to_complex, wrap
 from .._core.checks import as_flag, as_positive, as_size
 from .._core.dtypes import is_complex
@@ -50,7 +51,7 @@ class GridOptions(NamedTuple):
     include_nyquist: object = False
 
 
-def as_grid(be: Backend, options: GridOptions) -> Grid:
+def as_grid(be: Backend, options: GridOptions, *, may_be_complex: bool = False) -> Grid:
     """An integer counts frequencies; anything else lists them."""
     value, name = options.points, options.name
     fs, whole = as_positive(options.fs, "fs"), as_flag(options.whole, "whole")
@@ -63,7 +64,8 @@ def as_grid(be: Backend, options: GridOptions) -> Grid:
     given = as_coefficients(be, value, name)
     if is_host(given) and not np.iscomplex(given).any():
         given = given.real
-    given = as_finite(be, given, name)
+    if not (may_be_complex and is_complex(be, given)):
+        given = as_finite(be, given, name)
     return Grid(fs, at_least_1d(given))
 
 
@@ -75,10 +77,9 @@ def spectrum(be: Backend, taps: Array, grid: Grid) -> Array:
         if grid.count > bins.shape[-1]:
             bins = join(be, bins, conj(be, reverse(be, bins[..., 1 : (grid.size + 1) // 2])))
         return bins[..., : grid.count]
-    w = grid.given * (tau / grid.fs)
     if taps.shape[-1] > _HORNER_TAPS:
-        return nufft.dtft(be, taps, w)
-    taps = to_complex(be, taps)
+        return nufft.dtft(be, taps, phases.rate(be, grid.given, tau / grid.fs))
+    taps, w = to_complex(be, taps), grid.given * (tau / grid.fs)
     if taps.shape[-1] == 1:
         return taps * be.xp.ones_like(w)
     delay, total = cis(be, -w), taps[..., -1:]

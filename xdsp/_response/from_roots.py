@@ -4,7 +4,9 @@ from collections.abc import Callable
 from math import inf, nan, prod, tau
 from typing import Any
 
-from xdsp_backends import Array, Backend, Shape, public
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend, Shape, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import cis, join, ramp, take_rows, to_complex
@@ -28,7 +30,8 @@ def _at(be: Backend, roots: Roots, points: Array) -> Array:
         ones = be.zeros((count - own.shape[-1],), be.dtype_of(points)) + 1
         return join(be, points[..., None] - own[..., None, :], ones)
 
-    return roots.k[..., None] * be.xp.prod(factors(roots.z) / factors(roots.p), axis=-1)
+    gain = roots._replace(k=roots.k[..., None], exponent=roots.exponent[..., None])
+    return gain.gain_times(be, factors(roots.z), factors(roots.p))
 
 
 def _digital(be: Backend, roots: Roots, grid: Grid) -> tuple[Array, Array]:
@@ -74,7 +77,7 @@ def freqz_zpk(
     """
     be = backend_of(z=z, p=p, k=k, worN=worN)
     precision, roots = analysis_precision(be, z, p, k, worN), as_roots(be, z, p, k)
-    grid = as_grid(be, GridOptions(worN, "worN", whole, fs))
+    grid = as_grid(be, GridOptions(worN, "worN", whole, fs), may_be_complex=True)
     broadcast_batch(roots=roots.batch, worN=grid.batch)
     return evaluate(be, precision, _digital, roots, grid)
 
@@ -113,13 +116,28 @@ def _from_roots(be: Backend, roots: Roots, grid: Grid) -> tuple[Array, Array]:
     return w, _at(be, roots, 1j * to_complex(be, w))
 
 
-def _from_polynomials(be: Backend, given: Polynomials, grid: Grid) -> tuple[Array, Array]:
+def _balanced(given: Polynomials) -> tuple[Polynomials, Array]:
+    """Host polynomials in `s / unit`, with coefficients near 1 in `a`; and that unit, (..., 1).
+
+    Those in `s` grow with the powers of the cut-off, far beyond the range of float32.
+    """
+    b, a = (HOST.pad(p, given.order + 1 - p.shape[-1], 0) for p in given)
+    first, last = (np.argmax(p != 0, axis=-1, keepdims=True) for p in (a, a[..., ::-1]))
+    high, low = (np.frexp(abs(np.take_along_axis(a, i, -1)))[1] for i in (first, -1 - last))
+    exponent = (low - high) // np.maximum(given.order - last - first, 1)
+    scales = 2.0 ** (exponent * (first - np.arange(given.order + 1)) - high)
+    return Polynomials(b * scales, a * scales), 2.0**exponent
+
+
+def _from_polynomials(
+    be: Backend, given: Polynomials, grid: Grid, unit: Array
+) -> tuple[Array, Array]:
     if grid.given is None:
         w = _decades(be, _roots_of(be, given.b), _roots_of(be, given.a), grid.count)
     else:
         w = be.copy(grid.given)
     # Above 1, both are polynomials in 1 / s, whose powers stay in range.
-    xp, s = be.xp, 1j * to_complex(be, w)
+    xp, s = be.xp, 1j * to_complex(be, w if unit is None else w / unit)
     is_high = xp.abs(s) > 1
     s = xp.where(is_high, 1 / xp.where(is_high, s, 1.0), s)
 
@@ -133,7 +151,9 @@ def _from_polynomials(be: Backend, given: Polynomials, grid: Grid) -> tuple[Arra
 
 
 def _as_analog_grid(be: Backend, worN: object, batch: Shape) -> Grid:
-    grid = as_grid(be, GridOptions(200 if worN is None else worN, "worN", False, tau))
+    grid = as_grid(
+        be, GridOptions(200 if worN is None else worN, "worN", False, tau), may_be_complex=True
+    )
     broadcast_batch(filter=batch, worN=grid.batch)
     return grid
 
@@ -178,7 +198,9 @@ def freqs(
         raise ValueError(
             f"{be.name} cannot find the roots that worN={worN} needs; list the frequencies"
         )
-    w, h = evaluate(be, precision, _from_polynomials, given, grid)
+    is_rounded = not be.double and all(map(is_host, given)) and grid.given is not None
+    given, unit = _balanced(given) if is_rounded else (given, None)
+    w, h = evaluate(be, precision, _from_polynomials, given, grid, unit)
     if plot is not None:
         plot(w, h)
     return w, h

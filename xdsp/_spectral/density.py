@@ -12,6 +12,7 @@ from .._core.checks import as_axis, as_choice, as_positive, as_size, check_resul
 from .._core.dtypes import DOUBLE, DType, complex_of, promoted_dtype, real_of, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, broadcast_batch, other_axes
 from .._core.running import RowWork, on_rows
+from .._core.scaling import unit_scale
 from .._core.statistics import median
 from .._fourier.windows import Window, if_array
 from .framing import (
@@ -78,13 +79,9 @@ def _magnitudes(be: Backend, segments: tuple[Array], _: Sliding, dtype: DType) -
 
 def _unit_scale(be: Backend, x: Extended, dtype: DType) -> Array:
     """(..., 1, 1): a power of two that brings the samples near 1. It has no gradient."""
-    xp, n, most = be.xp, x.signal.shape[-1], np.finfo(dtype).maxexp - 4
+    n = x.signal.shape[-1]
     root = be.reduce(Windowed(_magnitudes, (x,), Sliding(n, 1, 1), dtype))[..., None] / n
-    exponent = -2 * xp.log2(xp.where((root > 0) & xp.isfinite(root), root, 1.0))
-    exponent = xp.where(
-        exponent > most, float(most), xp.where(exponent < -most, float(-most), exponent)
-    )
-    return 2.0 ** be.cast(be.cast(exponent, be.default_int), real_of(dtype))
+    return unit_scale(be, root * root)
 
 
 def _coherence(be: Backend, work: Windowed) -> Array:

@@ -1,25 +1,47 @@
 """Linear prediction."""
 
+from typing import Any
+
 import numpy as np
 
-from xdsp_backends import Array, Backend, DType, public
+from xdsp_backends import Array, Backend, DType, Extended, Sliding, Windowed, map_arrays, public
 
+from .._core import wide
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import conj, power, real, to_complex
 from .._core.checks import as_size, check_fits
 from .._core.dtypes import at_precision, is_complex, widest, working_dtype
 from .._core.inputs import backend_of, take_signal
 from .._core.running import rowwise
+from .._core.scaling import peak_scale, quotient
+from .._core.wide import Pair
 from .._kernels import fft
 from .._kernels.roots import smooth_length
 
+# A longer signal is summed in blocks of about this length.
+_BLOCK = 2**13
+
+
+def _cross_spectrum(be: Backend, segments: tuple[Array], blocks: Sliding, size: int) -> Array:
+    """Of each block with itself and the samples that follow it, summed over the blocks."""
+    frames = be.frames(segments[0], blocks.span, int(blocks.hop))
+    own, longer = (
+        fft.forward(be, part, size, not is_complex(be, part))
+        for part in (frames[..., : blocks.hop], frames)
+    )
+    return be.sum(conj(be, own) * longer, -2)[..., 0, :]
+
 
 def _autocorrelation(be: Backend, x: Array, order: int) -> Array:
-    """Lags 0 to `order`, in any scale."""
-    size, onesided = smooth_length(x.shape[-1] + order), not is_complex(be, x)
-    peak = be.xp.max(be.xp.abs(x), axis=-1, keepdims=True)  # the squares must stay in range
-    bins = fft.forward(be, x / be.xp.where(peak > 0, peak, 1.0), size, onesided)
-    return fft.backward(be, to_complex(be, power(be, bins)), size, onesided)[..., : order + 1]
+    """Lags 0 to `order`."""
+    n, onesided, size = x.shape[-1], not is_complex(be, x), smooth_length(max(_BLOCK, 4 * order))
+    if n <= 4 * size:
+        size = smooth_length(n + order)
+        spectrum = to_complex(be, power(be, fft.forward(be, x, size, onesided)))
+    else:
+        blocks = Sliding(-(-n // (size - order)), size - order, size)
+        spectrum = be.reduce(Windowed(_cross_spectrum, (Extended(x),), blocks, size, 4))
+    return fft.backward(be, spectrum, size, onesided)[..., : order + 1]
 
 
 def _levinson(be: Backend, r: Array) -> Array:
@@ -42,8 +64,40 @@ def _levinson(be: Backend, r: Array) -> Array:
     return be.scan(step, (one, one, energy), be.arange(order))[0][0] if order else one
 
 
+def _lattice(be: Backend, x: Array, order: int) -> Array:
+    """The same predictor, from the errors of prediction themselves (Itakura and Saito).
+
+    An autocorrelation squares the range of the spectrum, which leaves float32 too few digits.
+    """
+    xp = be.xp
+
+    def step(state: tuple[Array, Array, Pair, Pair], _: Array) -> tuple[Any, None]:
+        """The forward and the backward error, and the two polynomials that give them."""
+        forward = state[0]
+        backward, mirror = map_arrays(lambda p: be.pad(p[..., :-1], 1, 0), (state[1], state[3]))
+        energy = be.sum(power(be, forward) + power(be, backward), -1)
+        unexplained = be.sum(forward * conj(be, backward), -1)
+        k = quotient(be, -2 * unexplained, xp.where(energy == 0, 1.0, energy))
+        ahead, behind = (wide.widened(be, factor, False) for factor in (k, conj(be, k)))
+        return (
+            forward + k * backward,
+            backward + behind.high * forward,
+            wide.add(state[2], wide.multiply(be, ahead, mirror)),
+            wide.add(mirror, wide.multiply(be, behind, state[2])),
+        ), None
+
+    one = be.pad(1 + 0 * be.sum(x, -1), 0, order)  # a NaN stays one
+    if not order:
+        return one
+    x, start = be.pad(x, 0, order), Pair(one, 0 * one)
+    a = be.scan(step, (x, x, start, start), be.arange(order))[0][2]
+    return wide.narrowed(be, a, be.dtype_of(x))
+
+
 def _predictor(be: Backend, x: Array, order: int, dtype: DType) -> Array:
-    return be.cast(_levinson(be, _autocorrelation(be, x, order)), dtype)
+    x = x * peak_scale(be, x)  # the squares must stay in range
+    a = _levinson(be, _autocorrelation(be, x, order)) if be.double else _lattice(be, x, order)
+    return be.cast(a, dtype)
 
 
 @public

@@ -23,7 +23,7 @@ from .._core.plans import constants, planned
 from .._core.running import evaluate, run
 from .._kernels.roots import unit_roots
 from .framing import FrameOptions, Framing, as_framing, run_framed, spectra
-from .inverse import Inverse, Synthesis, added
+from .inverse import Inverse, Synthesis, added, overlap
 
 PADDINGS = {"zeros": "constant", "edge": "edge", "even": "reflect", "odd": "antireflect"}
 
@@ -152,9 +152,11 @@ def _resynthesised(
     be: Backend, S: Array, inverse: Inverse, kept: range, how: tuple[int, int, bool]
 ) -> Array:
     (f_axis, t_axis, is_centred), hop = how, inverse.framing.hop
+    first = max(kept.start // hop - overlap(inverse.framing) + 1, 0)  # of the frames that count
+    hops = range(kept.start // hop - first, -(-kept.stop // hop) - first)
     values = be.xp.moveaxis(S, (t_axis, f_axis), (-2, -1))
+    values = values[..., first : min(first + hops.stop, values.shape[-2]), :]
     values = roll(be, values, -(values.shape[-1] // 2)) if is_centred else values
-    hops = range(kept.start // hop, -(-kept.stop // hop))
     x = added(be, values, inverse, hops)[..., kept.start % hop :][..., : len(kept)]
     # Time takes the place of the frequencies, or else the last one.
     place = f_axis % S.ndim

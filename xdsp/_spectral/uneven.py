@@ -1,11 +1,14 @@
 """The spectrum of samples at uneven times."""
 
-from math import isqrt, prod
+from collections.abc import Callable
+from math import inf, isqrt, prod
+from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from xdsp_backends import (
+    HOST,
     Array,
     Backend,
     DType,
@@ -13,16 +16,21 @@ from xdsp_backends import (
     Sliding,
     Windowed,
     check_fixed,
+    map_arrays,
     public,
     typical_size,
 )
 
+from .._core import phases, wide
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import angle, cis, from_parts, in_precision, join, merge, ramp, swap
+from .._core.arrays import angle, cis, from_parts, in_precision, join, merge, swap
 from .._core.checks import as_choice, as_flag
 from .._core.dtypes import is_complex, widest, working_dtype
 from .._core.inputs import as_reals, backend_of, broadcast_batch, is_host, take_signal, to_device
+from .._core.plans import deliver
 from .._core.running import run
+from .._core.scaling import binary_exponent, peak_scale, quotient, times_power_of_two
+from .._core.wide import Pair, Wide
 
 _KINDS = ("power", "normalize", "amplitude")
 _FEWEST_ON_A_GRID = 16
@@ -30,6 +38,8 @@ _FEWEST_ON_A_GRID = 16
 _FREQUENCIES_AT_ONCE, _MOST_PASSES = 2**15, 32
 # So many signals gain more by sharing their cosines than by a grid.
 _MANY_SIGNALS = 16
+# A cosine or a sine with a mean square below this is only rounding: in float64, and in float32.
+_LEAST_SQUARE, _LEAST_SINGLE_SQUARE = 2.0**-53, 2.0**-40
 
 
 class _Options(NamedTuple):
@@ -37,38 +47,52 @@ class _Options(NamedTuple):
     floats: bool
     precenters: bool
     dtype: DType
-    #: From one frequency to the next, if they are on an even grid.
-    step: Any
+    #: How many of the frequencies come before those that are summed as an even grid.
+    off_grid: int
+
+
+class _Axes(NamedTuple):
+    """A wide time and the rates of `phases`, since a phase has many turns."""
+
+    times: Wide
+    freqs: Wide
+    #: The first multiples of the grid's step, (B, 1); or None.
+    fine: Wide
 
 
 class _Grid(NamedTuple):
     #: (A, 1) and (B, 1).
-    coarse: Array
-    fine: Array
-    #: Whether the sums of the weights alone are needed.
+    coarse: Wide
+    fine: Wide
     floats: bool
 
 
-def _sums(be: Backend, segments: tuple[Array], _: Sliding, operands: tuple[Array, Array]) -> Array:
-    """(..., frequencies, 2 columns + 2): cosines and sines times each column, then their squares.
+def _sums(be: Backend, segments: tuple[Array, ...], _: Sliding, operands: tuple[Any, ...]) -> Array:
+    """(..., frequencies, 2 signals + 3): the weighted sums of cos y, sin y, cos^2, sin^2, cos sin.
 
-    The operands are the times, (..., 1, n), and the columns, of which the last are the weights.
+    The operands are the times, (..., 1, n), the columns `w y`, and the column `w`. With a floating
+    mean, the cosine and the sine are less their own means.
     """
-    times, columns = operands
-    phase = segments[0][..., None] * times
-    cosine, sine = be.xp.cos(phase), be.xp.sin(phase)
-    squares = (be.matmul(square, columns[..., -1:]) for square in (cosine * cosine, cosine * sine))
-    return join(be, be.matmul(cosine, columns), be.matmul(sine, columns), *squares)
+    xp, (times, weighted, weights, floats) = be.xp, operands
+    phase = phases.radians(be, wide.from_parts(tuple(part[..., None] for part in segments)), times)
+    if floats:  # at a low frequency, the cosine's digits are in its distance from 1
+        half = xp.sin(phase / 2)
+        cosine, sine = (v - be.matmul(v, weights) for v in (-2 * half * half, xp.sin(phase)))
+    else:
+        cosine, sine = xp.cos(phase), xp.sin(phase)
+    squares = (be.matmul(a * b, weights) for a, b in ((cosine,) * 2, (sine,) * 2, (cosine, sine)))
+    return join(be, be.matmul(cosine, weighted), be.matmul(sine, weighted), *squares)
 
 
 def _grid_sums(be: Backend, segments: tuple[Array, ...], _: Sliding, grid: _Grid) -> Array:
-    """As `_sums` for one signal, over some samples. They are its times, `w y` and the weights `w`.
+    """The sums of cos y, sin y, cos and sin of twice the phase, and perhaps of cos and sin.
 
-    Frequency a B + b is coarse[a] + fine[b], so by the angle-sum formulas each sum is a product of
-    two small tables.
+    They are for one signal, over some samples: its `w y`, the weights `w`, and its times. Frequency
+    a B + b is coarse[a] + fine[b], so by the angle-sum formulas each sum is a product of two small
+    tables.
     """
-    xp, (times, weighted, weights) = be.xp, (part[..., None, :] for part in segments)
-    coarse, fine = (table * times for table in grid[:2])  # (..., A or B, samples)
+    xp, (weighted, weights, *times) = be.xp, (part[..., None, :] for part in segments)
+    coarse, fine = (phases.radians(be, table, wide.from_parts(tuple(times))) for table in grid[:2])
     tables = [join(be, xp.cos(phase), xp.sin(phase), axis=-2) for phase in (coarse, fine)]
     rows, columns = coarse.shape[-2], fine.shape[-2]
 
@@ -81,11 +105,102 @@ def _grid_sums(be: Backend, segments: tuple[Array, ...], _: Sliding, grid: _Grid
         cosine, sine = table[..., : table.shape[-2] // 2, :], table[..., table.shape[-2] // 2 :, :]
         return join(be, (cosine - sine) * (cosine + sine), 2 * cosine * sine, axis=-2)
 
-    yc, ys = sums(tables[0] * weighted, tables[1])
-    c, s = sums(tables[0] * weights, tables[1]) if grid.floats else (0 * yc, 0 * yc)
-    cos2, sin2 = sums(doubled(tables[0]) * weights, doubled(tables[1]))
-    parts = yc, c, ys, s, (be.sum(weights[..., 0, :], -1) + cos2) / 2, sin2 / 2
-    return xp.stack(xp.broadcast_arrays(*parts), axis=-1)
+    parts = sums(tables[0] * weighted, tables[1])
+    twice = sums(doubled(tables[0]) * weights, doubled(tables[1]))
+    means = sums(tables[0] * weights, tables[1]) if grid.floats else ()
+    return xp.stack(xp.broadcast_arrays(*parts, *twice, *means), axis=-1)
+
+
+def _on_a_grid(be: Backend, y: tuple[Array, Array], axes: _Axes, floats: bool) -> Array:
+    """As `_sums`, for the signal `w y`, which has no mean if that floats, and the weights."""
+    count, size = (wide.parts(table)[0].shape[0] for table in (axes.freqs, axes.fine))
+    samples, span, parts = tuple(map(Extended, (*y, *wide.parts(axes.times)))), size**2, []
+    for first in range(0, count, span):
+        coarse = map_arrays(
+            itemgetter((slice(first, min(first + span, count), size), None)), axes.freqs
+        )
+        grid, windows = _Grid(coarse, axes.fine, floats), Sliding(y[0].shape[-1], 1, 1)
+        parts.append(be.reduce(Windowed(_grid_sums, samples, windows, grid, 12 * size)))
+    yc, ys, cos2, sin2, *means = be.unstack(be.concat(tuple(parts), -2)[..., :count, :], -1)
+    c, s = means or (0, 0)
+    squares = (1 + cos2) / 2 - c * c, (1 - cos2) / 2 - s * s, sin2 / 2 - c * s
+    return be.xp.stack([yc, ys, *squares], axis=-1)
+
+
+def _fitted(be: Backend, sums: Array) -> tuple[Array, Array]:
+    """The energy and the phasor of the best sinusoid, (..., frequencies, signals) each."""
+    xp, count = be.xp, (sums.shape[-1] - 3) // 2
+    yc, ys = sums[..., :count], sums[..., count:-3]
+    cc, ss, cs = be.unstack(sums[..., -3:, None], -2)
+    # Turned by this angle, at most 45 degrees, the cosine and the sine are orthogonal.
+    turn = angle(be, from_parts(be, xp.abs(cc - ss), 2 * xp.where(cc < ss, -cs, cs))) / 2
+    u, v = xp.cos(turn), xp.sin(turn)
+    rounding = float(np.finfo(widest(be)).eps) * xp.abs(2 * u * v * cs)
+    least = rounding + (_LEAST_SQUARE if be.double else _LEAST_SINGLE_SQUARE)
+    yc, ys = u * yc + v * ys, u * ys - v * yc
+    cc, ss = u * u * cc + 2 * u * v * cs + v * v * ss, v * v * cc - 2 * u * v * cs + u * u * ss
+    a, b = yc / xp.maximum(cc, least), ys / xp.maximum(ss, least)
+    return a * yc + b * ys, from_parts(be, a, b) * cis(be, turn)
+
+
+def _centred(be: Backend, y: Array, weights: Array | float) -> Array:
+    for _ in range(2):  # the first mean is rounded relative to the offset
+        y = y - be.sum(weights * y, -1)
+    return y
+
+
+def _all_sums(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Options) -> Array:
+    """`y` is the columns `w y`."""
+    count, parts = options.off_grid, []
+    if count:
+        times = map_arrays(lambda part: part[..., None, :], axes.times)
+        operands = times, y, weights[..., None], options.floats
+        freqs, weight = tuple(map(Extended, wide.parts(axes.freqs))), 4 * y.shape[-2]
+        parts.append(
+            be.overlap(Windowed(_sums, freqs, Sliding(count, 1, 1), operands, weight), count)
+        )
+    if axes.fine is not None:
+        rest = axes._replace(freqs=map_arrays(lambda part: part[count:], axes.freqs))
+        parts.append(_on_a_grid(be, (y[..., 0], weights), rest, options.floats))
+    return be.concat(tuple(parts), -2)
+
+
+def _prepared(be: Backend, axes: _Axes) -> tuple[_Axes, Wide]:
+    """Wide axes, with the times counted from about their middle; and that origin, (..., 1)."""
+    times = wide.widened(be, axes.times, be.double)
+    freqs = axes.freqs if isinstance(axes.freqs, Pair) else be.cast(axes.freqs, widest(be))
+    freqs = freqs if isinstance(freqs, Pair) else phases.rate(be, freqs)
+    origin = map_arrays(lambda part: be.detached(part[..., :1]), times)
+    elapsed = wide.narrowed(be, wide.subtract(be, times, origin), widest(be))
+    back = wide.widened(be, be.detached(be.sum(elapsed, -1)) / -elapsed.shape[-1], be.double)
+    origin = wide.subtract(be, origin, back)
+    return _Axes(wide.subtract(be, times, origin), freqs, axes.fine), origin
+
+
+def _periodogram(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Options) -> Array:
+    n, (kind, floats, precenters, dtype, _) = y.shape[-1], options
+    y, weights = be.cast(y, widest(be)), be.cast(weights, widest(be))
+    weights, scale = quotient(be, weights, be.sum(weights, -1)), peak_scale(be, y)
+    y = _centred(be, y * scale, 1 / n) if precenters else y * scale
+    y = _centred(be, y, weights) if floats else y  # the fit is the same, and cancels less
+    (axes, origin), batch, weighted = _prepared(be, axes), y.shape[:-1], weights * y
+    # Signals at the same times share their cosines, as columns of one product.
+    is_shared = axes.fine is None and _may_share(be, y, wide.parts(axes.times)[0], weights)
+    columns = swap(be, be.reshape(weighted, (prod(batch), n))) if is_shared else weighted[..., None]
+    energy, phasor = _fitted(be, _all_sums(be, columns, weights, axes, options))
+    fit = phasor if kind == "amplitude" else energy
+    fit = be.reshape(swap(be, fit), (*batch, fit.shape[-2])) if is_shared else fit[..., 0]
+    if kind == "amplitude":
+        result = fit * cis(be, phases.radians(be, axes.freqs, origin)) * (1 / scale)
+    elif kind == "power":
+        result = times_power_of_two(be, fit * (n / 2), -2 * binary_exponent(be, scale))
+    else:
+        result = quotient(be, fit, be.sum(weighted * y, -1))
+    return in_precision(be, result, dtype)
+
+
+def _may_share(be: Backend, y: Array, times: Array, weights: Array) -> bool:
+    return bool(y.ndim > 1 and times.ndim == weights.ndim == 1 and not be.chunked)
 
 
 def _even_step(freqs: Array) -> float | None:
@@ -98,72 +213,25 @@ def _even_step(freqs: Array) -> float | None:
     return step if abs(offsets).max() <= 4 * np.finfo(float).eps * abs(freqs).max() else None
 
 
-def _on_a_grid(be: Backend, signals: tuple[Array, ...], freqs: Array, options: _Options) -> Array:
-    count, n, parts = freqs.shape[0], signals[0].shape[-1], []
-    span = max(_FREQUENCIES_AT_ONCE, -(-count // _MOST_PASSES))
-    size = isqrt(min(span, count))
-    fine, samples = ramp(be, size, freqs)[:, None] * options.step, tuple(map(Extended, signals))
-    for first in range(0, count, span):
-        own = freqs[first : min(first + span, count)]
-        grid = _Grid(own[::size, None], fine, options.floats)
-        sums = be.reduce(Windowed(_grid_sums, samples, Sliding(n, 1, 1), grid, 12 * size))
-        parts.append(sums[..., : own.shape[0], :])
-    return be.concat(tuple(parts), -2)
+def _grid(be: Backend, times: Array, freqs: Array) -> tuple[int, Array]:
+    """How many frequencies are not summed as a grid, and the fine table for the others.
+
+    A grid finds the squares of cosines and sines by subtraction. With less than a cycle in the
+    record, that leaves float32 too few digits.
+    """
+    count, step, first = freqs.shape[0], _even_step(freqs), 0
+    if step is not None and not be.double:
+        spread = times.std(axis=-1).min(initial=inf) if is_host(times) else 0
+        first = int(np.flatnonzero(~(abs(freqs) * spread > 2)).max(initial=-1)) + 1
+    if step is None or count - first < _FEWEST_ON_A_GRID:
+        return count, None
+    span = min(max(_FREQUENCIES_AT_ONCE, count // _MOST_PASSES), count - first)
+    return first, step * np.arange(isqrt(span - 1) + 1)[:, None]
 
 
-def _fitted(be: Backend, sums: Array, mean: Array, floats: bool) -> tuple[Array, Array]:
-    """The energy and the phasor of the best sinusoid, (..., frequencies, signals) each."""
-    xp, count = be.xp, mean.shape[-1]
-    yc = sums[..., :count]
-    c = sums[..., count : count + 1]
-    ys = sums[..., count + 1 : -3]
-    s = sums[..., -3:-2]
-    cc, cs = sums[..., -2:-1], sums[..., -1:]
-    ss = 1 - cc
-    if floats:
-        yc, ys, cc, ss, cs = yc - mean * c, ys - mean * s, cc - c * c, ss - s * s, cs - c * s
-    # Turned by this angle, the cosine and the sine are orthogonal.
-    turn = angle(be, from_parts(be, cc - ss, 2 * cs)) / 2
-    u, v, least = xp.cos(turn), xp.sin(turn), float(np.finfo(widest(be)).epsneg)
-    yc, ys = u * yc + v * ys, u * ys - v * yc
-    cc, ss = u * u * cc + 2 * u * v * cs + v * v * ss, v * v * cc - 2 * u * v * cs + u * u * ss
-    a, b = yc / xp.where(cc < least, least, cc), ys / xp.where(ss < least, least, ss)
-    return a * yc + b * ys, from_parts(be, a, b) * cis(be, turn)
-
-
-def _periodogram(
-    be: Backend, y: Array, arrays: tuple[Array, Array, Array], options: _Options
-) -> Array:
-    xp, n, (kind, floats, precenters, dtype, step) = be.xp, y.shape[-1], options
-    y, times, freqs, weights = (be.cast(a, widest(be)) for a in (y, *arrays))
-    weights, origin = weights / be.sum(weights, -1), be.sum(times, -1) / n
-    y = y - be.sum(y, -1) / n if precenters else y
-    y = y - be.sum(weights * y, -1) if floats else y  # the fit is the same, and cancels less
-    # Signals at the same times share their cosines, as columns of one product.
-    is_shared = y.ndim > 1 and times.ndim == weights.ndim == 1 and not be.chunked
-    is_even = step is not None and not (is_shared and typical_size(y.shape[:-1]) > _MANY_SIGNALS)
-    is_shared = is_shared and not is_even
-    batch = y.shape[:-1]
-    y = swap(be, be.reshape(y, (prod(batch), n))) if is_shared else y[..., None]
-    weighted = weights[..., None] * y
-    count = freqs.shape[-1]
-    if is_even:
-        sums = _on_a_grid(be, (times - origin, weighted[..., 0], weights), freqs, options)
-    else:
-        operands = (times - origin)[..., None, :], join(be, weighted, weights[..., None])
-        work = Windowed(_sums, (Extended(freqs),), Sliding(count, 1, 1), operands, 4 * n)
-        sums = be.overlap(work, count)
-    energy, phasor = _fitted(be, sums, be.sum(weighted, -2), floats)
-    if kind == "amplitude":
-        result = phasor * cis(be, freqs * origin)[..., None]
-    else:
-        result = (
-            energy * (n / 2)
-            if kind == "power"
-            else energy / xp.sum(weighted * y, axis=-2, keepdims=True)
-        )
-    result = be.reshape(swap(be, result), (*batch, count)) if is_shared else result[..., 0]
-    return in_precision(be, result, dtype)
+def _placed(be: Backend, x: Array, keep: Callable[[Array, bool], Wide]) -> Wide:
+    """Host values `keep` their digits."""
+    return deliver(be, None, keep(x, be.double)) if is_host(x) and be is not HOST else x
 
 
 @public
@@ -228,14 +296,20 @@ def lombscargle(
     if is_host(w := arrays["weights"]) and not ((w >= 0).all() and (w.sum(-1) > 0).all()):
         raise ValueError(f"weights must not be negative or all zero, got {w}")
     kind = _KINDS[int(normalize)] if isinstance(normalize, bool | np.bool_) else normalize
+    times, freqs, weights = arrays.values()
+    is_shared = _may_share(be, y, times, weights) and typical_size(y.shape[:-1]) > _MANY_SIGNALS
+    off_grid, fine = (freqs.shape[0], None) if is_shared else _grid(be, times, freqs)
     options = _Options(
         as_choice(kind, "normalize", _KINDS),
         as_flag(floating_mean, "floating_mean"),
         as_flag(precenter, "precenter"),
         working_dtype(be, y),
-        _even_step(arrays["freqs"]),
+        off_grid,
     )
-    if is_host(arrays["x"]) and not be.double and options.kind != "amplitude":
-        arrays["x"] = arrays["x"] - arrays["x"].mean(-1, keepdims=True)  # dates need float64
-    placed = tuple(to_device(be, array, widest(be)) for array in arrays.values())
-    return run(be, _periodogram, y, placed, options)
+    if is_host(weights):  # such as 1 / variance, which float32 may not hold
+        weights = to_device(be, weights / weights.max(axis=-1, keepdims=True), widest(be))
+    axes = _Axes(
+        _placed(be, times, wide.from_host),
+        *(_placed(be, f, phases.host_rate) for f in (freqs, fine)),
+    )
+    return run(be, _periodogram, y, weights, axes, options)

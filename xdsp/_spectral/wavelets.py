@@ -9,8 +9,8 @@ from xdsp_backends import Array, Backend, DType, Extended, Sliding, Windowed, ch
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import cis, merge, ramp, take_rows, to_complex, to_last
-from .._core.checks import as_positive, check_fits, check_result
-from .._core.dtypes import working_dtype
+from .._core.checks import as_positive, check_fits, check_result, warn
+from .._core.dtypes import is_complex, working_dtype
 from .._core.inputs import as_reals, at_least_1d, backend_of, is_host, other_axes, take_signal
 from .._core.plans import planned
 from .._core.running import run
@@ -19,6 +19,8 @@ from .._kernels.roots import smooth_length
 
 # A wavelet ends so many standard deviations out, where it has fallen to 1.5e-8.
 _DEVIATIONS = 6
+# So many bandwidths from its frequency, a wavelet's response has fallen to 1%.
+_NEAREST_IMAGE = 3
 # A block is so many times the longest wavelet, unless that leaves the cache.
 _BLOCK, _SHORTEST_BLOCK, _CACHED_BLOCK = 8, 2**10, 2**14
 
@@ -88,6 +90,17 @@ def _transform(
     )
 
 
+def _warn_of_images(frequencies: Array, cycles: Array, fs: float) -> None:
+    """A real tone at f is also one at -f and at fs - f. A wavelet's bandwidth is f / cycles."""
+    distance = np.minimum(2 * frequencies, fs - 2 * frequencies) * cycles / frequencies
+    if (are_near := distance < _NEAREST_IMAGE).any():
+        warn(
+            f"the wavelets at {np.broadcast_to(frequencies, distance.shape)[are_near]} also take "
+            f"in the mirror image of a real tone, so its magnitude beats by over 1%; raise cycles, "
+            f"stay further below the Nyquist frequency {fs / 2}, or pass hilbert(x) / 2"
+        )
+
+
 @public
 def cwt(
     x: Input[ArrayT],
@@ -102,6 +115,12 @@ def cwt(
     Here `g` is a Gaussian whose deviation is `cycles / (2 pi f)` seconds, out to six of those. So a
     cosine of amplitude 1 gives magnitude 1 at its frequency. The signal is zero beyond its ends,
     and a NaN spoils the outputs whose wavelet reaches it.
+
+    A wavelet has a bandwidth of `f / cycles`, which sets two limits. Above
+    `fs / (2 + 3 / cycles)`, 0.41 `fs` by default, or below 1.5 cycles, it also takes in the mirror
+    image of a real tone, whose magnitude then beats; host frequencies give a warning there. And a
+    constant gives `2 exp(-cycles^2 / 2)` times its value, 2% at 3 cycles, so with few cycles
+    remove an offset first.
 
     Parameters
     ----------
@@ -146,6 +165,8 @@ def cwt(
         raise ValueError(f"cycles must be positive, got {c}")
     reach = n - 1
     if is_host(f) and is_host(c):
+        if not is_complex(be, x):
+            _warn_of_images(f, c, fs)
         reach = int(min(reach, np.max(_DEVIATIONS * c * fs / (tau * f)) + 1))
     size = max(min(_BLOCK * 2 * reach, max(_CACHED_BLOCK, 6 * reach)), _SHORTEST_BLOCK)
     blocks = _Blocks(smooth_length(-(-n // -(-n // (size - 2 * reach))) + 2 * reach), reach, fs)

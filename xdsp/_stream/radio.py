@@ -41,7 +41,7 @@ def _shifted(
     start = be.cast(mixing.phasor(be, turns), be.dtype_of(carrier.coarse))
     y = mixing.mixed(be, x, carrier._replace(coarse=carrier.coarse * start[..., None]))
     return y, wide.parts(
-        mixing.fraction(be, turns + advance if be.double else wide.add(turns, advance))
+        wide.fraction(be, turns + advance if be.double else wide.add(turns, advance))
     )
 
 

@@ -15,7 +15,7 @@ from ..base import Backend
 from ..layout import Array, DType, Shape, arrays_in
 from ..patterns import Kernel
 from ..piecewise import Piecewise
-from . import banded, powers
+from . import banded, powers, unsigned
 
 # Larger temporaries come fresh from the system, and must be paged in.
 _PIECE_BYTES_ON_A_CPU = 2**24
@@ -51,7 +51,7 @@ class Torch(Piecewise):
     default_int = np.dtype("int64")
 
     def __init__(self, device: Any, default_float: Any) -> None:
-        super().__init__("torch", xp, device, double=device.type != "mps")
+        super().__init__("torch", unsigned.NAMESPACE, device, double=device.type != "mps")
         self.on_cpu = self.multiplies_integers = device.type == "cpu"
         self.has_eigenvalues = device.type != "mps"
         self.pays_per_operation = not self.on_cpu
@@ -116,12 +116,14 @@ class Torch(Piecewise):
         return torch.nn.functional.pad(x, (before, after)) if before or after else x
 
     def take(self, x: Array, index: Array) -> Array:
-        if x.ndim == 1:  # a quarter of the time, forwards and backwards
+        if (
+            x.ndim == 1 and x.dtype not in unsigned.SIGNED
+        ):  # a quarter of the time, forwards and backwards
             return x.index_select(0, index.reshape(-1)).view(index.shape)
         return x[..., index]
 
     def take_along(self, x: Array, index: Array) -> Array:
-        return x.gather(-1, index)  # take_along_dim would fix a symbolic batch size
+        return unsigned.gather(x, -1, index)  # take_along_dim would fix a symbolic batch size
 
     def frames(self, x: Array, size: int, hop: int) -> Array:
         if x.requires_grad or torch._C._are_functorch_transforms_active():
@@ -150,7 +152,8 @@ class Torch(Piecewise):
     def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
         if kind == "irfft":
             return super().fft(kind, x, n, norm)
-        return getattr(torch.fft, kind)(x, n=n, norm=norm)  # takes real input as it is
+        # It takes real input as it is. Its inverse is then a lazy conjugate, which NumPy refuses.
+        return getattr(torch.fft, kind)(x, n=n, norm=norm).resolve_conj()
 
     def pseudo_inverse(self, matrices: Array, rtol: float) -> Array:
         return self.xp.linalg.pinv(matrices, rtol=rtol)

@@ -1,0 +1,50 @@
+"""A frequency times a time, where that is many turns and only the fraction of one matters.
+
+With float64, a *rate* is a frequency in radians. Without, it is a pair of float32 in turns, so that
+whole turns can be dropped exactly. A time is wide.
+"""
+
+from math import tau
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, map_arrays
+
+from . import wide
+from .arrays import cis
+from .dtypes import SINGLE
+from .plans import constants
+from .wide import Pair, Wide
+
+
+def rate(be: Backend, frequency: Array, unit: float = 1) -> Wide:
+    """Of a library's `frequency`, which counts so many radians as one."""
+    if be.double:
+        return frequency if unit == 1 else frequency * unit
+    return wide.scaled(be, wide.widened(be, frequency, False), unit / tau)
+
+
+def host_rate(frequency: Array, double: bool) -> Wide:
+    """Of a NumPy frequency in radians, for a device with or without `double` precision."""
+    return wide.from_host(frequency if double else frequency / tau, double)
+
+
+def _steps(start: int, step: int, count: int, double: bool) -> Wide:
+    return wide.from_host(start + step * np.arange(count, dtype=float), double)
+
+
+def steps(be: Backend, start: int, step: int, count: int) -> Wide:
+    """Evenly spaced whole times."""
+    return constants(be, None, _steps, start, step, count, be.double)
+
+
+def radians(be: Backend, rate: Wide, time: Wide) -> Array:
+    if not isinstance(rate, Pair):
+        return rate * time
+    return tau * wide.narrowed(be, wide.fraction_of_product(be, rate, time), SINGLE)
+
+
+def table(be: Backend, rows: Wide, columns: Wide) -> Array:
+    """exp(j rate time) for each of (..., m) with each of (..., n); either may be the rates."""
+    rows = map_arrays(lambda part: part[..., None], rows)
+    return cis(be, radians(be, rows, map_arrays(lambda part: part[..., None, :], columns)))
