@@ -7,7 +7,7 @@ import scipy.signal
 
 import xdsp
 
-from .support.checks import assert_close, noise
+from .support.checks import assert_close, error, noise
 
 pytestmark = pytest.mark.both_paths
 
@@ -170,3 +170,12 @@ def test_wiener_on_counts_and_on_strain(xp, box):
 def test_wiener_keeps_a_spike_among_counts(xp):
     v = np.int16(30_000 + 10 * (np.arange(99) == 49))
     assert xp(xdsp.wiener, v, 5, 1.0)[49] == 30_009.5
+
+
+@pytest.mark.parametrize("size", [32, 33, 1001])
+@pytest.mark.not_on("jax")
+def test_smoothing_keeps_the_digits_of_an_offset(xp, size):
+    x = np.float32([2**15 + noise(4000), noise(4000)])
+    y, exact = in_float32(xp, xdsp.savgol_filter, x, size, 3)
+    assert error(y[0], exact[0]) <= 10 * error(np.float32(exact[0]), exact[0])
+    assert_close(y[1], exact[1])

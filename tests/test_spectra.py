@@ -274,3 +274,12 @@ def test_lombscargle_on_a_grid_in_pieces_and_batches(signals, n):
 def test_a_rate_from_a_mat_file(shape):
     x = noise(600)
     assert_close(xdsp.welch(x, np.full(shape, 100.0)), scipy.signal.welch(x, 100.0))
+
+
+@pytest.mark.parametrize("options", [{}, {"bp": 7000}, {"type": "constant"}], ids=str)
+def test_a_trend_under_an_offset(xp, options):
+    x = np.float32(2**15 + noise(2, 20_000))
+    exact = scipy.signal.detrend(x - np.float64(2**15), **options)
+    is_scipys = xp.namespace is np and "type" in options
+    expected = scipy.signal.detrend(x, **options) if is_scipys else exact
+    assert_close(xp(xdsp.detrend, x, **options), expected)

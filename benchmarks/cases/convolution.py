@@ -73,7 +73,7 @@ def convolutions() -> Iterator[Case]:
     for name, options in {"": {}, ", symm": {"mode": "same", "boundary": "symm"}}.items():
         call = lambda lib, x, h, options=options: lib.convolve2d(x, h, **options)
         name, inputs = f"convolve2d, 1024 x 1024 by 9 x 9{name}", noise((1024, 1024), (9, 9))
-        yield against_scipy("Convolution", name, inputs, call, flops=three_ffts)
+        yield against_scipy("Convolution", name, inputs, call, flops=162 * 2**20, backends=None)
     name, taps = "lfilter, 127 taps", signal.firwin(127, 0.2).astype("f4")
     rival = {"conv1d": partial(peers.torch_fir, taps)}
     call = lambda lib, x: lib.lfilter(taps, np.ones(1, "f4"), x)

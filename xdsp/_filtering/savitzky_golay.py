@@ -10,7 +10,7 @@ from .._core import edges
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import join, product
 from .._core.checks import as_choice, as_real, as_size, check_fits
-from .._core.dtypes import DOUBLE, at_precision, widest, working_dtype
+from .._core.dtypes import DOUBLE, SINGLE, at_precision, real_of, widest, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, destination, other_axes
 from .._core.plans import constants, deliver, planned
 from .._core.running import Treatment, along
@@ -69,19 +69,19 @@ def _matrices(fit: _Fit) -> tuple[Array, _Ends]:
 
 
 def _by_differences(fit: _Fit) -> tuple[tuple[int, Array], ...]:
-    """The taps of a derivative add up to 0, so they filter differences, `x[m] - x[m - lag]`.
+    """The taps as filters of differences, `x[m] - x[m - lag]`, which no offset reaches.
 
-    No offset then reaches the sums. The filter for a lag of 1 is the running sum of the taps, which
-    in a long window is large beside them, and would lose digits. So a longer lag takes most of it.
-    Returns each lag with its filter.
+    The filter for a lag is the running sum of the taps that far apart, and it leaves `lag` of them
+    over. For a lag of 1 that sum is large in a long window, and would lose digits, so a longer lag
+    goes first. The taps of a derivative add up to 0, and leave nothing in the end.
     """
     taps, parts = constants(HOST, DOUBLE, _matrices, fit)[0], []
-    for lag in (round(fit.size**0.6), 1) if fit.size > _SHORT_WINDOW else (1,):
+    for lag in [round(fit.size**0.6)] * (fit.size > _SHORT_WINDOW) + [1] * (fit.deriv > 0):
         spare = -taps.size % lag
         sums = np.pad(taps, (spare, 0)).reshape(-1, lag).cumsum(axis=0).ravel()[spare:]
         parts.append((lag, sums[:-lag]))
         taps = sums[-lag:]
-    return tuple(parts)
+    return tuple(parts) if fit.deriv else (*parts, (0, taps))
 
 
 def _planned(be: Backend, taps: Array, dtype: DType, batch: Shape, n: int) -> fir.Fir | Array:
@@ -100,15 +100,15 @@ def _window_sums(be: Backend, x: Extended, plan: fir.Fir | Array, dtype: DType, 
     return fir.apply_once(be, x, plan, fir_sum, Treatment(dtype, True), count=n)
 
 
-def _derivatives(
+def _in_parts(
     be: Backend, segments: tuple[Array], windows: Sliding, operands: tuple[_Parts, DType]
 ) -> Array:
     (parts, dtype), total = operands, None
     x, span = be.cast(segments[0], dtype), windows.span
     for lag, plan in parts:
         covered = x[..., : windows.count + span - 1]
-        differences = Extended(covered[..., lag:] - covered[..., :-lag])
-        y = _window_sums(be, differences, plan, dtype, windows.count)
+        taken = covered[..., lag:] - covered[..., :-lag] if lag else covered
+        y = _window_sums(be, Extended(taken), plan, dtype, windows.count)
         total, span = y if total is None else total + y, lag
     return total
 
@@ -123,7 +123,7 @@ def _smoothed(
         start = outputs.start + half - fit.size + 1  # of the first window
         if parts[0][0] and outputs:
             windows = Sliding(len(outputs), 1, fit.size, start)
-            work = Windowed(_derivatives, (extended,), windows, (parts, dtype), 2)
+            work = Windowed(_in_parts, (extended,), windows, (parts, dtype), 2)
             return be.overlap(work, len(outputs))
         shifted = extended._replace(origin=-start)
         return _window_sums(be, shifted, parts[0][1], dtype, len(outputs))
@@ -264,7 +264,7 @@ def savgol_filter(
         )
     fill = edges.as_fill(be, cval, "constant") if checked == "constant" else None
     dtype, batch = working_dtype(be, x, fill), other_axes(x, axis)
-    if 0 < fit.deriv <= fit.order:
+    if fit.size > 1 and (fit.deriv or real_of(dtype) == SINGLE):
         filters = constants(HOST, DOUBLE, _by_differences, fit)
     else:
         filters = ((0, constants(HOST, DOUBLE, _matrices, fit)[0]),)

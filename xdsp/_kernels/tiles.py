@@ -65,7 +65,7 @@ def _rows_of_tiles(
 
 
 def convolve(be: Backend, x: Array, h: Array, wanted: tuple[Shape, Shape]) -> Array:
-    """Of finite arrays of one dtype. `wanted` is where the result starts in the full one, and its shape."""
+    """Of finite arrays of one dtype. `wanted` is the start in the full result, and the shape."""
     ((top, left), (rows, columns)), tile = wanted, _Tile.of(*h.shape[-2:])
     matrix = be.take(be.pad(merge(be, h), 0, 1), constants(be, None, _positions, tile))
     # The rows are laid end to end, so that those beyond the image are zeros like any others.

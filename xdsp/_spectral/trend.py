@@ -10,7 +10,7 @@ from xdsp_backends import Array, Backend, public
 from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join
 from .._core.checks import as_choice, as_flag, as_int, as_tuple
-from .._core.dtypes import working_dtype
+from .._core.dtypes import SINGLE, real_of, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of
 from .._core.plans import constants
 from .._core.running import rowwise
@@ -33,9 +33,12 @@ def without_trend(be: Backend, x: Array, trend: str) -> Array:
 
 
 def _piecewise(be: Backend, x: Array, trend: str, bounds: tuple[int, ...]) -> Array:
-    if len(bounds) <= 2:
-        return without_trend(be, x, trend)
-    return join(be, *(without_trend(be, x[..., a:b], trend) for a, b in pairwise(bounds)))
+    if len(bounds) > 2:
+        return join(be, *(_piecewise(be, x[..., a:b], trend, ()) for a, b in pairwise(bounds)))
+    # A mean is rounded relative to an offset, so it goes twice, unless it is SciPy's to the bit.
+    if real_of(be.dtype_of(x)) == SINGLE and (trend == "linear" or not be.reads_freely):
+        x = without_trend(be, x, "constant")
+    return without_trend(be, x, trend)
 
 
 @public
