@@ -139,13 +139,14 @@ def test_both_sides_of_a_tiny_convolution(sizes, mode, dtype):
 )
 @pytest.mark.not_on("jax", "jax-jit", "strict", "dask", "cupy-sim")
 def test_direct_sums_of_images_for_each_shape_of_tile(xp, kernel):
-    """The last is too large for one."""
-    x, h = noise(2, 170, 181, dtype="f4"), noise(*kernel, dtype="f4")
+    """The last is too large for one. Sums of whole numbers are exact."""
+    x, h = (np.round(4 * noise(*shape, dtype="f4")) for shape in ((2, 170, 181), kernel))
     for mode in ("valid", "same", "full")[: 1 if min(kernel) > 99 else 3]:
         expected = [
             scipy.signal.fftconvolve(image.astype(float), h.astype(float), mode) for image in x
         ]
-        assert_close(xp(xdsp.convolve, x, h, mode, "direct", axes=(-2, -1)), np.stack(expected))
+        y = xp(xdsp.convolve, x, h, mode, "direct", axes=(-2, -1))
+        np.testing.assert_array_equal(y, np.round(expected))
 
 
 @pytest.mark.not_on("jax-jit", "strict")

@@ -256,7 +256,7 @@ def test_flat_peaks_warn_once_at_the_callers_line_and_never_in_find_peaks():
         scipy.signal.peak_prominences(x, [3], 3)
 
 
-@pytest.mark.parametrize(("side", "delegates"), [(9, True), (93, True), (94, False)])
+@pytest.mark.parametrize(("side", "delegates"), [(9, True), (61, True), (62, False)])
 @pytest.mark.parametrize("mode", ["full", "same", "valid"])
 @pytest.mark.parametrize("boundary", ["fill", "wrap", "symm"])
 def test_images(used, side, delegates, mode, boundary):

@@ -1,5 +1,7 @@
 """The documented bounds, on filters that are drawn at random."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -9,9 +11,15 @@ from .support.checks import error, noise
 from .support.filters import KINDS, Drawn, bound, drawn, polynomials, sections
 from .support.libraries import Jax
 
-pytestmark = pytest.mark.both_paths
+pytestmark = [pytest.mark.both_paths, pytest.mark.sweep, pytest.mark.quick_on("numpy-portable")]
 every_kind = pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
 on_three = pytest.mark.not_on("jax-jit", "strict", "dask", "cupy-sim", "mlx")
+
+
+@cache
+def case(kind, seed):
+    x = noise((20_000, 3000, 40_000)[seed % 3], dtype="f4", seed=seed)
+    return drawn(kind, seed, x), x
 
 
 def cases(xp, kind, first, many, few):
@@ -19,8 +27,7 @@ def cases(xp, kind, first, many, few):
     count = (few if isinstance(xp, Jax) else many) // (1 if kind in (sections, polynomials) else 2)
     first += 50 * (xp.namespace is not np)
     for seed in range(first, first + count):
-        x = noise((20_000, 3000, 40_000)[seed % 3], dtype="f4", seed=seed)
-        yield drawn(kind, seed, x), x
+        yield case(kind, seed)
 
 
 @every_kind

@@ -304,9 +304,8 @@ def test_host_poles_keep_their_gaps_beside_a_device_numerator(xp, a):
     if len(a) < 5000:
         zi = noise(len(a) - 1)
         assert_close(xp(xdsp.lfilter, b, list(a), x, zi=Host(zi)), lfilter(b, a, x, zi=zi), 2e-6)
-        assert_close(
-            xp(xdsp.filtfilt, b, list(a), x), Drawn("", (b * 1.0, np.array(a))).both_ways(x, float)
-        )
+        exact = Drawn("", (b.astype(float), np.array(a))).exact_both_ways(x)
+        assert_close(xp(xdsp.filtfilt, b, list(a), x), exact)
 
 
 # Few long rows are cut in time, if the filter forgets within a quarter of a piece.
@@ -393,6 +392,8 @@ def ringing(times):
 
 
 @pytest.mark.only_on("numpy", "jax", "torch", "mlx")
+@pytest.mark.sweep
+@pytest.mark.quick_on("numpy")
 def test_an_undamped_stream_does_not_drift(xp):
     stream, count = xdsp.stream.SOS(UNDAMPED), 300 if xp.namespace is not np else 10_000
 

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -28,12 +30,18 @@ HARD = {
 }
 
 
+@cache
+def through_hard_sections(name):
+    x = noise(200_000, dtype="f4")
+    return x, recursion((HARD[name],), x)
+
+
 @pytest.mark.parametrize("name", HARD)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.not_on("jax-jit")
 def test_accuracy_of_sections(xp, name, dtype):
-    x = noise(200_000, dtype=dtype)
-    exact = recursion((HARD[name],), x)
+    x, exact = through_hard_sections(name)
+    x = x.astype(dtype)
     limit = bound(dtype, scipy.signal.sosfilt(HARD[name], x), exact)
     assert error(xp(xdsp.sosfilt, Host(HARD[name]), x), exact) <= limit
 

@@ -71,7 +71,7 @@ ends("upfirdn resample_poly", {"up": 1, "down": 1}, {"up": 1, "down": 99}, {"up"
 ends("interpolate", {"factor": 1})
 by_keyword("resample", (X,), {"num": 1, "axis": -1}, {"num": 2, "axis": -1})
 ends("resample_rate", {"fs_in": 64, "fs_out": 1}, {"fs_in": 1, "fs_out": 64})
-ends("decimate", {"q": 2, "n": 1}, {"q": 99, "n": 1}, {"q": 2, "n": 0, "ftype": "fir"})
+ends("decimate", {"q": 2, "n": 1}, {"q": 99, "n": 1}, {"q": 2, "n": 2, "ftype": "fir"})
 by_keyword(
     "resample_at",
     (X, np.array([-1, 0, 47, 48.0])),

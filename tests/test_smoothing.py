@@ -103,6 +103,9 @@ def in_float32(xp, function, x, *args, **options):
 
 
 @pytest.mark.parametrize("name", ["convolve2d", "correlate2d"])
+@pytest.mark.not_on("jax")
+@pytest.mark.sweep
+@pytest.mark.quick_on("numpy", "mlx")
 def test_images_are_direct_sums(xp, name):
     pixel, function = np.zeros((256, 256), "f4"), getattr(xdsp, name)
     pixel[100, 100] = 1

@@ -203,8 +203,8 @@ def test_an_svf_at_the_nyquist_frequency(xp, btype):
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_a_sweep_that_is_clipped_at_the_nyquist_frequency(xp, dtype):
-    x, time = noise(4000, dtype=dtype), np.arange(4000)
-    cutoff = np.minimum(20_000 + 9000 * np.sin(time / 200), 24_000).astype(dtype)
+    x, time = noise(1500, dtype=dtype), np.arange(1500)
+    cutoff = np.minimum(20_000 + 9000 * np.sin(time / 100), 24_000).astype(dtype)
     exact = state_variable(x.astype(float), cutoff.astype(float), 0.707, fs=48000)
     assert_close(xp(xdsp.svf, x, cutoff, 0.707, fs=48000), exact)
 

@@ -16,6 +16,7 @@ from .layout import (
     WindowSupport,
     arrays_in,
     batch_shape,
+    head,
     map_arrays,
     select,
 )
@@ -51,6 +52,7 @@ __all__ = [
     "discover",
     "for_array",
     "for_namespace",
+    "head",
     "is_reading_bytecode",
     "map_arrays",
     "public",

@@ -33,6 +33,8 @@ def _stage(b, a, x, x_low, zi):
         left, left_low = _convolved(a, y, y_low)
         change = y_low + lfilter([1], a, (right - left + start) + (right_low - left_low))
         y, y_low = y + change, change - ((y + change) - y)
+        if abs(change).max(initial=0) <= 1e-11 * abs(y).max(initial=0):  # its square is left
+            break
     return y, y_low
 
 

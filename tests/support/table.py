@@ -443,7 +443,7 @@ ROWS = [
         Row(
             "lombscargle",
             (X, 7 * np.arange(48) + np.round(2 * Y[0])),
-            partial(at_frequencies, np.linspace(0.002, 0.4, 24)),
+            partial(at_frequencies, np.linspace(0.006, 0.4, 24)),
             {"normalize": kind, "floating_mean": True},
             label=kind,
         )

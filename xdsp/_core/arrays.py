@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended, broadcast_shapes
+from xdsp_backends import Array, Backend, Extended, broadcast_shapes, head
 
 from .dtypes import DType, at_precision, complex_of, is_complex
 
@@ -59,6 +59,11 @@ def join(be: Backend, *parts: Array, axis: int = -1) -> Array:
 def to_length(be: Backend, x: Array, length: int) -> Array:
     """Crop or zero-pad the last axis."""
     return x if x.shape[-1] == length else be.cut(Extended(x), 0, length)
+
+
+def at_most(x: Array, axis: int, length: int) -> Array:
+    """The first samples of a host signal, so that no others are cast. A kernel crops the rest."""
+    return head(x, axis % x.ndim, length) if isinstance(x, np.ndarray) else x
 
 
 def wrap(be: Backend, x: Array, period: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import from_last, from_parts, to_last, to_length
+from .._core.arrays import at_most, from_last, from_parts, to_last, to_length
 from .._core.checks import as_positive, as_real, as_size, as_tuple
 from .._core.dtypes import DType, complex_of, working_dtype
 from .._core.inputs import as_signal, axes_of, axis_of, backend_of, resized, take_signal
@@ -60,6 +60,7 @@ def hilbert(x: Input[ArrayT], N: int | None = None, axis: int = -1) -> ArrayT:
     be = backend_of(x=x)
     x, axis, _ = take_signal(be, x, "x", axis)
     n = resized(be, x, axis, N, "N")
+    x = x if N is None else at_most(x, axis, n)
     return rowwise(be, _analytic, x, axis, _real_dtype(be, x, "x"), n)
 
 

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 from xdsp_backends import Array, Backend, DType, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import from_last, to_last
+from .._core.arrays import at_most, from_last, to_last
 from .._core.checks import as_flag, as_int
 from .._core.dtypes import working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, resized
@@ -60,12 +60,11 @@ def _call(x: object, lengths: object, axes: object, options: _Options) -> Array:
     else:
         checked = (axis_of(x, axes),)
         sizes = [resized(be, x, checked[0], lengths, "n") or default_length("fft", 0, "n")]
+        x = x if lengths is None else at_most(x, checked[0], sizes[0])
     dtype, routine = working_dtype(be, x), be.routines.transform
     # SciPy ignores `orthogonalize` for complex input.
     if routine and (lengths is None or len(sizes) == 1) and sizes and x.size and dtype.kind != "c":
         is_sine, kind, _, norm, orthogonal = options.checked(min(sizes))
-        if lengths is not None:  # what is cropped need not be cast
-            x = from_last(be, to_last(be, x, checked[0])[..., : sizes[0]], checked[0])
         name, x = "dst" if is_sine else "dct", be.cast(x, dtype)
         if len(sizes) == 1:
             n = None if lengths is None else sizes[0]

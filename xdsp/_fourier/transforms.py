@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import conj, from_last, to_last
+from .._core.arrays import at_most, conj
 from .._core.checks import as_choice, check_fits
 from .._core.dtypes import DType, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, resized
@@ -97,11 +97,10 @@ def _call(x: object, n: object, axis: object, options: FftOptions) -> Array:
     x = as_signal(be, x, "x")
     axis = axis_of(x, axis)
     size = default_length(kind, x.shape[axis], "n") if n is None else resized(be, x, axis, n, "n")
+    x = x if n is None else at_most(x, axis, size)
     dtype, routine = input_dtype(be, x, kind), be.routines.transform
     if routine and method == "auto" and x.size and not is_split(be, x, kind, size, axis):
         resizes = kind == "irfft" or size != x.shape[axis]
-        if size < x.shape[axis]:  # what is cropped need not be cast
-            x = from_last(be, to_last(be, x, axis)[..., :size], axis)
         return routine(name, be.cast(x, dtype), size if resizes else None, axis, scaling)
     wanted = Transform(kind, size, scaling, as_method(be, method, size))
     if kind == name:

@@ -115,7 +115,7 @@ def decimate(
         lowpass = _of_system(ftype)
     else:
         kind = as_choice(ftype, "ftype", ("iir", "fir"))
-        order = (8 if kind == "iir" else 20 * q) if n is None else as_size(n, "n", 0)
+        order = (8 if kind == "iir" else 20 * q) if n is None else as_size(n, "n")
         lowpass = constants(HOST, DOUBLE, _lowpass, kind, order, q)
     if lowpass.ndim == 1:
         design = Polyphase(lowpass, 1, q, (lowpass.size - 1) // 2 if zero_phase else 0)

@@ -25,7 +25,7 @@ from .._core import phases, wide
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import angle, cis, from_parts, in_precision, join, merge, swap
 from .._core.checks import as_choice, as_flag
-from .._core.dtypes import is_complex, widest, working_dtype
+from .._core.dtypes import DOUBLE, is_complex, widest, working_dtype
 from .._core.inputs import as_reals, backend_of, broadcast_batch, is_host, take_signal, to_device
 from .._core.plans import deliver
 from .._core.running import run
@@ -180,7 +180,8 @@ def _prepared(be: Backend, axes: _Axes) -> tuple[_Axes, Wide]:
 def _periodogram(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Options) -> Array:
     n, (kind, floats, precenters, dtype, _) = y.shape[-1], options
     y, weights = be.cast(y, widest(be)), be.cast(weights, widest(be))
-    weights, scale = quotient(be, weights, be.sum(weights, -1)), peak_scale(be, y)
+    weights = quotient(be, weights, be.sum(weights, -1))
+    scale = be.zeros((1,), DOUBLE) + 1 if be.double else peak_scale(be, y)  # for the squares
     y = _centred(be, y * scale, 1 / n) if precenters else y * scale
     y = _centred(be, y, weights) if floats else y  # the fit is the same, and cancels less
     (axes, origin), batch, weighted = _prepared(be, axes), y.shape[:-1], weights * y
