@@ -51,9 +51,8 @@ bench-counts: $(BENCH)/installed
 clean:
 	rm -rf .venv-* dist site
 
-# Compiling every module ahead would take longer than the rest of the install.
 .venv-%/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --no-compile --editable \
+	$(@D)/bin/pip install --quiet --editable \
 		".[$(extras_$(firstword $(subst -, ,$*)))$(if $(EXTRAS),$(comma)$(EXTRAS))]" $(PINS)
 	touch $@
