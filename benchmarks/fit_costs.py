@@ -7,12 +7,13 @@ from math import log2
 
 import numpy as np
 
-from xdsp._core.running import Treatment
-from xdsp._kernels import fir, overlap_save
-from xdsp._kernels.banded import Banded
-from xdsp._kernels.fir_sum import FirSum
-from xdsp._kernels.overlap_save import OverlapSave
-from xdsp_backends import HOST, Extended
+from xdsp._core.running import Numerics
+from xdsp._kernels import fir
+from xdsp._kernels.fir import overlap_save
+from xdsp._kernels.fir.banded import Banded
+from xdsp._kernels.fir.fir_sum import FirSum
+from xdsp._kernels.fir.overlap_save import OverlapSave
+from xdsp_backends import HOST, Padded
 
 from .harness import median_times
 
@@ -20,14 +21,14 @@ X = np.random.default_rng(0).standard_normal((8, 480_000), np.float32)
 
 
 def seconds(shape: Banded | OverlapSave) -> float:
-    plan, treatment = fir.build(HOST, X[0, : shape.sum.taps], shape), Treatment(X.dtype, True)
-    return median_times(
-        [lambda: fir.apply(HOST, Extended(X), plan, treatment, range(X.shape[1]))], 4
-    )[0]
+    plan, numerics = fir.build(HOST, X[0, : shape.sum.taps], shape), Numerics(X.dtype, True)
+    return median_times([lambda: fir.apply(HOST, Padded(X), plan, numerics, range(X.shape[1]))], 4)[
+        0
+    ]
 
 
 def layout(taps: int, method: fir.Method) -> Banded | OverlapSave:
-    return fir.layout(FirSum(taps), HOST.window_support, method, X.shape[1])
+    return fir.choose(HOST, FirSum(taps), method, X.shape[1])
 
 
 def main() -> None:
@@ -40,7 +41,7 @@ def main() -> None:
     per_point *= X.shape[1] / (-(-X.shape[1] // (sizes * 7 // 8)) * sizes) / unit
     stages = [log2(n) + 2 * max(log2(n / overlap_save._CACHED_FFT), 0) for n in sizes]
     stage, overhead = np.polyfit(stages, per_point, 1, w=1 / per_point)
-    print(f"_BANDED_OVERHEAD {fixed / unit:6.1f} (in use: {fir._BANDED_OVERHEAD})")
+    print(f"_BANDED_OVERHEAD {fixed / unit:6.1f} (in use: {fir.banded_cost(0)})")
     print(f"_FFT_STAGE       {stage:6.1f} (in use: {overlap_save._FFT_STAGE})")
     print(f"_FFT_OVERHEAD    {overhead:6.1f} (in use: {overlap_save._FFT_OVERHEAD})")
     print(

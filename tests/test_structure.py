@@ -9,9 +9,11 @@ import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import xdsp
+from xdsp_backends import Backend
 
 from .support.table import OUR_OWN
 
@@ -19,8 +21,8 @@ ROOT = Path(__file__).parents[1]
 SOURCES = sorted([*(ROOT / "xdsp").rglob("*.py"), *(ROOT / "backends").rglob("*.py")])
 #: Each may import only from those after it.
 ROOMS = """
-    _plot _stream _audio _multirate _spectral _peaks _filtering _response _design _convolution
-    _fourier _kernels _core
+    _plot _stream _audio _multirate _spectral _peaks _smoothing _time_varying _filtering
+    _filter_planning _response _design _convolution _fourier _kernels _core
 """.split()  # noqa: SIM905
 
 
@@ -63,9 +65,18 @@ def test_no_imports_go_in_a_circle():
     assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(IMPORTS)
 
 
-def test_kernels_ask_for_capabilities_and_not_for_a_backend():
-    for path in (ROOT / "xdsp/_kernels").glob("*.py"):
-        assert not re.search(r"is (not )?HOST|be\.name", path.read_text("utf-8")), path.name
+def test_algorithms_ask_for_capabilities_and_not_for_a_backend():
+    """Only the files that move data to and from the host know which backend that is."""
+    for path in (ROOT / "xdsp").rglob("*.py"):
+        if path.parent.name != "_core" and path.name != "from_scipy.py":
+            assert not re.search(r"is (not )?HOST|be\.name ==", path.read_text("utf-8")), path.name
+
+
+def test_the_adapter_interface_stays_small():
+    backend = Backend("numpy", np, "cpu")
+    members = [getattr(backend, name) for name in dir(backend) if not name.startswith("_")]
+    assert len(members) < 60
+    assert sum(isinstance(member, bool) for member in members) <= 7
 
 
 def test_inner_functions_take_at_most_five_positional_arguments():

@@ -14,6 +14,7 @@ from ._convolution.images import convolve2d, correlate2d
 from ._convolution.linear import convolve, correlate, correlation_lags, fftconvolve, oaconvolve
 from ._core.workers import get_workers, set_workers
 from ._design.allpass import allpass
+from ._design.chebyshev_elliptic import cheby1, cheby2, ellip
 from ._design.conversion import bilinear_zpk, sos2tf, zpk2tf
 from ._design.equaliser import biquad
 from ._design.fir import filter_bank, firwin
@@ -42,16 +43,10 @@ from ._design.from_scipy import (
 from ._design.from_scipy import where_is as _where_is
 from ._design.iir import bessel, butter, iirfilter
 from ._design.notch import iirnotch, iirpeak
-from ._design.rippling import cheby1, cheby2, ellip
 from ._design.waveforms import chirp, gausspulse, sawtooth, square, unit_impulse
-from ._filtering.bands import split_bands
-from ._filtering.local import medfilt, medfilt2d
-from ._filtering.savitzky_golay import savgol_coeffs, savgol_filter
+from ._filtering.filter_bank import split_bands
 from ._filtering.sections import sosfilt, sosfilt_zi
-from ._filtering.state_variable import svf
-from ._filtering.transfer import deconvolve, lfilter, lfilter_zi, lfiltic
-from ._filtering.varying import lfilter_varying, sosfilt_varying
-from ._filtering.wiener import wiener
+from ._filtering.transfer_function import deconvolve, lfilter, lfilter_zi, lfiltic
 from ._filtering.zero_phase import filtfilt, sosfiltfilt
 from ._fourier.analytic import hilbert, hilbert2, unwrap
 from ._fourier.chirp_z import czt, zoom_fft
@@ -73,11 +68,11 @@ from ._fourier.synthesis import idtft, line_synthesis
 from ._fourier.transforms import fft, hfft, ifft, ihfft, irfft, rfft
 from ._fourier.transforms_nd import fft2, fftn, ifft2, ifftn, irfft2, irfftn, rfft2, rfftn
 from ._fourier.windows import get_window
-from ._multirate.any_times import resample_at
-from ._multirate.channels import channelize, dechannelize
+from ._multirate.channelizer import channelize, dechannelize
 from ._multirate.decimation import decimate
 from ._multirate.envelope import envelope
 from ._multirate.fourier import resample
+from ._multirate.fractional import resample_at
 from ._multirate.mixing import frequency_shift
 from ._multirate.polyphase import interpolate, resample_poly, upfirdn
 from ._multirate.rates import resample_rate
@@ -89,15 +84,20 @@ from ._response.delay import group_delay, group_delay_sos, linear_phase
 from ._response.frequency import freqz, freqz_sos, periodic_response, sosfreqz
 from ._response.from_roots import freqs, freqs_zpk, freqz_zpk
 from ._response.phase import phase_response
+from ._smoothing.median import medfilt, medfilt2d
+from ._smoothing.savitzky_golay import savgol_coeffs, savgol_filter
+from ._smoothing.wiener import wiener
 from ._spectral.density import coherence, csd, periodogram, welch
 from ._spectral.inverse import check_COLA, check_NOLA, istft
+from ._spectral.lomb_scargle import lombscargle
 from ._spectral.multitaper import multitaper
 from ._spectral.prediction import lpc
 from ._spectral.short_time import spectrogram, stft
 from ._spectral.short_time_fft import ShortTimeFFT
 from ._spectral.trend import detrend
-from ._spectral.uneven import lombscargle
 from ._spectral.wavelets import cwt
+from ._time_varying.difference_equation import lfilter_varying, sosfilt_varying
+from ._time_varying.state_variable import svf
 
 __version__ = "0.1.0"
 

@@ -9,7 +9,7 @@ from .entry import is_reading_bytecode, public
 from .layout import (
     Array,
     DType,
-    Extended,
+    Padded,
     Shape,
     Sliding,
     SparseRows,
@@ -19,6 +19,7 @@ from .layout import (
     head,
     map_arrays,
     select,
+    was_host,
 )
 from .lookup import for_array, for_namespace
 from .numpy_ import HOST, WORKERS, allowed_threads
@@ -32,10 +33,10 @@ __all__ = [
     "Array",
     "Backend",
     "DType",
-    "Extended",
     "Found",
     "Kernel",
     "Missing",
+    "Padded",
     "Recursion",
     "Shape",
     "Sliding",
@@ -59,4 +60,5 @@ __all__ = [
     "select",
     "typical",
     "typical_size",
+    "was_host",
 ]

@@ -9,7 +9,7 @@ import numpy as np
 from .layout import (
     Array,
     DType,
-    Extended,
+    Padded,
     Shape,
     WindowSupport,
     arrays_in,
@@ -28,64 +28,52 @@ MOST_SLICES = 16
 class Arrays:
     """One array library on one device. xdsp names dtypes by their NumPy equivalents."""
 
+    #: What the library makes of a Python float and a Python integer.
+    default_float: DType = np.dtype("float64")
+    default_int: DType = np.dtype("int64")
     window_support = WindowSupport()
     routines = Routines()
-    #: Each operation is a launch and a pass over a device's memory, so both are worth saving.
+
+    #: Each operation is a launch and a pass over a GPU's memory, so both are worth saving.
     pays_per_operation = False
-    #: `when` is a branch that costs no wait.
-    branches = False
-    #: There is a fast matrix product of integers.
-    multiplies_integers = True
-    #: Arrays are lazy and split in chunks, so a whole axis is dear.
-    chunked = False
-    #: False if the device is another one, or is not known.
-    on_cpu = False
-    #: Values can be looked at for free, so code may branch on them.
-    reads_freely = False
-    #: A chain of elementwise steps runs as one pass.
-    fuses = False
+    #: Arrays are lazy and split in chunks, so an operation on a whole axis is expensive.
+    is_chunked = False
     #: Gradients may be taken of what is computed.
-    differentiates = True
+    has_autodiff = True
+    #: Elementwise steps fuse, and `scan` and `when` run inside the program at no cost.
+    compiles_loops = False
     #: `solve_banded` is a compiled loop, not a call or more for each unknown.
     solves_banded = False
-    #: It even beats a few elementwise passes over its operands.
-    prefers_banded = False
-    #: `scan` is a compiled loop, whose steps cost nanoseconds.
-    scans_quickly = False
-    #: Sorting short rows costs about as much as a few elementwise passes.
-    sorts_quickly = False
-    default_float: DType
-    default_int: DType
 
-    def __init__(self, name: str, xp: Any, device: Any, *, double: bool = True) -> None:
+    def __init__(self, name: str, xp: Any, device: Any, *, has_float64: bool = True) -> None:
+        """`xp` follows the Array API standard; `overriding` can make it do so."""
         self.name = name
         self.xp = xp
         self.device = device
-        #: Whether the device has float64.
-        self.double = double
-        self.has_fft = hasattr(xp, "fft")
-        self.has_eigenvalues = hasattr(getattr(xp, "linalg", None), "eigvals")
-        self.prefers_own_fft = self.has_fft
+        self.has_float64 = has_float64
+        self.prefers_own_fft = hasattr(xp, "fft")
         self._dtypes = {np.dtype(n): getattr(xp, n) for n in _DTYPE_NAMES if hasattr(xp, n)}
 
     @property
-    def key(self) -> Hashable:
-        """Backends with equal keys can share cached constants."""
+    def key(self) -> Hashable | None:
+        """Backends with equal keys share cached constants. None while nothing may be cached."""
         return self.name, self.device
 
-    def read_dtype(self, dtype: Any) -> DType | None:
+    def _numpy_dtype(self, dtype: Any) -> DType | None:
         """One of the library's dtypes as a NumPy one; None if it is not a number."""
         return next((ours for ours, theirs in self._dtypes.items() if theirs == dtype), None)
 
-    def own_dtype(self, dtype: DType) -> Any:
+    def _own_dtype(self, dtype: DType) -> Any:
         if dtype not in self._dtypes:
             raise TypeError(f"this call needs {dtype}, which {self.name} does not have")
         return self._dtypes[dtype]
 
-    def dtype_of(self, x: Array) -> DType:
-        dtype = x.dtype if isinstance(x, np.ndarray) else self.read_dtype(x.dtype)
+    def dtype_of(self, x: Any) -> DType:
+        """The NumPy dtype of an array, or the equivalent of one of the library's dtypes."""
+        own = getattr(x, "dtype", x)
+        dtype = own if isinstance(x, np.ndarray) else self._numpy_dtype(own)
         if dtype is None:
-            raise TypeError(f"arrays of dtype {x.dtype} are not supported; cast to float32")
+            raise TypeError(f"arrays of dtype {own} are not supported; cast to float32")
         return dtype
 
     def accepted(self, x: Array) -> Array:
@@ -94,17 +82,16 @@ class Arrays:
         return x
 
     def cast(self, x: Array, dtype: DType) -> Array:
-        return self.xp.astype(x, self.own_dtype(dtype), copy=False)
+        return self.xp.astype(x, self._own_dtype(dtype), copy=False)
 
-    def place(self, host: Array) -> Array:
-        """A new array on the device, with the values and dtype of a NumPy array."""
+    def place(self, host: Array, *, shared: bool = False) -> Array:
+        """A new array on the device, with the values and dtype of a NumPy array.
+
+        A `shared` one will be cached, read by other threads and streams, and never written.
+        """
         return self.xp.asarray(
-            np.array(host, order="C"), dtype=self.own_dtype(host.dtype), device=self.device
+            np.array(host, order="C"), dtype=self._own_dtype(host.dtype), device=self.device
         )
-
-    def constant(self, host: Array) -> Array:
-        """As `place`, for an array that will be cached, shared by threads and never written."""
-        return self.place(host)
 
     def to_host(self, x: Array) -> Array:
         """The values as a NumPy array, for showing them. No computation may use this."""
@@ -114,20 +101,11 @@ class Arrays:
     def copy(self, x: Array) -> Array:
         return self.xp.asarray(x, copy=True)
 
-    def reshape(self, x: Array, shape: Shape) -> Array:
-        return self.xp.reshape(x, shape)
-
     def exchange(self, x: Array, first: int, second: int) -> Array:
         """Swap two axes."""
         order = list(range(x.ndim))
         order[first], order[second] = order[second], order[first]
         return self.xp.permute_dims(x, tuple(order))
-
-    def reverse(self, x: Array, axis: int = -1) -> Array:
-        return self.xp.flip(x, axis=axis)
-
-    def concat(self, parts: tuple[Array, ...], axis: int) -> Array:
-        return self.xp.concat(parts, axis=axis)
 
     def contiguous(self, x: Array) -> Array:
         """`x`, with its last axis dense in memory if that makes several reads of it faster."""
@@ -138,10 +116,10 @@ class Arrays:
         return self.cast(x, dtype)
 
     def zeros(self, shape: Shape, dtype: DType) -> Array:
-        return self.xp.zeros(shape, dtype=self.own_dtype(dtype), device=self.device)
+        return self.xp.zeros(shape, dtype=self._own_dtype(dtype), device=self.device)
 
     def arange(self, count: int) -> Array:
-        return self.xp.arange(count, dtype=self.own_dtype(self.default_int), device=self.device)
+        return self.xp.arange(count, dtype=self._own_dtype(self.default_int), device=self.device)
 
     def pad(self, x: Array, before: int, after: int) -> Array:
         """Zeros on either side of the last axis."""
@@ -149,20 +127,12 @@ class Arrays:
             return x
         return xpx.pad(x, [(0, 0)] * (x.ndim - 1) + [(before, after)], xp=self.xp)
 
-    def resized(self, x: Array, axis: int, length: int) -> Array:
-        """Cropped or zero-padded along `axis`."""
-        return self.exchange(self.cut(Extended(self.exchange(x, axis, -1)), 0, length), axis, -1)
-
     def take(self, x: Array, index: Array) -> Array:
         """`x[..., index]` for an in-range, non-negative integer array of any shape."""
         flat = self.xp.take(x, self.xp.reshape(index, (-1,)), axis=-1)
         return self.xp.reshape(flat, (*x.shape[:-1], *index.shape))
 
-    def take_along(self, x: Array, index: Array) -> Array:
-        """Each row of `x` at its own row of in-range indices. The batches are equal."""
-        return self.xp.take_along_axis(x, index, axis=-1)
-
-    def cut(self, x: Extended, start: int, stop: int) -> Array:
+    def cut(self, x: Padded, start: int, stop: int) -> Array:
         """Times `start` to `stop` of an extended signal."""
         first, last = start - x.origin, stop - x.origin
         if x.before is None and x.after is None and first < (n := x.signal.shape[-1]) and last > 0:
@@ -190,13 +160,9 @@ class Arrays:
         if hops > MOST_SLICES:
             return self.take(x, self.arange(count)[:, None] * hop + self.arange(size))
         height = count + hops - 1
-        rows = self.xp.reshape(self.cut(Extended(x), 0, height * hop), (*x.shape[:-1], height, hop))
+        rows = self.xp.reshape(self.cut(Padded(x), 0, height * hop), (*x.shape[:-1], height, hop))
         shifted = [rows[..., i : i + count, : min(hop, size - i * hop)] for i in range(hops)]
         return self.xp.concat(shifted, axis=-1)
-
-    def unstack(self, x: Array, axis: int = 0) -> tuple[Array, ...]:
-        before = (slice(None),) * (axis % x.ndim)
-        return tuple(x[(*before, index, ...)] for index in range(x.shape[axis]))
 
     def windows_at(self, x: Array, starts: Array, size: int) -> Array:
         """(..., n) and (count,) -> (..., count, size): the whole windows that begin there."""
@@ -213,7 +179,7 @@ class Arrays:
         """
         results = []
         # The gradient of an index would be as large as all the items, at every step.
-        for item in zip(*map(self.unstack, arrays_in(items)), strict=True):
+        for item in zip(*map(self.xp.unstack, arrays_in(items)), strict=True):
             carry, result = step(carry, with_arrays(items, item))
             results.append(arrays_in(result))
         return carry, with_arrays(result, map(self.xp.stack, zip(*results, strict=True)))

@@ -25,27 +25,21 @@ def _complex(xp: Any, re: Array, im: Array) -> Array:
     return re + 1j * im
 
 
-def _plus_and_minus(xp: Any, total: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    product = a * b
-    return total + product, total - product
-
-
 class Engines(Arrays):
-    def first_maximum(self, mask: Array) -> Array:
-        """`argmax` of booleans along the last axis, which is kept."""
-        return self.xp.argmax(self.cast(mask, np.dtype("int8")), axis=-1, keepdims=True)
+    #: False if the device is another one, or is not known.
+    _on_cpu = False
 
-    def adds_in_pairs(self, x: Array, axis: int) -> bool:
+    def _adds_in_pairs(self, x: Array, axis: int) -> bool:
         """Whether the library's own sum is a tree. The standard does not say."""
         return True
 
     def sum(self, x: Array, axis: int) -> Array:
         """With `axis` kept. The error grows with the logarithm of its length, in any layout."""
         xp, (count, rest) = self.xp, divmod(x.shape[axis], SHORT_SUM)
-        if count <= 1 or self.adds_in_pairs(x, axis):
+        if count <= 1 or self._adds_in_pairs(x, axis):
             return xp.sum(x, axis=axis, keepdims=True)
         x = self.exchange(x, axis, 0)
-        folded = xp.sum(self.reshape(x[rest:, ...], (SHORT_SUM, count, *x.shape[1:])), axis=0)
+        folded = xp.sum(self.xp.reshape(x[rest:, ...], (SHORT_SUM, count, *x.shape[1:])), axis=0)
         return self.exchange(self.sum(folded, 0) + xp.sum(x[:rest, ...], axis=0), axis, 0)
 
     def search_sorted(self, rising: Array, values: Array) -> Array:
@@ -54,26 +48,17 @@ class Engines(Arrays):
 
         def halve(count: Array, step: Array) -> tuple[Array, None]:
             fits = count + step <= n
-            probe = self.take_along(rising, self.xp.where(fits, count + step - 1, 0))
+            probe = self.xp.take_along_axis(rising, self.xp.where(fits, count + step - 1, 0))
             return self.xp.where(fits & (probe < values), count + step, count), None
 
         none = self.zeros(tuple(values.shape), self.default_int)
         return (
-            self.scan(halve, none, 2 ** self.reverse(self.arange(n.bit_length())))[0] if n else none
+            self.scan(halve, none, 2 ** self.xp.flip(self.arange(n.bit_length())))[0] if n else none
         )
-
-    def ranks(self, x: Array) -> Array:
-        """The place of each element in its sorted row. Equal ones may come in any order."""
-        order = self.xp.argsort(x, axis=-1, stable=True)
-        return self.cast(self.xp.argsort(order, axis=-1), self.default_int)
 
     def matmul(self, a: Array, b: Array) -> Array:
         """`a @ b` at the full precision of the dtype."""
         return self.xp.matmul(a, b)
-
-    def small_matmul(self, a: Array, b: Array) -> Array:
-        """As `matmul`, for the small matrices of a plan, where the call costs most."""
-        return self.matmul(a, b)
 
     def from_parts(self, re: Array, im: Array) -> Array:
         dtype = np.promote_types(self.dtype_of(re), np.complex64)
@@ -86,14 +71,8 @@ class Engines(Arrays):
 
     def plus_and_minus(self, total: Array, a: Array, b: Array) -> Array:
         """`total + a b` and `total - a b`, side by side on a new last axis."""
-        return self.fused_and_stacked(_plus_and_minus, total, a, b)
-
-    def powers(self, matrices: Array, count: int) -> Array:
-        """(..., n, n) -> (..., count n, n): the first `count` powers, itself a power of two."""
-        size, table = matrices.shape[-1], matrices
-        for _ in range(count.bit_length() - 1):
-            table = self.concat((table, self.small_matmul(table, table[..., -size:, :])), -2)
-        return table
+        product = a * b
+        return self.xp.stack((total + product, total - product), axis=-1)
 
     def window_dots(self, x: Array, weights: Array) -> Array:
         """`sum_k x[..., t + k] weights[..., k]` for every whole window. The batches broadcast."""
@@ -118,41 +97,13 @@ class Engines(Arrays):
         terms = self.take(self.cast(x, self.dtype_of(weights)), xp.where(used, at, 0)) * weights
         return xp.sum(xp.where(used, terms, 0), axis=-2)
 
-    def fused(self, formula: Kernel, *arrays: Array) -> Any:
-        """`formula(namespace, *arrays)`: elementwise steps only, which may run as one pass."""
-        return formula(self.xp, *arrays)
+    def fused(self, formula: Kernel, *arrays: Array, summed: bool = False) -> Any:
+        """`formula(namespace, *arrays)`: elementwise steps only, which may run as one pass.
 
-    def fused_and_stacked(self, formula: Kernel, *arrays: Array) -> Array:
-        """As `fused`, for two results of the operands' dtype, side by side on a new last axis."""
-        return self.xp.stack(formula(self.xp, *arrays), axis=-1)
-
-    def fused_and_summed(self, formula: Kernel, *arrays: Array) -> Array:
-        """As `fused`, summed over the last axis but one, which the operands all have in full."""
-        return self.sum(formula(self.xp, *arrays), -2)[..., 0, :]
-
-    def pseudo_inverse(self, matrices: Array, rtol: float) -> Array:
-        """Of (..., m, n) with a small m. Directions below `rtol` of the largest are left out.
-
-        Solvers are optional in the standard, and wait for the host on a GPU. So this is Gram and
-        Schmidt's process on the rows of [matrix, small I], which damps those directions.
+        The result may be `summed` over its last axis but one, which all operands have in full.
         """
-        xp, (*batch, m, n), dtype = self.xp, matrices.shape, self.dtype_of(matrices)
-
-        def adjoint(x: Array) -> Array:
-            return self.exchange(xp.conj(x) if dtype.kind == "c" else x, -1, -2)
-
-        def size(x: Array) -> Array:
-            return xp.sqrt(xp.sum(xp.abs(x) ** 2, axis=(-2, -1), keepdims=True))
-
-        small = rtol**0.75 / m * size(matrices) + float(np.finfo(dtype).tiny) ** 0.4
-        eye = self.cast(self.arange(m)[:, None] == self.arange(m), dtype)
-        rows, done = self.concat((matrices, small * eye), -1), self.zeros((*batch, 0, n + m), dtype)
-        for k in range(m):
-            row = rows[..., k : k + 1, :]
-            for _ in range(2 if k else 0):  # once leaves too much rounding
-                row = row - self.matmul(self.matmul(row, adjoint(done)), done)
-            done = self.concat((done, row / size(row)), -2)
-        return self.matmul(adjoint(done[..., :n]), done[..., n:] / small)
+        result = formula(self.xp, *arrays)
+        return self.sum(result, -2)[..., 0, :] if summed else result
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
         """The `y` with `y[i] + sum_{k > 0} bands[(i - k) % period, k] y[i - k] = u[i]`.
@@ -175,34 +126,27 @@ class Engines(Arrays):
                 own = given[..., phase : phase + 1], bands[..., phase, 1:]
                 owed, unknown = substituted(owed, own)
                 solved.append(unknown)
-            return owed, self.concat(tuple(solved), -1)
+            return owed, xp.concat(solved, axis=-1)
 
         rest = self.zeros((*batch, width), self.dtype_of(u))
         if period == n:
             each = xp.moveaxis(u[..., None], -2, 0), xp.moveaxis(bands[..., 1:], -2, 0)
             y = self.scan(substituted, rest, each)[1]
         else:
-            steps = self.reshape(u, (*u.shape[:-1], n // period, period))
+            steps = self.xp.reshape(u, (*u.shape[:-1], n // period, period))
             y = self.scan(one_period, rest, xp.moveaxis(steps, -2, 0))[1]
-        return self.reshape(xp.moveaxis(y, 0, -2), (*batch, n))
+        return self.xp.reshape(xp.moveaxis(y, 0, -2), (*batch, n))
 
-    def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
-        """The library's own "fft", "ifft", "rfft" or "irfft" along the last axis."""
+    def fft(self, kind: str, x: Array, n: int, norm: str, *, times: Array = None) -> Array:
+        """The library's own "fft", "ifft", "rfft" or "irfft" of `x * times`, on the last axis."""
+        x = x if times is None else x * times
         if kind != "rfft":
             x = self.cast(x, np.promote_types(self.dtype_of(x), np.complex64))
-        if kind == "irfft" and not self.on_cpu:
+        if kind == "irfft" and not self._on_cpu:
             # cuFFT may read the imaginary parts of the DC and Nyquist bins.
             bins, real = self.arange(x.shape[-1]), self.cast(self.xp.real(x), self.dtype_of(x))
             x = self.xp.where((bins == 0) | (2 * bins == n), real, x)
         return getattr(self.xp.fft, kind)(x, n=n, axis=-1, norm=norm)
-
-    def irfft_of_product(self, bins: Array, factor: Array, n: int) -> Array:
-        """The library's own "irfft" of `bins * factor`, which has `n // 2 + 1` bins."""
-        return self.fft("irfft", bins * factor, n, "backward")
-
-    def eigenvalues(self, matrices: Array) -> Array:
-        """Eigenvalues as constants: no gradient flows through them."""
-        return self.xp.linalg.eigvals(matrices)
 
     def finite_part(self, x: Array) -> tuple[Array, Array]:
         """`x` with zeros for what is not finite, and the mask of those places."""

@@ -19,10 +19,12 @@ DType: TypeAlias = np.dtype[Any]
 Shape: TypeAlias = tuple[int, ...]
 Rows: TypeAlias = tuple[slice, ...]
 
+#: An attribute of each array for which `was_host` holds.
+HOST_MARK = "_xdsp_was_numpy"
 _NOT_ARRAYS = frozenset({int, float, bool, str, type(None), *(type(np.dtype(c)) for c in "fdFD")})
 
 
-class Extended(NamedTuple):
+class Padded(NamedTuple):
     """A signal with optional samples on either side of it, and zeros beyond those."""
 
     signal: Array
@@ -79,8 +81,8 @@ class WindowSupport(NamedTuple):
     multiplies_views: bool = False
     #: Up to so many terms in a row, `sparse_product` beats a dense one.
     most_terms: int = 0
-    #: Up to so many products side by side are best taken one by one, and joined.
-    most_products: int = 1
+    #: Up to so many elements in a window, pairwise minima and maxima beat a sort.
+    most_compared: int = 49
 
 
 def _is_array(value: Any) -> bool:
@@ -151,3 +153,8 @@ def split_rows(batch: Shape, most: int) -> list[Rows]:
         cuts.append([slice(start, start + step) for start in range(0, size, step)])
         most //= size
     return list(product(*reversed(cuts)))
+
+
+def was_host(x: object) -> bool:
+    """Whether the caller gave a NumPy array, which a compiler has made one of the library's."""
+    return hasattr(x, HOST_MARK)

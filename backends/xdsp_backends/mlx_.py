@@ -1,7 +1,7 @@
 """MLX, Apple's library: the few places where it is not the standard, and no float64."""
 
 from collections.abc import Sequence
-from types import SimpleNamespace
+from functools import partial
 from typing import Any
 
 import mlx.core as mx
@@ -9,6 +9,7 @@ import numpy as np
 
 from .base import Backend
 from .layout import Array, DType, Shape
+from .namespace import overriding, unstack_by_index
 
 
 def _moveaxis(x: Array, source: int | Sequence[int], destination: int | Sequence[int]) -> Array:
@@ -29,38 +30,47 @@ def _sort(x: Array, axis: int, stable: bool) -> Array:
     return mx.sort(x, axis)
 
 
-_MENDED = {"moveaxis": _moveaxis, "sort": _sort, "argsort": _argsort}
-_NAMESPACE = SimpleNamespace(**vars(mx) | _MENDED | {"bool": mx.bool_})
+def _take_along_axis(x: Array, indices: Array, axis: int = -1) -> Array:
+    return mx.take_along_axis(x, mx.stop_gradient(indices), axis)  # or their gradient is asked for
+
+
+_NAMESPACE = overriding(
+    mx,
+    bool=mx.bool_,
+    moveaxis=_moveaxis,
+    sort=_sort,
+    argsort=_argsort,
+    take_along_axis=_take_along_axis,
+    unstack=unstack_by_index,
+    linalg=overriding(mx.linalg, eigvals=partial(mx.linalg.eigvals, stream=mx.cpu)),
+)
 
 
 class Mlx(Backend):
     """Arrays have no device: they are in memory that the CPU and the GPU share."""
 
-    multiplies_integers = False
+    pays_per_operation = True
     default_float = np.dtype("float32")
-    default_int = np.dtype("int64")
 
-    def read_dtype(self, dtype: Any) -> DType | None:
+    def _numpy_dtype(self, dtype: Any) -> DType | None:
         if not isinstance(dtype, mx.Dtype):
             return None
-        return np.dtype("float16") if dtype == mx.bfloat16 else super().read_dtype(dtype)
+        return np.dtype("float16") if dtype == mx.bfloat16 else super()._numpy_dtype(dtype)
 
     def cast(self, x: Array, dtype: DType) -> Array:
-        return x.astype(self.own_dtype(dtype))
+        return x.astype(self._own_dtype(dtype))
 
-    def place(self, host: Array) -> Array:
-        return mx.array(np.array(host, order="C"))
-
-    def constant(self, host: Array) -> Array:
-        placed = self.place(host)
-        mx.eval(placed)  # a pending array belongs to the thread that made it
+    def place(self, host: Array, *, shared: bool = False) -> Array:
+        placed = mx.array(np.array(host, order="C"))
+        if shared:
+            mx.eval(placed)  # a pending array belongs to the thread that made it
         return placed
 
     def to_host(self, x: Array) -> Array:
         return np.array(x.astype(mx.float32) if x.dtype == mx.bfloat16 else x)
 
     def zeros(self, shape: Shape, dtype: DType) -> Array:
-        return mx.zeros(shape, self.own_dtype(dtype))
+        return mx.zeros(shape, self._own_dtype(dtype))
 
     def arange(self, count: int) -> Array:
         return mx.arange(count, dtype=mx.int64)
@@ -71,20 +81,14 @@ class Mlx(Backend):
     def take(self, x: Array, index: Array) -> Array:
         return mx.take(x, mx.stop_gradient(index), axis=-1)
 
-    def take_along(self, x: Array, index: Array) -> Array:
-        return mx.take_along_axis(x, mx.stop_gradient(index), -1)  # or a gradient is asked of them
-
     def detached(self, x: Array) -> Array:
         return mx.stop_gradient(x)
 
-    def adds_in_pairs(self, x: Array, axis: int) -> bool:
+    def _adds_in_pairs(self, x: Array, axis: int) -> bool:
         return False
 
-    def eigenvalues(self, matrices: Array) -> Array:
-        return mx.linalg.eigvals(mx.stop_gradient(matrices), stream=mx.cpu)
 
-
-_MLX = Mlx("mlx", _NAMESPACE, None, double=False)
+_MLX = Mlx("mlx", _NAMESPACE, None, has_float64=False)
 
 
 def for_array(x: Array) -> Backend:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
-from .layout import DType, Extended, Shape, Sliding, batch_shape
+from .layout import Array, DType, Padded, Shape, Sliding, batch_shape
 
 #: A module-level function whose first argument is the backend.
 Kernel: TypeAlias = Callable[..., Any]
@@ -13,7 +13,7 @@ class Windowed(NamedTuple):
     """`kernel(backend, segments, windows, operands)`, on what `windows` cover of each signal."""
 
     kernel: Kernel
-    signals: tuple[Extended, ...]
+    signals: tuple[Padded, ...]
     windows: Sliding
     operands: Any
     #: How many times its input the kernel keeps in use; 0 if cutting cannot make it faster.
@@ -26,6 +26,12 @@ class Windowed(NamedTuple):
     def part(self, first: int, stop: int) -> "Windowed":
         """The same work on windows `first` to `stop`, or to the last."""
         return self._replace(windows=self.windows.part(first, min(stop, self.windows.count)))
+
+    def at_once(self, backend: Any) -> Array:
+        """One call of the kernel, on all the windows."""
+        start, stop = self.windows.reach()
+        segments = tuple(backend.cut(x, start, stop) for x in self.signals)
+        return self.kernel(backend, segments, self.windows, self.operands)
 
 
 class Recursion(NamedTuple):
@@ -41,4 +47,4 @@ class Recursion(NamedTuple):
     #: How many times its input the kernel keeps in use.
     weight: float = 1
     #: If given, a finite state depends on no more than so many samples before it.
-    memory: int | None = None
+    decay_length: int | None = None

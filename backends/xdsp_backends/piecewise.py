@@ -47,7 +47,7 @@ class Piecewise(Backend):
     piece_bytes = 2**28
 
     def empty(self, shape: Shape, dtype: DType) -> Array:
-        return self.xp.empty(shape, dtype=self.own_dtype(dtype), device=self.device)
+        return self.xp.empty(shape, dtype=self._own_dtype(dtype), device=self.device)
 
     def may_cut(self, *trees: Any) -> bool:
         """Whether results for these arrays may be written into place."""
@@ -71,20 +71,11 @@ class Piecewise(Backend):
         """The backend that a kernel gets. A piece `is_large` if it is one row that does not fit."""
         return self
 
-    def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
+    def rows(
+        self, kernel: Kernel, x: Array, operands: Any, weight: float = 1, *, core: int = 1
+    ) -> Array:
         if not weight or typical_size(x.shape) * self.sample_bytes(x) * weight <= self.piece_bytes:
             return kernel(self, x, operands)
-        return self._by_rows(kernel, x, operands, weight, 1)
-
-    def bounded(
-        self, kernel: Kernel, x: Array, operands: Any, weight: float, core: int = 1
-    ) -> Array:
-        is_scarce = self.pays_per_operation
-        if is_scarce and typical_size(x.shape) * self.sample_bytes(x) * weight > self.piece_bytes:
-            return self._by_rows(kernel, x, operands, weight, core)
-        return kernel(self, x, operands)
-
-    def _by_rows(self, kernel: Kernel, x: Array, operands: Any, weight: float, core: int) -> Array:
         batch = batch_shape(x[..., *[0] * (core - 1), :], operands)
         if typical_size(batch) <= 1 or not self.may_cut(x, operands):
             return kernel(self, x, operands)
@@ -100,7 +91,7 @@ class Piecewise(Backend):
     def overlap(self, work: Windowed, length: int) -> Array:
         batch, count = work.batch, work.windows.count
         if (pieces := self._pieces(work, batch)) is None:
-            return head(self.at_once(work), len(batch), length)
+            return head(work.at_once(self), len(batch), length)
         (blocks, step), output = pieces, _Output(self, (*batch, length))
 
         def fill(where: tuple[Rows, int]) -> None:
@@ -118,12 +109,12 @@ class Piecewise(Backend):
     def reduce(self, work: Windowed) -> Array:
         batch = work.batch
         if (pieces := self._pieces(work, batch)) is None:
-            return self.at_once(work)
+            return work.at_once(self)
         blocks, step = pieces
         firsts = range(0, work.windows.count, step)
         # The split does not depend on the number of threads, so neither does the rounding.
         runs = min(len(firsts), max(_MOST_PARTIAL_SUMS // len(blocks), 1))
-        output, wide = _Output(self, (runs, *batch)), np.float64 if self.double else np.float32
+        output, wide = _Output(self, (runs, *batch)), np.float64 if self.has_float64 else np.float32
 
         def add_up(where: tuple[Rows, int]) -> None:
             rows, run = where
@@ -158,25 +149,25 @@ class Piecewise(Backend):
             return carried
 
         # Few long rows are cut in time too, in an even number of stretches that start from rest.
-        lead, pieces = work.memory or length, -(-length // step)
-        stretches = min(pieces + pieces % 2, length // (_LEAD_SHARE * lead) // 2 * 2)
-        is_cut = self.may_read() and len(blocks) < _ENOUGH_ROWS and pieces > 1 and stretches
-        stretch = -(-length // stretches) if is_cut else length
-        stretch, lead = (n + -n % _WHOLE_BLOCKS for n in (stretch, lead))
-        jobs = list(product(range(len(blocks)), range(0, length, stretch)))
+        lead, pieces = work.decay_length or length, -(-length // step)
+        segments = min(pieces + pieces % 2, length // (_LEAD_SHARE * lead) // 2 * 2)
+        is_cut = self.can_read() and len(blocks) < _ENOUGH_ROWS and pieces > 1 and segments
+        segment = -(-length // segments) if is_cut else length
+        segment, lead = (n + -n % _WHOLE_BLOCKS for n in (segment, lead))
+        jobs = list(product(range(len(blocks)), range(0, length, segment)))
         ends: dict[tuple[int, int], Array] = {}
 
         def fill(job: tuple[int, int]) -> None:
             rows, first = blocks[job[0]], job[1]
             start = self.xp.zeros_like(state[rows]) if first else state[rows]
-            ends[job] = run(rows, range(first, min(first + stretch, length)), start, first and lead)
+            ends[job] = run(rows, range(first, min(first + segment, length)), start, first and lead)
 
         self.each(fill, jobs)
         for number, rows in enumerate(blocks):
-            for first in range(0, length, stretch):
+            for first in range(0, length, segment):
                 final[rows] = end = ends[number, first]
-                if first + stretch < length and not self.known_finite(end):  # a NaN never decays
-                    final[rows] = run(rows, range(first + stretch, length), end)
+                if first + segment < length and not self.known_finite(end):  # a NaN never decays
+                    final[rows] = run(rows, range(first + segment, length), end)
                     break
         return y, final
 
@@ -190,4 +181,4 @@ class Piecewise(Backend):
 
     def _on_rows(self, work: Windowed, rows: Rows) -> Array:
         signals, operands = select(work.signals, rows, 1), select(work.operands, rows, 2)
-        return self.for_piece().at_once(work._replace(signals=signals, operands=operands))
+        return work._replace(signals=signals, operands=operands).at_once(self.for_piece())

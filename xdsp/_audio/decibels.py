@@ -37,7 +37,7 @@ class _Scale(NamedTuple):
 
 def _extreme(be: Backend, x: Array, name: str) -> Array:
     if name == "median":
-        return median(be, be.reshape(x, (prod(x.shape),)))[0]
+        return median(be, be.xp.reshape(x, (prod(x.shape),)))[0]
     if name == "nanmax":
         return be.xp.max(be.xp.where(be.xp.isnan(x), -inf, x))
     return getattr(be.xp, name)(x)
@@ -85,7 +85,7 @@ def _decibels(S: object, ref: Any, factor: int, amin: object, top_db: object) ->
         log_ref = evaluate(be, real_of(dtype), _log_reference, given, least)
     scale = _Scale(factor, least, limit, ref if is_found else None)
     # A caller's function may read outside state, so it is never compiled and kept.
-    return (be.run_uncompiled if callable(ref) else be.run)(_level, x, log_ref, scale, dtype)
+    return be.run(_level, x, log_ref, scale, dtype, compiled=not callable(ref))
 
 
 def _as_reference(ref: Any) -> Any:

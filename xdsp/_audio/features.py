@@ -11,7 +11,7 @@ from .._core.annotations import ArrayT, Input
 from .._core.arrays import join, magnitude, power, product, swap
 from .._core.checks import as_positive, as_real, as_size
 from .._core.dtypes import working_dtype
-from .._core.inputs import as_signal, backend_of, broadcast_batch, check_not_empty
+from .._core.inputs import as_signal, backend_of, broadcast_batch, check_not_empty, is_readable
 from .._core.plans import constants, planned
 from .._core.running import run
 from .._fourier.cosine import Type, dct
@@ -29,7 +29,7 @@ _Columns: TypeAlias = tuple[tuple[int, Array], ...]
 
 def _columns(be: Backend, fmin: Array, fmax: Array, bank: Bank, is_split: bool) -> _Columns:
     columns = swap(be, filters(be, fmin, fmax, bank))
-    if not (is_split and be.reads_freely and columns.ndim == 2):
+    if not (is_split and is_readable(be, columns) and columns.ndim == 2):
         return ((0, columns),)
     groups = []
     for first in range(0, bank.n_mels, _GROUP):

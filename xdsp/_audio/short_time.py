@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, DType, Extended, check_fixed, public
+from xdsp_backends import Array, Backend, DType, Padded, check_fixed, public
 
 from .._core import edges
 from .._core.annotations import AnyInput, ArrayT, Input
@@ -90,7 +90,7 @@ class Analysis(NamedTuple):
             window, Frames(framing.windows(n + 2 * pad, -pad), framing), edges.Ends(mode, pad, pad)
         )
 
-    def extended(self, be: Backend, y: Array) -> Extended:
+    def extended(self, be: Backend, y: Array) -> Padded:
         return edges.extend(be, y, self.ends, self.frames.framing.dtype)
 
 
@@ -169,7 +169,7 @@ def _samples(
     inverse = Inverse(Synthesis(window, window * window), framing, least_cover=least)
     spectra = Spectra(swap(be, D[..., :count]), be.zeros((count,), framing.dtype) + 1)
     y = resynthesised(be, spectra, inverse, range(count + overlap(framing) - 1))
-    return be.cut(Extended(y), kept.start, kept.stop)
+    return be.cut(Padded(y), kept.start, kept.stop)
 
 
 @public

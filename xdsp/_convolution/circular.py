@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended, public, typical_size
+from xdsp_backends import Array, Backend, Padded, public, typical_size
 
-from .._core import phases, wide
+from .._core import extended, phases
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import (
     cis,
@@ -34,11 +34,11 @@ from .._core.inputs import (
     other_axes,
 )
 from .._core.plans import constants, planned
-from .._core.running import RowWork, Treatment, along, on_rows, rowwise, run
+from .._core.running import Numerics, RowWork, along, on_rows, rowwise, run
 from .._fourier.grids import signed_bins
 from .._kernels import fft, fir
-from .._kernels.fir_sum import FirSum
-from .._kernels.overlap_save import fft_cost
+from .._kernels.fir.fir_sum import FirSum
+from .._kernels.fir.overlap_save import fft_cost
 
 Method = Literal["auto", "fft", "matrix", "direct"]
 
@@ -117,12 +117,12 @@ def _delay_response(be: Backend, shift: Array, n: int, onesided: bool) -> Array:
     """(..., 1, bins): exp(-j w shift)."""
     k = constants(be, be.dtype_of(shift), _bins, n, onesided)
     shift = shift[..., None, None]
-    if be.double:
+    if be.has_float64:
         whole = be.xp.round(shift)
         response = cis(be, (k * (whole % n) % n + k * (shift - whole)) * (-tau / n))
     else:  # float32 cannot hold those products
         rate = phases.rate(be, shift, -tau / n)
-        response = cis(be, phases.radians(be, rate, wide.widened(be, k, False)))
+        response = cis(be, phases.radians(be, rate, extended.widened(be, k, False)))
     # The Nyquist bin is half at +pi and half at -pi.
     nyquist = 2 * be.xp.abs(k) == n
     return be.xp.where(nyquist, (response + be.xp.conj(response)) / 2, response)
@@ -187,7 +187,7 @@ def _direct_sum(be: Backend, x: Array, plan: fir.Fir, n: int) -> Array:
     x = wrap(be, x, n)
     reach = plan.shape.sum.taps - 1
     history = x[..., n - reach :] if reach else None
-    return fir.apply(be, Extended(x, history), plan, Treatment(be.dtype_of(x), False), range(n))
+    return fir.apply(be, Padded(x, history), plan, Numerics(be.dtype_of(x), False), range(n))
 
 
 class _Product(NamedTuple):
@@ -214,7 +214,7 @@ def _convolve(be: Backend, x: Array, h: Array, wanted: _Product) -> Array:
     elif method == "matrix":
         y = on_rows(be, x, RowWork(_times_matrix, dtype, (_circulants(be, _reversed(be, h)),), 1))
     else:
-        shape = fir.layout(FirSum(h.shape[-1]), be.window_support)
+        shape = fir.choose(be, FirSum(h.shape[-1]))
         y = on_rows(be, x, RowWork(_direct_sum, dtype, (fir.build(be, h, shape), n), 1))
         y = roll(be, y, 1 - h.shape[-1]) if correlate else y
     return from_last(be, y, axis)

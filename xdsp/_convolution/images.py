@@ -9,7 +9,7 @@ from xdsp_backends import Array, Backend, public
 
 from .._core import edges
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import alike, conj
+from .._core.arrays import conj, promoted, reverse
 from .._core.checks import as_choice
 from .._core.dtypes import is_complex, promoted_dtype, working_dtype
 from .._core.inputs import (
@@ -43,7 +43,7 @@ def _surrounded(
     be: Backend, x: Array, fill: Array, margins: tuple[tuple[int, int], ...], mode: str
 ) -> Array:
     if fill is not None:
-        x, fill = alike(be, x, fill)
+        x, fill = promoted(be, x, fill)
     for axis, (before, after) in zip((-2, -1), margins, strict=True):
         n, turned = x.shape[axis], be.exchange(x, axis, -1)
 
@@ -56,12 +56,12 @@ def _surrounded(
         first, last = (
             be.exchange(side(*span), axis, -1) for span in ((-before, 0), (n, n + after))
         )
-        x = be.concat((first, x, last), axis)
+        x = be.xp.concat((first, x, last), axis=axis)
     return x
 
 
 def _turned(be: Backend, h: Array) -> Array:
-    return conj(be, be.reverse(be.reverse(h, -1), -2))
+    return conj(be, reverse(be, reverse(be, h, axis=-1), axis=-2))
 
 
 def _as_fill(be: Backend, value: object, x: Array, h: Array) -> Array:

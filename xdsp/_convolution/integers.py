@@ -5,12 +5,12 @@ from math import ceil, log2, prod
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend
+from xdsp_backends import Array, Backend
 
 from .._core.checks import warn
 from .._core.dtypes import widest
-from .._core.inputs import backend_of
-from .._core.running import Treatment
+from .._core.inputs import is_host, is_host_data
+from .._core.running import Numerics
 from . import methods
 
 # An FFT rounds to the right integers if their sum leaves so many bits of a float unused.
@@ -19,8 +19,8 @@ _FFT_SPARE_BITS = 9
 
 def largest(be: Backend, given: object, x: Array) -> int:
     """A bound on the size of `x`: from its values if it was `given` on the host, or its type."""
-    if be is HOST or backend_of(given=given) is HOST:
-        values = x if be is HOST else np.asarray(given)
+    if is_host(x) or is_host_data(given):
+        values = x if is_host(x) else np.asarray(given)
         return max(int(values.max(initial=0)), -int(values.min(initial=0)))
     dtype = be.dtype_of(x)
     return 1 if dtype.kind == "b" else max(int(np.iinfo(dtype).max), -int(np.iinfo(dtype).min))
@@ -57,14 +57,15 @@ def convolve(be: Backend, x: Array, h: Array, problem: methods.Problem) -> Array
     assert bits is not None
     budget = digits - _FFT_SPARE_BITS - log2(n * m) / 2
     problem = problem._replace(
-        treatment=Treatment(widest(be), False, rounded=True), doubt_filter=False
+        numerics=Numerics(widest(be), False, rounded=True), doubt_filter=False
     )
-    if problem.method == "direct" or not be.double or budget < 2:
+    if problem.method == "direct" or not be.has_float64 or budget < 2:
         problem, budget = problem._replace(method="direct"), digits - log2(m)
-        as_integers = be.multiplies_integers and (sum(bits) > budget or not be.double)
-        if as_integers or methods.is_sparse(be, h, problem):
+        # GPU libraries have no fast matrix product of integers.
+        as_integers = not be.pays_per_operation and (sum(bits) > budget or not be.has_float64)
+        if as_integers or methods.is_one_pass(be, h, problem):
             return methods.convolve(
-                be, x, h, problem._replace(treatment=Treatment(be.default_int, False))
+                be, x, h, problem._replace(numerics=Numerics(be.default_int, False))
             )
         if budget < 2:
             raise ValueError(f"integers with {m:,} terms in a sum need float64 here; pass floats")

@@ -1,7 +1,7 @@
 """Linear convolution and correlation in any number of dimensions."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from math import prod
 from typing import Any, Literal
 
@@ -11,31 +11,27 @@ from xdsp_backends import (
     HOST,
     Array,
     Backend,
+    Padded,
     Shape,
     check_fixed,
-    for_array,
     public,
     typical,
-    typical_size,
 )
 
 from .._core.annotations import ArrayT, Input, Namespace
-from .._core.arrays import conj
+from .._core.arrays import conj, reverse
 from .._core.checks import as_axes, as_choice, as_flag, as_size
 from .._core.dtypes import promoted_dtype
-from .._core.inputs import as_signal, backend_of, destination
+from .._core.inputs import as_signal, backend_of, destination, is_host, is_host_data
 from .._core.plans import deliver
-from .._core.running import Treatment, run
+from .._core.running import Numerics, run
+from .._kernels import fir
 from . import integers, methods
 from .arrangement import MODES, Arrangement, arrange, wanted
 
 Mode = Literal["full", "same", "valid"]
 Method = Literal["auto", "direct", "fft"]
 Axes = int | Sequence[int] | None
-
-
-# One FFT of more samples than this would take a gigabyte of a device's memory.
-_LARGEST_WHOLE = 2**24
 
 
 def _kernel(
@@ -45,23 +41,17 @@ def _kernel(
     if in1.ndim != in2.ndim:
         in1, in2 = (a[(*[None] * (ndim - a.ndim), ...)] for a in (in1, in2))
     if layout.flipped:
-        in2 = conj(be, reduce(be.reverse, layout.flipped, in2))
+        in2 = conj(be, reduce(partial(reverse, be), layout.flipped, in2))
     if layout.crop:
         in2 = in2[tuple(slice(None) if at is None else slice(at, at + 1) for at in layout.crop)]
     if layout.order:
         in1, in2 = (be.xp.permute_dims(a, layout.order) for a in (in1, in2))
     x, h = (in2, in1) if layout.swapped else (in1, in2)
-    if methods.is_short(be, x, h, problem):
-        return methods.directly(be, x, h, problem)
-    if problem.method == "auto" and methods.is_sparse(be, h, problem):
-        problem = problem._replace(method="direct")
-    elif problem.method in ("auto", "any fft"):
-        in_pieces = be.chunked or (be.pays_per_operation and typical_size(x.shape) > _LARGEST_WHOLE)
-        among = ("direct",) * (problem.method == "auto") + ("blocks",) + ("fft",) * (not in_pieces)
-        shapes = typical(x.shape), typical(h.shape)
-        problem = problem._replace(
-            method=methods.cheapest(*shapes, problem.starts, problem.lengths, among)
-        )
+    method = methods.choose(be, x, h, problem)
+    if not isinstance(method, str):
+        y = fir.apply(be, Padded(x), fir.Fir(method, h), problem.numerics, range(*problem.lengths))
+        return be.cast(y, be.default_int) if problem.integer_bits else y
+    problem = problem._replace(method=method)
     y = (integers if problem.integer_bits else methods).convolve(be, x, h, problem)
     return be.xp.permute_dims(y, tuple(map(layout.order.index, range(ndim)))) if layout.order else y
 
@@ -110,12 +100,12 @@ def _convolve(
         if explicit_fft:
             return be.zeros((0,), dtype)
         raise ValueError(f"in1 and in2 must not be empty, got shapes {shapes[0]} and {shapes[1]}")
-    if explicit_fft and (len(layout.starts) > 1 or (method != "blocks" and not be.reads_freely)):
+    if explicit_fft and (len(layout.starts) > 1 or (method != "blocks" and not is_host(in1))):
         method = "fft"
     whole = not explicit_fft and be.dtype_of(in1).kind in "biu" and be.dtype_of(in2).kind in "biu"
-    doubt = isolate and (be is HOST or not _finite_on_host(given[not layout.swapped]))
+    doubt = isolate and (is_host(in1) or not _finite_on_host(given[not layout.swapped]))
     problem = methods.Problem(
-        layout.starts, layout.lengths, method, Treatment(dtype, isolate), doubt
+        layout.starts, layout.lengths, method, Numerics(dtype, isolate), doubt
     )
     if whole:
         sizes = [integers.largest(be, *operand) for operand in zip(given, (in1, in2), strict=True)]
@@ -130,8 +120,7 @@ def _convolve(
 
 
 def _finite_on_host(value: object) -> bool:
-    on_host = for_array(value) is None and backend_of(value=value) is HOST
-    return on_host and HOST.known_finite(np.asarray(value))
+    return is_host_data(value) and HOST.known_finite(np.asarray(value))
 
 
 @public

@@ -6,16 +6,18 @@ from itertools import product
 from math import prod
 from typing import NamedTuple
 
-from xdsp_backends import Array, Backend, Extended, Shape
+from xdsp_backends import Array, Backend, Padded, Shape, typical, typical_size
 
 from .._core.arrays import from_last, to_last
 from .._core.dtypes import DType, complex_of
-from .._core.running import Treatment
+from .._core.running import Numerics
 from .._fourier.transforms_nd import steps, transform_axes
-from .._kernels import fft, fir, nonfinite, sparse, tiles, unplanned_fir
-from .._kernels.fir_sum import FirSum
-from .._kernels.overlap_save import best_block, fft_cost
-from .._kernels.roots import smooth_length
+from .._kernels import fft, fir, nonfinite
+from .._kernels.fft.twiddles import smooth_length
+from .._kernels.fir import direct_sum, image_tiles
+from .._kernels.fir.fir_sum import FirSum
+from .._kernels.fir.overlap_save import best_block, fft_cost
+from .._kernels.fir.short_call import Short
 
 # In multiply-adds of a matrix product: adding one more pass to the result, and the passes over
 # whole arrays around one large FFT.
@@ -24,6 +26,8 @@ _ACCUMULATE, _UNCACHED = 100, 120
 _FEW_TERMS = 2**21
 # Sums of integers up to this size are exact in float64.
 _EXACT_BITS = 53
+# One FFT of more samples than this would take a gigabyte of a device's memory.
+_LARGEST_WHOLE = 2**24
 
 
 class Problem(NamedTuple):
@@ -33,7 +37,7 @@ class Problem(NamedTuple):
     lengths: tuple[int, ...]
     #: "direct", "blocks" (overlap-save) or "fft"; until one is chosen, "auto" or "any fft".
     method: str
-    treatment: Treatment
+    numerics: Numerics
     #: Whether the shorter operand may hold a non-finite value that must be isolated.
     doubt_filter: bool
     #: For two integer operands: neither the longer nor the shorter exceeds 2 to these powers.
@@ -65,22 +69,22 @@ def cheapest(x: Shape, h: Shape, starts: Shape, lengths: Shape, among: tuple[str
 
 
 def _cut(be: Backend, x: Array, axis: int, start: int, length: int) -> Array:
-    return from_last(be, be.cut(Extended(to_last(be, x, axis)), start, start + length), axis)
+    return from_last(be, be.cut(Padded(to_last(be, x, axis)), start, start + length), axis)
 
 
 def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     """A one-dimensional filter for each row of `h`, applied to `x` shifted to match."""
     *starts, start = problem.starts
     *lengths, length = problem.lengths
-    rows, treatment = h.shape[-len(problem.starts) : -1], problem.treatment
+    rows, numerics = h.shape[-len(problem.starts) : -1], problem.numerics
     method: fir.Method = "fft" if problem.method == "blocks" else "direct"
-    shape = fir.layout(FirSum(h.shape[-1], skew=start), be.window_support, method, length)
+    shape = fir.choose(be, FirSum(h.shape[-1], skew=start), method, length)
     if not rows:
-        return fir.apply(be, Extended(x), fir.build(be, h, shape), treatment, range(length))
+        return fir.apply(be, Padded(x), fir.build(be, h, shape), numerics, range(length))
     origin = 0
-    if not be.chunked:  # padded once, and not again for each row of `h`
+    if not be.is_chunked:  # padded once, and not again for each row of `h`
         origin, stop = shape.repeat.windows(0, -(-length // shape.repeat.outputs)).reach()
-        x = be.cut(Extended(x), origin, stop)
+        x = be.cut(Padded(x), origin, stop)
     for axis, first, count, m in zip(range(-len(rows) - 1, -1), starts, lengths, rows, strict=True):
         x = _cut(be, x, axis, first - m + 1, count + m - 1)
     signals, firs = [], []
@@ -88,18 +92,18 @@ def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
         shifts = [
             slice(m - 1 - i, m - 1 - i + n) for i, m, n in zip(row, rows, lengths, strict=True)
         ]
-        signals.append(Extended(x[(..., *shifts, slice(None))], origin=origin))
+        signals.append(Padded(x[(..., *shifts, slice(None))], origin=origin))
         firs.append(fir.build(be, h[(..., *(slice(i, i + 1) for i in row), slice(None))], shape))
-    return fir.apply_sum(be, tuple(signals), tuple(firs), treatment, range(length))
+    return fir.apply_sum(be, tuple(signals), tuple(firs), numerics, range(length))
 
 
 def _by_tiles(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
-    y = tiles.convolve(be, x, h, (problem.starts, problem.lengths))
-    return be.cast(y, be.default_int) if problem.treatment.rounded else y  # whole already
+    y = image_tiles.convolve(be, x, h, (problem.starts, problem.lengths))
+    return be.cast(y, be.default_int) if problem.numerics.rounded else y  # whole already
 
 
 def _by_fft(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
-    count, dtype = len(problem.starts), problem.treatment.dtype
+    count, dtype = len(problem.starts), problem.numerics.dtype
     sizes = _fft_sizes(x.shape[-count:], h.shape[-count:], problem.starts, problem.lengths)
     if count == 1 and be.routines.transform:  # a device needs its memory bounded, as below
         response = fft.forward(be, h, sizes[0], dtype.kind != "c")
@@ -108,7 +112,7 @@ def _by_fft(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
         y = _by_fftn(be, x, h, sizes, dtype)
     wanted = (slice(a, a + n) for a, n in zip(problem.starts, problem.lengths, strict=True))
     y = y[(..., *wanted)]
-    return be.cast(be.xp.round(y), be.default_int) if problem.treatment.rounded else be.copy(y)
+    return be.cast(be.xp.round(y), be.default_int) if problem.numerics.rounded else be.copy(y)
 
 
 def _by_fftn(be: Backend, x: Array, h: Array, sizes: list[int], dtype: DType) -> Array:
@@ -122,32 +126,39 @@ def _reached(be: Backend, bad: Array, other: Array, problem: Problem) -> Array:
     """The outputs that a true element of `bad` takes part in."""
     count = len(problem.starts)
     for axis, start, length in zip(range(-count, 0), problem.starts, problem.lengths, strict=True):
-        width, flags = other.shape[axis], Extended(to_last(be, bad, axis))
+        width, flags = other.shape[axis], Padded(to_last(be, bad, axis))
         flags = be.cut(flags, start - width + 1, start + length)
         bad = from_last(be, nonfinite.any_within(be, flags, width)[..., :length], axis)
     return bad
 
 
-def is_short(be: Backend, x: Array, h: Array, problem: Problem) -> bool:
-    """Whether one row has so few terms that any plan would cost more than they do."""
+def _short_layout(be: Backend, x: Array, h: Array, problem: Problem) -> Short | None:
+    """For one row with so few terms that any plan would cost more than they do."""
     if x.ndim > 1 or problem.method not in ("auto", "direct"):
-        return False
+        return None
     taps, (start,), (length,) = h.shape[0], problem.starts, problem.lengths
     if problem.method == "auto" and length * taps > _FEW_TERMS:
-        return False
+        return None
     if problem.integer_bits and sum(problem.integer_bits) + taps.bit_length() > _EXACT_BITS:
-        return False
-    return unplanned_fir.suits(be, h, FirSum(taps, skew=start), (), length) and be.known_finite(h)
+        return None
+    shape = fir.choose(be, FirSum(taps, skew=start), length=length, batch=())
+    return shape if isinstance(shape, Short) and be.known_finite(h) else None
 
 
-def directly(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
-    (start,), (length,) = problem.starts, problem.lengths
-    fir_sum = FirSum(h.shape[-1], skew=start)
-    y = fir.apply_once(be, Extended(x), h, fir_sum, problem.treatment, count=length)
-    return be.cast(y, be.default_int) if problem.integer_bits else y
+def choose(be: Backend, x: Array, h: Array, problem: Problem) -> Short | str:
+    """A short direct sum, or else the method that resolves "auto" or "any fft"."""
+    if short := _short_layout(be, x, h, problem):
+        return short
+    if problem.method not in ("auto", "any fft"):
+        return problem.method
+    if problem.method == "auto" and is_one_pass(be, h, problem):
+        return "direct"
+    is_large = be.is_chunked or (be.pays_per_operation and typical_size(x.shape) > _LARGEST_WHOLE)
+    among = ("direct",) * (problem.method == "auto") + ("blocks",) + ("fft",) * (not is_large)
+    return cheapest(typical(x.shape), typical(h.shape), problem.starts, problem.lengths, among)
 
 
-def is_sparse(be: Backend, h: Array, problem: Problem) -> bool:
+def is_one_pass(be: Backend, h: Array, problem: Problem) -> bool:
     """Whether the direct sum is one sparse product, which needs no care for NaNs."""
     count = len(problem.starts)
     return count <= 2 and prod(h.shape[-count:]) <= be.window_support.most_terms
@@ -155,28 +166,32 @@ def is_sparse(be: Backend, h: Array, problem: Problem) -> bool:
 
 def convolve(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     """`h` is the shorter operand."""
-    dtype: DType = problem.treatment.dtype
+    dtype: DType = problem.numerics.dtype
     h = be.cast(h, dtype)
-    if problem.method == "direct" and is_sparse(be, h, problem):
+    if problem.method == "direct" and is_one_pass(be, h, problem):
         if len(problem.starts) == 1:
             return _by_rows(be, x, h, problem)
-        return sparse.convolve_image(be, x, h, problem.starts, problem.lengths)
+        return direct_sum.convolve_image(be, x, h, problem.starts, problem.lengths)
 
-    is_image = problem.method == "direct" and len(problem.starts) == 2 and not be.chunked
+    is_image = problem.method == "direct" and len(problem.starts) == 2 and not be.is_chunked
     at_once = (
-        _by_tiles if is_image and tiles.suits(h) else _by_fft if problem.method == "fft" else None
+        _by_tiles
+        if is_image and image_tiles.suits(h)
+        else _by_fft
+        if problem.method == "fft"
+        else None
     )
 
     def with_filter(h: Array) -> Array:
         if at_once is None:
             return _by_rows(be, x, h, problem)
         signal = be.cast(x, dtype)
-        if not problem.treatment.isolate or be.known_finite(signal):
+        if not problem.numerics.isolate or be.known_finite(signal):
             return at_once(be, signal, h, problem)
         return nonfinite.guarded(be, (signal,), lambda x: at_once(be, x, h, problem), marker(h))
 
     def marker(other: Array) -> Callable[[Array, Array], Array]:
-        return lambda y, bad: nonfinite.spoiled(be, y, _reached(be, bad, other, problem))
+        return lambda y, bad: nonfinite.with_nans(be, y, _reached(be, bad, other, problem))
 
     if not problem.doubt_filter or be.known_finite(h):
         return with_filter(h)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended, broadcast_shapes, head
+from xdsp_backends import Array, Backend, Padded, broadcast_shapes, head
 
 from .dtypes import DType, at_precision, complex_of, is_complex
 
@@ -32,17 +32,17 @@ def swap(be: Backend, x: Array) -> Array:
 
 def split(be: Backend, x: Array, *shape: int) -> Array:
     """Reshape the last axis."""
-    return be.reshape(x, (*x.shape[:-1], *shape))
+    return be.xp.reshape(x, (*x.shape[:-1], *shape))
 
 
 def merge(be: Backend, x: Array) -> Array:
     """Join the last two axes."""
     *batch, rows, columns = x.shape
-    return be.reshape(x, (*batch, rows * columns))
+    return be.xp.reshape(x, (*batch, rows * columns))
 
 
-def reverse(be: Backend, x: Array) -> Array:
-    return be.reverse(x)
+def reverse(be: Backend, x: Array, axis: int = -1) -> Array:
+    return be.xp.flip(x, axis=axis)
 
 
 def join(be: Backend, *parts: Array, axis: int = -1) -> Array:
@@ -53,12 +53,12 @@ def join(be: Backend, *parts: Array, axis: int = -1) -> Array:
             batch = broadcast_shapes(*(tuple(part.shape[:axis]) for part in parts))
             parts = tuple(be.xp.broadcast_to(p, (*batch, *p.shape[axis:])) for p in parts)
             break
-    return be.concat(parts, axis)
+    return be.xp.concat(parts, axis=axis)
 
 
 def to_length(be: Backend, x: Array, length: int) -> Array:
     """Crop or zero-pad the last axis."""
-    return x if x.shape[-1] == length else be.cut(Extended(x), 0, length)
+    return x if x.shape[-1] == length else be.cut(Padded(x), 0, length)
 
 
 def at_most(x: Array, axis: int, length: int) -> Array:
@@ -90,7 +90,7 @@ def take_rows(be: Backend, x: Array, index: Array) -> Array:
 def _take_along_rows(be: Backend, x: Array, index: Array) -> Array:
     batch = broadcast_shapes(tuple(x.shape[:-1]), tuple(index.shape[:-2]))
     x, index = (be.xp.broadcast_to(a, (*batch, a.shape[-1])) for a in (x, index[..., 0, :]))
-    return be.take_along(x, index)
+    return be.xp.take_along_axis(x, index)
 
 
 def conj(be: Backend, x: Array) -> Array:
@@ -126,7 +126,7 @@ def power(be: Backend, z: Array) -> Array:
 
 def magnitude(be: Backend, z: Array) -> Array:
     """|z|, with a gradient of zero at zero."""
-    if not be.differentiates:
+    if not be.has_autodiff:
         return be.xp.abs(z)
     silent = z == 0
     return be.xp.where(silent, 0.0, be.xp.abs(be.xp.where(silent, 1.0, z)))
@@ -136,7 +136,7 @@ def angle(be: Backend, z: Array) -> Array:
     """arg z, with a gradient of zero at zero."""
     xp, z = be.xp, be.xp.where(z == 0, 1.0, to_complex(be, z))
     re, im = xp.real(z), xp.imag(z)
-    if be.differentiates:  # the gradient divides by |z|^2, which must stay in range
+    if be.has_autodiff:  # the gradient divides by |z|^2, which must stay in range
         third = 2.0 ** (np.finfo(be.dtype_of(re)).maxexp // 3)
         size, one = xp.abs(re) + xp.abs(im), xp.full_like(re, 1)
         scale = xp.where(size < 1 / third, third**2, xp.where(size > third, third**-2, one))
@@ -144,7 +144,7 @@ def angle(be: Backend, z: Array) -> Array:
     return xp.atan2(im, re)
 
 
-def alike(be: Backend, a: Array, b: Array) -> tuple[Array, Array]:
+def promoted(be: Backend, a: Array, b: Array) -> tuple[Array, Array]:
     """Both in the dtype that they promote to."""
     if a.dtype == b.dtype:
         return a, b
@@ -154,7 +154,7 @@ def alike(be: Backend, a: Array, b: Array) -> tuple[Array, Array]:
 
 def product(be: Backend, a: Array, b: Array) -> Array:
     """`a @ b`, for operands whose dtypes may differ."""
-    return be.matmul(*alike(be, a, b))
+    return be.matmul(*promoted(be, a, b))
 
 
 def ramp(be: Backend, count: int, like: Array) -> Array:

@@ -144,7 +144,7 @@ def check_fits(elements: int, what: str, remedy: str) -> None:
 def check_result(be: Backend, batch: Shape, length: int) -> None:
     """For a result that may be far larger than the input. Chunks are never all held at once."""
     as_size(length, "the length of the result", 0)
-    if typical_size(batch) * length > MOST_SAMPLES and not be.chunked:
+    if typical_size(batch) * length > MOST_SAMPLES and not be.is_chunked:
         raise ValueError(
             f"the result would have {math.prod(batch):,} rows of {length:,} samples, over the "
             f"limit of {MOST_SAMPLES:,} in all; process fewer or shorter rows at once"

@@ -29,7 +29,7 @@ def at_precision(dtype: DType, precision: DType) -> DType:
 
 
 def widest(be: Backend) -> DType:
-    return DOUBLE if be.double else SINGLE
+    return DOUBLE if be.has_float64 else SINGLE
 
 
 def is_complex(be: Backend, x: Array) -> bool:
@@ -41,7 +41,7 @@ def working_dtype(be: Backend, signal: Array, *coefficients: Array) -> DType:
     dtype = be.dtype_of(signal)
     if dtype is not DOUBLE and dtype is not SINGLE:
         dtype = dtype if dtype.kind in "fc" else be.default_float
-        dtype = at_precision(dtype, dtype if be.double else SINGLE)
+        dtype = at_precision(dtype, dtype if be.has_float64 else SINGLE)
     for array in coefficients:
         if array is not None and be.dtype_of(array).kind == "c":
             return complex_of(dtype)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended
+from xdsp_backends import Array, Backend, Padded
 
+from .arrays import reverse
 from .dtypes import DType, real_of
 from .inputs import as_coefficients, is_host
 from .plans import constants, planned
@@ -86,7 +87,7 @@ def beyond(be: Backend, x: Array, mode: str, times: range, dtype: DType) -> Arra
         # One mirror image is a slice, which needs no table for each length.
         pivot = 0 if is_before else n - 1
         image = x[..., 2 * pivot - times.stop + 1 : 2 * pivot - times.start + 1]
-        image = be.reverse(be.cast(image, dtype))
+        image = reverse(be, be.cast(image, dtype))
         return image if mode == "reflect" else 2 * be.cast(x[..., pivot : pivot + 1], dtype) - image
     terms = constants(be, real_of(dtype), _terms, mode, x.shape[-1], times.start, times.stop)
     parts = [
@@ -105,11 +106,11 @@ def plan_fill(be: Backend, dtype: DType, value: Array) -> Array:
     return None if value is None else planned(be, dtype, _as_row, value)
 
 
-def extend(be: Backend, x: Array, ends: Ends, dtype: DType, fill: Array = None) -> Extended:
+def extend(be: Backend, x: Array, ends: Ends, dtype: DType, fill: Array = None) -> Padded:
     """`x` with samples on either side. `fill`, (..., 1), is the constant; None stands for zero."""
     n, (mode, before, after) = x.shape[-1], ends
     if mode == "constant" and fill is None:
-        return Extended(x)
+        return Padded(x)
 
     def side(start: int, stop: int) -> Array:
         if stop <= start:
@@ -118,7 +119,7 @@ def extend(be: Backend, x: Array, ends: Ends, dtype: DType, fill: Array = None) 
             return be.zeros((*x.shape[:-1], stop - start), dtype) + fill
         return beyond(be, x, mode, range(start, stop), dtype)
 
-    return Extended(x, side(-before, 0), side(n, n + after))
+    return Padded(x, side(-before, 0), side(n, n + after))
 
 
 def _positions(mode: str, n: int, start: int, stop: int) -> Array:

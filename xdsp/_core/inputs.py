@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from xdsp_backends import (
     check_fixed,
     for_array,
     for_namespace,
+    was_host,
 )
 
 from .checks import as_axes, as_axis, as_size, check_result
@@ -26,6 +28,20 @@ _PLAIN = frozenset({int, float, complex, bool, str, type(None), np.ndarray})
 def is_host(x: object) -> bool:
     """Whether the values of an array can be read, checked and planned with for free."""
     return isinstance(x, np.ndarray)
+
+
+def is_readable(be: Backend, x: Array) -> bool:
+    """Whether a kernel may branch on `x` as a NumPy array, and let shapes depend on its values."""
+    return isinstance(x, np.ndarray) and be.can_read()
+
+
+def is_host_data(*values: object) -> bool:
+    """Whether arguments hold only NumPy arrays, lists and scalars."""
+    return next(_owners(values), None) is None
+
+
+def needs_upload(be: Backend, x: object) -> bool:
+    return be is not HOST and isinstance(x, np.ndarray)
 
 
 def _owners(value: object) -> Iterator[Backend]:
@@ -104,7 +120,7 @@ def _stacked(be: Backend, items: tuple[Array, ...]) -> Array:
 
 def to_device(be: Backend, x: Array, dtype: DType) -> Array:
     """A host or library array as a library array of `dtype`."""
-    return be.place(x.astype(dtype)) if be is not HOST and is_host(x) else be.cast(x, dtype)
+    return be.place(x.astype(dtype)) if needs_upload(be, x) else be.cast(x, dtype)
 
 
 def _too_few_axes(x: Array, name: str, least: int) -> ValueError:
@@ -118,10 +134,10 @@ def as_signal(be: Backend, value: object, name: str, least_ndim: int = 1) -> Arr
     x = _as_array(be, value, name)
     if x.ndim < least_ndim:
         raise _too_few_axes(x, name, least_ndim)
-    if be is HOST or not is_host(x):
+    if not needs_upload(be, x):
         return x
     if x.dtype.kind in "fc":
-        typed = hasattr(value, "dtype") and be.double
+        typed = hasattr(value, "dtype") and be.has_float64
         return to_device(be, x, at_precision(x.dtype, x.dtype if typed else be.default_float))
     fits = np.array_equal(x.astype(be.default_int), x)
     return to_device(be, x, be.default_int if fits else be.default_float)
@@ -251,6 +267,17 @@ class Placement(NamedTuple):
     dtype: Any
 
 
+def as_dtype(be: Backend, dtype: Any) -> DType | None:
+    """One of NumPy's dtypes or of the library's; None if it is neither."""
+    with suppress(TypeError):
+        if (known := np.dtype(dtype)).kind != "V":  # bfloat16 counts as the library's
+            return known
+        dtype = known
+    with suppress(TypeError, AttributeError):
+        return None if isinstance(dtype, str) else be.dtype_of(dtype)
+    return None
+
+
 def destination(xp: Any, device: Any, dtype: Any, **arguments: object) -> tuple[Backend, DType]:
     """Where a constructor puts its result, and in which dtype."""
     if xp is device is dtype is None and _PLAIN.issuperset(map(type, arguments.values())):
@@ -264,12 +291,7 @@ def destination(xp: Any, device: Any, dtype: Any, **arguments: object) -> tuple[
         be = _joined(be, "an array argument", for_namespace(be.xp, device), "device")
     if dtype is None:
         return be, default_precision(be, *arguments.values())
-    try:
-        known = np.dtype(dtype)
-    except TypeError:
-        known = None if isinstance(dtype, str) else be.read_dtype(dtype)
-    if known is not None and known.kind == "V":  # bfloat16
-        known = be.read_dtype(known)
+    known = as_dtype(be, dtype)
     if known is None or known.kind not in "fc":
         raise TypeError(f"dtype must be a floating-point type such as float32, got {dtype!r}")
     if real_of(known).itemsize > widest(be).itemsize:
@@ -291,7 +313,7 @@ def default_precision(be: Backend, *arguments: Any) -> DType:
     """For a call with no signal: that of its library arrays, or else the library's default."""
     flat = [x for value in arguments for x in (value if type(value) in (list, tuple) else [value])]
     arrays = [x for x in flat if type(x) not in _PLAIN and for_array(x) is not None]
-    typed = [x for x in arrays if not be.stands_for_host(x)]
+    typed = [x for x in arrays if not was_host(x)]
     if not typed:  # NumPy arrays alone keep NumPy's default
         return widest(be) if arrays else be.default_float
     return real_of(np.result_type(*(working_dtype(be, x) for x in typed)))

@@ -10,41 +10,41 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, map_arrays
 
-from . import wide
+from . import extended
 from .arrays import cis
 from .dtypes import SINGLE
+from .extended import DoubleSingle, Extended
 from .plans import constants
-from .wide import Pair, Wide
 
 
-def rate(be: Backend, frequency: Array, unit: float = 1) -> Wide:
+def rate(be: Backend, frequency: Array, unit: float = 1) -> Extended:
     """Of a library's `frequency`, which counts so many radians as one."""
-    if be.double:
+    if be.has_float64:
         return frequency if unit == 1 else frequency * unit
-    return wide.scaled(be, wide.widened(be, frequency, False), unit / tau)
+    return extended.scaled(be, extended.widened(be, frequency, False), unit / tau)
 
 
-def host_rate(frequency: Array, double: bool) -> Wide:
+def host_rate(frequency: Array, double: bool) -> Extended:
     """Of a NumPy frequency in radians, for a device with or without `double` precision."""
-    return wide.from_host(frequency if double else frequency / tau, double)
+    return extended.from_host(frequency if double else frequency / tau, double)
 
 
-def _steps(start: int, step: int, count: int, double: bool) -> Wide:
-    return wide.from_host(start + step * np.arange(count, dtype=float), double)
+def _steps(start: int, step: int, count: int, double: bool) -> Extended:
+    return extended.from_host(start + step * np.arange(count, dtype=float), double)
 
 
-def steps(be: Backend, start: int, step: int, count: int) -> Wide:
+def steps(be: Backend, start: int, step: int, count: int) -> Extended:
     """Evenly spaced whole times."""
-    return constants(be, None, _steps, start, step, count, be.double)
+    return constants(be, None, _steps, start, step, count, be.has_float64)
 
 
-def radians(be: Backend, rate: Wide, time: Wide) -> Array:
-    if not isinstance(rate, Pair):
+def radians(be: Backend, rate: Extended, time: Extended) -> Array:
+    if not isinstance(rate, DoubleSingle):
         return rate * time
-    return tau * wide.narrowed(be, wide.fraction_of_product(be, rate, time), SINGLE)
+    return tau * extended.narrowed(be, extended.fraction_of_product(be, rate, time), SINGLE)
 
 
-def table(be: Backend, rows: Wide, columns: Wide) -> Array:
+def table(be: Backend, rows: Extended, columns: Extended) -> Array:
     """exp(j rate time) for each of (..., m) with each of (..., n); either may be the rates."""
     rows = map_arrays(lambda part: part[..., None], rows)
     return cis(be, radians(be, rows, map_arrays(lambda part: part[..., None, :], columns)))

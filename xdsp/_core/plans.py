@@ -52,17 +52,17 @@ def constants(be: Backend, precision: DType | None, build: Callable[..., Plan], 
 
     With no `precision`, the builder does its own rounding.
     """
-    if not be.may_cache():
+    if (owner := be.key) is None:
         return cast(Plan, deliver(be, precision, constants(HOST, precision, build, *args)))
     sizes: list[int] = []
-    key = be.key, None if precision is None else real_of(precision), build, _frozen(args, sizes)
+    key = owner, None if precision is None else real_of(precision), build, _frozen(args, sizes)
     plan = CACHE.get(key)
     if plan is None:
 
         def stored(host: Array) -> Array:
             host = _rounded(be, host, precision)
             sizes.append(host.nbytes)
-            return be.constant(host)
+            return be.place(host, shared=True)
 
         with np.errstate(all="ignore"):
             # Copies, since a plan may hold on to an argument that the caller then changes.

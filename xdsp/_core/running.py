@@ -13,7 +13,7 @@ from .plans import Deferred, deliver, resolved
 Result = TypeVar("Result")
 
 
-class Treatment(NamedTuple):
+class Numerics(NamedTuple):
     """How a filter treats the samples."""
 
     #: That of the arithmetic and the result.
@@ -66,6 +66,15 @@ def rowwise(
 def on_rows(be: Backend, x: Array, work: RowWork) -> Array:
     """As `rowwise`, from inside a kernel."""
     return be.rows(_converted, x, work, work.weight)
+
+
+def within_memory(
+    be: Backend, kernel: Kernel, x: Array, operands: Any, *, weight: float, core: int = 1
+) -> Array:
+    """As `Backend.rows`, for work that is cut up only to bound a GPU's memory."""
+    if be.pays_per_operation:
+        return be.rows(kernel, x, operands, weight, core=core)
+    return kernel(be, x, operands)
 
 
 def at_points(be: Backend, x: Array, axis: int, work: RowWork, points: Array) -> Array:

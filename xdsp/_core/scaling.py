@@ -26,7 +26,7 @@ def peak_scale(be: Backend, x: Array, axis: int | None = -1) -> Array:
 
 def quotient(be: Backend, a: Array, b: Array) -> Array:
     """`a / b`. A library's own gradient has the square of `b` in it, which may leave the range."""
-    if not be.differentiates:
+    if not be.has_autodiff:
         return a / b
     scale = unit_scale(be, be.xp.abs(be.detached(b)))
     return (a * scale) / (b * scale)

@@ -14,5 +14,5 @@ def median(be: Backend, x: Array) -> Array:
     if is_complex(be, x):
         return from_parts(be, median(be, xp.real(x)), median(be, xp.imag(x)))
     middle = xp.sort(x, axis=-1, stable=False)[..., (n - 1) // 2 : n // 2 + 1]
-    spoiled = xp.any(xp.isnan(x), axis=-1, keepdims=True)
-    return xp.where(spoiled, nan, xp.mean(middle, axis=-1, keepdims=True))
+    with_nans = xp.any(xp.isnan(x), axis=-1, keepdims=True)
+    return xp.where(with_nans, nan, xp.mean(middle, axis=-1, keepdims=True))

@@ -7,7 +7,7 @@ import numpy as np
 from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input, Namespace
-from .._core.arrays import conj, filled
+from .._core.arrays import conj, filled, reverse
 from .._core.inputs import as_taps, destination, is_host
 from .._core.running import evaluate
 
@@ -34,7 +34,7 @@ def _sections(be: Backend, poles: Array, is_real: bool) -> Array:
     padded = be.pad(poles, 0, odd)
     first, second = padded[..., 0::2], padded[..., 1::2]
     a = xp.stack([filled(be, first, 1), -(first + second), first * second], axis=-1)
-    b = be.reverse(conj(be, a))
+    b = reverse(be, conj(be, a))
     if odd:  # the last section is of first order, without the extra delay
         b = xp.concat([b[..., :-1, :], be.pad(b[..., -1:, 1:], 0, 1)], axis=-2)
     sos = xp.concat([b, a], axis=-1)

@@ -153,7 +153,7 @@ class Recipe(NamedTuple):
 
 
 def _warped(be: Backend, edges: Array, fs: float) -> Array:
-    if be.double:
+    if be.has_float64:
         return be.xp.tan(edges * (pi / fs))
     # Near the Nyquist frequency, the distance from it has the digits.
     return be.xp.sin(edges * (pi / fs)) / be.xp.sin((fs / 2 - edges) * (pi / fs))
@@ -182,7 +182,7 @@ def designed(
     return (b, a) if output == "ba" else (zeros, poles, b[..., 0])
 
 
-def warn_if_ruined(a: Array, edges: Array, prototype: Prototype) -> None:
+def warn_if_rounding_matters(a: Array, edges: Array, prototype: Prototype) -> None:
     """For warped `edges`. `a` stays stable while rounding changes it by less than its own size.
 
     That holds on the whole unit circle (Rouche's theorem), and is first broken beside a pole.

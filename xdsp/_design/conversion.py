@@ -42,7 +42,7 @@ class Roots(NamedTuple):
         without float64, the exponents are added up apart.
         """
         exponent = self.exponent
-        if not be.double:
+        if not be.has_float64:
             top, bottom = (binary_exponent(be, be.xp.abs(part)) for part in (above, below))
             above, below = above * 2.0**-top, below * 2.0**-bottom
             exponent = exponent + be.xp.sum(top - bottom, axis=-1)
@@ -57,7 +57,7 @@ def as_roots(be: Backend, z: object, p: object, k: object) -> Roots:
     gain = as_coefficients(be, k, "k")
     gain = gain[0, ...] if gain.shape == (1,) else gain
     broadcast_batch(z=zeros.shape[:-1], p=poles.shape[:-1], k=gain.shape)
-    if be.double or not is_host(gain):
+    if be.has_float64 or not is_host(gain):
         return Roots(zeros, poles, gain, np.zeros(()))
     exponent = np.asarray(np.frexp(abs(gain))[1], float)
     return Roots(zeros, poles, np.asarray(times_power_of_two(HOST, gain, -exponent)), exponent)
@@ -65,7 +65,7 @@ def as_roots(be: Backend, z: object, p: object, k: object) -> Roots:
 
 def _monic(be: Backend, roots: Array) -> Array:
     total = be.zeros((*roots.shape[:-1], 1), be.dtype_of(roots)) + 1
-    for root in be.unstack(roots[..., None], -2):
+    for root in be.xp.unstack(roots[..., None], axis=-2):
         total = be.pad(total, 0, 1) - root * be.pad(total, 1, 0)
     return total
 

@@ -11,7 +11,7 @@ from .._core.checks import as_choice, as_flag, as_positive
 from .._core.inputs import Placement, is_host, real_destination
 from .._core.plans import deliver
 from .._core.running import evaluate
-from .bilinear import Prototype, Recipe, designed, warn_if_ruined
+from .bilinear import Prototype, Recipe, designed, warn_if_rounding_matters
 from .fir import as_edges
 
 Output = Literal["ba", "zpk", "sos"]
@@ -58,5 +58,5 @@ def design(prototype: Prototype, Wn: object, options: Options, where: Placement)
         return evaluate(be, dtype, designed, edges, prototype, recipe)
     b, a = evaluate(HOST, dtype, designed, edges, prototype, recipe)
     with np.errstate(all="ignore"):
-        warn_if_ruined(a, np.tan(edges * (pi / fs)), prototype)
+        warn_if_rounding_matters(a, np.tan(edges * (pi / fs)), prototype)
     return deliver(be, dtype, (b, a))

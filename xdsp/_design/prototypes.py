@@ -38,7 +38,7 @@ def _ellipse(order: int, across: float, up: float) -> Prototype:
     return Prototype(poles, None, -across if order % 2 else None)
 
 
-def _rippling(order: int, epsilon: float) -> Prototype:
+def _on_ellipse(order: int, epsilon: float) -> Prototype:
     spread = asinh(1 / epsilon) / max(order, 1)
     return _ellipse(order, float(np.sinh(spread)), float(np.cosh(spread)))
 
@@ -54,12 +54,12 @@ def butterworth(N: object) -> Prototype:
 
 def chebyshev(N: object, rp: object) -> Prototype:
     order, epsilon = _as_order(N), _ripple(rp, "rp")
-    return _rippling(order, epsilon)._replace(gain=_at_zero(order, epsilon))
+    return _on_ellipse(order, epsilon)._replace(gain=_at_zero(order, epsilon))
 
 
 def inverse_chebyshev(N: object, rs: object) -> Prototype:
     order = _as_order(N)
-    inverse = _rippling(order, 1 / _ripple(rs, "rs"))
+    inverse = _on_ellipse(order, 1 / _ripple(rs, "rs"))
     return inverse.mirrored()._replace(zeros=1j / np.sin(_angles(order)), real_zeros=False)
 
 

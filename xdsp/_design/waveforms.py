@@ -14,12 +14,15 @@ from .._core.checks import as_choice, as_flag, as_int, as_real, as_size, as_tupl
 from .._core.dtypes import widest
 from .._core.inputs import (
     analysis_precision,
+    as_dtype,
     as_reals,
     backend_of,
     broadcast_batch,
     default_precision,
     destination,
     is_host,
+    is_host_data,
+    needs_upload,
     to_device,
 )
 from .._core.running import run
@@ -46,7 +49,7 @@ def _waveform(formula: Kernel, options: object, t: object, **numbers: object) ->
     broadcast_batch(**{name: x.shape for name, x in arrays.items()})
     dtype = (
         default_precision(be, *numbers.values())
-        if be is not HOST and is_host(arrays["t"])
+        if needs_upload(be, arrays["t"])
         else analysis_precision(be, t)
     )
     placed = tuple(to_device(be, x, widest(be)) if is_host(x) else x for x in arrays.values())
@@ -126,7 +129,7 @@ def chirp(
     array([ 1., -1.,  1.])
     """
     kind = _SWEEPS[as_choice(method, "method", _SWEEPS)]
-    if kind in ("logarithmic", "hyperbolic") and backend_of(f0=f0, f1=f1) is HOST:
+    if kind in ("logarithmic", "hyperbolic") and is_host_data(f0, f1):
         both = as_reals(HOST, f0, "f0") * as_reals(HOST, f1, "f1")
         if not np.all(both > 0 if kind == "logarithmic" else both != 0):
             need = "of one sign and not zero" if kind == "logarithmic" else "other than zero"
@@ -312,10 +315,7 @@ def unit_impulse(
         -n <= i < n for i, n in zip(places, sizes, strict=False)
     ):
         raise ValueError(f"idx must be an index into the shape {sizes}, got {idx}")
-    try:
-        known = be.default_float if dtype is float or dtype is None else np.dtype(dtype)
-    except TypeError:
-        known = be.read_dtype(dtype)
+    known = be.default_float if dtype is float or dtype is None else as_dtype(be, dtype)
     if known is None or known.kind not in "biufc":
         raise TypeError(f"dtype must be a type of numbers, got {dtype!r}")
     impulse = np.zeros(sizes, known)

@@ -1,1 +1,1 @@
-"""Running a filter over a signal."""
+"""Running a time-invariant filter over a signal."""

@@ -16,13 +16,14 @@ from .._core.coefficients import Polynomials
 from .._core.dtypes import DOUBLE, working_dtype
 from .._core.inputs import is_host
 from .._core.plans import planned, resolved
-from .._core.running import Treatment, along
-from .delegated import decay_length
-from .forms import Form
-from .needs import Request
-from .planning import Options, batch_with, plan_filter
-from .running import from_rest
-from .unplanned import DENSE_ORDER, is_brief
+from .._core.running import Numerics, along
+from .._filter_planning.choice import is_short_call
+from .._filter_planning.delegated import DENSE_ORDER, decay_length
+from .._filter_planning.execution import from_rest
+from .._filter_planning.forms import Form
+from .._filter_planning.planning import Options, batch_with, plan_filter
+from .._filter_planning.spec import FilterCall
+from .._kernels.linalg import pseudo_inverse
 
 
 class _Correction(NamedTuple):
@@ -36,11 +37,11 @@ def _mirrored(be: Backend, x: Array) -> Array:
     return conj(be, reverse(be, x))
 
 
-def _from_rest(be: Backend, given: Polynomials, x: Array) -> Array:
+def _from_rest(be: Backend, coefficients: Polynomials, x: Array) -> Array:
     dtype = be.dtype_of(x)
-    request = Request(dtype, batch_with(given, x, -1), x.shape[-1])
+    call = FilterCall(dtype, batch_with(coefficients, x, -1), x.shape[-1])
     return from_rest(
-        be, x, resolved(be, plan_filter(be, given, request, x)), Treatment(dtype, False)
+        be, x, resolved(be, plan_filter(be, coefficients, call, x)), Numerics(dtype, False)
     )
 
 
@@ -61,7 +62,7 @@ def _correction(be: Backend, b: Array, a: Array, length: int, apart: bool) -> _C
     effect = stacked(_mirrored(be, refiltered), _mirrored(be, free))
     mismatch = effect - stacked(free, refiltered)
     tolerance = float(np.finfo(dtype).eps) * mismatch.shape[-2]
-    solve = be.pseudo_inverse(mismatch, tolerance)
+    solve = pseudo_inverse(be, mismatch, tolerance)
     if is_host(solve):  # orthonormal states do not cancel each other once they are rounded
         solve, triangle = np.linalg.qr(solve)
         effect = triangle @ effect
@@ -72,7 +73,7 @@ def _filter(
     be: Backend, x: Array, form: Form, correction: _Correction | None, dtype: DType
 ) -> Array:
     def forwards(x: Array) -> Array:
-        return from_rest(be, x, form, Treatment(dtype, False))
+        return from_rest(be, x, form, Numerics(dtype, False))
 
     def backwards(x: Array) -> Array:
         return _mirrored(be, forwards(_mirrored(be, x)))
@@ -92,25 +93,27 @@ def _filter(
     return y + change
 
 
-def _delegated(be: Backend, given: Polynomials, x: Array, axis: int, irlen: int) -> Array:
+def _delegated(be: Backend, coefficients: Polynomials, x: Array, axis: int, irlen: int) -> Array:
     assert be.routines.gustafsson
-    y = be.routines.gustafsson(*given, be.cast(x, DOUBLE), axis, irlen)
+    y = be.routines.gustafsson(*coefficients, be.cast(x, DOUBLE), axis, irlen)
     return be.cast(y, working_dtype(be, x))
 
 
-def gustafsson(be: Backend, given: Polynomials, x: Array, options: Options, irlen: int) -> Array:
-    axis, order, dtype = options.axis, given.order, working_dtype(be, x, *given)
+def gustafsson(
+    be: Backend, coefficients: Polynomials, x: Array, options: Options, irlen: int
+) -> Array:
+    axis, order, dtype = options.axis, coefficients.order, working_dtype(be, x, *coefficients)
     n = x.shape[axis]
-    is_ordinary = dtype.kind != "c" and n > order and is_brief(be, given, x, axis)
-    if is_ordinary and be.routines.gustafsson and all(map(be.known_finite, (x, *given))):
-        return be.run(_delegated, given, x, axis, irlen)
-    if all(map(is_host, given)) and order <= DENSE_ORDER:  # no need to look beyond its decay
-        irlen = min(irlen, decay_length(given.cascade()) or irlen)
+    is_ordinary = dtype.kind != "c" and n > order and is_short_call(be, coefficients, x, axis)
+    if is_ordinary and be.routines.gustafsson and all(map(be.known_finite, (x, *coefficients))):
+        return be.run(_delegated, coefficients, x, axis, irlen)
+    if all(map(is_host, coefficients)) and order <= DENSE_ORDER:  # no need to look beyond its decay
+        irlen = min(irlen, decay_length(coefficients.cascade()) or irlen)
     apart, correction = n > 2 * irlen, None
     if order:
         length = irlen if apart else n
-        size = typical_size(given.batch) * 8 * order * max(length, 8 * order)
+        size = typical_size(coefficients.batch) * 8 * order * max(length, 8 * order)
         check_fits(size, 'method="gust"', "pass a shorter irlen, or fewer filters at once")
-        correction = planned(be, dtype, _correction, *given, length, apart)
-    request = Request(dtype, batch_with(given, x, axis), n, method=options.method)
-    return along(be, _filter, x, axis, plan_filter(be, given, request, x), correction, dtype)
+        correction = planned(be, dtype, _correction, *coefficients, length, apart)
+    call = FilterCall(dtype, batch_with(coefficients, x, axis), n, method=options.method)
+    return along(be, _filter, x, axis, plan_filter(be, coefficients, call, x), correction, dtype)

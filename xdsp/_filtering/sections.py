@@ -14,7 +14,7 @@ from .._core.inputs import (
     backend_of,
 )
 from .._core.running import evaluate
-from .._kernels.state_space import steady_state
+from .._kernels.iir.state_space import steady_state
 from .state import filter_signal
 
 

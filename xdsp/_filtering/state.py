@@ -9,24 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Shape, map_arrays, typical
+from xdsp_backends import HOST, Array, Backend, Shape, head, map_arrays, typical
 
-from .._core import wide
+from .._core import extended
 from .._core.arrays import from_last, merge, move_axis, split, to_last
 from .._core.coefficients import Filter, Sections
 from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision, real_of, widest, working_dtype
-from .._core.inputs import as_coefficients, is_host
+from .._core.extended import Extended
+from .._core.inputs import as_coefficients, is_host, needs_upload
 from .._core.plans import deliver, planned
-from .._core.running import Treatment, along, run
-from .._core.wide import Wide
+from .._core.running import Numerics, along, run
+from .._filter_planning.choice import is_short_call
+from .._filter_planning.delegated import at_most_double, direct_form
+from .._filter_planning.execution import from_rest, from_state
+from .._filter_planning.forms import Form
+from .._filter_planning.planning import batch_with, plan_filter
+from .._filter_planning.spec import FilterCall
 from .._kernels.fir import Method
-from .._kernels.state_space import with_shared_gain
-from .delegated import at_most_double, direct_form
-from .forms import Form
-from .needs import Request
-from .planning import batch_with, plan_filter
-from .running import from_rest, from_state
-from .unplanned import is_brief
+from .._kernels.iir.state_space import with_shared_gain
 
 
 class Layout(NamedTuple):
@@ -54,7 +54,7 @@ class Entry(NamedTuple):
     """A caller's state on its way into a form."""
 
     #: On the device. A host one is wide already.
-    zi: Wide
+    zi: Extended
     layout: Layout
     is_scaled: bool
 
@@ -68,8 +68,13 @@ class StateShape(NamedTuple):
     sections: int = 0
 
     @classmethod
-    def of(cls, given: Filter, batch: Shape, axis: int) -> "StateShape":
-        return cls(batch, axis, given.order, given.stages if isinstance(given, Sections) else 0)
+    def of(cls, coefficients: Filter, batch: Shape, axis: int) -> "StateShape":
+        return cls(
+            batch,
+            axis,
+            coefficients.order,
+            coefficients.stages if isinstance(coefficients, Sections) else 0,
+        )
 
 
 def as_state(be: Backend, value: object, wanted: StateShape) -> tuple[Array, Layout]:
@@ -77,12 +82,10 @@ def as_state(be: Backend, value: object, wanted: StateShape) -> tuple[Array, Lay
     batch, axis, order, sections = wanted
     zi = as_coefficients(be, value, "zi", 1)
     precision = be.dtype_of(value) if is_host(value) or not is_host(zi) else DOUBLE
-    precision = real_of(precision) if precision.kind in "fc" and be.double else widest(be)
+    precision = real_of(precision) if precision.kind in "fc" and be.has_float64 else widest(be)
     lead, shape = (sections,) if sections else (), tuple(zi.shape)
     expected = list(batch)
     expected.insert(len(batch) + 1 + axis, order)
-    if be.reads_freely and shape == (*lead, *expected):
-        return zi, Layout(axis, sections, precision)
     missing = (None,) * (len(lead) + len(expected) - len(shape))
     if shape == (*lead, order):  # one state for all channels
         before = len(expected) + axis
@@ -105,40 +108,46 @@ def _scale(be: Backend, sos: Array, most: float) -> Array:
     return merge(be, be.xp.stack([scale, scale], axis=-1))[..., None, :]
 
 
-def plan_scale(be: Backend, given: Filter) -> Array:
+def plan_scale(be: Backend, coefficients: Filter) -> Array:
     """What a state is multiplied by on its way in, or None."""
-    if be.double or not isinstance(given, Sections) or given.stages == 1:
+    if be.has_float64 or not isinstance(coefficients, Sections) or coefficients.stages == 1:
         return None
-    return planned(be, SINGLE, _scale, given.sos, 2.0**126)
+    return planned(be, SINGLE, _scale, coefficients.sos, 2.0**126)
 
 
-def plan_entry(be: Backend, zi: Array, given: Filter, layout: Layout) -> Entry:
-    if be is HOST or not is_host(zi):
+def plan_entry(be: Backend, zi: Array, coefficients: Filter, layout: Layout) -> Entry:
+    if not needs_upload(be, zi):
         return Entry(zi, layout, False)
-    is_scaled = not be.double and isinstance(given, Sections) and is_host(given.sos)
+    is_scaled = (
+        not be.has_float64 and isinstance(coefficients, Sections) and is_host(coefficients.sos)
+    )
     if is_scaled:
-        scale = _scale(HOST, given[0], 2.0**1000)[..., 0, :]
+        scale = _scale(HOST, coefficients[0], 2.0**1000)[..., 0, :]
         zi = layout.arranged(HOST, layout.flattened(HOST, zi) * scale)
-    return Entry(deliver(be, None, wide.from_host(zi, be.double)), layout, is_scaled)
+    return Entry(deliver(be, None, extended.from_host(zi, be.has_float64)), layout, is_scaled)
 
 
-def entered(be: Backend, entry: Entry, scale: Array, dtype: DType) -> Wide:
+def entered(be: Backend, entry: Entry, scale: Array, dtype: DType) -> Extended:
     """The state for a form whose result has `dtype`."""
     dtype = at_precision(dtype, widest(be))
     state = map_arrays(lambda part: entry.layout.flattened(be, be.cast(part, dtype)), entry.zi)
-    state = state if isinstance(state, wide.Pair) else wide.widened(be, state, be.double)
+    state = (
+        state
+        if isinstance(state, extended.DoubleSingle)
+        else extended.widened(be, state, be.has_float64)
+    )
     if scale is None or entry.is_scaled:
         return state
     return map_arrays(lambda part: part * scale[..., 0, :], state)
 
 
 def _with_state(
-    be: Backend, x: Array, plans: tuple[Form, Array], entry: Entry, treatment: Treatment
+    be: Backend, x: Array, plans: tuple[Form, Array], entry: Entry, numerics: Numerics
 ) -> tuple[Array, Array]:
     (form, scale), layout = plans, entry.layout
-    state = entered(be, entry, scale, treatment.dtype)
-    y, final = from_state(be, to_last(be, x, layout.axis), form, state, treatment)
-    zf = wide.narrowed(be, final, at_precision(treatment.dtype, layout.precision))
+    state = entered(be, entry, scale, numerics.dtype)
+    y, final = from_state(be, to_last(be, x, layout.axis), form, state, numerics)
+    zf = extended.narrowed(be, final, at_precision(numerics.dtype, layout.precision))
     zf = zf if scale is None else zf / scale[..., 0, :]
     return from_last(be, y, layout.axis), layout.arranged(be, zf)
 
@@ -148,18 +157,20 @@ def _rounded(x: Array, precision: DType) -> Array:
     return x.astype(at_precision(x.dtype, precision), copy=False)
 
 
-def _briefly(be: Backend, given: Filter, x: Array, axis: int, zi: Array) -> tuple[Array, Array]:
+def _delegated_at_once(
+    be: Backend, coefficients: Filter, x: Array, axis: int, zi: Array
+) -> tuple[Array, Array]:
     """One call of the library's own loop. Any more steps would take longer than it does."""
     if x.dtype is DOUBLE:
-        return direct_form(be, given, x, axis, zi)
+        return direct_form(be, coefficients, x, axis, zi)
     precision = real_of(x.dtype) if x.dtype.kind in "fc" else DOUBLE
-    y, zf = direct_form(be, given, at_most_double(be, x), axis, zi)
+    y, zf = direct_form(be, coefficients, at_most_double(be, x), axis, zi)
     return _rounded(y, precision), zf
 
 
 def filter_signal(
     be: Backend,
-    given: Filter,
+    coefficients: Filter,
     x: Array,
     zi: Any,
     axis: int,
@@ -168,26 +179,27 @@ def filter_signal(
     method: Method = "direct",
 ) -> Array | tuple[Array, Array]:
     """What `lfilter` and `sosfilt` return."""
-    if is_brief(be, given, x, axis, zi):
+    if is_short_call(be, coefficients, x, axis, zi):
         if zi is None:
-            return _briefly(be, given, x, axis, None)[0]
-        y, zf = _briefly(be, given, x, axis, zi)
+            return _delegated_at_once(be, coefficients, x, axis, None)[0]
+        y, zf = _delegated_at_once(be, coefficients, x, axis, zi)
         return y, zf if zi.dtype is DOUBLE else _rounded(zf, zi.dtype)
-    batch, n = batch_with(given, x, axis), x.shape[axis]
+    batch, n = batch_with(coefficients, x, axis), x.shape[axis]
     if zi is None:
-        dtype = working_dtype(be, x, *given)
-        length = be.rounded_length(x, axis)
-        form = plan_filter(be, given, Request(dtype, batch, length, "rest", method), x)
-        if length == n:
-            return along(be, from_rest, x, axis, form, Treatment(dtype, isolate))
-        padded = be.resized(x, axis, length)
-        return be.resized(
-            along(be, from_rest, padded, axis, form, Treatment(dtype, isolate)), axis, n
-        )
-    zi, layout = as_state(be, zi, StateShape.of(given, batch, axis))
-    dtype = working_dtype(be, x, *given, zi)
-    form = plan_filter(be, given, Request(dtype, batch, n, "state", method), x, zi)
-    plans = form, plan_scale(be, given)
+        dtype, padded = working_dtype(be, x, *coefficients), be.pad_to_bucket(x, axis)
+        call = FilterCall(dtype, batch, padded.shape[axis], "rest", method)
+        form = plan_filter(be, coefficients, call, x)
+        y = along(be, from_rest, padded, axis, form, Numerics(dtype, isolate))
+        return y if padded is x else head(y, axis % y.ndim, n)
+    zi, layout = as_state(be, zi, StateShape.of(coefficients, batch, axis))
+    dtype = working_dtype(be, x, *coefficients, zi)
+    form = plan_filter(be, coefficients, FilterCall(dtype, batch, n, "state", method), x, zi)
+    plans = form, plan_scale(be, coefficients)
     return run(
-        be, _with_state, x, plans, plan_entry(be, zi, given, layout), Treatment(dtype, isolate)
+        be,
+        _with_state,
+        x,
+        plans,
+        plan_entry(be, zi, coefficients, layout),
+        Numerics(dtype, isolate),
     )

@@ -15,12 +15,12 @@ from .._core.coefficients import Sections, as_sections, as_transfer_function, ch
 from .._core.dtypes import working_dtype
 from .._core.inputs import backend_of, is_host, take_signal
 from .._core.plans import planned
-from .._core.running import Treatment, along
+from .._core.running import Numerics, along
+from .._filter_planning.forms import Blocked, Form
+from .._filter_planning.planning import Options, batch_with, plan_filter
+from .._filter_planning.spec import FilterCall
 from .._kernels import fir, nonfinite
-from .forms import Blocked, Form
 from .gustafsson import gustafsson
-from .needs import Request
-from .planning import Options, batch_with, plan_filter
 
 PadType = Literal["odd", "even", "constant"] | None
 
@@ -34,15 +34,15 @@ class Padding(NamedTuple):
 
 class _Passes(NamedTuple):
     padding: Padding
-    treatment: Treatment
+    numerics: Numerics
     #: Only every so many outputs are wanted.
     step: int
 
 
-def _both_ways(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> Array:
+def _forward_backward(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> Array:
     """The second operand, (..., 1, 1) or None, is how much of the padding to leave unused."""
-    form, spare, (padding, treatment, step) = operands
-    n, pad, dtype = x.shape[-1], padding.length, treatment.dtype
+    form, spare, (padding, numerics, step) = operands
+    n, pad, dtype = x.shape[-1], padding.length, numerics.dtype
 
     # Holding the first value for longer changes nothing, and can fill the kernel's last block.
     block = form.recurrence.levels[0].response.shape[-1] if isinstance(form, Blocked) else 1
@@ -65,28 +65,32 @@ def _both_ways(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> 
         parts.insert(0, be.xp.broadcast_to(parts[0][..., :1], (*parts[0].shape[:-1], held)))
     padded = join(be, *parts) if len(parts) > 1 else parts[0]
 
-    def passes(x: Array, treatment: Treatment) -> Array:
-        x = form.run(be, x, None, treatment)[0]
+    def passes(x: Array, numerics: Numerics) -> Array:
+        x = form.run(be, x, None, numerics)[0]
         # With the conjugates the second pass has the response conj(H), also for complex filters.
-        x = form.run(be, starting(conj(be, reverse(be, x))), None, treatment)[0]
+        x = form.run(be, starting(conj(be, reverse(be, x))), None, numerics)[0]
         return conj(be, reverse(be, x[..., pad : pad + n])[..., ::step])
 
-    if not (isinstance(form, Blocked) and treatment.isolate) or be.chunked:
-        return passes(padded, treatment)
+    if not (isinstance(form, Blocked) and numerics.isolate) or be.is_chunked:
+        return passes(padded, numerics)
     # With feedback, every output depends on every sample, so once is enough to look for a NaN.
-    unguarded = partial(passes, treatment=treatment._replace(isolate=False))
+    unguarded = partial(passes, numerics=numerics._replace(isolate=False))
     if be.known_finite(padded):
         return unguarded(padded)
 
     def mark(y: Array, bad: Array) -> Array:
-        return nonfinite.spoiled(be, y, be.xp.any(bad, axis=-1, keepdims=True))
+        return nonfinite.with_nans(be, y, be.xp.any(bad, axis=-1, keepdims=True))
 
     return nonfinite.guarded(be, (padded,), unguarded, mark)
 
 
 def _by_rows(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> Array:
     # Rows that stay in the cache between the passes are faster; chunks need not be whole rows.
-    return _both_ways(be, x, operands) if be.chunked else be.rows(_both_ways, x, operands, weight=2)
+    return (
+        _forward_backward(be, x, operands)
+        if be.is_chunked
+        else be.rows(_forward_backward, x, operands, weight=2)
+    )
 
 
 def _padding(padtype: object, padlen: object, default: int, n: int) -> Padding:
@@ -153,18 +157,20 @@ def filtfilt(
     array([0., 0., 1., 2., 1., 0., 0.])
     """
     be = backend_of(b=b, a=a, x=x)
-    given = as_transfer_function(be, b, a)
+    coefficients = as_transfer_function(be, b, a)
     x, axis, n = take_signal(be, x, "x", axis)
-    batch, dtype = batch_with(given, x, axis), working_dtype(be, x, *given)
+    batch, dtype = batch_with(coefficients, x, axis), working_dtype(be, x, *coefficients)
     isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
     options = Options(axis, isolate, as_choice(fir_method, "fir_method", fir.METHODS))
     if as_choice(method, "method", ("pad", "gust")) == "gust":
-        return gustafsson(be, given, x, options, n if irlen is None else as_size(irlen, "irlen"))
-    padding = _padding(padtype, padlen, 3 * (given.order + 1), n)
-    check_settles(given.a, "a")
-    request = Request(dtype, batch, n + 2 * padding.length, "steady", options.method)
-    passes = _Passes(padding, Treatment(dtype, isolate), 1)
-    return along(be, _by_rows, x, axis, (plan_filter(be, given, request, x), None, passes))
+        return gustafsson(
+            be, coefficients, x, options, n if irlen is None else as_size(irlen, "irlen")
+        )
+    padding = _padding(padtype, padlen, 3 * (coefficients.order + 1), n)
+    check_settles(coefficients.a, "a")
+    call = FilterCall(dtype, batch, n + 2 * padding.length, "steady", options.method)
+    passes = _Passes(padding, Numerics(dtype, isolate), 1)
+    return along(be, _by_rows, x, axis, (plan_filter(be, coefficients, call, x), None, passes))
 
 
 def _spare_padding(be: Backend, sos: Array) -> Array:
@@ -173,7 +179,7 @@ def _spare_padding(be: Backend, sos: Array) -> Array:
     return 3 * be.xp.minimum(*lacking)[..., None, None]
 
 
-def sections_both_ways(
+def sections_forward_backward(
     be: Backend,
     sos: Array,
     x: Array,
@@ -184,8 +190,8 @@ def sections_both_ways(
     step: int = 1,
 ) -> Array:
     """Every `step`-th output of `sosfiltfilt`."""
-    given, axis, dtype = Sections(sos), options.axis, working_dtype(be, x, sos)
-    batch, n = batch_with(given, x, axis), x.shape[axis]
+    coefficients, axis, dtype = Sections(sos), options.axis, working_dtype(be, x, sos)
+    batch, n = batch_with(coefficients, x, axis), x.shape[axis]
     default, spare = 3 * (2 * sos.shape[-2] + 1), None
     if is_host(sos) and sos.ndim == 2:
         default -= 3 * min(np.count_nonzero(sos[:, 2] == 0), np.count_nonzero(sos[:, 5] == 0))
@@ -193,8 +199,10 @@ def sections_both_ways(
         spare = planned(be, dtype, _spare_padding, sos)
     padding = _padding(padtype, padlen, int(default), n)
     check_settles(sos[..., 3:], "sos")
-    form = plan_filter(be, given, Request(dtype, batch, n + 2 * padding.length, "steady"), x)
-    passes = _Passes(padding, Treatment(dtype, options.isolate), step)
+    form = plan_filter(
+        be, coefficients, FilterCall(dtype, batch, n + 2 * padding.length, "steady"), x
+    )
+    passes = _Passes(padding, Numerics(dtype, options.isolate), step)
     return along(be, _by_rows, x, axis, (form, spare, passes))
 
 
@@ -241,4 +249,4 @@ def sosfiltfilt(
     sos = as_sections(be, sos)
     x, axis, _ = take_signal(be, x, "x", axis)
     options = Options(axis, as_flag(isolate_nonfinite, "isolate_nonfinite"))
-    return sections_both_ways(be, sos, x, options, padtype=padtype, padlen=padlen)
+    return sections_forward_backward(be, sos, x, options, padtype=padtype, padlen=padlen)

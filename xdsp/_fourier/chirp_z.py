@@ -8,7 +8,7 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, public
 
-from .._core import phases, wide
+from .._core import extended, phases
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import ramp, split, to_complex, to_length
 from .._core.checks import as_flag, as_positive
@@ -26,9 +26,10 @@ from .._core.inputs import (
 )
 from .._core.plans import constants, planned
 from .._core.running import RowWork, on_rows, rowwise
-from .._kernels import fft, nufft, power_sums
-from .._kernels.roots import phasors
-from .._kernels.stages import Chirp, chirp_filter
+from .._kernels import fft
+from .._kernels.fft import nufft, power_sums
+from .._kernels.fft.mixed_radix import Chirp, chirp_filter
+from .._kernels.fft.twiddles import phasors
 
 # Off the unit circle the chirp grows or fades, and amplifies rounding by as much.
 _LARGEST_CHIRP_RANGE = log(8)
@@ -191,8 +192,8 @@ class _Spacing(NamedTuple):
 def _arc(be: Backend, fn: Array, spacing: _Spacing, signals: nufft.Signals) -> nufft.Plan:
     first, last = (fn[..., :1], fn[..., 1:]) if fn.shape[-1] == 2 else (0 * fn, fn)
     first, last = (phases.rate(be, end, spacing.unit) for end in (first, last))
-    back = wide.scaled(be, wide.subtract(be, first, last), 1 / spacing.steps)
-    w = wide.subtract(be, first, wide.product(be, back, phases.steps(be, 0, 1, spacing.m)))
+    back = extended.scaled(be, extended.subtract(be, first, last), 1 / spacing.steps)
+    w = extended.subtract(be, first, extended.product(be, back, phases.steps(be, 0, 1, spacing.m)))
     return nufft.plan(be, w, signals)
 
 

@@ -11,7 +11,7 @@ from .._core.dtypes import working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, resized
 from .._core.running import RowWork, on_rows, run
 from .._core.workers import set_workers
-from .._kernels.cosine import Trigonometric, transform
+from .._kernels.fft.cosine import Trigonometric, transform
 from .transforms import INVERSE_NORMS, Norm, as_norm, default_length
 from .transforms_nd import Ints, sizes_and_axes
 

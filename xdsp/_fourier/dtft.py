@@ -20,7 +20,7 @@ from .._core.inputs import (
 )
 from .._core.plans import planned
 from .._core.running import RowWork, at_points
-from .._kernels import nufft, power_sums
+from .._kernels.fft import nufft, power_sums
 
 
 def _dtft_plan(be: Backend, w: Array, scale: float, signals: nufft.Signals) -> nufft.Plan:

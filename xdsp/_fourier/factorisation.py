@@ -12,7 +12,7 @@ from .._core.dtypes import DType, complex_of, working_dtype
 from .._core.inputs import as_coefficients, as_signal, axis_of, backend_of, destination
 from .._core.plans import deliver, planned
 from .._core.running import rowwise
-from .._kernels import radix2, stages
+from .._kernels.fft import mixed_radix, radix2
 from .transforms import Norm, as_norm
 
 
@@ -64,7 +64,7 @@ def dft_matrix(
     check_fits(n * n, f"a DFT matrix of size n={n}", "use fft or butterflies")
     be, dtype = destination(xp, device, dtype)
     exponent = 0.5 if scaling == "ortho" else int(inverse == (scaling == "backward"))
-    return deliver(be, dtype, stages.dft_matrix(n, inverse) / n**exponent)
+    return deliver(be, dtype, mixed_radix.dft_matrix(n, inverse) / n**exponent)
 
 
 class OperationCount(NamedTuple):

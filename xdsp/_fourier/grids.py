@@ -22,7 +22,7 @@ from .._core.inputs import (
     real_destination,
 )
 from .._core.running import evaluate, run
-from .._kernels.roots import smooth_length, smooth_numbers
+from .._kernels.fft.twiddles import smooth_length, smooth_numbers
 
 _LONGEST_TARGET = 2**62
 #: The odd factors of a fast length, by whether the transform is real.

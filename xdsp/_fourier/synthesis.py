@@ -9,11 +9,12 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, public, typical_size
 
-from .._core import phases, wide
+from .._core import extended, phases
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import merge, product, take_rows, to_complex
 from .._core.checks import check_fits, refuse_traced
 from .._core.dtypes import widest, working_dtype
+from .._core.extended import DoubleSingle, Extended
 from .._core.inputs import (
     as_finite,
     as_signal,
@@ -23,12 +24,12 @@ from .._core.inputs import (
     backend_of,
     broadcast_batch,
     is_host,
+    is_host_data,
     other_axes,
     take_signal,
 )
 from .._core.plans import deliver, planned
 from .._core.running import RowWork, at_points, run
-from .._core.wide import Pair, Wide
 from .._kernels import fft
 from .series import as_phases
 
@@ -50,20 +51,20 @@ class _Tones(NamedTuple):
 class _Lines(NamedTuple):
     """Frequencies, (..., lines), and what the weight of each is multiplied by."""
 
-    w: Wide
+    w: Extended
     gain: Array
 
 
-def _tones(be: Backend, coarse: Wide, fine: int, position: Array, lines: _Lines) -> _Tones:
-    w = lines.w if isinstance(lines.w, Pair) else phases.rate(be, lines.w)
+def _tones(be: Backend, coarse: Extended, fine: int, position: Array, lines: _Lines) -> _Tones:
+    w = lines.w if isinstance(lines.w, DoubleSingle) else phases.rate(be, lines.w)
     if position is not None:
         position = be.cast(position, be.default_int)[..., None, :]
-    coarse = phases.table(be, wide.widened(be, coarse, be.double), w) * lines.gain
+    coarse = phases.table(be, extended.widened(be, coarse, be.has_float64), w) * lines.gain
     return _Tones(coarse, phases.table(be, w, phases.steps(be, 0, 1, fine)), position)
 
 
-def _paired(be: Backend, times: Array) -> Wide:
-    return wide.widened(be, times, False)
+def _paired(be: Backend, times: Array) -> Extended:
+    return extended.widened(be, times, False)
 
 
 def _sum_of_tones(be: Backend, weights: Array, tones: _Tones) -> Array:
@@ -93,8 +94,8 @@ def _synthesise(be: Backend, lines: _Lines, weights: object, times: Array, axis:
     size = sets * (coarse.shape[-1] + fine) * w.shape[-1]
     check_fits(size, f"{w.shape[-1]} frequencies at these times", "ask for fewer times at once")
     dtype = working_dtype(be, weights)
-    if not (be.double or (is_host(coarse) and is_host(w))):  # the plan would round them
-        coarse = wide.from_host(coarse, False) if is_host(coarse) else run(be, _paired, coarse)
+    if not (be.has_float64 or (is_host(coarse) and is_host(w))):  # the plan would round them
+        coarse = extended.from_host(coarse, False) if is_host(coarse) else run(be, _paired, coarse)
         lines = lines._replace(w=phases.host_rate(w, False)) if is_host(w) else lines
     tones = planned(be, dtype, _tones, coarse, fine, position, lines)
     return at_points(be, weights, axis, RowWork(_sum_of_tones, dtype, (tones,)), times)
@@ -165,7 +166,7 @@ def _integrate(
     times = as_times(home, times)
     longest = 0 if 0 in times.shape else int(home.run(_farthest, times))
     jumps = () if breakpoints is None else breakpoints
-    jumps = [float(jump) for jump in jumps] if backend_of(b=jumps) is not HOST else jumps
+    jumps = jumps if is_host_data(jumps) else [float(jump) for jump in jumps]
     jumps = as_finite(HOST, jumps, "breakpoints").ravel()
     bounds = np.unique([-pi, *(jumps - tau * np.round(jumps / tau)), pi])
     panels = _FEWEST_PANELS + ceil(tau * longest / _RADIANS_PER_PANEL)
@@ -180,7 +181,7 @@ def _integrate(
         values = values if values.ndim else be.run(_repeated, values, w.size)
         result, coarser = _synthesise(be, _Lines(w, gain), values, times, axis), result
         # Only host values can be compared, to tell if the spectrum has finer detail.
-        if not be.reads_freely or (coarser is not None and _agree(result, coarser)):
+        if not is_host(result) or (coarser is not None and _agree(result, coarser)):
             break
     return result
 

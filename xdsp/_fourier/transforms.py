@@ -12,7 +12,7 @@ from .._core.dtypes import DType, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, resized
 from .._core.running import RowWork, along, on_rows
 from .._core.workers import set_workers
-from .._kernels.fft import Transform, is_split, transform
+from .._kernels.fft import Transform, choose, transform
 
 Norm = Literal["backward", "ortho", "forward"] | None
 Method = Literal["auto", "native", "stages", "radix2", "matrix"]
@@ -37,7 +37,7 @@ def as_method(be: Backend, method: object, n: int) -> str:
         )
     if checked == "matrix":
         check_fits(n * n, f'method="matrix" at length {n}', 'use method="stages"')
-    if checked == "native" and not be.has_fft:
+    if checked == "native" and not hasattr(be.xp, "fft"):
         raise ValueError(f'method="native" needs an FFT, and {be.name} has none; use "stages"')
     return checked
 
@@ -99,7 +99,12 @@ def _call(x: object, n: object, axis: object, options: FftOptions) -> Array:
     size = default_length(kind, x.shape[axis], "n") if n is None else resized(be, x, axis, n, "n")
     x = x if n is None else at_most(x, axis, size)
     dtype, routine = input_dtype(be, x, kind), be.routines.transform
-    if routine and method == "auto" and x.size and not is_split(be, x, kind, size, axis):
+    if (
+        routine
+        and method == "auto"
+        and x.size
+        and choose(be, x, Transform(kind, size), axis) == "native"
+    ):
         resizes = kind == "irfft" or size != x.shape[axis]
         return routine(name, be.cast(x, dtype), size if resizes else None, axis, scaling)
     wanted = Transform(kind, size, scaling, as_method(be, method, size))

@@ -12,7 +12,7 @@ from .._core.arrays import from_last, to_last
 from .._core.checks import as_int, as_size, as_tuple, check_result
 from .._core.dtypes import DType, complex_of
 from .._core.inputs import as_signal, axes_of, backend_of, other_axes
-from .._core.running import run
+from .._core.running import run, within_memory
 from .._kernels.fft import Transform
 from .transforms import (
     FftOptions,
@@ -53,7 +53,7 @@ def transform_axes(be: Backend, x: Array, dtype: DType, steps: tuple[Step, ...])
     if not steps:
         return be.copy(be.cast(x, complex_of(dtype)))
     core, weight = -min(step.axis for step in steps), 4 if len(steps) > 1 else 0
-    return be.bounded(_in_turn, x, (dtype, steps), weight, core)
+    return within_memory(be, _in_turn, x, (dtype, steps), weight=weight, core=core)
 
 
 def _in_turn(be: Backend, x: Array, operands: tuple[DType, tuple[Step, ...]]) -> Array:

@@ -12,7 +12,7 @@ from .._core.checks import as_flag, as_real, as_size, check_fits, refuse_traced
 from .._core.dtypes import DOUBLE
 from .._core.inputs import real_destination
 from .._core.plans import constants, deliver
-from .._kernels.kaiser import kaiser
+from .._kernels.resampling.kaiser import kaiser
 
 Window = str | float | tuple[Any, ...]
 

@@ -1,1 +1,1 @@
-"""The few matrix forms that every function runs on: arrays in, arrays out, time last."""
+"""The portable algorithms, by family: arrays in, arrays out, time last."""

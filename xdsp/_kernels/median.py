@@ -7,16 +7,42 @@ blocks add their own columns to those, and so on down to single windows.
 """
 
 from functools import cache, lru_cache, partial, reduce
-from typing import NamedTuple
+from math import prod
+from typing import Literal, NamedTuple
 
-from xdsp_backends import Array, Backend, Extended, Sliding, Windowed
+from xdsp_backends import Array, Backend, Padded, Shape, Sliding, Windowed
 
 from .._core.arrays import join, merge, to_length
 from . import nonfinite
 
-#: Up to so many samples in a window, the network is the faster.
-_LARGEST_NETWORK, _IF_SORTING_IS_QUICK = 49, 13
+# The library's running median takes one row in a call, and its other loop sorts every box anew.
+_SHORTEST_ROW, _SHORT_SIGNAL, _FEW_SAMPLES = 256, 2048, 2**14
 _BRANCHES = 4
+
+
+Method = Literal["delegated", "network", "sort"]
+
+
+def _library_orders_exactly(be: Backend, x: Array) -> bool:
+    """It compares in double precision, and has no rule for NaN."""
+    if not x.dtype.isnative:
+        return False
+    if x.dtype.kind == "f":
+        return x.dtype.char in "fd" and be.known_finite(x)
+    return x.itemsize < 8 or -(2**53) < int(x.min()) <= int(x.max()) < 2**53
+
+
+def choose(be: Backend, x: Array, box: Shape) -> Method:
+    """For a `box` with a size for each axis of `x`."""
+    samples = prod(box)
+    is_small = samples <= be.window_support.most_compared
+    if be.routines.median:
+        length = x.shape[box.index(samples)] if max(box) == samples else 0
+        is_wide = not is_small and length >= max(samples, _SHORTEST_ROW)
+        is_short = x.size * samples <= _FEW_SAMPLES or (x.ndim == 1 and x.size <= _SHORT_SIGNAL)
+        if (is_wide or is_short) and _library_orders_exactly(be, x):
+            return "delegated"
+    return "network" if is_small else "sort"
 
 
 class _Value(NamedTuple):
@@ -116,32 +142,27 @@ def _by_sorting(be: Backend, segments: tuple[Array, ...], size: int) -> Array:
         sides = join(be, columns(part - 1, width, block), columns(size, width, block))
         own = be.frames(sides, width * rows, part * rows)
         kept = middle(join(be, kept[..., None, :], own), part)
-        kept, block = be.reshape(kept, (*kept.shape[:-3], total // part, kept.shape[-1])), part
+        kept, block = be.xp.reshape(kept, (*kept.shape[:-3], total // part, kept.shape[-1])), part
     return kept[..., :count, 0]
 
 
-def _medians(be: Backend, segments: tuple[Array, ...], windows: Sliding, _: object) -> Array:
+def _medians(be: Backend, segments: tuple[Array, ...], windows: Sliding, method: Method) -> Array:
     segments, size = tuple(map(be.contiguous, segments)), windows.span
-    if is_small(be, len(segments) * size):
+    if method == "network":
         return _by_network(be, segments, size)
     medians = _by_sorting(be, segments, size)
     if be.dtype_of(medians).kind != "f" or all(map(be.known_finite, segments)):
         return medians
     bad = reduce(be.xp.logical_or, map(be.xp.isnan, segments))
     reached = nonfinite.any_within(be, bad, size)[..., : medians.shape[-1]]
-    return nonfinite.spoiled(be, medians, reached)
+    return nonfinite.with_nans(be, medians, reached)
 
 
-def is_small(be: Backend, samples: int) -> bool:
-    """Whether a window goes through the network."""
-    return samples <= (_IF_SORTING_IS_QUICK if be.sorts_quickly else _LARGEST_NETWORK)
-
-
-def sliding(be: Backend, signals: tuple[Array, ...], size: int) -> Array:
+def sliding(be: Backend, signals: tuple[Array, ...], size: int, method: Method) -> Array:
     """Of windows centred on each sample, with zeros beyond the ends. `size` is odd, and above 1."""
     n, samples = signals[0].shape[-1], len(signals) * size
     weight = min(samples, 12 * len(signals))
     work = Windowed(
-        _medians, tuple(map(Extended, signals)), Sliding(n, 1, size, -(size // 2)), (), weight
+        _medians, tuple(map(Padded, signals)), Sliding(n, 1, size, -(size // 2)), method, weight
     )
     return be.overlap(work, n)

@@ -15,12 +15,12 @@ from .._core.arrays import merge, reverse, split, to_length
 Result = TypeVar("Result")
 
 
-def _spoiled(xp: Any, y: Array, where: Array) -> Array:
+def _with_nans(xp: Any, y: Array, where: Array) -> Array:
     return xp.where(where, nan, y)
 
 
-def spoiled(be: Backend, y: Array, where: Array) -> Array:
-    return be.fused(_spoiled, y, where)
+def with_nans(be: Backend, y: Array, where: Array) -> Array:
+    return be.fused(_with_nans, y, where)
 
 
 def guarded(
@@ -31,7 +31,7 @@ def guarded(
 ) -> Result:
     """`mark(compute(*inputs with bad samples zeroed), *masks of those samples)`."""
     clean, bad = zip(*map(be.finite_part, inputs), strict=True)
-    if not be.branches:
+    if not be.compiles_loops:
         computed = compute(*clean)
         del clean  # each is as large as an input
         return mark(computed, *bad)
@@ -45,7 +45,7 @@ def guarded(
 
 def first_true(be: Backend, mask: Array) -> Array:
     """(..., n) -> (..., 1): the index, or n if there is none."""
-    first = be.cast(be.first_maximum(mask), be.default_int)
+    first = be.cast(be.xp.argmax(mask, axis=-1, keepdims=True), be.default_int)
     return be.xp.where((first == 0) & ~mask[..., :1], mask.shape[-1], first)
 
 

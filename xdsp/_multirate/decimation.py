@@ -12,14 +12,14 @@ from .._core.coefficients import Sections
 from .._core.dtypes import DOUBLE, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, other_axes
 from .._core.plans import constants
-from .._core.running import Treatment, along
+from .._core.running import Numerics, along, within_memory
+from .._design.chebyshev_elliptic import cheby1
 from .._design.fir import firwin
-from .._design.rippling import cheby1
-from .._filtering.forms import Form
-from .._filtering.needs import Request
-from .._filtering.planning import Options, plan_filter
-from .._filtering.running import from_rest
-from .._filtering.zero_phase import sections_both_ways
+from .._filter_planning.execution import from_rest
+from .._filter_planning.forms import Form
+from .._filter_planning.planning import Options, plan_filter
+from .._filter_planning.spec import FilterCall
+from .._filtering.zero_phase import sections_forward_backward
 from .polyphase import Outputs, Polyphase, run_polyphase
 from .sampling import every
 
@@ -57,13 +57,13 @@ def _of_system(system: LinearSystem) -> Array:
     return sos
 
 
-def _kept(be: Backend, x: Array, operands: tuple[int, Form, Treatment]) -> Array:
-    q, form, treatment = operands
-    return every(be, from_rest(be, x, form, treatment), q)
+def _kept(be: Backend, x: Array, operands: tuple[int, Form, Numerics]) -> Array:
+    q, form, numerics = operands
+    return every(be, from_rest(be, x, form, numerics), q)
 
 
-def _one_way(be: Backend, x: Array, q: int, form: Form, treatment: Treatment) -> Array:
-    return be.bounded(_kept, x, (q, form, treatment), weight=2)
+def _causal(be: Backend, x: Array, q: int, form: Form, numerics: Numerics) -> Array:
+    return within_memory(be, _kept, x, (q, form, numerics), weight=2)
 
 
 @public
@@ -121,7 +121,7 @@ def decimate(
         design = Polyphase(lowpass, 1, q, (lowpass.size - 1) // 2 if zero_phase else 0)
         return run_polyphase(be, x, design, Outputs(axis, -(-length // q), isolate))
     if zero_phase:
-        return sections_both_ways(be, lowpass, x, Options(axis, isolate), step=q)
+        return sections_forward_backward(be, lowpass, x, Options(axis, isolate), step=q)
     dtype = working_dtype(be, x, lowpass)
-    form = plan_filter(be, Sections(lowpass), Request(dtype, other_axes(x, axis), length), x)
-    return along(be, _one_way, x, axis, q, form, Treatment(dtype, isolate))
+    form = plan_filter(be, Sections(lowpass), FilterCall(dtype, other_axes(x, axis), length), x)
+    return along(be, _causal, x, axis, q, form, Numerics(dtype, isolate))

@@ -5,7 +5,7 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, public
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join, ramp, reverse, roll
@@ -17,6 +17,7 @@ from .._core.inputs import (
     backend_of,
     broadcast_batch,
     default_precision,
+    is_host_data,
     other_axes,
     resized,
     take_signal,
@@ -149,7 +150,7 @@ def resample(
     y = rowwise(be, _resample, x, axis, dtype, num, weights, from_time, weight=weight)
     if t is None:
         return y
-    is_dates = backend_of(t=t) is HOST and np.asarray(t).dtype.kind in "mMO"
+    is_dates = is_host_data(t) and np.asarray(t).dtype.kind in "mMO"
     t = np.asarray(t) if is_dates else as_reals(be, t, "t")
     if t.ndim != 1 or t.shape[0] < 2:
         raise ValueError(f"t must list at least two times, got shape {tuple(t.shape)}")

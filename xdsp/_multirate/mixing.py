@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, DType, Extended, Sliding, Windowed, public
+from xdsp_backends import Array, Backend, DType, Padded, Sliding, Windowed, public
 
-from .._core import wide
+from .._core import extended
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import cis, merge, split, swap
 from .._core.checks import as_int, as_positive
 from .._core.dtypes import widest, working_dtype
+from .._core.extended import Extended
 from .._core.inputs import (
     as_finite,
     as_signal,
@@ -29,8 +30,7 @@ from .._core.inputs import (
 )
 from .._core.plans import constants, planned
 from .._core.running import along
-from .._core.wide import Wide
-from .._kernels.roots import phasors
+from .._kernels.fft.twiddles import phasors
 
 
 class Carrier(NamedTuple):
@@ -56,18 +56,23 @@ def _exact_carrier(frequency: Array, fs: float, n: int, n0: int) -> Carrier:
     return Carrier(*tables)
 
 
-def _seconds(times: Array, fs: float, double: bool) -> Wide:
-    return wide.from_host(times.astype(np.longdouble) / fs, double)
+def _seconds(times: Array, fs: float, double: bool) -> Extended:
+    return extended.from_host(times.astype(np.longdouble) / fs, double)
 
 
-def turns_after(be: Backend, frequency: Array, times: Array, fs: float) -> Wide:
+def turns_after(be: Backend, frequency: Array, times: Array, fs: float) -> Extended:
     """(..., times): the phase of a device's frequency at those samples, as a fraction of a turn."""
-    seconds, frequency = constants(be, None, _seconds, times, fs, be.double), frequency[..., None]
-    return wide.fraction_of_product(be, wide.widened(be, frequency, be.double), seconds)
+    seconds, frequency = (
+        constants(be, None, _seconds, times, fs, be.has_float64),
+        frequency[..., None],
+    )
+    return extended.fraction_of_product(
+        be, extended.widened(be, frequency, be.has_float64), seconds
+    )
 
 
-def phasor(be: Backend, turns: Wide) -> Array:
-    return cis(be, tau * wide.narrowed(be, turns, widest(be)))
+def phasor(be: Backend, turns: Extended) -> Array:
+    return cis(be, tau * extended.narrowed(be, turns, widest(be)))
 
 
 def _device_carrier(be: Backend, frequency: Array, fs: float, n: int, n0: int) -> Carrier:
@@ -96,7 +101,7 @@ def mixed(be: Backend, x: Array, carrier: Carrier) -> Array:
     n, block = x.shape[-1], carrier.fine.shape[-1]
     # A fraction as the hop says that each piece must be told where it is.
     windows = Sliding(carrier.coarse.shape[-1], Fraction(block), block)
-    return be.overlap(Windowed(_blocks, (Extended(x),), windows, carrier, 4), n)
+    return be.overlap(Windowed(_blocks, (Padded(x),), windows, carrier, 4), n)
 
 
 def as_start(value: object) -> int:

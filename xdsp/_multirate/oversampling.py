@@ -12,9 +12,9 @@ import numpy as np
 
 from xdsp_backends import Array
 
-from .._kernels.farrow import polynomial_taps
-from .._kernels.kaiser import kaiser
-from .pulses import Pulse
+from .._kernels.resampling.farrow import polynomial_taps
+from .._kernels.resampling.kaiser import kaiser
+from .lowpass import Lowpass
 
 #: How far the window reaches to either side, in samples of the doubled rate.
 REACH = 4
@@ -42,16 +42,16 @@ def _equaliser() -> Array:
 
 
 @dataclass(frozen=True)
-class Equalised(Pulse):
+class Equalised(Lowpass):
     """The pulse `designed`, narrowed to a share of the band, and equalised for the window."""
 
-    designed: Pulse
+    designed: Lowpass
     share: float
 
     @classmethod
-    def of(cls, pulse: Pulse, share: float) -> "Equalised":
-        reach = ceil(pulse.reach / share + _EQUALISER_REACH / 2)
-        return cls(pulse.cutoff * share, reach, pulse.beta, pulse.terms, pulse, share)
+    def of(cls, lowpass: Lowpass, share: float) -> "Equalised":
+        reach = ceil(lowpass.reach / share + _EQUALISER_REACH / 2)
+        return cls(lowpass.cutoff * share, reach, lowpass.beta, lowpass.terms, lowpass, share)
 
     def __call__(self, time: Array) -> Array:
         taps = _equaliser() * self.share

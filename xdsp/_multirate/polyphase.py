@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed, public
+from xdsp_backends import HOST, Array, Backend, Padded, Shape, Sliding, Windowed, public
 
 from .._core import edges
 from .._core.annotations import ArrayT, Input
@@ -22,13 +22,13 @@ from .._core.inputs import (
     check_not_empty,
     other_axes,
 )
-from .._core.plans import constants, planned
-from .._core.running import RowWork, Treatment, along, on_rows
+from .._core.plans import constants
+from .._core.running import Numerics, RowWork, along, on_rows
 from .._core.statistics import median
 from .._design.fir import firwin
 from .._fourier.windows import Window, as_named, if_array, is_named
-from .._kernels import fir, unplanned_fir
-from .._kernels.fir_sum import FirSum
+from .._kernels import fir
+from .._kernels.fir.fir_sum import FirSum
 
 STATISTICS = ("mean", "median", "maximum", "minimum")
 # The default filter reaches this many samples of the lower rate to either side.
@@ -54,9 +54,10 @@ class Polyphase(NamedTuple):
     def sum(self) -> FirSum:
         return FirSum(self.taps.shape[-1], self.up, self.down, self.skew)
 
-    def plan(self, be: Backend, dtype: DType, length: int) -> fir.Fir:
-        shape = fir.layout(self.sum, be.window_support, self.method, length)
-        return planned(be, dtype, fir.build, self.taps, shape, self.gain)
+    def plan(self, be: Backend, dtype: DType, length: int, batch: Shape | None = None) -> fir.Fir:
+        """A single call with one filter also gives its `batch`."""
+        shape = fir.choose(be, self.sum, self.method, length, batch)
+        return fir.plan(be, dtype, self.taps, shape, self.gain)
 
 
 class Outputs(NamedTuple):
@@ -78,7 +79,7 @@ def _statistic(be: Backend, x: Array, name: str, dtype: DType) -> Array:
     """(..., n) -> (..., 1)."""
     n = x.shape[-1]
     if name == "mean":
-        return be.reduce(Windowed(_total, (Extended(x),), Sliding(n, 1, 1), dtype)) / n
+        return be.reduce(Windowed(_total, (Padded(x),), Sliding(n, 1, 1), dtype)) / n
     if name == "median":
         return on_rows(be, x, RowWork(median, dtype))
     x = x if be.dtype_of(x).kind in "if" else be.cast(x, dtype)
@@ -87,23 +88,18 @@ def _statistic(be: Backend, x: Array, name: str, dtype: DType) -> Array:
 
 
 def _filter_extended(
-    be: Backend, x: Array, plans: tuple[fir.Fir | Polyphase, Array], outputs: Outputs, dtype: DType
+    be: Backend, x: Array, plans: tuple[fir.Fir, Array], outputs: Outputs, dtype: DType
 ) -> Array:
-    """A `Polyphase` in place of the plan is for a short signal."""
     (plan, fill), mode, level = plans, outputs.mode, None
     if mode in STATISTICS:
         fill = _statistic(be, x, mode, dtype)
         mode, level = "constant", fill[..., None]
-    fir_sum = plan.sum if isinstance(plan, Polyphase) else plan.shape.sum
-    extended = Extended(x)
+    fir_sum, extended = plan.shape.sum, Padded(x)
     if mode != "constant" or fill is not None:
         before, stop = -fir_sum.first_inputs(0), fir_sum.last_inputs(outputs.length - 1) + 1
         extended = edges.extend(be, x, edges.Ends(mode, before, stop - x.shape[-1]), dtype, fill)
-    treatment = Treatment(dtype, outputs.isolate, level)
-    if isinstance(plan, Polyphase):
-        taps = plan.taps if plan.gain == 1 else plan.taps * plan.gain
-        return fir.apply_once(be, extended, taps, fir_sum, treatment, count=outputs.length)
-    return fir.apply(be, extended, plan, treatment, range(outputs.length))
+    numerics = Numerics(dtype, outputs.isolate, level)
+    return fir.apply(be, extended, plan, numerics, range(outputs.length))
 
 
 def run_polyphase(be: Backend, x: Array, design: Polyphase, outputs: Outputs) -> Array:
@@ -117,12 +113,9 @@ def run_polyphase(be: Backend, x: Array, design: Polyphase, outputs: Outputs) ->
         mode, fill = "constant", None
     if mode in STATISTICS[1:] and working_dtype(be, x).kind == "c":
         raise ValueError(f'padtype={mode!r} needs a real signal; use "mean" for a complex one')
-    is_short = (
-        design.method != "fft"
-        and mode not in STATISTICS
-        and unplanned_fir.suits(be, design.taps, design.sum, batch, length)
-    )
-    plans = design if is_short else design.plan(be, dtype, length), edges.plan_fill(be, dtype, fill)
+    may_be_short = design.taps.ndim == 1 and mode not in STATISTICS
+    plan = design.plan(be, dtype, length, batch if may_be_short else None)
+    plans = plan, edges.plan_fill(be, dtype, fill)
     return along(be, _filter_extended, x, axis, plans, Outputs(axis, length, isolate, mode), dtype)
 
 

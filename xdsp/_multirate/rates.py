@@ -18,9 +18,9 @@ from .._core.checks import (
 )
 from .._core.dtypes import working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, other_axes
-from .._core.running import Treatment, along
-from .pulses import Pulse, Quality, as_pulse
-from .stages import Converter, whole
+from .._core.running import Numerics, along
+from .lowpass import Lowpass, Quality, as_lowpass
+from .stages import Converter, convert
 
 # A fraction is small if no more than this share of all ratios lie within rounding of one like it.
 _COINCIDENCE = 0.01
@@ -53,12 +53,12 @@ def _as_ratio(fs_in: object, fs_out: object) -> Fraction:
     return small if ratio >= 1 else 1 / small
 
 
-def _designed(fs_in: object, fs_out: object, pulse: Pulse) -> Converter:
+def _designed(fs_in: object, fs_out: object, lowpass: Lowpass) -> Converter:
     ratio = _as_ratio(fs_in, fs_out)
     check_fits(
         ceil(1 / ratio), f"converting fs_in={fs_in} to fs_out={fs_out}", "convert in two steps"
     )
-    return Converter.of(pulse, ratio)
+    return Converter.of(lowpass, ratio)
 
 
 _remembered = lru_cache(maxsize=256, typed=True)(_designed)  # exact fractions are slow
@@ -66,7 +66,7 @@ _remembered = lru_cache(maxsize=256, typed=True)(_designed)  # exact fractions a
 
 def converter(fs_in: object, fs_out: object, quality: object) -> Converter:
     is_plain = {type(fs_in), type(fs_out)} <= {int, float}
-    return (_remembered if is_plain else _designed)(fs_in, fs_out, as_pulse(quality))
+    return (_remembered if is_plain else _designed)(fs_in, fs_out, as_lowpass(quality))
 
 
 @public
@@ -125,4 +125,4 @@ def resample_rate(
     isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
     length = ceil(x.shape[axis] / design.ratio)
     check_result(be, other_axes(x, axis), length)
-    return along(be, whole, x, axis, design, Treatment(working_dtype(be, x), isolate), length)
+    return along(be, convert, x, axis, design, Numerics(working_dtype(be, x), isolate), length)

@@ -51,7 +51,7 @@ def downsample(x: Input[ArrayT], factor: int, *, phase: int = 0, axis: int = -1)
     return _call(every, x, factor, phase, axis)
 
 
-def _spread(be: Backend, x: Array, factor: int, phase: int) -> Array:
+def _zero_stuffed(be: Backend, x: Array, factor: int, phase: int) -> Array:
     check_result(be, x.shape[:-1], x.shape[-1] * factor)
     return merge(be, be.pad(x[..., None], phase, factor - 1 - phase)) if factor > 1 else be.copy(x)
 
@@ -81,4 +81,4 @@ def upsample(x: Input[ArrayT], factor: int, *, phase: int = 0, axis: int = -1) -
     >>> xdsp.upsample([1, 2], 3)
     array([1, 0, 0, 2, 0, 0])
     """
-    return _call(_spread, x, factor, phase, axis)
+    return _call(_zero_stuffed, x, factor, phase, axis)

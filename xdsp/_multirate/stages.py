@@ -6,18 +6,21 @@ filters first lower the rate by whole factors.
 
 from fractions import Fraction
 from math import floor, lcm, prod
-from typing import NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, typical_size
+from xdsp_backends import HOST, Array, Backend, DType, Padded, Shape, typical_size
 
 from .._core.dtypes import DOUBLE
 from .._core.plans import constants
-from .._core.running import Treatment
-from .._kernels import farrow, fir, spectral_rate
+from .._core.running import Numerics
+from .._kernels import fir
+from .._kernels.resampling import farrow, fft_blocks
+from .._kernels.resampling.farrow import Farrow
+from .._kernels.resampling.fft_blocks import Blocks
+from .lowpass import Lowpass
 from .polyphase import Polyphase
-from .pulses import Pulse
 
 # With more taps than this over all its phases, a filter is replaced by polynomials.
 _MOST_TAPS = 2**20
@@ -27,29 +30,29 @@ _LARGEST_RATIO, _RATIO_LEFT, _LARGEST_FACTOR = 64, 8, 256
 _FEWEST_BLOCKS = 4
 
 
-def _sampled(pulse: Pulse, up: int, down: int) -> Array:
+def _sampled(lowpass: Lowpass, up: int, down: int) -> Array:
     factor = max(up, down)
-    time = np.arange(-pulse.reach * factor, pulse.reach * factor + 1) / factor
-    return pulse(time) * (up / factor)
+    time = np.arange(-lowpass.reach * factor, lowpass.reach * factor + 1) / factor
+    return lowpass(time) * (up / factor)
 
 
-def _polyphase(pulse: Pulse, up: int, down: int) -> Polyphase:
+def _polyphase(lowpass: Lowpass, up: int, down: int) -> Polyphase:
     if up == down:
         return Polyphase(np.ones(1), 1, 1)
-    taps = constants(HOST, DOUBLE, _sampled, pulse, up, down)
+    taps = constants(HOST, DOUBLE, _sampled, lowpass, up, down)
     return Polyphase(taps, up, down, taps.size // 2)
 
 
 class Converter(NamedTuple):
     """Hashable. Output m is at the input time `m ratio`."""
 
-    pulse: Pulse
+    lowpass: Lowpass
     ratio: Fraction
     #: Those of the short filters.
     factors: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, pulse: Pulse, ratio: Fraction) -> "Converter":
+    def of(cls, lowpass: Lowpass, ratio: Fraction) -> "Converter":
         factors, left = [], ratio
         while left > _LARGEST_RATIO:
             most = min(floor(left / _RATIO_LEFT), _LARGEST_FACTOR)
@@ -58,71 +61,84 @@ class Converter(NamedTuple):
                 next((f for f in range(most, most // 2, -1) if left.numerator % f == 0), most)
             )
             left /= factors[-1]
-        return cls(pulse, ratio, tuple(factors))
+        return cls(lowpass, ratio, tuple(factors))
 
     @property
     def sharp(self) -> "Converter":
         """The last stage alone."""
-        return Converter(self.pulse, self.ratio / prod(self.factors)) if self.factors else self
+        return Converter(self.lowpass, self.ratio / prod(self.factors)) if self.factors else self
 
     @property
     def reach(self) -> int:
         """Of the sharp filter, in its own inputs."""
         down, up = self.sharp.ratio.as_integer_ratio()
-        return -(-self.pulse.reach * max(down, up) // up)
-
-    def form(self) -> Polyphase | farrow.Farrow:
-        """That of the sharp filter, as a direct sum."""
-        ratio, pulse = self.sharp.ratio, self.pulse
-        down, up = ratio.as_integer_ratio()
-        if up > pulse.terms and 2 * pulse.reach * max(up, down) > _MOST_TAPS:
-            return farrow.Farrow(pulse, self.reach, pulse.terms, ratio)
-        return _polyphase(pulse, up, down)
+        return -(-self.lowpass.reach * max(down, up) // up)
 
     @property
     def margin(self) -> int:
         """How far the inputs of an output lie from its time, at most."""
-        form = self.form()
-        margin = form.margin if isinstance(form, farrow.Farrow) else self.reach * (self.ratio != 1)
+        form = choose(self)
+        margin = form.margin if isinstance(form, Farrow) else self.reach * (self.ratio != 1)
         for factor in reversed(self.factors):
-            margin = (margin + self.pulse.short().reach) * factor
+            margin = (margin + self.lowpass.short().reach) * factor
         return margin
 
     @property
     def period(self) -> int:
         """After so many inputs, all stages are back in phase."""
-        form = self.form()
-        stride = form.stride if isinstance(form, farrow.Farrow) else 1
+        form = choose(self)
+        stride = form.stride if isinstance(form, Farrow) else 1
         return lcm(self.ratio.numerator, stride * prod(self.factors))
 
 
-def _lowered(be: Backend, x: Extended, design: Converter, treatment: Treatment) -> Extended:
+@overload
+def choose(design: Converter) -> Polyphase | Farrow: ...
+@overload
+def choose(
+    design: Converter, signal: tuple[Shape, DType] | None
+) -> Blocks | Polyphase | Farrow: ...
+def choose(
+    design: Converter, signal: tuple[Shape, DType] | None = None
+) -> Blocks | Polyphase | Farrow:
+    """The implementation of the sharp filter. FFTs need a whole `signal` whose values are read."""
+    ratio, lowpass = design.sharp.ratio, design.lowpass
+    if signal and ratio != 1 and lowpass.stop_band_rounds_away(signal[1]):
+        blocks, shape = fft_blocks.layout(ratio, design.reach), signal[0]
+        if blocks and min(2 * shape[-1], typical_size(shape) // _FEWEST_BLOCKS) >= blocks.size:
+            return blocks
+    down, up = ratio.as_integer_ratio()
+    if up > lowpass.terms and 2 * lowpass.reach * max(up, down) > _MOST_TAPS:
+        return Farrow(lowpass, design.reach, lowpass.terms, ratio)
+    return _polyphase(lowpass, up, down)
+
+
+def _decimated(be: Backend, x: Padded, design: Converter, numerics: Numerics) -> Padded:
     """All that the short filters make of `x`."""
-    short = design.pulse.short()
+    short = design.lowpass.short()
     for factor in design.factors:
         stop = (x.origin + x.signal.shape[-1]) // factor + short.reach + 1
         outputs = range(x.origin // factor - short.reach, stop)
-        plan = _polyphase(short, 1, factor).plan(be, treatment.dtype, len(outputs))
-        x = Extended(fir.apply(be, x, plan, treatment, outputs), origin=outputs.start)
+        plan = _polyphase(short, 1, factor).plan(be, numerics.dtype, len(outputs))
+        x = Padded(fir.apply(be, x, plan, numerics, outputs), origin=outputs.start)
     return x
 
 
-def directly(
-    be: Backend, x: Extended, design: Converter, treatment: Treatment, outputs: range
+def by_direct_sums(
+    be: Backend, x: Padded, design: Converter, numerics: Numerics, outputs: range
 ) -> Array:
     """Some outputs, by direct sums."""
-    form, x = design.form(), _lowered(be, x, design, treatment)
-    if isinstance(form, farrow.Farrow):
-        return farrow.apply(be, x, form, treatment, outputs)
-    return fir.apply(be, x, form.plan(be, treatment.dtype, len(outputs)), treatment, outputs)
+    form, x = choose(design), _decimated(be, x, design, numerics)
+    if isinstance(form, Farrow):
+        return farrow.apply(be, x, form, numerics, outputs)
+    return fir.apply(be, x, form.plan(be, numerics.dtype, len(outputs)), numerics, outputs)
 
 
-def whole(be: Backend, x: Array, design: Converter, treatment: Treatment, length: int) -> Array:
+def convert(be: Backend, x: Array, design: Converter, numerics: Numerics, length: int) -> Array:
     """The first `length` outputs, in the fastest form."""
-    sharp, signal = design.sharp, _lowered(be, Extended(x), design, treatment)
-    if design.pulse.is_hidden(treatment.dtype) and sharp.ratio != 1 and be.may_read():
-        blocks, shape = spectral_rate.layout(sharp.ratio, design.reach), signal.signal.shape
-        if blocks and min(2 * shape[-1], typical_size(shape) // _FEWEST_BLOCKS) >= blocks.size:
-            work = spectral_rate.Work(design.pulse, blocks, treatment, directly, sharp)
-            return spectral_rate.apply(be, signal, work, length)
-    return directly(be, signal, sharp, treatment, range(length))
+    sharp, signal = design.sharp, _decimated(be, Padded(x), design, numerics)
+    reads = be.can_read() or be.is_chunked  # a chunk is read in its task
+    form = choose(sharp, (signal.signal.shape, numerics.dtype) if reads else None)
+    if isinstance(form, Blocks):
+        work = fft_blocks.Work(design.lowpass, form, numerics, by_direct_sums, sharp)
+        return fft_blocks.apply(be, signal, work, length)
+    return by_direct_sums(be, signal, sharp, numerics, range(length))

@@ -12,7 +12,7 @@ from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, to_last
 from .._core.checks import as_choice, as_size
 from .._core.dtypes import is_complex
-from .._core.inputs import as_signal, axis_of, backend_of
+from .._core.inputs import as_signal, axis_of, backend_of, is_host, is_readable
 from .lists import as_list_size, count_present, fitted, true_positions
 
 Mode = Literal["clip", "wrap"]
@@ -55,7 +55,7 @@ def _beats_all(be: Backend, x: Array, rule: _Rule) -> Array:
             before, after = (
                 be.xp.broadcast_to(end, (*x.shape[:-1], order)) for end in (before, after)
             )
-    around = be.concat((before, x, after), -1)
+    around = be.xp.concat((before, x, after), axis=-1)
     if not name.startswith(("greater", "less")):
         shifts = (shift for shift in range(2 * order + 1) if shift != order)
         return reduce(
@@ -75,9 +75,9 @@ def _indices(be: Backend, x: Array, rule: _Rule, size: int | None) -> tuple[Arra
         if total
         else x != x
     )
-    if size is None and be.reads_freely:
+    if size is None and is_readable(be, x):
         return be.xp.nonzero(mask)
-    flat = true_positions(be, be.reshape(mask, (total,)), size)
+    flat = true_positions(be, be.xp.reshape(mask, (total,)), size)
     strides = [max(prod(x.shape[axis + 1 :]), 1) for axis in range(x.ndim)]
     lists = (
         be.xp.where(flat < total, flat // stride % max(n, 1), -1)
@@ -106,9 +106,8 @@ def _extrema(
         compare, axis_of(x, axis), as_size(order, "order"), as_choice(mode, "mode", get_args(Mode))
     )
     # A caller's function may read outside state, so it is never compiled and kept.
-    runner = be.run if isinstance(comparator, str) else be.run_uncompiled
-    lists = runner(_whole, x, rule, count)
-    if count is None and not be.reads_freely:
+    lists = be.run(_whole, x, rule, count, compiled=isinstance(comparator, str))
+    if count is None and not is_host(x):
         count = count_present(be, lists[0])
         return tuple(part[:count] for part in lists)
     return lists

@@ -9,10 +9,11 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, DType, is_reading_bytecode, map_arrays, public
 
-from .._core import wide
+from .._core import extended
 from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join, take_rows
 from .._core.dtypes import DOUBLE, widest
+from .._core.extended import Extended
 from .._core.inputs import (
     as_reals,
     as_signal,
@@ -20,12 +21,13 @@ from .._core.inputs import (
     backend_of,
     broadcast_batch,
     is_host,
+    is_host_data,
     to_device,
 )
 from .._core.plans import deliver
 from .._core.running import run
-from .._core.wide import Wide
-from . import brief, scanning, shapes
+from . import delegated, short_call, topography
+from .distance import spaced
 from .lists import as_list_size, count_present, fitted, is_exact, picked, true_positions
 from .measures import (
     as_options,
@@ -34,12 +36,11 @@ from .measures import (
     each_row,
     finished,
 )
-from .spacing import spaced
 
 #: The least value, or the least and the most; each None, a number, or one for every sample.
 Condition: TypeAlias = AnyInput | None
 #: The same, checked: two arrays, wide ones if they came from the host, or None.
-_Limits: TypeAlias = tuple[Wide, Wide] | None
+_Limits: TypeAlias = tuple[Extended, Extended] | None
 
 
 class _Conditions(NamedTuple):
@@ -63,8 +64,8 @@ def _properties(limits: Sequence[object]) -> list[str]:
         (plateau, ("plateau_sizes", "left_edges", "right_edges")),
         (height, ("peak_heights",)),
         (threshold, ("left_thresholds", "right_thresholds")),
-        (prominence or width, shapes.Prominence._fields),
-        (width, shapes.Width._fields),
+        (prominence or width, topography.Prominence._fields),
+        (width, topography.Width._fields),
     ]
     return [name for is_asked, names in groups if is_asked for name in names]
 
@@ -86,7 +87,7 @@ class _Peaks:
         self.be, self.x, self.n, self.places, self.known = be, x, x.shape[-1], places, known
 
     def heights(self, offset: int = 0) -> Array:
-        return self.be.take_along(self.x, self.inside + offset)
+        return self.be.xp.take_along_axis(self.x, self.inside + offset)
 
     @property
     def inside(self) -> Array:
@@ -104,7 +105,7 @@ class _Peaks:
         pick = partial(picked, self.be, positions=which)
         self.known = {name: map_arrays(pick, values) for name, values in self.known.items()}
 
-    def limit(self, limits: _Limits, *measures: Wide) -> None:
+    def limit(self, limits: _Limits, *measures: Extended) -> None:
         """Keep those whose measures all lie within the limits."""
         if limits is None or limits[0] is limits[1] is None:
             return
@@ -114,12 +115,12 @@ class _Peaks:
             return take_rows(be, limit, self.inside) if limit.shape[-1] > 1 else limit
 
         low, high = (
-            None if limit is None else shapes.exactly(be, map_arrays(at_peaks, limit))
+            None if limit is None else topography.exactly(be, map_arrays(at_peaks, limit))
             for limit in limits
         )
-        for measure in (shapes.exactly(be, values) for values in measures):
-            keep = keep if low is None else keep & wide.less_equal(low, measure)
-            keep = keep if high is None else keep & wide.less_equal(measure, high)
+        for measure in (topography.exactly(be, values) for values in measures):
+            keep = keep if low is None else keep & extended.less_equal(low, measure)
+            keep = keep if high is None else keep & extended.less_equal(measure, high)
         self.select(true_positions(be, keep))
 
 
@@ -131,10 +132,12 @@ def _candidates(be: Backend, x: Array, wanted: _Conditions) -> _Peaks:
         peaks.known |= {"plateau_sizes": right - left + 1, "left_edges": left, "right_edges": right}
         peaks.limit(wanted.plateau_size, right - left + 1)
     if wanted.height is not None:
-        peaks.known["peak_heights"] = shapes.exactly(be, peaks.heights())
+        peaks.known["peak_heights"] = topography.exactly(be, peaks.heights())
         peaks.limit(wanted.height, peaks.known["peak_heights"])
     if wanted.threshold is not None:
-        left, right = (shapes.difference(be, peaks.heights(), peaks.heights(i)) for i in (-1, 1))
+        left, right = (
+            topography.difference(be, peaks.heights(), peaks.heights(i)) for i in (-1, 1)
+        )
         peaks.known |= {"left_thresholds": left, "right_thresholds": right}
         peaks.limit(wanted.threshold, left, right)
     if wanted.distance is not None:
@@ -145,28 +148,28 @@ def _candidates(be: Backend, x: Array, wanted: _Conditions) -> _Peaks:
 
 def _search(be: Backend, peaks: _Peaks, wanted: _Conditions) -> None:
     """Keep those that meet the other two conditions."""
-    terrain = shapes.Terrain.of(be, peaks.x)
-    lowest = shapes.valleys(be, terrain, peaks.inside, wanted.reach)
+    terrain = topography.Terrain.of(be, peaks.x)
+    lowest = topography.valleys(be, terrain, peaks.inside, wanted.reach)
     peaks.known |= lowest._asdict()
     peaks.limit(wanted.prominence, lowest.depth(be, peaks.heights()))
-    lowest = shapes.Valleys(peaks.known.pop("left"), peaks.known.pop("right"))
-    standing = shapes.prominence(be, terrain, peaks.inside, lowest)
+    lowest = topography.Valleys(peaks.known.pop("left"), peaks.known.pop("right"))
+    standing = topography.prominence(be, terrain, peaks.inside, lowest)
     peaks.known |= standing._asdict()
     if wanted.width:
-        widths = shapes.width(be, terrain, peaks.inside, standing, (wanted.rel_height, 0))
+        widths = topography.width(be, terrain, peaks.inside, standing, (wanted.rel_height, 0))
         peaks.known |= widths._asdict()
         peaks.limit(wanted.width, widths.widths)
 
 
 def _scan(be: Backend, peaks: _Peaks, wanted: _Conditions) -> None:
     """As `_search`, by the library's own loops."""
-    standing = scanning.prominence(be, peaks.x, peaks.places, wanted.reach)
-    peaks.known |= zip(shapes.Prominence._fields, standing, strict=True)
+    standing = delegated.prominence(be, peaks.x, peaks.places, wanted.reach)
+    peaks.known |= zip(topography.Prominence._fields, standing, strict=True)
     peaks.limit(wanted.prominence, standing[0])
     if wanted.width:
-        kept = [peaks.known[name] for name in shapes.Prominence._fields]
-        widths = scanning.width(be, peaks.x, peaks.places, kept, wanted.rel_height)
-        peaks.known |= zip(shapes.Width._fields, widths, strict=True)
+        kept = [peaks.known[name] for name in topography.Prominence._fields]
+        widths = delegated.width(be, peaks.x, peaks.places, kept, wanted.rel_height)
+        peaks.known |= zip(topography.Width._fields, widths, strict=True)
         peaks.limit(wanted.width, widths[0])
 
 
@@ -189,7 +192,7 @@ def _found(
             x = join(be, be.cast(x, dtype), be.zeros((3 - n,), dtype) + nan)
         peaks = _candidates(be, comparable(be, x), wanted)
     if wanted.prominence or wanted.width:
-        scans = is_exact(be, x) and scanning.suits(be, x, peaks.places, wanted.reach)
+        scans = is_exact(be, x) and delegated.suits(be, x, peaks.places, wanted.reach)
         (_scan if scans else _search)(be, peaks, wanted)
     results = {"": peaks.places} | {name: peaks.known[name] for name in _properties(wanted[:5])}
     present = None if is_exact(be, x) else peaks.places < peaks.n
@@ -216,9 +219,9 @@ def _as_limits(be: Backend, value: Any, name: str, x: Array) -> _Limits:
                 f"got shape {tuple(limit.shape)}"
             )
         broadcast_batch(x=x.shape[:-1], **{name: limit.shape[:-1]})
-        if is_host(limit) and not be.double:  # rounded, it would let other peaks pass
-            return deliver(be, None, wide.from_host(limit, False))
-        return to_device(be, limit, DOUBLE) if be.double else limit
+        if is_host(limit) and not be.has_float64:  # rounded, it would let other peaks pass
+            return deliver(be, None, extended.from_host(limit, False))
+        return to_device(be, limit, DOUBLE) if be.has_float64 else limit
 
     return (checked(value[0]), checked(value[1])) if is_pair else (checked(value), None)
 
@@ -238,7 +241,7 @@ def _lists(
     checked = [_as_limits(be, value, name, x) for name, value in named.items()]
     wanted = _Conditions._make([*checked, *as_options(distance, wlen, rel_height, x.shape[-1])])
     lists = run(be, each_row, _found, x, wanted, (size, dtype))
-    if size is None and not be.reads_freely:
+    if size is None and not is_host(x):
         count = count_present(be, lists[0])
         return tuple(part[:count] for part in lists)
     return lists
@@ -302,9 +305,9 @@ def find_peaks(
     """
     limits: list[Any] = [plateau_size, height, threshold, prominence, width]
     if size is None and not is_reading_bytecode():
-        is_converted = type(x) is not np.ndarray and backend_of(x=x) is HOST
+        is_converted = type(x) is not np.ndarray and is_host_data(x)
         signal = as_signal(HOST, x, "x") if is_converted else x
-        if brief.suits(signal, limits):
-            return brief.find_peaks(signal, limits, distance, wlen, rel_height)
+        if short_call.suits(signal, limits):
+            return short_call.find_peaks(signal, limits, distance, wlen, rel_height)
     peaks, *values = _lists(x, limits, distance, (wlen, rel_height, size))
     return peaks, dict(zip(_properties(limits), values, strict=True))

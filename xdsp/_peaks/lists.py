@@ -8,11 +8,12 @@ from xdsp_backends import Array, Backend
 
 from .._core.arrays import join, to_length
 from .._core.checks import as_size
+from .._core.inputs import is_readable
 from .._core.running import run
 
 
 def is_exact(be: Backend, x: Array) -> bool:
-    return be.reads_freely and x.ndim == 1
+    return is_readable(be, x) and x.ndim == 1
 
 
 def true_positions(be: Backend, mask: Array, most: int | None = None) -> Array:
@@ -21,7 +22,7 @@ def true_positions(be: Backend, mask: Array, most: int | None = None) -> Array:
         return be.xp.nonzero(mask)[0]
     most = mask.shape[-1] if most is None else most
     counts = be.cast(be.xp.cumulative_sum(be.cast(mask, be.default_int), axis=-1), be.default_int)
-    if be.reads_freely:
+    if is_readable(be, mask):
         most = min(most, int(counts.max(initial=0)))
     return be.search_sorted(
         counts, be.xp.broadcast_to(be.arange(most) + 1, (*mask.shape[:-1], most))
@@ -33,7 +34,7 @@ def picked(be: Backend, x: Array, positions: Array, absent: float = 0) -> Array:
     if is_exact(be, x) and not (positions.size and positions.max() >= x.shape[-1]):
         return be.take(x, positions)
     last = be.zeros((1,), be.dtype_of(x))
-    return be.take_along(join(be, x, be.xp.full_like(last, absent)), positions)
+    return be.xp.take_along_axis(join(be, x, be.xp.full_like(last, absent)), positions)
 
 
 def as_list_size(be: Backend, size: object, x: Array) -> int | None:

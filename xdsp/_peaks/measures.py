@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from xdsp_backends import (
-    HOST,
     Array,
     Backend,
     DType,
@@ -18,16 +17,16 @@ from xdsp_backends import (
     public,
 )
 
-from .._core import wide
+from .._core import extended
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import merge
 from .._core.checks import as_real, warn
 from .._core.dtypes import DOUBLE, SINGLE, widest, working_dtype
-from .._core.inputs import as_signal, backend_of, broadcast_batch, is_host, to_device
+from .._core.extended import Extended
+from .._core.inputs import as_signal, backend_of, broadcast_batch, is_host, is_readable, to_device
 from .._core.running import run
-from .._core.wide import Wide
-from . import scanning, shapes
-from .shapes import Prominence
+from . import delegated, topography
+from .topography import Prominence
 
 _INDEX = np.dtype("int64")
 #: Positions between samples. They stay in the widest precision, to keep their fractions.
@@ -40,7 +39,7 @@ _LONG_ROW = 2**10
 def as_peak_signal(be: Backend, value: object) -> tuple[Array, DType]:
     """The signal, and the dtype of what is measured on it."""
     x = as_signal(be, value, "x")
-    if be is HOST and x.dtype is DOUBLE:
+    if type(x) is np.ndarray and x.dtype is DOUBLE:
         return x, DOUBLE
     check_fixed(x.shape, -1)
     dtype = working_dtype(be, x)
@@ -54,7 +53,7 @@ def comparable(be: Backend, x: Array) -> Array:
     dtype = be.dtype_of(x)
     if dtype.kind == "f":
         return be.cast(x, working_dtype(be, x))
-    if be.double or dtype.itemsize < 4:
+    if be.has_float64 or dtype.itemsize < 4:
         return be.cast(x, widest(be))
     return be.cast(x, be.default_int) if dtype.itemsize < be.default_int.itemsize else x
 
@@ -92,8 +91,8 @@ def _are_present(places: Any, n: int) -> bool:
 
 
 def _as_places(be: Backend, value: object, name: str, n: int) -> Array:
-    if be is HOST and _are_present(value, n):
-        return value
+    if _are_present(value, n):
+        return to_device(be, value, be.default_int)
     own = as_signal(backend_of(**{name: value}), value, name)
     if own.shape[-1] and be.dtype_of(own).kind not in "iu":
         raise TypeError(f"{name} must be integers, got {own.dtype}")
@@ -114,7 +113,11 @@ def _near_peaks(be: Backend, x: Array, peaks: Array, reach: int) -> tuple[Array,
     times = merge(be, peaks[..., None] + (be.arange(size) - reach))
     moved = xp.broadcast_to(be.arange(count) * size + reach, peaks.shape)
     inside = xp.where(times < 0, 0, xp.where(times < n, times, n - 1))
-    return (be.take_along(x, inside), moved, peaks - moved) if count else (x[..., :1], peaks, 0)
+    return (
+        (be.xp.take_along_axis(x, inside), moved, peaks - moved)
+        if count
+        else (x[..., :1], peaks, 0)
+    )
 
 
 def _measured(
@@ -128,23 +131,25 @@ def _measured(
     present = (peaks >= 0) & (peaks < n)
     peaks, *given = (xp.where(present, a, xp.zeros_like(a)) for a in (peaks, *given))
     x, peaks, origin = _near_peaks(be, x, peaks, n if given else reach)
-    terrain = shapes.Terrain.of(be, comparable(be, x))
+    terrain = topography.Terrain.of(be, comparable(be, x))
     if given:
         known = _completed(be, terrain.x, peaks, given)
     else:
-        known = shapes.prominence(be, terrain, peaks, shapes.valleys(be, terrain, peaks, reach))
+        known = topography.prominence(
+            be, terrain, peaks, topography.valleys(be, terrain, peaks, reach)
+        )
     if rel_height is None:
         results: Any = Prominence(known[0], known[1] + origin, known[2] + origin)
     else:
-        results = shapes.width(be, terrain, peaks, known, (rel_height, origin))
-    if be.reads_freely and (present & (results[0] == 0)).any():
+        results = topography.width(be, terrain, peaks, known, (rel_height, origin))
+    if is_readable(be, x) and (present & (results[0] == 0)).any():
         _warn_of_zeros(rel_height)
     return tuple(finished(be, results._asdict(), present, dtype).values())
 
 
 def _completed(be: Backend, x: Array, peaks: Array, given: list[Array]) -> Prominence:
     known = Prominence(*given)
-    return shapes.restored(be, x, peaks, known) if be.dtype_of(given[0]) == SINGLE else known
+    return topography.restored(be, x, peaks, known) if be.dtype_of(given[0]) == SINGLE else known
 
 
 def _scanned(
@@ -157,9 +162,9 @@ def _scanned(
     else:
         if x.size >= _LONG and not (x.dtype is DOUBLE and x.flags.c_contiguous):  # or it is copied
             x, peaks, origin = _near_peaks(be, x, peaks, reach)
-        results = scanning.prominence(be, x, peaks, reach)
+        results = delegated.prominence(be, x, peaks, reach)
     if rel_height is not None:
-        results = scanning.width(be, x, peaks, results, rel_height)
+        results = delegated.width(be, x, peaks, results, rel_height)
     if np.count_nonzero(results[0]) < peaks.size:
         _warn_of_zeros(rel_height)
     *values, left, right = results
@@ -187,13 +192,15 @@ def _warn_of_zeros(rel_height: float | None) -> None:
     )
 
 
-def finished(be: Backend, known: dict[str, Wide], present: Array, dtype: DType) -> dict[str, Array]:
+def finished(
+    be: Backend, known: dict[str, Extended], present: Array, dtype: DType
+) -> dict[str, Array]:
     """In their final dtypes. For a peak that is absent, an index is -1 and a measure is 0."""
 
-    def finish(name: str, values: Wide) -> Array:
-        is_index = be.dtype_of(wide.parts(values)[0]).kind != "f"
+    def finish(name: str, values: Extended) -> Array:
+        is_index = be.dtype_of(extended.parts(values)[0]).kind != "f"
         if not is_index:
-            values = wide.narrowed(be, values, widest(be) if name in _POSITIONS else dtype)
+            values = extended.narrowed(be, values, widest(be) if name in _POSITIONS else dtype)
         return values if present is None else be.xp.where(present, values, -1 if is_index else 0.0)
 
     return {name: finish(name, values) for name, values in known.items()}
@@ -208,7 +215,9 @@ def _as_known(be: Backend, value: Any, peaks: Array, n: int) -> list[Array]:
     known = [as_signal(be, value[0], name), left, right]
     if not known[0].shape == left.shape == right.shape == peaks.shape:
         raise ValueError(f"{name} must have the shape of peaks, {tuple(peaks.shape)}")
-    if be is HOST and np.count_nonzero(((left < 0) | (left > peaks) | (peaks > right))[peaks >= 0]):
+    if is_host(left) and np.count_nonzero(
+        ((left < 0) | (left > peaks) | (peaks > right))[peaks >= 0]
+    ):
         raise ValueError(f"{name} must have a base on either side of each peak")
     return known
 
@@ -217,13 +226,13 @@ def _measure(
     be: Backend, x: Array, peaks: Any, known: object, options: tuple[int, float | None, DType]
 ) -> Any:
     n = x.shape[-1]
-    if be is HOST:
+    if is_host(x):
         peaks = as_signal(be, peaks, "peaks")
-    if not (is_whole := be is HOST and _are_present(peaks, n)):
+    if not (is_whole := is_host(x) and _are_present(peaks, n)):
         peaks = _as_places(be, peaks, "peaks", n)
         is_whole = _are_present(peaks, n)
     lists = (peaks,) if known is None else (peaks, *_as_known(be, known, peaks, n))
-    if is_whole and scanning.suits(be, x, peaks, options[0]):
+    if is_whole and delegated.suits(be, x, peaks, options[0]):
         return _scanned(be, x, lists, options)
     broadcast_batch(x=x.shape[:-1], peaks=peaks.shape[:-1])
     return run(be, each_row, _of_any_rows, x, lists, (options,))
@@ -232,8 +241,8 @@ def _measure(
 def _of_any_rows(
     be: Backend, x: Array, lists: tuple[Array, ...], options: tuple[int, float | None, DType]
 ) -> Any:
-    is_whole = be.reads_freely and _are_present(lists[0], x.shape[-1])
-    scans = is_whole and scanning.suits(be, x, lists[0], options[0])
+    is_whole = is_readable(be, x) and _are_present(lists[0], x.shape[-1])
+    scans = is_whole and delegated.suits(be, x, lists[0], options[0])
     return (_scanned if scans else _measured)(be, x, lists, options)
 
 
@@ -243,7 +252,7 @@ def each_row(be: Backend, kernel: Kernel, x: Array, others: Any, options: tuple[
     On the host, one signal has lists of just their length and the library's own loops. Long rows
     gain more by that than by being a batch.
     """
-    if not (be.reads_freely and x.ndim > 1 and x.shape[-1] >= _LONG_ROW):
+    if not (is_host(x) and x.ndim > 1 and x.shape[-1] >= _LONG_ROW):
         return be.whole(kernel, x, others, *options)
     batch = batch_shape((x, others), ())
     if 0 in batch:

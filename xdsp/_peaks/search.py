@@ -13,9 +13,10 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, map_arrays
 
-from .._core import wide
+from .._core import extended
+from .._core.arrays import reverse
+from .._core.extended import DoubleSingle, Extended
 from .._core.plans import constants
-from .._core.wide import Pair, Wide
 from .lists import is_exact
 
 # So many walks stay in the cache.
@@ -30,7 +31,7 @@ class Walks(NamedTuple):
     #: The leftmost sample that may be passed.
     bound: Array
     #: A sample, or else wide.
-    level: Wide
+    level: Extended
     #: With the least sample passed so far, a walk stays at or under its level. With None, it stays
     #: above it. A NaN stops either.
     lowest: Array = None
@@ -56,10 +57,10 @@ def pyramid(be: Backend, x: Array) -> list[Blocks]:
 
 def _can_pass(be: Backend, walks: Walks, blocks: Blocks, index: Array) -> Array:
     if walks.lowest is None:
-        lows = be.take_along(blocks.lows, index)
-        is_pair = isinstance(walks.level, Pair)
-        return wide.less(walks.level, wide.widened(be, lows, False) if is_pair else lows)
-    return be.take_along(blocks.highs, index) <= walks.level
+        lows = be.xp.take_along_axis(blocks.lows, index)
+        is_pair = isinstance(walks.level, DoubleSingle)
+        return extended.less(walks.level, extended.widened(be, lows, False) if is_pair else lows)
+    return be.xp.take_along_axis(blocks.highs, index) <= walks.level
 
 
 def _step(be: Backend, grows: bool, walks: Walks, blocks: Blocks) -> tuple[Walks, None]:
@@ -72,7 +73,9 @@ def _step(be: Backend, grows: bool, walks: Walks, blocks: Blocks) -> tuple[Walks
     index = xp.where(is_due, number + (blocks.offset - 1), 0)
     passes = is_due & _can_pass(be, walks, blocks, index)
     if lowest is not None:
-        lowest = xp.where(passes, xp.minimum(lowest, be.take_along(blocks.lows, index)), lowest)
+        lowest = xp.where(
+            passes, xp.minimum(lowest, be.xp.take_along_axis(blocks.lows, index)), lowest
+        )
     return Walks(xp.where(passes, start, at), bound, level, lowest), None
 
 
@@ -106,7 +109,9 @@ def walk(be: Backend, levels: list[Blocks], walks: Walks) -> Walks:
             some = map_arrays(itemgetter(slice(first, first + _AT_ONCE)), walks)
             _dropping_the_stopped(be, some, levels)
         return walks
-    highs, lows = (be.concat(tuple(blocks[which] for blocks in levels), -1) for which in (0, 1))
+    highs, lows = (
+        be.xp.concat(tuple(blocks[which] for blocks in levels), axis=-1) for which in (0, 1)
+    )
     offsets = tuple(accumulate((blocks.highs.shape[-1] for blocks in levels[:-1]), initial=0))
     sizes = be.arange(len(levels)), constants(be, None, np.array, offsets)
 
@@ -114,4 +119,4 @@ def walk(be: Backend, levels: list[Blocks], walks: Walks) -> Walks:
         return _step(be, grows, walks, Blocks(highs, lows, *size))
 
     walks = be.scan(partial(step, True), walks, sizes)[0]
-    return be.scan(partial(step, False), walks, map_arrays(be.reverse, sizes))[0]
+    return be.scan(partial(step, False), walks, map_arrays(partial(reverse, be), sizes))[0]

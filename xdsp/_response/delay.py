@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended, Kernel, public
+from xdsp_backends import Array, Backend, Kernel, Padded, public
 
 from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import conj, power, ramp, real, reverse
@@ -179,7 +179,7 @@ def linear_phase(h: AnyInput) -> LinearPhase | None:
     h = as_signal(be, h, "h")
     if h.ndim != 1 or h.shape[0] == 0:
         raise ValueError(f"h must be one filter with at least one tap, got shape {tuple(h.shape)}")
-    verdict: LinearPhase | None = be.run_uncompiled(_verdict, h)
+    verdict: LinearPhase | None = be.run(_verdict, h, compiled=False)
     return verdict
 
 
@@ -192,7 +192,7 @@ def _verdict(be: Backend, h: Array) -> LinearPhase | None:
     h = h / peak
     energy = power(be, h)
     twice = round(2 * float(xp.sum(energy * ramp(be, n, energy)) / xp.sum(energy)))
-    mirrored = be.cut(Extended(conj(be, reverse(be, h))), n - 1 - twice, 2 * n - 1 - twice)
+    mirrored = be.cut(Padded(conj(be, reverse(be, h))), n - 1 - twice, 2 * n - 1 - twice)
     for kind, difference in ((1, h - mirrored), (3, h + mirrored)):
         if float(xp.max(xp.abs(difference))) <= np.finfo(dtype).eps ** 0.75:
             return LinearPhase(kind + twice % 2, twice / 2)

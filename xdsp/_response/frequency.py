@@ -20,13 +20,14 @@ from .._core.inputs import (
     broadcast_batch,
     check_not_empty,
     is_host,
+    is_readable,
     other_axes,
     take_signal,
 )
 from .._core.plans import planned
 from .._core.running import evaluate, rowwise
 from .._kernels import fft
-from .._kernels.state_space import with_shared_gain
+from .._kernels.iir.state_space import with_shared_gain
 from .frequency_grid import Grid, GridOptions, as_grid, spectrum
 
 
@@ -120,7 +121,9 @@ def analyse_sections(formula: Kernel, sos: object, options: GridOptions) -> tupl
     precision = analysis_precision(be, sos, w)
     sos, grid = as_sections(be, sos), as_grid(be, options)
     broadcast_batch(sos=sos.shape[:-2], **{name: grid.batch})
-    if is_host(sos) and not be.double:  # float32 has too little range for a gain in one section
+    if (
+        is_host(sos) and not be.has_float64
+    ):  # float32 has too little range for a gain in one section
         sos = np.concatenate(with_shared_gain(HOST, Cascade(sos[..., :3], sos[..., 3:]))[0], -1)
     return evaluate(be, precision, formula, sos, grid)
 
@@ -197,7 +200,7 @@ def sosfreqz(
 
 def _harmonics(be: Backend, b: Array, a: Array, n: int, onesided: bool) -> Array:
     numerator, denominator = (fft.forward(be, wrap(be, p, n), n, onesided) for p in (b, a))
-    if be.reads_freely and not np.all(denominator):
+    if is_readable(be, denominator) and not np.all(denominator):
         raise ValueError(
             f"a={a} has a pole on a harmonic of the period {n}, so there is no steady state"
         )

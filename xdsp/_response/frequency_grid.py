@@ -12,7 +12,8 @@ from .._core.arrays import cis, conj, join, ramp, real, reverse, to_complex, wra
 from .._core.checks import as_flag, as_positive, as_size
 from .._core.dtypes import is_complex
 from .._core.inputs import as_coefficients, as_finite, at_least_1d, is_host
-from .._kernels import fft, nufft
+from .._kernels import fft
+from .._kernels.fft import nufft
 
 _HORNER_TAPS = 12
 

@@ -15,7 +15,8 @@ from .._core.dtypes import widest
 from .._core.inputs import analysis_precision, as_taps, backend_of, broadcast_batch, is_host
 from .._core.running import evaluate
 from .._design.conversion import Roots, as_roots
-from .._kernels.state_space import companion
+from .._kernels.iir.state_space import companion
+from .._kernels.linalg import eigenvalues, has_eigenvalues
 from .frequency_grid import Grid, GridOptions, as_grid
 
 # Zeros beyond this say nothing of where a response is interesting, and roots below that are zero.
@@ -88,7 +89,7 @@ def _decades(be: Backend, zeros: Array, poles: Array, count: int) -> Array:
     A root that is NaN is none.
     """
     xp = be.xp
-    zeros, poles = (be.reshape(to_complex(be, x), (prod(x.shape),)) for x in (zeros, poles))
+    zeros, poles = (be.xp.reshape(to_complex(be, x), (prod(x.shape),)) for x in (zeros, poles))
     stand_in = xp.where(xp.any(xp.isfinite(poles)), nan, be.zeros((1,), be.dtype_of(poles)) - 1000)
     roots = join(be, stand_in, poles, xp.where(xp.abs(zeros) < _FAR, zeros, nan))
     across, up = xp.abs(xp.real(roots) + be.cast(xp.abs(roots) < _NEAR, widest(be))), xp.imag(roots)
@@ -103,10 +104,10 @@ def _roots_of(be: Backend, polynomial: Array) -> Array:
     xp, order = be.xp, polynomial.shape[-1] - 1
     if order == 0:
         return polynomial[..., :0]
-    lead = be.cast(be.first_maximum(polynomial != 0), be.default_int)
+    lead = be.cast(be.xp.argmax(polynomial != 0, axis=-1, keepdims=True), be.default_int)
     moved = take_rows(be, be.pad(polynomial, 0, order), lead + be.arange(order + 1))
     monic = moved[..., 1:] / xp.where(moved[..., :1] == 0, 1.0, moved[..., :1])
-    roots = to_complex(be, be.eigenvalues(companion(be, monic)))
+    roots = to_complex(be, eigenvalues(be, companion(be, monic)))
     roots = take_rows(be, roots, be.cast(xp.argsort(xp.abs(roots), axis=-1), be.default_int))
     return xp.where(be.arange(order) < lead, nan, roots)
 
@@ -142,7 +143,10 @@ def _from_polynomials(
     s = xp.where(is_high, 1 / xp.where(is_high, s, 1.0), s)
 
     def value(p: Array) -> Array:
-        taps, total = be.unstack(be.pad(p, given.order + 1 - p.shape[-1], 0)[..., None], -2), 0
+        taps, total = (
+            be.xp.unstack(be.pad(p, given.order + 1 - p.shape[-1], 0)[..., None], axis=-2),
+            0,
+        )
         for first, last in zip(taps, reversed(taps), strict=True):
             total = total * s + xp.where(is_high, last, first)
         return total
@@ -193,12 +197,12 @@ def freqs(
     precision = analysis_precision(be, b, a, worN)
     given = Polynomials(as_taps(be, b, "b"), as_taps(be, a, "a"))
     grid = _as_analog_grid(be, worN, given.batch)
-    has_roots = be.has_eigenvalues or be.chunked or all(map(is_host, given))
+    has_roots = has_eigenvalues(be) or be.is_chunked or all(map(is_host, given))
     if grid.given is None and not has_roots:
         raise ValueError(
             f"{be.name} cannot find the roots that worN={worN} needs; list the frequencies"
         )
-    is_rounded = not be.double and all(map(is_host, given)) and grid.given is not None
+    is_rounded = not be.has_float64 and all(map(is_host, given)) and grid.given is not None
     given, unit = _balanced(given) if is_rounded else (given, None)
     w, h = evaluate(be, precision, _from_polynomials, given, grid, unit)
     if plot is not None:

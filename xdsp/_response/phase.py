@@ -12,6 +12,7 @@ from xdsp_backends import HOST, Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import angle, cis, join, ramp, real, take_rows
+from .._core.inputs import is_readable
 from .._kernels import fft
 from .delay import analyse_ratio
 from .frequency_grid import Grid, GridOptions, spectrum
@@ -86,7 +87,7 @@ def _grid_model(be: Backend, taps: Array, w: Array) -> Array:
 def _phase(be: Backend, taps: Array, grid: Grid) -> tuple[Array, Array]:
     """The phase of a polynomial at zero frequency, (..., 1), and on the grid."""
     w = be.pad(grid.frequencies(be, taps) * (tau / grid.fs), 1, 0)
-    if be.reads_freely and taps.shape[-1] <= _MOST_ROOTS + 1 and taps.size:
+    if is_readable(be, taps) and taps.shape[-1] <= _MOST_ROOTS + 1 and taps.size:
         model = np.vectorize(_root_model, signature="(n),(m)->(m)", otypes=[float])(taps, w)
     else:
         model = _grid_model(be, taps, w)

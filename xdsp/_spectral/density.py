@@ -4,14 +4,14 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Extended, Sliding, Windowed, public
+from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, public
 
 from .._core.annotations import ArrayT, Detrend, Input
 from .._core.arrays import from_last, join, power, squared_modulus, to_last
 from .._core.checks import as_axis, as_choice, as_positive, as_size, check_result
 from .._core.dtypes import DOUBLE, DType, complex_of, promoted_dtype, real_of, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, broadcast_batch, other_axes
-from .._core.running import RowWork, on_rows
+from .._core.running import RowWork, on_rows, within_memory
 from .._core.scaling import unit_scale
 from .._core.statistics import median
 from .._fourier.windows import Window, if_array
@@ -59,17 +59,17 @@ def _products(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Fra
 
 def _summed(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
     values = [spectra(be, segment, frames.window, frames.framing) for segment in segments]
-    return be.fused_and_summed(squared_modulus if len(values) == 1 else _cross, *values)
+    return be.fused(squared_modulus if len(values) == 1 else _cross, *values, summed=True)
 
 
-def _all_three(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
+def _auto_and_cross(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
     """(..., 3, bins): the sums of conj(X) X, conj(Y) Y and conj(X) Y, in any scale."""
     x, y = (spectra(be, segment, frames.window, frames.framing) for segment in segments)
     if frames.scales:
         x, y = x * frames.scales[0], y * frames.scales[1]
     else:
         x, y = be.cast(x, complex_of(DOUBLE)), be.cast(y, complex_of(DOUBLE))
-    sums = [be.fused_and_summed(_cross, *pair)[..., None, :] for pair in ((x, x), (y, y), (x, y))]
+    sums = [be.fused(_cross, *pair, summed=True)[..., None, :] for pair in ((x, x), (y, y), (x, y))]
     return join(be, *sums, axis=-2)
 
 
@@ -77,7 +77,7 @@ def _magnitudes(be: Backend, segments: tuple[Array], _: Sliding, dtype: DType) -
     return be.sum(be.xp.sqrt(be.xp.abs(be.cast(segments[0], dtype))), -1)  # roots do not overflow
 
 
-def _unit_scale(be: Backend, x: Extended, dtype: DType) -> Array:
+def _unit_scale(be: Backend, x: Padded, dtype: DType) -> Array:
     """(..., 1, 1): a power of two that brings the samples near 1. It has no gradient."""
     n = x.signal.shape[-1]
     root = be.reduce(Windowed(_magnitudes, (x,), Sliding(n, 1, 1), dtype))[..., None] / n
@@ -87,7 +87,7 @@ def _unit_scale(be: Backend, x: Extended, dtype: DType) -> Array:
 def _coherence(be: Backend, work: Windowed) -> Array:
     """Squares of tiny or huge samples leave the range, though their ratio is the same."""
     dtype = work.operands.framing.dtype
-    if not be.chunked:  # chunks would all be held until the scale is known; they have float64
+    if not be.is_chunked:  # chunks would all be held until the scale is known; they have float64
         scales = tuple(_unit_scale(be, x, dtype) for x in work.signals)
         work = work._replace(operands=work.operands._replace(scales=scales))
     sums = be.reduce(work)
@@ -109,17 +109,17 @@ def _estimate(
     operands = tuple(y[..., None, :] for y in others), _Frames(window, framing), estimator.kind
     # Only a mean needs no more memory than its pieces do.
     weight = framing.weight * len(arrays) if estimator.kind in ("whole", "median") else 0
-    return from_last(be, be.bounded(_averaged, x, operands, weight), axis)
+    return from_last(be, within_memory(be, _averaged, x, operands, weight=weight), axis)
 
 
 def _averaged(be: Backend, x: Array, operands: tuple[tuple[Array, ...], _Frames, str]) -> Array:
     others, frames, kind = operands
-    signals, framing = (Extended(x), *(Extended(y[..., 0, :]) for y in others)), frames.framing
+    signals, framing = (Padded(x), *(Padded(y[..., 0, :]) for y in others)), frames.framing
     length = framing.size if kind == "whole" else max(x.signal.shape[-1] for x in signals)
     windows, weight = framing.windows(length), framing.weight * len(signals)
     work = Windowed(_summed, signals, windows, frames, weight)
     if kind == "coherence":
-        return _coherence(be, work._replace(kernel=_all_three))
+        return _coherence(be, work._replace(kernel=_auto_and_cross))
     if kind == "median":
         check_result(be, (*work.batch, framing.bins), windows.count)
         each = be.overlap_last(work._replace(kernel=_products))

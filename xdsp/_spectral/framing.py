@@ -164,5 +164,5 @@ def folded(be: Backend, density: Array, framing: Framing) -> Array:
 def run_framed(be: Backend, framing: Framing, kernel: Kernel, *args: Any) -> Any:
     """As `run`. A caller's function may read outside state, so it is never compiled and kept."""
     if callable(framing.detrend):
-        return be.run_uncompiled(kernel, *resolved(be, args))
+        return be.run(kernel, *resolved(be, args), compiled=False)
     return run(be, kernel, *args)

@@ -4,7 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Extended, Sliding, Windowed, public
+from xdsp_backends import HOST, Array, Backend, Padded, Sliding, Windowed, public
 
 from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import conj, from_last, merge, power, split, swap, to_length, wrap
@@ -12,21 +12,21 @@ from .._core.checks import as_choice, as_flag, as_positive, as_real, as_size, wa
 from .._core.dtypes import DOUBLE, DType, complex_of, real_of, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, check_not_empty, is_host
 from .._core.plans import constants, planned
-from .._core.running import evaluate, run
+from .._core.running import evaluate, run, within_memory
 from .._core.statistics import median
 from .._fourier.windows import Window, if_array
 from .._kernels import fft
 from .framing import FrameOptions, Framing, as_hop, as_nfft, as_window, window_gain
 
 # Where the squared windows add up to less than this, a sample cannot be recovered.
-_LEAST_COVER = 1e-10
+_LEAST_OVERLAP_SUM = 1e-10
 _MOST_SLICES = 8
 
 
 class Synthesis(NamedTuple):
     #: What each inverse frame is multiplied by, and the squared window.
     window: Array
-    cover: Array
+    overlap_sum: Array
 
 
 def synthesis(be: Backend, window: Array, density: bool, fs: float) -> Synthesis:
@@ -67,7 +67,7 @@ class Inverse(NamedTuple):
     framing: Framing
     #: (bins,): what each spectrum is multiplied by first.
     weights: Array = None
-    least_cover: float = _LEAST_COVER
+    least_cover: float = _LEAST_OVERLAP_SUM
 
 
 class Spectra(NamedTuple):
@@ -96,7 +96,7 @@ def _added_frames(be: Backend, segments: tuple[Array], windows: Sliding, inverse
 
 
 def _added_windows(be: Backend, segments: tuple[Array], _: Sliding, inverse: Inverse) -> Array:
-    total = overlap_add(be, segments[0][..., None] * inverse.synthesis.cover, inverse.framing)
+    total = overlap_add(be, segments[0][..., None] * inverse.synthesis.overlap_sum, inverse.framing)
     return be.xp.where(total > inverse.least_cover, total, 1.0)
 
 
@@ -109,7 +109,7 @@ def added(be: Backend, values: Array, inverse: Inverse, hops: range) -> Array:
     windows = Sliding(
         len(hops), bins, overlap(framing) * bins, (hops.start - overlap(framing) + 1) * bins
     )
-    work = Windowed(_added_frames, (Extended(merge(be, values)),), windows, inverse, 2)
+    work = Windowed(_added_frames, (Padded(merge(be, values)),), windows, inverse, 2)
     return be.overlap(work, len(hops) * framing.hop)
 
 
@@ -119,8 +119,10 @@ def resynthesised(be: Backend, spectra: Spectra, inverse: Inverse, hops: range) 
     if not hops:
         return total
     windows = Sliding(len(hops), 1, overlap(framing), hops.start - overlap(framing) + 1)
-    cover = Windowed(_added_windows, (Extended(spectra.present),), windows, inverse, framing.size)
-    return total / be.overlap(cover, total.shape[-1])
+    overlap_sum = Windowed(
+        _added_windows, (Padded(spectra.present),), windows, inverse, framing.size
+    )
+    return total / be.overlap(overlap_sum, total.shape[-1])
 
 
 def _kept_samples(be: Backend, values: Array, operands: tuple[Inverse, range]) -> Array:
@@ -136,16 +138,16 @@ def _istft(be: Backend, Z: Array, inverse: Inverse, layout: _Layout) -> tuple[Ar
         values = swap(be, Z)
     else:
         values = be.xp.moveaxis(Z, (time_axis, freq_axis), (-2, -1))
-    x = be.bounded(_kept_samples, values, (inverse, kept), weight=4, core=2)
+    x = within_memory(be, _kept_samples, values, (inverse, kept), weight=4, core=2)
     times = be.cast(be.arange(len(kept)), real_of(framing.dtype)) / fs
     return times, from_last(be, x, time_axis + (time_axis < freq_axis))
 
 
 def _has_gaps(window: Array, framing: Framing, frames: int, trim: int) -> bool:
     present = HOST.pad(np.ones(frames), overlap(framing) - 1, overlap(framing) - 1)
-    cover = overlap_add(HOST, present[:, None] * power(HOST, window), framing)
-    kept = cover[trim : framing.size + (frames - 1) * framing.hop - trim]
-    return bool((kept <= _LEAST_COVER).any())
+    overlap_sum = overlap_add(HOST, present[:, None] * power(HOST, window), framing)
+    kept = overlap_sum[trim : framing.size + (frames - 1) * framing.hop - trim]
+    return bool((kept <= _LEAST_OVERLAP_SUM).any())
 
 
 def warn_if_gaps(window: Array, framing: Framing, frames: int, trim: int) -> None:
@@ -233,7 +235,9 @@ def istft(
     return run(be, _istft, Zxx, inverse, _Layout(*axes, keep, fs))
 
 
-def _cover(be: Backend, window: Array, hop: int, tol: float, must_be_level: bool) -> Array:
+def _overlap_condition(
+    be: Backend, window: Array, hop: int, tol: float, must_be_level: bool
+) -> Array:
     total = wrap(be, window if must_be_level else power(be, window), hop)
     if must_be_level:
         return be.xp.max(be.xp.abs(total - median(be, total))) < tol
@@ -244,8 +248,10 @@ def _verdict(window: object, sizes: tuple[object, object], tol: object, must_be_
     be = backend_of(window=if_array(window))
     samples = as_window(be, window, as_size(sizes[0], "nperseg"))
     hop = as_hop(samples.shape[0], as_size(sizes[1], "noverlap", 0))
-    verdict = evaluate(be, DOUBLE, _cover, samples, hop, as_real(tol, "tol"), must_be_level)
-    return bool(verdict) if be is HOST else verdict
+    verdict = evaluate(
+        be, DOUBLE, _overlap_condition, samples, hop, as_real(tol, "tol"), must_be_level
+    )
+    return bool(verdict) if is_host(samples) else verdict
 
 
 @public

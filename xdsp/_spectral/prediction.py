@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, DType, Extended, Sliding, Windowed, map_arrays, public
+from xdsp_backends import Array, Backend, DType, Padded, Sliding, Windowed, map_arrays, public
 
-from .._core import wide
+from .._core import extended
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import conj, power, real, to_complex
 from .._core.checks import as_size, check_fits
 from .._core.dtypes import at_precision, is_complex, widest, working_dtype
+from .._core.extended import DoubleSingle
 from .._core.inputs import backend_of, take_signal
 from .._core.running import rowwise
 from .._core.scaling import peak_scale, quotient
-from .._core.wide import Pair
 from .._kernels import fft
-from .._kernels.roots import smooth_length
+from .._kernels.fft.twiddles import smooth_length
 
 # A longer signal is summed in blocks of about this length.
 _BLOCK = 2**13
@@ -40,7 +40,7 @@ def _autocorrelation(be: Backend, x: Array, order: int) -> Array:
         spectrum = to_complex(be, power(be, fft.forward(be, x, size, onesided)))
     else:
         blocks = Sliding(-(-n // (size - order)), size - order, size)
-        spectrum = be.reduce(Windowed(_cross_spectrum, (Extended(x),), blocks, size, 4))
+        spectrum = be.reduce(Windowed(_cross_spectrum, (Padded(x),), blocks, size, 4))
     return fft.backward(be, spectrum, size, onesided)[..., : order + 1]
 
 
@@ -71,32 +71,32 @@ def _lattice(be: Backend, x: Array, order: int) -> Array:
     """
     xp = be.xp
 
-    def step(state: tuple[Array, Array, Pair, Pair], _: Array) -> tuple[Any, None]:
+    def step(state: tuple[Array, Array, DoubleSingle, DoubleSingle], _: Array) -> tuple[Any, None]:
         """The forward and the backward error, and the two polynomials that give them."""
         forward = state[0]
         backward, mirror = map_arrays(lambda p: be.pad(p[..., :-1], 1, 0), (state[1], state[3]))
         energy = be.sum(power(be, forward) + power(be, backward), -1)
         unexplained = be.sum(forward * conj(be, backward), -1)
         k = quotient(be, -2 * unexplained, xp.where(energy == 0, 1.0, energy))
-        ahead, behind = (wide.widened(be, factor, False) for factor in (k, conj(be, k)))
+        ahead, behind = (extended.widened(be, factor, False) for factor in (k, conj(be, k)))
         return (
             forward + k * backward,
             backward + behind.high * forward,
-            wide.add(state[2], wide.multiply(be, ahead, mirror)),
-            wide.add(mirror, wide.multiply(be, behind, state[2])),
+            extended.add(state[2], extended.multiply(be, ahead, mirror)),
+            extended.add(mirror, extended.multiply(be, behind, state[2])),
         ), None
 
     one = be.pad(1 + 0 * be.sum(x, -1), 0, order)  # a NaN stays one
     if not order:
         return one
-    x, start = be.pad(x, 0, order), Pair(one, 0 * one)
+    x, start = be.pad(x, 0, order), DoubleSingle(one, 0 * one)
     a = be.scan(step, (x, x, start, start), be.arange(order))[0][2]
-    return wide.narrowed(be, a, be.dtype_of(x))
+    return extended.narrowed(be, a, be.dtype_of(x))
 
 
 def _predictor(be: Backend, x: Array, order: int, dtype: DType) -> Array:
     x = x * peak_scale(be, x)  # the squares must stay in range
-    a = _levinson(be, _autocorrelation(be, x, order)) if be.double else _lattice(be, x, order)
+    a = _levinson(be, _autocorrelation(be, x, order)) if be.has_float64 else _lattice(be, x, order)
     return be.cast(a, dtype)
 
 

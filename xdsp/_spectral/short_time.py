@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from xdsp_backends import Array, Backend, Extended, Sliding, Windowed, public
+from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, public
 
 from .._core import edges
 from .._core.annotations import ArrayT, Detrend, Input
@@ -65,7 +65,7 @@ def _values(
     return angle(be, values) if mode == "angle" else unwrapped(be, angle(be, values))
 
 
-def frames_of(be: Backend, x: Extended, window: Array, frames: Frames) -> Array:
+def frames_of(be: Backend, x: Padded, window: Array, frames: Frames) -> Array:
     """(..., bins, frames)."""
     windows, framing, mode = frames
     if windows.count <= 0:

@@ -6,16 +6,16 @@ from typing import Any, Literal, Self, cast, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from xdsp_backends import HOST, Array, Backend, public
+from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import AnyInput, ArrayT, Detrend, Input
 from .._core.checks import as_choice, as_flag, as_int, as_positive, as_size
 from .._core.dtypes import is_complex, working_dtype
-from .._core.inputs import as_coefficients, backend_of
+from .._core.inputs import as_coefficients, backend_of, is_host
 from .._core.running import run
 from .._fourier.windows import Window, window_samples
 from .framing import as_hop, window_gain
-from .sliding_dft import Settings, backward, dual_of, forward, geometry
+from .short_time_fft_kernels import Settings, backward, dual_of, forward, geometry
 
 FftMode = Literal["twosided", "centered", "onesided", "onesided2X"]
 Padding = Literal["zeros", "edge", "even", "odd"]
@@ -30,11 +30,11 @@ def _as_window(value: object, name: str) -> Array:
         raise ValueError(
             f"{name} must have one axis and not be empty, got shape {tuple(window.shape)}"
         )
-    if be is HOST and not np.isfinite(window).all():
+    if is_host(window) and not np.isfinite(window).all():
         raise ValueError(f"{name} must be finite, got {window}")
     return (
-        HOST.constant(window.copy())
-        if be is HOST
+        be.place(window.copy(), shared=True)
+        if is_host(window)
         else be.copy(be.cast(window, working_dtype(be, window)))
     )
 

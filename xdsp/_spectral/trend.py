@@ -11,7 +11,7 @@ from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import join
 from .._core.checks import as_choice, as_flag, as_int, as_tuple
 from .._core.dtypes import SINGLE, real_of, working_dtype
-from .._core.inputs import as_signal, axis_of, backend_of
+from .._core.inputs import as_signal, axis_of, backend_of, is_host
 from .._core.plans import constants
 from .._core.running import rowwise
 
@@ -32,12 +32,11 @@ def without_trend(be: Backend, x: Array, trend: str) -> Array:
     return x - be.sum(x * slope, -1) * slope
 
 
-def _piecewise(be: Backend, x: Array, trend: str, bounds: tuple[int, ...]) -> Array:
+def _piecewise(be: Backend, x: Array, trend: str, bounds: tuple[int, ...], twice: bool) -> Array:
     if len(bounds) > 2:
-        return join(be, *(_piecewise(be, x[..., a:b], trend, ()) for a, b in pairwise(bounds)))
-    # A mean is rounded relative to an offset, so it goes twice, unless it is SciPy's to the bit.
-    if real_of(be.dtype_of(x)) == SINGLE and (trend == "linear" or not be.reads_freely):
-        x = without_trend(be, x, "constant")
+        parts = (_piecewise(be, x[..., a:b], trend, (), twice) for a, b in pairwise(bounds))
+        return join(be, *parts)
+    x = without_trend(be, x, "constant") if twice else x
     return without_trend(be, x, trend)
 
 
@@ -83,8 +82,7 @@ def detrend(
     if bounds[-1] > n:
         raise ValueError(f"bp must not exceed the length of data, {n}; got {bp!r}")
     pieces = tuple(bounds) if trend == "linear" else ()
-    # A mean takes two passes, and cutting the work up would be a third.
-    weight = 0 if trend == "constant" and be.reads_freely and data.dtype.kind in "fc" else 2
-    return rowwise(
-        be, _piecewise, data, axis, working_dtype(be, data), trend, pieces, weight=weight
-    )
+    dtype = working_dtype(be, data)
+    # A mean is rounded relative to an offset, so it goes twice, unless it is SciPy's to the bit.
+    twice = real_of(dtype) == SINGLE and (trend == "linear" or not is_host(data))
+    return rowwise(be, _piecewise, data, axis, dtype, trend, pieces, twice)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, DType, Extended, Sliding, Windowed, check_fixed, public
+from xdsp_backends import Array, Backend, DType, Padded, Sliding, Windowed, check_fixed, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import cis, merge, ramp, take_rows, to_complex, to_last
@@ -15,7 +15,7 @@ from .._core.inputs import as_reals, at_least_1d, backend_of, is_host, other_axe
 from .._core.plans import planned
 from .._core.running import run
 from .._kernels import fft, nonfinite
-from .._kernels.roots import smooth_length
+from .._kernels.fft.twiddles import smooth_length
 
 # A wavelet ends so many standard deviations out, where it has fallen to 1.5e-8.
 _DEVIATIONS = 6
@@ -70,7 +70,7 @@ def _convolved(
     def mark(y: Array, bad: Array) -> Array:
         before = be.pad(be.xp.cumulative_sum(be.cast(bad, be.default_int), axis=-1), 1, 0)
         middle, reach = be.arange(count * int(hop)) + spare // 2, bank.reaches[..., 0]
-        return nonfinite.spoiled(
+        return nonfinite.with_nans(
             be, y, take_rows(be, before, middle + reach + 1) > take_rows(be, before, middle - reach)
         )
 
@@ -83,7 +83,7 @@ def _transform(
     be: Backend, x: Array, bank: _Bank, blocks: _Blocks, how: tuple[int, DType]
 ) -> Array:
     (axis, dtype), hop = how, blocks.size - 2 * blocks.reach
-    n, signal = x.shape[axis], Extended(to_last(be, x, axis)[..., None, :])
+    n, signal = x.shape[axis], Padded(to_last(be, x, axis)[..., None, :])
     windows = Sliding(-(-n // hop), hop, blocks.size, -blocks.reach)
     return be.overlap(
         Windowed(_convolved, (signal,), windows, (bank, dtype), 3 * blocks.size / hop), n

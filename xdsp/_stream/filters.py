@@ -1,19 +1,19 @@
 """Streaming filters."""
 
-from xdsp_backends import HOST, Array, Backend, Extended, Shape, public
+from xdsp_backends import Array, Backend, Padded, Shape, public
 
-from .._core import wide
+from .._core import extended
 from .._core.annotations import AnyInput
 from .._core.arrays import to_length
 from .._core.checks import as_choice, as_flag
 from .._core.coefficients import Polynomials, Sections, as_sections
 from .._core.dtypes import DType
-from .._core.inputs import as_coefficients, as_taps, backend_of, broadcast_batch, to_device
-from .._core.running import Treatment, run
-from .._filtering.forms import Form
-from .._filtering.needs import Request
-from .._filtering.planning import plan_filter
-from .._filtering.running import from_state
+from .._core.inputs import as_coefficients, as_taps, backend_of, broadcast_batch, is_host, to_device
+from .._core.running import Numerics, run
+from .._filter_planning.execution import from_state
+from .._filter_planning.forms import Form
+from .._filter_planning.planning import plan_filter
+from .._filter_planning.spec import FilterCall
 from .._filtering.state import Entry, StateShape, as_state, entered, plan_entry, plan_scale
 from .._kernels import fir
 from .._multirate.polyphase import Polyphase
@@ -23,7 +23,7 @@ from .processor import Header, Processor, snapshot
 
 def _with_pending(be: Backend, y: Array, pending: Array) -> tuple[Array, Array]:
     n = y.shape[-1]
-    left = be.cut(Extended(pending), n, n + pending.shape[-1])
+    left = be.cut(Padded(pending), n, n + pending.shape[-1])
     return y + to_length(be, pending, n), be.copy(left)
 
 
@@ -78,7 +78,7 @@ class FIR(WithHistory):
         plan = Polyphase(self._taps, 1, 1, method=self._method).plan(
             be, dtype, 1 << count.bit_length()
         )
-        return Emitter(fir.apply, (plan, Treatment(dtype, self._isolate), range(count)))
+        return Emitter(fir.apply, (plan, Numerics(dtype, self._isolate), range(count)))
 
     def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
         batch = broadcast_batch(block=header.channels, h=self._taps.shape[:-1])
@@ -104,18 +104,18 @@ class FIR(WithHistory):
 def _start(
     be: Backend, entry: Entry | None, scale: Array, shape: Shape, dtype: DType
 ) -> tuple[Array, ...]:
-    rest = wide.parts(wide.widened(be, be.zeros(shape, dtype), be.double))
+    rest = extended.parts(extended.widened(be, be.zeros(shape, dtype), be.has_float64))
     if entry is None:
         return rest
-    given = wide.parts(entered(be, entry, scale, dtype))
+    given = extended.parts(entered(be, entry, scale, dtype))
     return tuple(zeros + part for zeros, part in zip(rest, given, strict=True))
 
 
 def _recur(
-    be: Backend, x: Array, arrays: tuple[Array, ...], form: Form, treatment: Treatment
+    be: Backend, x: Array, arrays: tuple[Array, ...], form: Form, numerics: Numerics
 ) -> tuple[Array, tuple[Array, ...]]:
-    y, state = from_state(be, x, form, wide.from_parts(arrays), treatment)
-    return y, wide.parts(state)
+    y, state = from_state(be, x, form, extended.from_parts(arrays), numerics)
+    return y, extended.parts(state)
 
 
 class SOS(Processor):
@@ -144,7 +144,7 @@ class SOS(Processor):
 
     _data = ("_sos", "_zi")
     _remembered = ("_last_plan",)
-    _last_plan: tuple[Request | None, Form | None] = None, None
+    _last_plan: tuple[FilterCall | None, Form | None] = None, None
 
     @public
     def __init__(
@@ -168,13 +168,13 @@ class SOS(Processor):
         self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
     ) -> tuple[Array, tuple[Array, ...]]:
         batch = arrays[0].shape[:-1]
-        request = Request(header.dtype, batch, block.shape[-1], "state", is_repeated=True)
+        call = FilterCall(header.dtype, batch, block.shape[-1], "state", is_repeated=True)
         last, form = self._last_plan
-        if be is not HOST or request != last:
-            form = plan_filter(be, Sections(self._sos), request)
-            if be is HOST:  # looking a plan up is a fifth of a short step
-                self._last_plan = request, form
-        y, arrays = run(be, _recur, block, arrays, form, Treatment(header.dtype, self._isolate))
+        if not is_host(block) or call != last:
+            form = plan_filter(be, Sections(self._sos), call)
+            if is_host(block):  # looking a plan up is a third of a short step
+                self._last_plan = call, form
+        y, arrays = run(be, _recur, block, arrays, form, Numerics(header.dtype, self._isolate))
         return y, arrays
 
     def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import Any, NamedTuple
 
-from xdsp_backends import Array, Backend, Extended, Kernel
+from xdsp_backends import Array, Backend, Kernel, Padded
 
 from .._core import edges
 from .._core.arrays import join
@@ -19,7 +19,7 @@ class Emitter(NamedTuple):
     kernel: Kernel
     args: tuple[Any, ...]
 
-    def emit(self, be: Backend, signal: Extended) -> Array:
+    def emit(self, be: Backend, signal: Padded) -> Array:
         return self.kernel(be, signal, *self.args)
 
 
@@ -58,7 +58,7 @@ def _advance(
                 seen[0] < ends.needed, _with_start(be, buffer, kept - seen[0], ends), buffer
             )
         seen = [be.xp.minimum(seen[0] + min(n, ends.needed), be.xp.full_like(seen[0], ends.needed))]
-    y = emitter.emit(be, Extended(buffer, origin=phase - kept))
+    y = emitter.emit(be, Padded(buffer, origin=phase - kept))
     return y, (be.copy(buffer[..., n:]), *seen)
 
 

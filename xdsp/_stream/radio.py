@@ -7,41 +7,41 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, DType, public
 
-from .._core import wide
+from .._core import extended
 from .._core.annotations import AnyInput
 from .._core.checks import as_positive
 from .._core.dtypes import complex_of
+from .._core.extended import Extended
 from .._core.inputs import as_finite, backend_of, broadcast_batch, is_host
 from .._core.plans import constants, planned
 from .._core.running import run
-from .._core.wide import Wide
 from .._multirate import mixing
-from .._multirate.channels import as_bank, channels_of, oldest_first
+from .._multirate.channelizer import as_bank, channels_of, oldest_first
 from .history import Emitter, WithHistory
 from .processor import Header, Processor, snapshot
 
 
-def _exact_turns(frequency: Array, fs: float, samples: int, double: bool) -> Wide:
+def _exact_turns(frequency: Array, fs: float, samples: int, double: bool) -> Extended:
     turns = [Fraction(f) / Fraction(fs) * samples % 1 for f in frequency.ravel().tolist()]
-    return wide.from_host(np.array(turns, float).reshape(*frequency.shape, 1), double)
+    return extended.from_host(np.array(turns, float).reshape(*frequency.shape, 1), double)
 
 
-def _device_turns(be: Backend, frequency: Array, fs: float, samples: int) -> Wide:
+def _device_turns(be: Backend, frequency: Array, fs: float, samples: int) -> Extended:
     return mixing.turns_after(be, frequency, np.array([samples]), fs)
 
 
-def _parts(be: Backend, turns: Wide) -> tuple[Array, ...]:
-    return tuple(map(be.copy, wide.parts(turns)))
+def _parts(be: Backend, turns: Extended) -> tuple[Array, ...]:
+    return tuple(map(be.copy, extended.parts(turns)))
 
 
 def _shifted(
-    be: Backend, x: Array, arrays: tuple[Array, ...], carrier: mixing.Carrier, advance: Wide
+    be: Backend, x: Array, arrays: tuple[Array, ...], carrier: mixing.Carrier, advance: Extended
 ) -> tuple[Array, tuple[Array, ...]]:
-    turns = wide.from_parts(arrays)
+    turns = extended.from_parts(arrays)
     start = be.cast(mixing.phasor(be, turns), be.dtype_of(carrier.coarse))
     y = mixing.mixed(be, x, carrier._replace(coarse=carrier.coarse * start[..., None]))
-    return y, wide.parts(
-        wide.fraction(be, turns + advance if be.double else wide.add(turns, advance))
+    return y, extended.parts(
+        extended.fraction(be, turns + advance if be.has_float64 else extended.add(turns, advance))
     )
 
 
@@ -76,9 +76,11 @@ class FrequencyShift(Processor):
         self._frequency = snapshot(as_finite(be, frequency, "frequency"))
         self._fs, self._n0 = as_positive(fs, "fs"), mixing.as_start(n0)
 
-    def _turns(self, be: Backend, samples: int) -> Wide:
+    def _turns(self, be: Backend, samples: int) -> Extended:
         if is_host(self._frequency):
-            return constants(be, None, _exact_turns, self._frequency, self._fs, samples, be.double)
+            return constants(
+                be, None, _exact_turns, self._frequency, self._fs, samples, be.has_float64
+            )
         return planned(be, None, _device_turns, self._frequency, self._fs, samples)
 
     def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:

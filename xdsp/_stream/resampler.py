@@ -11,13 +11,13 @@ from .._core.checks import as_choice, as_flag, check_fits
 from .._core.dtypes import DType
 from .._core.edges import Ends, as_fill
 from .._core.inputs import backend_of, broadcast_batch
-from .._core.running import Treatment
+from .._core.running import Numerics
 from .._fourier.windows import Window, if_array, is_named
 from .._kernels import fir
+from .._multirate.lowpass import Quality
 from .._multirate.polyphase import STATISTICS, Polyphase, resampler
-from .._multirate.pulses import Quality
 from .._multirate.rates import converter
-from .._multirate.stages import Converter, directly
+from .._multirate.stages import Converter, by_direct_sums
 from .history import Emitter, WithHistory
 from .processor import Header, snapshot
 
@@ -147,9 +147,9 @@ class Resampler(WithHistory):
         return -(-samples * self._up // self._down)
 
     def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
-        design, treatment = self._design, Treatment(dtype, self._isolate)
+        design, numerics = self._design, Numerics(dtype, self._isolate)
         if isinstance(design, Converter):
             first -= self._latency
-            return Emitter(directly, (design, treatment, range(first, first + count)))
+            return Emitter(by_direct_sums, (design, numerics, range(first, first + count)))
         plan = design._replace(taps=self._taps).plan(be, dtype, count)
-        return Emitter(fir.apply, (plan, treatment, range(first, first + count)))
+        return Emitter(fir.apply, (plan, numerics, range(first, first + count)))

@@ -6,7 +6,7 @@ from typing import Literal
 
 from xdsp_backends import Array, Backend, DType, Shape, public
 
-from .._core import wide
+from .._core import extended
 from .._core.annotations import AnyInput, Detrend
 from .._core.checks import as_choice
 from .._core.dtypes import real_of, widest
@@ -25,22 +25,22 @@ def _added(
     count, *parts = sums
     new = densities.shape[-1]
     counted = be.xp.where(count + be.arange(new) >= 0, densities, 0.0)
-    total = wide.from_parts(tuple(parts))
-    more = wide.widened(be, be.sum(counted, -1)[..., 0], be.double)
-    total = total + more if be.double else wide.add(total, more)
+    total = extended.from_parts(tuple(parts))
+    more = extended.widened(be, be.sum(counted, -1)[..., 0], be.has_float64)
+    total = total + more if be.has_float64 else extended.add(total, more)
     nothing = be.zeros((*densities.shape[:-2], 0), be.dtype_of(densities))
-    return nothing, (count + new, *wide.parts(total))
+    return nothing, (count + new, *extended.parts(total))
 
 
 def _mean(be: Backend, sums: tuple[Array, ...], dtype: DType) -> Array:
     count = be.cast(sums[0], widest(be))
-    total = wide.narrowed(be, wide.from_parts(sums[1:]), widest(be))
+    total = extended.narrowed(be, extended.from_parts(sums[1:]), widest(be))
     return be.cast(total / be.xp.where(count > 0, count, nan), dtype)
 
 
 def _nothing_yet(be: Backend, shape: Shape, first: int) -> tuple[Array, ...]:
-    total = wide.widened(be, be.zeros(shape, widest(be)), be.double)
-    return be.zeros((), be.default_int) + first, *wide.parts(total)
+    total = extended.widened(be, be.zeros(shape, widest(be)), be.has_float64)
+    return be.zeros((), be.default_int) + first, *extended.parts(total)
 
 
 class Welch(Framed):

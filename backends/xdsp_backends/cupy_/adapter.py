@@ -13,11 +13,13 @@ import numpy as np
 from ..base import Backend
 from ..engines import SHORT_SUM
 from ..layout import Array, DType, Shape, SparseRows, WindowSupport
+from ..namespace import overriding, unstack_by_index
 from ..patterns import Kernel
 from ..piecewise import Piecewise
 from . import kernels
 
 _LONGEST_SHARED_SUM = 2**13
+_NAMESPACE = overriding(xp, unstack=unstack_by_index)
 
 
 def _hermitian(xp: Any, bins: Array, real_scale: Array, imaginary_scale: Array) -> Array:
@@ -33,13 +35,10 @@ class CuPy(Piecewise):
     # Beyond about so many terms, a direct sum is no longer bound by memory.
     window_support = WindowSupport(most_terms=64)
     pays_per_operation = True
-    differentiates = False
-    multiplies_integers = False  # its kernel's grid ends at 8 million rows
-    default_float = np.dtype("float64")
-    default_int = np.dtype("int64")
+    has_autodiff = False
 
     def __init__(self, device_id: int) -> None:
-        super().__init__("cupy", xp, cupy.cuda.Device(device_id))
+        super().__init__("cupy", _NAMESPACE, cupy.cuda.Device(device_id))
 
     @property
     def key(self) -> Hashable:
@@ -50,13 +49,11 @@ class CuPy(Piecewise):
         # back to, so threads must not share one.
         return cupy.cuda.Device(self.device.id)
 
-    def place(self, host: Array) -> Array:
-        with self._scope():  # in the order of the current stream, from a copy that nobody else has
-            return cupy.asarray(np.array(host, order="C"))
-
-    def constant(self, host: Array) -> Array:
-        with self._scope():  # blocking, since another stream may be the next to read it
-            return cupy.asarray(np.array(host, order="C"), blocking=True)
+    def place(self, host: Array, *, shared: bool = False) -> Array:
+        # The upload is in the order of the current stream, from a copy that nobody else has. It
+        # must block if another stream may be the next to read it.
+        with self._scope():
+            return cupy.asarray(np.array(host, order="C"), blocking=shared)
 
     def zeros(self, shape: Shape, dtype: DType) -> Array:
         with self._scope():
@@ -95,10 +92,7 @@ class CuPy(Piecewise):
         # Unlike one from as_strided, a slice has a base, so CuPy aligns it before an FFT.
         return cupy.lib.stride_tricks.as_strided(x, (*x.shape[:-1], count, size), strides)[...]
 
-    def first_maximum(self, mask: Array) -> Array:
-        return mask.argmax(axis=-1, keepdims=True)
-
-    def adds_in_pairs(self, x: Array, axis: int) -> bool:
+    def _adds_in_pairs(self, x: Array, axis: int) -> bool:
         # A dense axis is shared by a block of threads. Along any other, each sum gets one.
         return bool(x.strides[axis] == x.itemsize and x.shape[axis] <= _LONGEST_SHARED_SUM)
 
@@ -128,39 +122,36 @@ class CuPy(Piecewise):
     def solve_banded(self, bands: Array, u: Array) -> Array:
         return kernels.solve_banded(bands, u)
 
-    def fused(self, formula: Kernel, *arrays: Array) -> Any:
+    def fused(self, formula: Kernel, *arrays: Array, summed: bool = False) -> Any:
         if not all(array.size and array.ndim for array in arrays):  # fusion takes neither
-            return super().fused(formula, *arrays)
-        return kernels.fused(formula)(*arrays)
+            return super().fused(formula, *arrays, summed=summed)
+        return self._fused_sum(formula, arrays) if summed else kernels.fused(formula)(*arrays)
 
-    def fused_and_stacked(self, formula: Kernel, *arrays: Array) -> Array:
-        shape = np.broadcast_shapes(*(array.shape for array in arrays))
-        out = cupy.empty((*shape, 2), cupy.result_type(*arrays))
+    def plus_and_minus(self, total: Array, a: Array, b: Array) -> Array:
+        shape = np.broadcast_shapes(total.shape, a.shape, b.shape)
+        out = cupy.empty((*shape, 2), cupy.result_type(total, a, b))
         if out.size:
-            kernels.fused_into(formula)(out[..., 0], out[..., 1], *arrays)
+            kernels.plus_and_minus(out[..., 0], out[..., 1], total, a, b)
         return out
 
-    def fused_and_summed(self, formula: Kernel, *arrays: Array) -> Array:
+    def _fused_sum(self, formula: Kernel, arrays: tuple[Array, ...]) -> Array:
         groups, rest = divmod(arrays[0].shape[-2], SHORT_SUM)
-        if not (groups and all(array.size for array in arrays)):
-            return super().fused_and_summed(formula, *arrays)
+        if not groups:
+            return super().fused(formula, *arrays, summed=True)
         grouped = [
             array[..., rest:, :].reshape(*array.shape[:-2], groups, SHORT_SUM, array.shape[-1])
             for array in arrays
         ]
         sums = kernels.fused_sum(formula, max(array.ndim for array in grouped) - 2)(*grouped)
-        others = super().fused_and_summed(formula, *(array[..., :rest, :] for array in arrays))
+        others = super().fused(formula, *(array[..., :rest, :] for array in arrays), summed=True)
         return self.sum(sums, -2)[..., 0, :] + others
 
-    def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
+    def fft(self, kind: str, x: Array, n: int, norm: str, *, times: Array = None) -> Array:
         if kind != "irfft":
-            return super().fft(kind, x, n, norm)
-        return self._irfft(_hermitian, (x,), n, norm)
-
-    def irfft_of_product(self, bins: Array, factor: Array, n: int) -> Array:
-        return self._irfft(_hermitian_product, (bins, factor), n, "backward")
-
-    def _irfft(self, formula: Kernel, operands: tuple[Array, ...], n: int, norm: str) -> Array:
+            return super().fft(kind, x, n, norm, times=times)
+        formula, operands = (
+            (_hermitian, (x,)) if times is None else (_hermitian_product, (x, times))
+        )
         # cuFFT overwrites its input, may read the imaginary parts of the DC and Nyquist bins, and
         # does not scale. One pass sees to all three.
         scale = {"backward": 1 / n, "ortho": n**-0.5, "forward": 1.0}[norm]
@@ -170,7 +161,7 @@ class CuPy(Piecewise):
         bins = self.cast(self.fused(formula, *operands, scales[0], scales[1]), dtype)
         return cupyx.scipy.fft.irfft(bins, n, norm="forward", overwrite_x=True)
 
-    def run(self, kernel: Kernel, *args: Any) -> Any:
+    def run(self, kernel: Kernel, *args: Any, compiled: bool = True) -> Any:
         with self._scope():
             return kernel(self, *args)
 

@@ -86,12 +86,10 @@ def fused(formula: Kernel) -> Any:
     return cupy.fuse(kernel_name=f"xdsp{formula.__name__}")(lambda *arrays: formula(cupy, *arrays))
 
 
-@cache
-def fused_into(formula: Kernel) -> Any:
-    def write(first: Array, second: Array, *arrays: Array) -> None:
-        first[...], second[...] = formula(cupy, *arrays)
-
-    return cupy.fuse(kernel_name=f"xdsp{formula.__name__}")(write)
+@cupy.fuse(kernel_name="xdsp_plus_and_minus")  # type: ignore[untyped-decorator]
+def plus_and_minus(plus: Array, minus: Array, total: Array, a: Array, b: Array) -> None:
+    product = a * b
+    plus[...], minus[...] = total + product, total - product
 
 
 @cache

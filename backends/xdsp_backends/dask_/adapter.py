@@ -15,22 +15,32 @@ from dask.task_spec import List, TaskRef
 from dask.utils import format_bytes, parse_bytes
 
 from ..base import Backend
-from ..layout import Array, DType, Extended, Shape, Sliding, WindowSupport, arrays_in, map_arrays
-from ..numpy_ import PIECE, SERIAL
+from ..layout import Array, DType, Padded, Shape, Sliding, WindowSupport, arrays_in, map_arrays
+from ..namespace import overriding, unstack_by_index
+from ..numpy_ import SERIAL
+from ..numpy_.adapter import NumPyPiece
 from ..patterns import Kernel, Recursion, Windowed
 from .graph import Graph, filled, hollow, lazy_in
 
 _SMALL = 2**20
 
 
+class _StaticShapes(NumPyPiece):
+    """For a task whose shapes are found beforehand, by a run on other values."""
+
+    def can_read(self) -> bool:
+        return False
+
+
+_STATIC = _StaticShapes()
+
+
 class Dask(Backend):
     window_support = WindowSupport(multiplies_views=True)
-    chunked = True
+    is_chunked = True
     solves_banded = True  # in its tasks
-    default_float = np.dtype("float64")
-    default_int = np.dtype("int64")
 
-    def read_dtype(self, dtype: Any) -> DType | None:
+    def _numpy_dtype(self, dtype: Any) -> DType | None:
         ours: DType = np.dtype(dtype)
         return ours if ours.kind in "biufc" else None
 
@@ -45,11 +55,10 @@ class Dask(Backend):
     def cast(self, x: Array, dtype: DType) -> Array:
         return x.astype(dtype)
 
-    def place(self, host: Array) -> Array:
-        return da.from_array(np.array(host), chunks=-1)
-
-    def constant(self, host: Array) -> Array:
-        return SERIAL.constant(host)
+    def place(self, host: Array, *, shared: bool = False) -> Array:
+        return (
+            SERIAL.place(host, shared=True) if shared else da.from_array(np.array(host), chunks=-1)
+        )
 
     def to_host(self, x: Array) -> Array:
         return np.asarray(x)
@@ -77,27 +86,26 @@ class Dask(Backend):
 
     def frames(self, x: Array, size: int, hop: int) -> Array:
         windows = Sliding((x.shape[-1] - size) // hop + 1, hop, size)
-        return self.overlap(Windowed(_frames, (Extended(x),), windows, ()), windows.count)
+        return self.overlap(Windowed(_frames, (Padded(x),), windows, ()), windows.count)
 
     def matmul(self, a: Array, b: Array) -> Array:
         return self.rows(_matmul, a, b[..., None, :, :])
 
-    def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
-        return self.rows(_fft, x, (kind, n, norm))
-
-    def may_read(self) -> bool:
-        return True
+    def fft(self, kind: str, x: Array, n: int, norm: str, *, times: Array = None) -> Array:
+        return self.rows(_fft, x if times is None else x * times, (kind, n, norm))
 
     def is_traced(self, value: object) -> bool:
         return isinstance(value, da.Array)
 
     def whole(self, kernel: Kernel, *args: Any) -> Any:
-        model = PIECE.run(kernel, *map_arrays(lambda a: np.ones(a.shape, a.dtype), args))
+        model = _STATIC.run(kernel, *map_arrays(lambda a: np.ones(a.shape, a.dtype), args))
         results = dask.delayed(partial(_with_arrays, kernel, hollow(args)))(*lazy_in(args))
         index = count()
         return map_arrays(lambda a: da.from_delayed(results[next(index)], a.shape, a.dtype), model)
 
-    def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
+    def rows(
+        self, kernel: Kernel, x: Array, operands: Any, weight: float = 1, *, core: int = 1
+    ) -> Array:
         graph = Graph((_whole_rows(da.asarray(x)),), operands)
         (x,) = graph.signals
         extra, dtype = graph.probe(lambda rows, own: kernel(SERIAL, rows[0], own), x.shape[-1])
@@ -235,12 +243,12 @@ def _without_arrays(work: Windowed, windows: Sliding) -> Windowed:
 
 def _on_segments(work: Windowed, segments: list[list[Array]], operands: Any) -> Windowed:
     origin = work.windows.reach()[0]
-    signals = tuple(Extended(np.concatenate(parts, axis=-1), origin=origin) for parts in segments)
+    signals = tuple(Padded(np.concatenate(parts, axis=-1), origin=origin) for parts in segments)
     return work._replace(signals=signals, operands=operands)
 
 
 def _with_arrays(kernel: Kernel, args: Any, *arrays: Array) -> list[Array]:
-    results = PIECE.run(kernel, *filled(args, *map(np.asarray, arrays)))
+    results = _STATIC.run(kernel, *filled(args, *map(np.asarray, arrays)))
     return [np.asarray(result) for result in arrays_in(results)]
 
 
@@ -290,7 +298,7 @@ def _fft(backend: Backend, x: Array, operands: tuple[str, int, str]) -> Array:
     return backend.fft(kind, x, n, norm)
 
 
-_DASK = Dask("dask", xp, "cpu")
+_DASK = Dask("dask", overriding(xp, unstack=unstack_by_index), "cpu")
 
 
 def _check_task_graphs() -> None:

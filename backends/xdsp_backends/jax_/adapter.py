@@ -30,16 +30,14 @@ def register(kind: Any) -> None:
 class Jax(Backend):
     """`device` is None unless an array is committed to one; `mesh` is that of sharded arrays."""
 
-    fuses = True
-
     def __init__(self, device: Any, mesh: Any, double: bool) -> None:
-        super().__init__("jax", jnp, device, double=double)
+        super().__init__("jax", jnp, device, has_float64=double)
         self.mesh = mesh
         self.default_float = np.dtype("float64" if double else "float32")
         self.default_int = np.dtype("int64" if double else "int32")
         # XLA gathers a sharded batch before its FFT, but splits matrix products.
         self.prefers_own_fft = mesh is None or mesh.size == 1 or mesh.are_all_axes_manual
-        self.on_cpu = _on_cpu(device)
+        self._on_cpu = _on_cpu(device)
 
     @property
     def key(self) -> Hashable:
@@ -50,9 +48,9 @@ class Jax(Backend):
             return None
         if None not in (self.device, other.device) and self.device != other.device:
             return None
-        return _backend(self.device or other.device, self.mesh or other.mesh, self.double)
+        return _backend(self.device or other.device, self.mesh or other.mesh, self.has_float64)
 
-    def read_dtype(self, dtype: Any) -> DType | None:
+    def _numpy_dtype(self, dtype: Any) -> DType | None:
         if not jnp.issubdtype(dtype, jnp.number) and dtype != jnp.bool:
             return None
         ours: DType = np.dtype(dtype)
@@ -63,10 +61,9 @@ class Jax(Backend):
     def cast(self, x: Array, dtype: DType) -> Array:
         return jnp.asarray(x, dtype=jax.dtypes.canonicalize_dtype(dtype))
 
-    def place(self, host: Array) -> Array:
-        return jax.device_put(np.array(host, order="C"), self.device)
-
-    def constant(self, host: Array) -> Array:
+    def place(self, host: Array, *, shared: bool = False) -> Array:
+        if not shared:
+            return jax.device_put(np.array(host, order="C"), self.device)
         if self.mesh is not None:
             return host  # JAX replicates it as each program needs
         with jax.ensure_compile_time_eval():  # a cached tracer would leak
@@ -105,30 +102,16 @@ class Jax(Backend):
     def matmul(self, a: Array, b: Array) -> Array:
         return jnp.matmul(a, b, precision="highest")  # the default is TF32 or bfloat16
 
-    def pseudo_inverse(self, matrices: Array, rtol: float) -> Array:
-        return self.xp.linalg.pinv(matrices, rtol=rtol)
-
-    def eigenvalues(self, matrices: Array) -> Array:
-        return jnp.linalg.eigvals(jax.lax.stop_gradient(matrices))
-
     def is_traced(self, value: object) -> bool:
         return isinstance(value, jax.core.Tracer)
 
-    def rounded_length(self, x: Array, axis: int) -> int:
-        n: int = x.shape[axis]
-        if (
-            self.is_traced(x)
-            or self.mesh is not None
-            or n < _SHORTEST_PADDED
-            or x.size > _MOST_PADDED
-        ):
-            return n
-        return n + -n % (1 << n.bit_length() - 3)  # four lengths to an octave
-
-    def resized(self, x: Array, axis: int, length: int) -> Array:
-        widths = [(0, 0, 0)] * x.ndim
-        widths[axis] = (0, length - x.shape[axis], 0)
-        return jax.lax.pad(x, np.zeros((), x.dtype), widths)
+    def pad_to_bucket(self, x: Array, axis: int) -> Array:
+        n, widths = x.shape[axis], [(0, 0, 0)] * x.ndim
+        is_eager = not self.is_traced(x) and self.mesh is None
+        if not (is_eager and n >= _SHORTEST_PADDED and x.size <= _MOST_PADDED):
+            return x
+        widths[axis] = (0, -n % (1 << n.bit_length() - 3), 0)  # four lengths to an octave
+        return jax.lax.pad(x, np.zeros((), x.dtype), widths) if widths[axis][1] else x
 
     def scan(self, step: Callable[[Any, Any], Any], carry: Any, items: Any) -> tuple[Any, Any]:
         if self.mesh is not None:
@@ -138,7 +121,11 @@ class Jax(Backend):
         carry, results = jax.lax.scan(step, carry, items)
         return carry, results
 
-    def run(self, kernel: Kernel, *args: Any) -> Any:
+    def run(self, kernel: Kernel, *args: Any, compiled: bool = True) -> Any:
+        if not compiled:
+            # Kernels broadcast and promote as the standard says, however strict the caller is.
+            with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+                return kernel(self, *args)
         leaves, structure = jax.tree.flatten(args)
         arrays = [leaf for leaf in leaves if _is_array(leaf)]
         # Shapes are in the key so that each entry holds one program, and the bound is real.
@@ -147,11 +134,6 @@ class Jax(Backend):
             for leaf in leaves
         )
         return program(self, kernel, structure, signature)(*arrays)
-
-    def run_uncompiled(self, kernel: Kernel, *args: Any) -> Any:
-        # Kernels broadcast and promote as the standard says, however strict the caller's code is.
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            return kernel(self, *args)
 
 
 class JaxOnCpu(CompiledLoops, Jax):
@@ -173,7 +155,7 @@ def program(backend: Jax, kernel: Kernel, structure: Any, signature: tuple[Any, 
     def xdsp(*arrays: Array) -> Any:
         given = iter(arrays)
         leaves = [next(given) if len(entry) == 2 else entry[1] for entry in signature]
-        return backend.run_uncompiled(kernel, *jax.tree.unflatten(structure, leaves))
+        return backend.run(kernel, *jax.tree.unflatten(structure, leaves), compiled=False)
 
     explicit = backend.mesh is not None and backend.mesh.explicit_axes
     return jax.jit(with_inferred_sharding(xdsp, backend.mesh) if explicit else xdsp)

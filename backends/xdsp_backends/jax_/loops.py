@@ -17,8 +17,7 @@ from jax import lax
 from ..base import Backend
 from ..layout import (
     Array,
-    Extended,
-    WindowSupport,
+    Padded,
     arrays_in,
     batch_shape,
     head,
@@ -64,7 +63,7 @@ def _over_rows(work: Kernel, signals: Any, operands: Any, samples: float, fewest
 
 
 def _row_by_row(run: Callable[[Windowed], Array], work: Windowed) -> Array | None:
-    def on_rows(signals: tuple[Extended, ...], operands: Any) -> Array:
+    def on_rows(signals: tuple[Padded, ...], operands: Any) -> Array:
         return run(work._replace(signals=signals, operands=operands))
 
     return _over_rows(on_rows, work.signals, work.operands, work.windows.size * work.weight)
@@ -95,30 +94,21 @@ def _cut_time(work: Windowed) -> _Cuts | None:
     return _Cuts(first, inner // pieces, pieces) if pieces >= _FEWEST_PIECES else None
 
 
-def _stretch(x: Array, at: Array, length: int) -> Array:
+def _segment(x: Array, at: Array, length: int) -> Array:
     return lax.dynamic_slice_in_dim(x, at, length, axis=x.ndim - 1)
 
 
 class CompiledLoops(Backend):
     """The patterns of work as loops inside the program."""
 
-    window_support = WindowSupport(most_products=10)
-    solves_banded = scans_quickly = branches = True
+    solves_banded = compiles_loops = True
 
-    def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
-        return lax.cond(flag, _recomputed(repair), lambda: x)
+    def when(self, flag: Array, change: Callable[[Any], Any], x: Any) -> Any:
+        return lax.cond(flag, _recomputed(change), lambda same: same, x)
 
-    def when(self, flag: Array, change: Callable[[Array], Array], x: Array) -> Array:
-        return lax.cond(flag, change, lambda same: same, x)
-
-    def powers(self, matrices: Array, count: int) -> Array:
-        def step(power: Array, _: None) -> tuple[Array, Array]:
-            return self.matmul(power, matrices), power
-
-        table = jnp.moveaxis(lax.scan(step, matrices, length=count)[1], 0, -3)
-        return table.reshape(*matrices.shape[:-2], count * matrices.shape[-1], matrices.shape[-1])
-
-    def rows(self, kernel: Kernel, x: Array, operands: Any, weight: float = 1) -> Array:
+    def rows(
+        self, kernel: Kernel, x: Array, operands: Any, weight: float = 1, *, core: int = 1
+    ) -> Array:
         samples = x.shape[-1] * weight if weight > 1 else 0  # only intermediates gain by a loop
         looped = _over_rows(partial(kernel, self), x, operands, samples, _FEWEST_SAMPLES)
         return kernel(self, x, operands) if looped is None else looped
@@ -132,7 +122,7 @@ class CompiledLoops(Backend):
         if not (cuts := _cut_time(work)):
             return whole(work)
         batch, count, piece = work.batch, work.windows.count, self._inner_piece(work, cuts)
-        axis, last = len(batch), self.at_once(work.part(cuts.stop, count))
+        axis, last = len(batch), work.part(cuts.stop, count).at_once(self)
         items = last.shape[axis] // (count - cuts.stop)
 
         def put(out: Array, values: Array, window: Array) -> Array:
@@ -141,24 +131,24 @@ class CompiledLoops(Backend):
         out = jnp.zeros((*batch, length, *last.shape[axis + 1 :]), last.dtype)
         out = put(out, head(last, axis, length - cuts.stop * items), cuts.stop)
         if cuts.first:
-            out = put(out, self.at_once(work.part(0, cuts.first)), 0)
+            out = put(out, work.part(0, cuts.first).at_once(self), 0)
         return lax.fori_loop(
             0, cuts.pieces, lambda i, out: put(out, piece(i), cuts.first + i * cuts.step), out
         )
 
     def overlap_last(self, work: Windowed) -> Array:
         # XLA has no transposed views, and a row is best transposed while it is in the cache.
-        looped = _row_by_row(lambda rows: self.exchange(self.at_once(rows), -1, -2), work)
+        looped = _row_by_row(lambda rows: self.exchange(rows.at_once(self), -1, -2), work)
         return super().overlap_last(work) if looped is None else looped
 
     def reduce(self, work: Windowed) -> Array:
-        if (looped := _row_by_row(self.at_once, work)) is not None:
+        if (looped := _row_by_row(lambda rows: rows.at_once(self), work)) is not None:
             return looped
         if not (cuts := _cut_time(work)):
-            return self.at_once(work)
-        total = self.at_once(work.part(cuts.stop, work.windows.count))
+            return work.at_once(self)
+        total = work.part(cuts.stop, work.windows.count).at_once(self)
         if cuts.first:
-            total += self.at_once(work.part(0, cuts.first))
+            total += work.part(0, cuts.first).at_once(self)
         piece = self._inner_piece(work, cuts)
         return lax.fori_loop(0, cuts.pieces, lambda i, total: total + piece(i), total)
 
@@ -181,7 +171,7 @@ class CompiledLoops(Backend):
         step = length // pieces // _WHOLE_BLOCKS * _WHOLE_BLOCKS
 
         def write(index: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
-            y, state = whole((_stretch(x, index * step, step), carried[1]), operands)
+            y, state = whole((_segment(x, index * step, step), carried[1]), operands)
             return lax.dynamic_update_slice_in_dim(carried[0], y, index * step, axis), state
 
         out = jnp.zeros((*state.shape[:-1], length), work.dtype)
@@ -196,7 +186,7 @@ class CompiledLoops(Backend):
 
         def piece(index: Array) -> Array:
             at = start + index * (cuts.step * windows.hop)
-            segments = tuple(_stretch(x.signal, at, stop - start) for x in work.signals)
+            segments = tuple(_segment(x.signal, at, stop - start) for x in work.signals)
             return work.kernel(self, segments, windows, work.operands)
 
         return _recomputed(piece)

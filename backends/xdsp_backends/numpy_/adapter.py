@@ -8,61 +8,56 @@ from numpy.lib.stride_tricks import as_strided
 
 from ..base import Backend
 from ..layout import Array, DType, Rows, Shape, WindowSupport
+from ..namespace import overriding, unstack_by_index
 from ..piecewise import Piecewise, T
 from . import banded, routines
 from . import matmul as products
 from .pieces import PIECE_BYTES, keep_temporaries_mapped, plan_pieces, sample_bytes
-from .threads import WORKERS, allowed_threads, share
-
-_MANY_ROWS = 1024
-# NumPy copies rows that are shorter than its buffer, which doubles the time of a broadcast product.
-_BUFFER = 256
+from .threads import allowed_threads, share
 
 
-def _side_by_side(parts: tuple[Array, ...]) -> Array:
-    """Join many rows. Each is copied as one item, which spares NumPy a loop for every row."""
-    dtype, start = np.result_type(*parts), 0
-    out = np.empty((*parts[0].shape[:-1], sum(part.shape[-1] for part in parts)), dtype)
-    for part in parts:
-        target, start = out[..., start : start + part.shape[-1]], start + part.shape[-1]
-        if part.size and part.dtype == dtype and part.strides[-1] == part.itemsize:
-            row = np.dtype((np.void, part.shape[-1] * part.itemsize))
-            target, part = target.view(row), part.view(row)
-        target[...] = part
-    return out
+def _flip(x: Array, axis: int | None = None) -> Array:
+    return x[..., ::-1] if axis == -1 else np.flip(x, axis)
+
+
+def _take_along_axis(x: Array, indices: Array, axis: int = -1) -> Array:
+    return x.take(indices, mode="clip") if x.ndim == 1 else np.take_along_axis(x, indices, axis)
+
+
+# NumPy's own versions take several times as long on a short array.
+_NAMESPACE = overriding(
+    np,
+    reshape=lambda x, shape: x.reshape(shape),
+    flip=_flip,
+    take_along_axis=_take_along_axis,
+    unstack=lambda x, axis=0: tuple(x) if axis == 0 and x.ndim > 1 else unstack_by_index(x, axis),
+)
 
 
 class NumPyPiece(Backend):
     """NumPy on the calling thread, for work that is cut up already."""
 
-    window_support = WindowSupport(multiplies_views=True)
-    solves_banded = prefers_banded = True
-    sorts_quickly = True
-    differentiates = False
-    default_float = np.dtype("float64")
-    default_int = np.dtype("int64")
+    window_support = WindowSupport(multiplies_views=True, most_compared=13)
+    solves_banded = True
+    has_autodiff = False
     key = "numpy"
 
     def __init__(self) -> None:
-        super().__init__("numpy", np, "cpu")
+        super().__init__("numpy", _NAMESPACE, "cpu")
         self.routines = routines.scipy_routines(self.threads)
 
     def threads(self) -> int:
         return 1
 
-    def read_dtype(self, dtype: Any) -> DType | None:
-        return np.dtype(dtype)
-
-    def dtype_of(self, x: Array) -> DType:
+    def dtype_of(self, x: Any) -> DType:
         return x.dtype
 
     def cast(self, x: Array, dtype: DType) -> Array:
         return x.astype(dtype, copy=False)
 
-    def place(self, host: Array) -> Array:
-        return np.array(host, order="C")
-
-    def constant(self, host: Array) -> Array:
+    def place(self, host: Array, *, shared: bool = False) -> Array:
+        if not shared:
+            return np.array(host, order="C")
         host = np.asarray(host, order="C").view()
         host.flags.writeable = False
         return host
@@ -73,26 +68,11 @@ class NumPyPiece(Backend):
     def to_host(self, x: Array) -> Array:
         return np.asarray(x)
 
-    def reshape(self, x: Array, shape: tuple[int, ...]) -> Array:
-        return x.reshape(shape)  # a third of the time of the function
-
-    def reverse(self, x: Array, axis: int = -1) -> Array:
-        return x[..., ::-1] if axis == -1 else x[*[slice(None)] * (axis % x.ndim), ::-1]
-
-    def concat(self, parts: tuple[Array, ...], axis: int) -> Array:
-        first = parts[0]
-        if axis == -1 and first.size > _MANY_ROWS * first.shape[-1] > 0:
-            return _side_by_side(parts)
-        return np.concatenate(parts, axis)
-
     def contiguous(self, x: Array) -> Array:
         return x if x.strides[-1] == x.itemsize else np.ascontiguousarray(x)
 
     def packed(self, x: Array, dtype: DType) -> Array:
         return x.astype(dtype, order="C", copy=False)
-
-    def unstack(self, x: Array, axis: int = 0) -> tuple[Array, ...]:
-        return tuple(x) if axis == 0 and x.ndim > 1 else super().unstack(x, axis)
 
     def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
         return np.zeros(shape, dtype)
@@ -104,10 +84,6 @@ class NumPyPiece(Backend):
         if not (before or after):
             return x
         end = before + x.shape[-1]
-        if x.size <= products.TINY:  # half the calls
-            padded = np.zeros((*x.shape[:-1], end + after), x.dtype)
-            padded[..., before:end] = x
-            return padded
         padded = np.empty_like(x, shape=(*x.shape[:-1], end + after), subok=False)
         padded[..., :before] = 0
         padded[..., before:end] = x
@@ -116,9 +92,6 @@ class NumPyPiece(Backend):
 
     def take(self, x: Array, index: Array) -> Array:
         return x.take(index, axis=-1, mode="clip")  # "clip" skips the bounds check
-
-    def take_along(self, x: Array, index: Array) -> Array:
-        return self.take(x, index) if x.ndim == 1 else super().take_along(x, index)
 
     def frames(self, x: Array, size: int, hop: int) -> Array:
         count = (x.shape[-1] - size) // hop + 1
@@ -139,7 +112,7 @@ class NumPyPiece(Backend):
         items = windows.view(np.dtype((np.void, size * x.itemsize))).reshape(-1)
         return items[starts].view(x.dtype).reshape(*x.shape[:-1], len(starts), size)
 
-    def adds_in_pairs(self, x: Array, axis: int) -> bool:
+    def _adds_in_pairs(self, x: Array, axis: int) -> bool:
         return bool(x.strides[axis] == x.itemsize)  # along any other axis, one by one
 
     def sum(self, x: Array, axis: int) -> Array:
@@ -150,17 +123,7 @@ class NumPyPiece(Backend):
     def search_sorted(self, rising: Array, values: Array) -> Array:
         if rising.ndim > 1:
             return super().search_sorted(rising, values)
-        if 4 * rising.size > values.size:
-            return rising.searchsorted(values)
-        runs = np.diff(values.searchsorted(rising, "right"), prepend=0, append=values.size)
-        return np.arange(rising.size + 1).repeat(runs)
-
-    def ranks(self, x: Array) -> Array:
-        ranks = np.empty(x.shape, np.int64 if x.shape[-1] >> 31 else np.int32)
-        # In float64 and by the default sort, equal elements fall as they do in SciPy.
-        order = x.astype(float, copy=False).argsort()
-        np.put_along_axis(ranks, order, np.arange(x.shape[-1], dtype=ranks.dtype), -1)
-        return ranks
+        return rising.searchsorted(values)
 
     def from_parts(self, re: Array, im: Array) -> Array:
         shape = re.shape if re.shape == im.shape else np.broadcast_shapes(re.shape, im.shape)
@@ -178,9 +141,6 @@ class NumPyPiece(Backend):
     def matmul(self, a: Array, b: Array) -> Array:
         return products.matmul(a, b)
 
-    def small_matmul(self, a: Array, b: Array) -> Array:
-        return a @ b
-
     def window_dots(self, x: Array, weights: Array) -> Array:
         if x.ndim == weights.ndim == 1:
             return np.correlate(x, weights.conj() if weights.dtype.kind == "c" else weights)
@@ -189,20 +149,12 @@ class NumPyPiece(Backend):
     def solve_banded(self, bands: Array, u: Array) -> Array:
         return banded.solve(bands, u)
 
-    def pseudo_inverse(self, matrices: Array, rtol: float) -> Array:
-        return self.xp.linalg.pinv(matrices, rtol=rtol)
-
-    def eigenvalues(self, matrices: Array) -> Array:
-        return np.linalg.eigvals(matrices.astype(complex if matrices.dtype.kind == "c" else float))
-
-    def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
-        return repair() if flag else x
-
-    def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
+    def fft(self, kind: str, x: Array, n: int, norm: str, *, times: Array = None) -> Array:
+        x = x if times is None else x * times
         length = None if kind != "irfft" and n == x.shape[-1] else n
         return routines.transform(self.threads, kind, x, length, norm=norm)
 
-    def may_read(self) -> bool:
+    def can_read(self) -> bool:
         return True
 
     def known_finite(self, x: Array) -> bool:
@@ -222,9 +174,7 @@ class NumPySerial(NumPyPiece, Piecewise):
 
     def each(self, work: Callable[[T], None], items: Sequence[T]) -> None:
         keep_temporaries_mapped()
-        with np.errstate():  # restores the size
-            np.setbufsize(_BUFFER)
-            share(work, items, self.threads())
+        share(work, items, self.threads())
 
     def for_piece(self, is_large: bool = False) -> Backend:
         return SERIAL if is_large else PIECE
@@ -233,16 +183,8 @@ class NumPySerial(NumPyPiece, Piecewise):
 class NumPy(NumPySerial):
     """NumPy in pieces, on all the threads that the process may use."""
 
-    reads_freely = True
-
     def threads(self) -> int:
         return allowed_threads()
-
-    def matmul(self, a: Array, b: Array) -> Array:
-        is_simple = a.flags.c_contiguous and (a.ndim == 2 or a.size <= products.TINY)
-        if is_simple and WORKERS.get() is None:
-            return a @ b  # outside a piece, BLAS may have the cores
-        return products.matmul(a, b)
 
 
 PIECE = NumPyPiece()

@@ -47,14 +47,14 @@ def solve(bands: Array, u: Array) -> Array:
 def _one_matrix(bands: Array, u: Array) -> Array:
     """(period, 1 + width), for `u` of one or two axes."""
     (period, columns), n = bands.shape, u.shape[-1]
-    width, stretch = columns - 1, max(_MOST_ELEMENTS // bands.size, _FEWEST_PERIODS) * period
-    if n <= stretch:
+    width, segment = columns - 1, max(_MOST_ELEMENTS // bands.size, _FEWEST_PERIODS) * period
+    if n <= segment:
         return _substituted(_stored(bands, n), u)
-    stored, rows = _stored(bands, stretch), _rows(bands)[:, :-1].copy()
+    stored, rows = _stored(bands, segment), _rows(bands)[:, :-1].copy()
     y = np.zeros((*u.shape[:-1], width + n), u.dtype)
     windows = sliding_window_view(y, width, axis=-1)
-    for start in range(0, n, stretch):
-        right = u[..., start : start + stretch].copy()
+    for start in range(0, n, segment):
+        right = u[..., start : start + segment].copy()
         count = right.shape[-1]
         # The first rows reach back into earlier stretches. This one is still zero in `y`.
         reached = min(width + -width % period, count)

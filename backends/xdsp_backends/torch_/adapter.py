@@ -1,7 +1,7 @@
 """PyTorch: no autocast, constants that outlive inference mode, and strided frames."""
 
 import cmath
-from collections.abc import Callable
+from collections.abc import Hashable
 from functools import cache
 from typing import Any
 
@@ -9,17 +9,16 @@ import array_api_compat.torch as xp
 import numpy as np
 import torch
 from torch._subclasses.fake_tensor import is_fake
-from torch.autograd import forward_ad
 
 from ..base import Backend
-from ..layout import Array, DType, Shape, arrays_in
+from ..layout import Array, DType, arrays_in
 from ..patterns import Kernel
 from ..piecewise import Piecewise
-from . import banded, powers, unsigned
+from . import banded
+from .namespace import NAMESPACE, WITHOUT_LINALG
 
 # Larger temporaries come fresh from the system, and must be paged in.
 _PIECE_BYTES_ON_A_CPU = 2**24
-HOST_MARK = "_xdsp_was_numpy"
 
 _STAND_INS: dict[Any, DType] = {
     torch.bfloat16: np.dtype("float16"),
@@ -48,31 +47,35 @@ def _is_transforming() -> bool:
 
 class Torch(Piecewise):
     solves_banded = True
-    default_int = np.dtype("int64")
 
     def __init__(self, device: Any, default_float: Any) -> None:
-        super().__init__("torch", unsigned.NAMESPACE, device, double=device.type != "mps")
-        self.on_cpu = self.multiplies_integers = device.type == "cpu"
-        self.has_eigenvalues = device.type != "mps"
-        self.pays_per_operation = not self.on_cpu
-        if self.on_cpu:
+        is_mps = device.type == "mps"
+        super().__init__(
+            "torch", WITHOUT_LINALG if is_mps else NAMESPACE, device, has_float64=not is_mps
+        )
+        self._on_cpu = device.type == "cpu"
+        self.pays_per_operation = not self._on_cpu
+        if self._on_cpu:
             self.piece_bytes = _PIECE_BYTES_ON_A_CPU
         self._ours: dict[Any, DType] = {
             theirs: ours for ours, theirs in self._dtypes.items()
         } | _STAND_INS
         self.default_float = np.promote_types(self._ours[default_float], "float32")
 
-    def read_dtype(self, dtype: Any) -> DType | None:
+    @property
+    def key(self) -> Hashable | None:
+        return None if _is_transforming() else (self.name, self.device)
+
+    def _numpy_dtype(self, dtype: Any) -> DType | None:
         return self._ours.get(dtype)
 
     def cast(self, x: Array, dtype: DType) -> Array:
-        own = self.own_dtype(dtype)
+        own = self._own_dtype(dtype)
         return x if x.dtype is own else x.to(own)
 
-    def place(self, host: Array) -> Array:
-        return torch.from_numpy(np.array(host, order="C")).to(self.device)
-
-    def constant(self, host: Array) -> Array:
+    def place(self, host: Array, *, shared: bool = False) -> Array:
+        if not shared:
+            return torch.from_numpy(np.array(host, order="C")).to(self.device)
         # Autograd refuses tensors made in inference mode, and another mode may wrap them.
         with torch.inference_mode(False), torch._C._DisableTorchDispatch():
             return self.place(host)
@@ -83,19 +86,8 @@ class Torch(Piecewise):
     def copy(self, x: Array) -> Array:
         return x.clone()
 
-    # The compatibility layer's own versions of these cost more than a small tensor does.
-
-    def reshape(self, x: Array, shape: Shape) -> Array:
-        return x.reshape(shape)
-
     def exchange(self, x: Array, first: int, second: int) -> Array:
         return x.transpose(first, second)
-
-    def concat(self, parts: tuple[Array, ...], axis: int) -> Array:
-        return torch.cat(parts, axis)
-
-    def unstack(self, x: Array, axis: int = 0) -> tuple[Array, ...]:
-        return x.unbind(axis)
 
     def matmul(self, a: Array, b: Array) -> Array:
         return a @ b if a.dtype == b.dtype else xp.matmul(a, b)
@@ -107,7 +99,7 @@ class Torch(Piecewise):
         return torch.addcmul(total, a, b)
 
     def packed(self, x: Array, dtype: DType) -> Array:
-        own = self.own_dtype(dtype)
+        own = self._own_dtype(dtype)
         return (
             x.contiguous() if x.dtype is own else x.to(own, memory_format=torch.contiguous_format)
         )
@@ -116,14 +108,7 @@ class Torch(Piecewise):
         return torch.nn.functional.pad(x, (before, after)) if before or after else x
 
     def take(self, x: Array, index: Array) -> Array:
-        if (
-            x.ndim == 1 and x.dtype not in unsigned.SIGNED
-        ):  # a quarter of the time, forwards and backwards
-            return x.index_select(0, index.reshape(-1)).view(index.shape)
         return x[..., index]
-
-    def take_along(self, x: Array, index: Array) -> Array:
-        return unsigned.gather(x, -1, index)  # take_along_dim would fix a symbolic batch size
 
     def frames(self, x: Array, size: int, hop: int) -> Array:
         if x.requires_grad or torch._C._are_functorch_transforms_active():
@@ -137,29 +122,15 @@ class Torch(Piecewise):
         is_recorded = torch.is_grad_enabled() and any(x.requires_grad for x in arrays_in(trees))
         return not (is_recorded or _is_transforming())
 
-    def powers(self, matrices: Array, count: int) -> Array:
-        is_plain = (
-            matrices.requires_grad and not _is_transforming() and forward_ad._current_level < 0
-        )
-        if is_plain and count > 4 and matrices.numel() * count**2 <= powers.MOST_ELEMENTS:
-            return powers.Powers.apply(matrices, count, super().powers)
-        return super().powers(matrices, count)
-
     def solve_banded(self, bands: Array, u: Array) -> Array:
         y = banded.solve(bands, u)
         return super().solve_banded(bands, u) if y is None else y
 
-    def fft(self, kind: str, x: Array, n: int, norm: str) -> Array:
-        if kind == "irfft":
-            return super().fft(kind, x, n, norm)
+    def fft(self, kind: str, x: Array, n: int, norm: str, *, times: Array = None) -> Array:
+        if kind == "irfft" or times is not None:
+            return super().fft(kind, x, n, norm, times=times)
         # It takes real input as it is. Its inverse is then a lazy conjugate, which NumPy refuses.
         return getattr(torch.fft, kind)(x, n=n, norm=norm).resolve_conj()
-
-    def pseudo_inverse(self, matrices: Array, rtol: float) -> Array:
-        return self.xp.linalg.pinv(matrices, rtol=rtol)
-
-    def eigenvalues(self, matrices: Array) -> Array:
-        return torch.linalg.eigvals(torch.nan_to_num(matrices.detach()))
 
     def is_traced(self, value: object) -> bool:
         return bool(self.device.type == "meta" or is_fake(value))
@@ -168,15 +139,9 @@ class Torch(Piecewise):
         is_wrapped = torch._C._functorch.is_functorch_wrapped_tensor(x)
         return self.is_traced(x) or is_wrapped or (x.requires_grad and torch.is_grad_enabled())
 
-    def stands_for_host(self, x: Array) -> bool:
-        return hasattr(x, HOST_MARK)
-
     def known_finite(self, x: Array) -> bool:
         # A sum that overflows only costs time.
-        return self.may_read() and cmath.isfinite(x.detach().sum().item())
-
-    def known_below(self, x: Array, limit: float) -> bool:
-        return self.may_read() and x.detach().abs().sum().item() < limit
+        return self.can_read() and cmath.isfinite(x.detach().sum().item())
 
     def finite_part(self, x: Array) -> tuple[Array, Array]:
         if x.is_complex():
@@ -184,16 +149,10 @@ class Torch(Piecewise):
         clean = torch.nan_to_num(x, 0, 0, 0)  # isfinite alone is four passes
         return clean, clean != x
 
-    def repaired(self, flag: Array, repair: Callable[[], Array], x: Array) -> Array:
-        return repair() if self.may_read() and flag else x
+    def can_read(self) -> bool:
+        return self._on_cpu and not _is_transforming()
 
-    def may_cache(self) -> bool:
-        return not _is_transforming()
-
-    def may_read(self) -> bool:
-        return self.on_cpu and not _is_transforming()
-
-    def run(self, kernel: Kernel, *args: Any) -> Any:
+    def run(self, kernel: Kernel, *args: Any, compiled: bool = True) -> Any:
         kind = self.device.type
         if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
             with torch.autocast(kind, enabled=False):

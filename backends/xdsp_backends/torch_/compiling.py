@@ -16,9 +16,8 @@ import torch
 from torch.fx.experimental.symbolic_shapes import guard_scalar, is_concrete_int
 from torch.utils._pytree import tree_leaves
 
-from ..layout import arrays_in, map_arrays
+from ..layout import HOST_MARK, arrays_in, map_arrays
 from ..sizes import SymbolicSizeError
-from .adapter import HOST_MARK
 
 _PLAIN = (complex, str, type(None), torch.dtype, torch.device)
 _DTYPES = {

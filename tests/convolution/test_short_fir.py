@@ -1,0 +1,89 @@
+"""FIR calls that take no plan, on both sides of what selects that."""
+
+import numpy as np
+import pytest
+import scipy.signal
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import xdsp
+from xdsp._core.cache import CACHE
+
+from ..support.checks import assert_close, noise
+
+
+@pytest.mark.parametrize(
+    ("taps", "shape", "plans"),
+    [
+        (1, (300,), False),
+        (11, (2**20,), False),
+        (11, (2**20 + 1,), True),
+        (12, (1200,), False),
+        (12, (1201,), False),
+        (113, (2**15,), False),
+        (113, (2**15 + 1,), True),
+        (113, (8, 2**12), False),
+        (113, (8, 2**12 + 1), True),
+        (2033, (2, 99), False),
+        (2034, (2, 99), True),
+        (3000, (2**13,), False),
+        (3000, (2**13 + 1,), True),
+    ],
+)
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_which_filters_are_planned(taps, shape, plans, dtype):
+    b, x = noise(taps), noise(*shape, dtype=dtype)
+    CACHE.clear()
+    y = xdsp.lfilter(b, 2, x)
+    assert (CACHE.bytes > 0) == plans
+    assert y.dtype == dtype
+    assert_close(y, scipy.signal.lfilter(b, 2, x))
+
+
+@settings(max_examples=200)
+@given(st.data(), st.sampled_from(["f4", "f8", "c16", "i2"]), st.sampled_from([(), (3,)]))
+def test_any_ratio(data, dtype, batch):
+    up, down = (data.draw(st.sampled_from([1, 2, 3, 4, 7, 16, 17, 50])) for _ in range(2))
+    taps, n = (data.draw(st.sampled_from([1, 2, 5, 16, 61, 333])) for _ in range(2))
+    h, x = noise(taps, dtype=data.draw(st.sampled_from("dD"))), noise(*batch, n + 1, seed=1)
+    x, mode = (x * 99).astype(dtype), data.draw(st.sampled_from(["constant", "reflect", "edge"]))
+    expected = scipy.signal.upfirdn(h, x.astype(np.result_type(x, float)), up, down, mode=mode)
+    assert_close(xdsp.upfirdn(h, x, up, down, mode=mode), expected)
+
+
+@pytest.mark.parametrize("n", [300, 5000])
+@pytest.mark.parametrize(("up", "down"), [(1, 1), (3, 2), (1, 5)])
+def test_a_nan_stays_local(n, up, down):
+    h, x = noise(40), noise(n)
+    x[200] = np.nan
+    stuffed = np.zeros((n - 1) * up + 1)
+    stuffed[::up] = x
+    assert_close(xdsp.upfirdn(h, x, up, down), np.convolve(stuffed, h)[::down])
+
+
+@pytest.mark.parametrize("n", [200, 3000])
+@pytest.mark.parametrize("taps", [1, 2, 61])
+def test_states_and_both_directions(n, taps):
+    b, x, zi = noise(taps), noise(2, n) + 5, noise(2, taps - 1)
+    if taps > 1:
+        assert_close(xdsp.lfilter(b, [2], x, zi=zi), scipy.signal.lfilter(b, [2], x, zi=zi))
+        assert_close(xdsp.filtfilt(b, [2], x), scipy.signal.filtfilt(b / 2, [1], x))
+    else:
+        assert_close(xdsp.lfilter(b, [2], x, zi=zi), (b * x / 2, zi))
+        assert_close(xdsp.filtfilt(b, [2], x), b**2 * x / 4)
+
+
+@pytest.mark.parametrize("mode", ["full", "same", "valid"])
+@pytest.mark.parametrize(("n", "m"), [(300, 61), (30_000, 61), (61, 200_000), (9000, 8000)])
+def test_fftconvolve_by_one_fft_or_by_blocks(n, m, mode):
+    x, h = noise(n), noise(m, seed=1)
+    assert_close(xdsp.fftconvolve(x, h, mode), scipy.signal.fftconvolve(x, h, mode))
+
+
+@pytest.mark.parametrize("bits", [8, 24, 25, 29])
+@pytest.mark.parametrize("n", [40, 3000])
+def test_short_sums_of_integers_are_exact(bits, n):
+    x = np.random.default_rng(0).integers(2**bits - 99, 2**bits, n)
+    for name in ("convolve", "correlate"):
+        expected = getattr(np, name)(x, -x[:31], "full")
+        np.testing.assert_array_equal(getattr(xdsp, name)(x, -x[:31]), expected, strict=True)

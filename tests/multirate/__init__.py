@@ -1,0 +1,1 @@
+"""Rate changes, mixing and filter banks."""

@@ -1,0 +1,129 @@
+"""One long transform as two batches of short ones, with twiddles between them.
+
+A library's FFT may use threads and vector instructions only across rows. With n = n1 n2, time
+i n2 + j and bin k2 n1 + k1, one Cooley-Tukey step gives it rows:
+
+    X[k2, k1] = sum_j W_n2^(j k2) W_n^(j k1) sum_i W_n1^(i k1) x[i, j]
+
+For a real signal only the columns k1 <= n1 / 2 are computed. The others are their mirror images.
+"""
+
+from functools import lru_cache
+from math import isqrt
+
+import numpy as np
+
+from xdsp_backends import Array, Backend
+
+from ..._core.arrays import join, merge, reverse, split, swap, to_length
+from ..._core.dtypes import is_complex
+from ..._core.plans import constants
+from .twiddles import unit_roots
+
+#: Shorter transforms stay in the cache. Putting a real signal's bins in order takes one more pass.
+SHORTEST, _SHORTEST_REAL = 2**17, 2**19
+# So many rows fill the vectors and the threads by themselves.
+_ENOUGH_ROWS = 4
+# With fewer rows than this in a batch, the step costs more than it gains.
+_LEAST_FACTOR = 8
+# Counts a piece's temporaries, and cuts even the shortest transform for two threads.
+_WEIGHT = 4
+
+
+@lru_cache(maxsize=256)
+def _factor(n: int) -> int:
+    """The largest divisor of `n` up to its square root."""
+    return next(divisor for divisor in range(isqrt(n), 0, -1) if n % divisor == 0)
+
+
+def suits(n: int, rows: int, is_real: bool) -> bool:
+    """`is_real` is for a transform that takes or returns a real signal's bins."""
+    is_long = n >= (_SHORTEST_REAL if is_real else SHORTEST)
+    return is_long and rows < _ENOUGH_ROWS and _factor(n) >= _LEAST_FACTOR
+
+
+def _twiddles(rows: int, columns: int, n: int, inverse: bool) -> Array:
+    """(rows, 1, columns): W_n^(row column), as the products of two small tables."""
+    size, column = isqrt(rows), np.arange(columns)
+    coarse = unit_roots(np.arange(0, rows, size)[:, None, None] * column, n, inverse)
+    fine = unit_roots(np.arange(size)[:, None] * column, n, inverse)
+    return (coarse * fine).reshape(-1, 1, columns)[:rows]
+
+
+def _along_columns(
+    be: Backend, x: Array, kind: str, n: int, norm: str, *, is_spare: bool = True
+) -> Array:
+    """A spare `x` may be overwritten."""
+    assert be.routines.transform
+    return be.routines.transform(kind, x, n, -2, norm, overwrite_x=is_spare)
+
+
+def _twiddled(be: Backend, rows: Array, operands: tuple[str, str, Array]) -> Array:
+    kind, norm, twiddles = operands
+    y = be.fft(kind, rows, rows.shape[-1], norm)
+    y *= twiddles[..., 0, :]
+    return y
+
+
+def _both_batches(be: Backend, x: Array, kinds: tuple[str, str], n: int, norm: str) -> Array:
+    """Transform the columns of `x`, and then those of the twiddled transpose."""
+    (length, rows), (first, second) = x.shape[-2:], kinds
+    columns = length // 2 + 1 if first == "rfft" else length
+    twiddles = constants(be, be.dtype_of(x), _twiddles, rows, columns, n, first == "ifft")
+    y = be.rows(_twiddled, swap(be, x), (first, norm, twiddles), _WEIGHT)
+    return _along_columns(be, y, second, n // length, norm)
+
+
+def _mirrored_row(be: Backend, low: Array, high: Array) -> Array:
+    return join(be, low, be.xp.conj(high[..., 0, :]))
+
+
+def _all_columns(be: Backend, spectrum: Array, n1: int, bins: int) -> Array:
+    """The first `bins` of a real signal, from (..., n2, n1 // 2 + 1)."""
+    rows = -(-bins // n1)
+    high = reverse(be, reverse(be, spectrum[..., 1 : (n1 + 1) // 2]), axis=-2)[..., :rows, None, :]
+    return merge(be, be.rows(_mirrored_row, spectrum[..., :rows, :], high))[..., :bins]
+
+
+def _half_columns(be: Backend, half: Array, n1: int, n2: int) -> Array:
+    """The inverse of `_all_columns`, from bins 0 to n / 2."""
+    size = n1 // 2 + 1
+    low = be.frames(half, size, n1)[..., : (n2 + 1) // 2, :]
+    high = be.frames(half[..., n1 - size + 1 :], size, n1)[..., : n2 // 2, :]
+    return join(be, low, be.xp.conj(reverse(be, reverse(be, high), axis=-2)), axis=-2)
+
+
+def transform(be: Backend, x: Array, kind: str, n: int, norm: str) -> Array:
+    """As `Backend.fft`. For "irfft", `x` is complex and has n // 2 + 1 bins."""
+    n1, n2 = _factor(n), n // _factor(n)
+    if kind == "irfft":
+        return merge(be, _both_batches(be, _half_columns(be, x, n1, n2), ("ifft", kind), n, norm))
+    x = split(be, to_length(be, x, n), n1, n2)
+    if is_complex(be, x):
+        return merge(be, _both_batches(be, x, (kind, kind), n, norm))
+    if kind == "ifft":
+        opposite = {"backward": "forward", "forward": "backward"}.get(norm, norm)
+        return be.xp.conj(transform(be, merge(be, x), "fft", n, opposite))
+    spectrum = _both_batches(be, x, ("rfft", "fft"), n, norm)
+    return _all_columns(be, spectrum, n1, n // 2 + 1 if kind == "rfft" else n)
+
+
+def _filtered_rows(be: Backend, rows: Array, operands: tuple[Array, Array]) -> Array:
+    (twiddles, response), n2 = (table[..., 0, :] for table in operands), rows.shape[-1]
+    y = be.fft("ifft", be.fft("fft", rows * twiddles, n2, "backward") * response, n2, "backward")
+    y *= be.xp.conj(twiddles)
+    return y
+
+
+def filtered(be: Backend, x: Array, response: Array, n: int) -> Array:
+    """As `fft.filtered`. The spectrum is never put in order, so each row of it stays in cache."""
+    n1, n2 = _factor(n), n // _factor(n)
+    x = split(be, to_length(be, x, n), n1, n2)
+    if is_complex(be, x):
+        there, back, response = "fft", "ifft", split(be, response, n2, n1)
+    else:
+        there, back, response = "rfft", "irfft", _half_columns(be, response, n1, n2)
+    y = _along_columns(be, x, there, n1, "backward", is_spare=False)
+    twiddles = constants(be, be.dtype_of(x), _twiddles, y.shape[-2], n2, n, False)
+    y = be.rows(_filtered_rows, y, (twiddles, swap(be, response)[..., None, :]), _WEIGHT)
+    return merge(be, _along_columns(be, y, back, n1, "backward"))

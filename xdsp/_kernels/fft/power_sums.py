@@ -1,0 +1,77 @@
+"""Sums of x[n] u^n at arbitrary points u, directly.
+
+With n = a B + c, u^n = u^(a B) u^c. So two tables of about sqrt(len(x)) rows replace the full
+matrix, and the work is one matrix product.
+"""
+
+from collections.abc import Callable
+from math import isqrt
+from typing import NamedTuple
+
+from xdsp_backends import Array, Backend, typical_size
+
+from ..._core import extended, phases
+from ..._core.arrays import product, ramp, real, split, to_complex, to_length
+from ..._core.checks import check_fits
+from ..._core.extended import Extended
+
+# Up to this size the full matrix is as cheap, and one power cannot overflow for another's sake.
+_FULL_MATRIX = 2**12
+
+
+class Tables(NamedTuple):
+    #: (..., B, points): u^c.
+    fine: Array
+    #: (..., A, points): u^(n0 + a B).
+    coarse: Array
+
+
+def table_rows(n: int, points: int) -> tuple[int, int]:
+    """A and B."""
+    fine = 1 if n * points <= _FULL_MATRIX else isqrt(max(n - 1, 0)) + 1
+    return -(-n // fine), fine
+
+
+def _checked_rows(n: int, points: Array) -> tuple[int, int]:
+    coarse, fine = table_rows(n, points.shape[-1])
+    what = f"a sum of {n} samples at points of shape {tuple(points.shape)}"
+    check_fits((coarse + fine) * typical_size(points.shape), what, "ask for fewer points at once")
+    return coarse, fine
+
+
+def on_the_circle(be: Backend, rates: Extended, n: int, n0: int) -> Tables:
+    """For u = exp(-j w), with the `phases.rate` of each `w`, (..., points)."""
+    coarse, fine = _checked_rows(n, extended.parts(rates)[0])
+    times = phases.steps(be, 0, -1, fine), phases.steps(be, -n0, -fine, coarse)
+    return Tables(*(phases.table(be, time, rates) for time in times))
+
+
+def _tables(be: Backend, raised: Callable[[Array], Array], like: Array, n: int, n0: int) -> Tables:
+    (coarse, fine), like = _checked_rows(n, like), real(be, like)
+    times = ramp(be, fine, like), ramp(be, coarse, like) * fine + float(n0)
+    return Tables(*(raised(-time[:, None]) for time in times))
+
+
+def exponentials(be: Backend, s: Array, n: int, n0: int) -> Tables:
+    """For u = exp(-s), with complex `s` of shape (..., points)."""
+    return _tables(be, lambda time: be.xp.exp(s[..., None, :] * to_complex(be, time)), s, n, n0)
+
+
+def powers(be: Backend, z: Array, n: int, n0: int) -> Tables:
+    """For u = 1 / z."""
+
+    def raised(time: Array) -> Array:
+        base = be.xp.where(time == 0, 1.0, z[..., None, :])  # 0^0 is 1
+        return be.xp.pow(base, be.cast(time, be.dtype_of(z)))
+
+    return _tables(be, raised, z, n, n0)
+
+
+def apply(be: Backend, x: Array, tables: Tables, guarded: bool = False) -> Array:
+    """(..., n) -> (..., points). If `guarded`, a power that overflows is harmless beside zeros."""
+    coarse, fine = tables.coarse.shape[-2], tables.fine.shape[-2]
+    partial = product(be, split(be, to_length(be, x, coarse * fine), coarse, fine), tables.fine)
+    weights = tables.coarse
+    if guarded:
+        weights = be.xp.where((partial == 0) & ~be.xp.isfinite(weights), 0.0, weights)
+    return be.sum(partial * weights, -2)[..., 0, :]

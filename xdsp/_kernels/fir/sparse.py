@@ -1,0 +1,69 @@
+"""FIR filters with few taps far apart, at a cost in proportion to those taps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, batch_shape, map_arrays
+
+from ..._core import extended
+from ..._core.arrays import merge, split, take_rows
+from ..._core.running import Numerics
+
+
+class SparseFir(NamedTuple):
+    """y[t] = sum_k weights[k] x[t - lags[k]]. Each filter of a batch has its own lags."""
+
+    #: (..., 1, echoes) each.
+    lags: Array
+    weights: extended.Extended
+    #: The largest lag.
+    reach: int
+
+
+def most_taps(h: Array) -> int:
+    """The most that any filter of a host batch has, not counting zeros."""
+    return int(np.count_nonzero(h, axis=-1).max(initial=0))
+
+
+def build(h: Array, double: bool) -> SparseFir:
+    """From host taps, (..., taps), with wide weights."""
+    lags = np.argsort(h == 0, axis=-1, kind="stable")[..., : max(most_taps(h), 1)]
+    weights = np.take_along_axis(h, lags, axis=-1)
+    # A spare one repeats its filter's last, so that it passes no other NaN on.
+    used = np.where(weights == 0, 0, lags)
+    reach, last = int(used.max()), used.max(axis=-1, keepdims=True)
+    lags = np.where(weights == 0, np.where(last > 0, last, reach), lags)
+    return SparseFir(lags[..., None, :], extended.from_host(weights[..., None, :], double), reach)
+
+
+def positions(be: Backend, echoes: SparseFir, count: int) -> Array:
+    """(..., echoes * count): what `count` outputs read of a signal that begins `reach` earlier."""
+    return merge(be, (echoes.reach - echoes.lags[..., 0, :, None]) + be.arange(count))
+
+
+def summed(be: Backend, x: Array, where: Array, echoes: SparseFir) -> extended.Extended:
+    """The outputs that read `x` at the `positions` `where`. They are wide if the weights are."""
+    count = echoes.lags.shape[-1]
+    delayed = split(be, take_rows(be, x, where), count, where.shape[-1] // count)
+    if isinstance(echoes.weights, extended.DoubleSingle):
+        delayed = extended.widened(be, delayed, double=False)
+    return extended.times_matrix(be, map_arrays(lambda w: w[..., 0, :], echoes.weights), delayed)
+
+
+def _windows(
+    be: Backend, segments: tuple[Array, ...], windows: Sliding, operands: tuple[SparseFir, Numerics]
+) -> Array:
+    echoes, numerics = operands
+    x = be.cast(segments[0], numerics.dtype)
+    y = summed(be, x, positions(be, echoes, x.shape[-1] - echoes.reach), echoes)
+    return extended.narrowed(be, y, numerics.dtype)
+
+
+def apply(be: Backend, x: Padded, echoes: SparseFir, numerics: Numerics, outputs: range) -> Array:
+    """As `fir.apply`. Only the taps pass a NaN on, so it needs no care."""
+    if not outputs:
+        return be.zeros((*batch_shape(x, echoes), 0), numerics.dtype)
+    windows = Sliding(len(outputs), 1, echoes.reach + 1, outputs.start - echoes.reach)
+    work = Windowed(_windows, (x,), windows, (echoes, numerics), 3 * echoes.lags.shape[-1])
+    return be.overlap(work, len(outputs))

@@ -1,0 +1,1 @@
+"""Rate conversion at ratios or lengths that a polyphase filter does not suit."""

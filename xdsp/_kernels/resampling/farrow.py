@@ -1,0 +1,164 @@
+"""Resampling at any ratio: a filter whose taps are polynomials in the fractional position.
+
+Time is cut in intervals of `stride` input samples, at most one sample of the lower rate. Within
+one, the filtered signal is a polynomial. A bank of FIR filters gives its coefficients, and each
+output evaluates it (Farrow's structure).
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+from math import floor, isqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from xdsp_backends import (
+    HOST,
+    Array,
+    Backend,
+    Padded,
+    Sliding,
+    SparseRows,
+    Windowed,
+    typical_size,
+)
+
+from ..._core.arrays import merge
+from ..._core.dtypes import DType, real_of, widest
+from ..._core.plans import constants
+from ..._core.running import Numerics
+from .. import fir, nonfinite
+from ..fir import banded
+from ..fir.banded import Banded
+from ..fir.fir_sum import FirSum
+
+_LONG_ROW = 2**16
+
+
+class Farrow(NamedTuple):
+    """Output m is at the input time m ratio. Hashable."""
+
+    #: The continuous filter; its argument is in samples of the lower rate.
+    lowpass: Callable[[Array], Array]
+    #: How far the filter reaches to either side, in input samples.
+    reach: int
+    terms: int
+    ratio: Fraction
+
+    @property
+    def stride(self) -> int:
+        return max(floor(self.ratio), 1)
+
+    @property
+    def margin(self) -> int:
+        """How far the inputs of an output lie from its time."""
+        return self.reach + self.stride
+
+
+def polynomial_taps(
+    lowpass: Callable[[Array], Array], terms: int, stretch: float, offsets: Array, width: int = 1
+) -> Array:
+    """(terms, taps): row p is the coefficient of u^p, where u runs from -1 to 1 over an interval.
+
+    The interval is `width` samples long, and begins `offsets` after each tap's sample.
+    """
+    nodes = np.cos(np.linspace(0, np.pi, terms))  # both ends are nodes, so the pieces join up
+    time = (nodes[:, None] + 1) / 2 * width + offsets
+    return np.linalg.solve(np.vander(nodes, increasing=True), lowpass(time / stretch) / stretch)
+
+
+def _bank(lowpass: Callable[[Array], Array], terms: int, stretch: float, shape: Banded) -> fir.Fir:
+    offsets = np.arange(shape.sum.taps) - shape.sum.skew
+    return fir.build(HOST, polynomial_taps(lowpass, terms, stretch, offsets, shape.sum.down), shape)
+
+
+def progression(start: Fraction, step: Fraction, count: int) -> tuple[Array, Array]:
+    """The whole and fractional parts of start + k step, exactly."""
+    unit = start.denominator * step.denominator
+    first, stride = int(start * unit), int(step * unit)
+    parts = [divmod(first + k * stride, unit) for k in range(count)]
+    return np.array([whole for whole, _ in parts]), np.array([rest / unit for _, rest in parts])
+
+
+def _positions(
+    be: Backend, start: Fraction, step: Fraction, count: int, dtype: DType
+) -> tuple[Array, Array]:
+    """Each output's interval and its u. Two short exact tables add up to them: no drift."""
+    size = isqrt(count - 1) + 1
+    tables = (
+        progression(start, step * size, -(-count // size)),
+        progression(Fraction(0), step, size),
+    )
+    (coarse, coarse_part), (fine, fine_part) = (
+        (be.place(whole.astype(be.default_int)), be.place(part.astype(widest(be))))
+        for whole, part in tables
+    )
+    part = be.xp.reshape(coarse_part[:, None] + fine_part, (-1,))[:count]
+    whole = be.xp.reshape(coarse[:, None] + fine, (-1,))[:count]
+    # A sum that rounds to just 1 may be short of it, so it stays in its interval.
+    carried = part > 1 + 4 * float(np.finfo(widest(be)).eps)
+    u = 2 * be.xp.where(carried, part - 1, part) - 1
+    return whole + be.cast(carried, be.default_int), be.cast(u, real_of(dtype))
+
+
+def _interpolated(
+    be: Backend, segments: tuple[Array], windows: Sliding, operands: tuple[Farrow, Numerics]
+) -> Array:
+    design, numerics = operands
+    stride, step = design.stride, design.ratio / design.stride
+    first, start = divmod(Fraction(windows.start + design.margin) / stride, 1)
+    fir_sum = FirSum(design.margin + design.reach + 1, down=stride, skew=design.margin)
+    shape = banded.cheapest(fir_sum, be.window_support, _LONG_ROW)
+    signal = Padded(segments[0], origin=floor(windows.start) - first * stride)
+    intervals = floor(start + (windows.count - 1) * step) + 1
+    interval, u = _positions(be, start, step, windows.count, numerics.dtype)
+    stretch, dtype = max(float(design.ratio), 1), numerics.dtype
+    bank = constants(be, dtype, _bank, design.lowpass, design.terms, stretch, shape)
+    if be.window_support.most_terms >= design.terms:
+        covered = shape.repeat.windows(0, -(-intervals // shape.repeat.outputs)).reach()
+        segment = be.cast(be.cut(signal, *covered), dtype)
+        return _by_sparse_product(be, segment, bank, (interval, u), numerics.isolate)
+    signal = signal._replace(signal=signal.signal[..., None, :])
+    picked = be.take(fir.apply(be, signal, bank, numerics, range(intervals)), interval)
+    y = picked[..., -1, :]  # of (..., terms, outputs)
+    for p in reversed(range(design.terms - 1)):
+        y = y * u + picked[..., p, :]
+    return y
+
+
+def _by_sparse_product(
+    be: Backend, segment: Array, bank: fir.Fir, positions: tuple[Array, Array], isolate: bool
+) -> Array:
+    """One product gives each interval's coefficients side by side, and a sparse one evaluates."""
+    (shape, blocks), (interval, u), terms = bank, positions, bank.weights.shape[0]
+    assert isinstance(shape, Banded)
+    repeat = shape.repeat._replace(outputs=shape.repeat.outputs * terms)
+    dtype = be.dtype_of(segment)
+    wide = shape._replace(width=shape.width * terms, repeat=repeat)
+    blocks = be.cast(merge(be, be.xp.moveaxis(blocks, 0, -1)), dtype)
+    powers = be.arange(terms)[:, None]
+    weights = be.cast(u ** be.cast(powers, be.dtype_of(u)), dtype)
+    rows = SparseRows(interval * terms + powers, weights, 0)
+
+    def evaluated(x: Array) -> Array:
+        return be.sparse_product(banded.apply(be, x, blocks, wide), rows, 0, u.shape[0])
+
+    def mark(y: Array, bad: Array) -> Array:
+        return nonfinite.with_nans(be, y, be.take(fir.reached(be, bad, shape), interval))
+
+    return nonfinite.guarded(be, (segment,), evaluated, mark) if isolate else evaluated(segment)
+
+
+def apply(be: Backend, x: Padded, design: Farrow, numerics: Numerics, outputs: range) -> Array:
+    """The stretch `outputs` of the result."""
+    first, length = outputs.start, len(outputs)
+    if length == 0:
+        return be.zeros((*x.signal.shape[:-1], 0), numerics.dtype)
+    start = first * design.ratio - design.margin
+    windows = Sliding(length, design.ratio, 2 * design.margin + 1, start)
+    weight = max(design.terms / 2 / float(design.ratio), 1)
+    if be.pays_per_operation:  # there the tables of positions count too, and one row has them alone
+        rows = max(typical_size(x.signal.shape[:-1]), 1)
+        weight *= 1.5 if be.window_support.most_terms else 3
+        weight += design.terms / rows / float(design.ratio)
+    return be.overlap(Windowed(_interpolated, (x,), windows, (design, numerics), weight), length)

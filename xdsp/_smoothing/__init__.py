@@ -1,0 +1,1 @@
+"""Median, Wiener and Savitzky-Golay filters."""

@@ -1,0 +1,333 @@
+"""The spectrum of samples at uneven times."""
+
+from collections.abc import Callable
+from math import inf, isqrt, prod
+from operator import itemgetter
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from xdsp_backends import (
+    Array,
+    Backend,
+    DType,
+    Padded,
+    Sliding,
+    Windowed,
+    check_fixed,
+    map_arrays,
+    public,
+    typical_size,
+)
+
+from .._core import extended, phases
+from .._core.annotations import ArrayT, Input
+from .._core.arrays import angle, cis, from_parts, in_precision, join, merge, swap
+from .._core.checks import as_choice, as_flag
+from .._core.dtypes import DOUBLE, is_complex, widest, working_dtype
+from .._core.extended import DoubleSingle, Extended
+from .._core.inputs import (
+    as_reals,
+    backend_of,
+    broadcast_batch,
+    is_host,
+    needs_upload,
+    take_signal,
+    to_device,
+)
+from .._core.plans import deliver
+from .._core.running import run
+from .._core.scaling import binary_exponent, peak_scale, quotient, times_power_of_two
+
+_KINDS = ("power", "normalize", "amplitude")
+_FEWEST_ON_A_GRID = 16
+# Every piece of the samples adds to all the sums of a pass, so those must stay few.
+_FREQUENCIES_AT_ONCE, _MOST_PASSES = 2**15, 32
+# So many signals gain more by sharing their cosines than by a grid.
+_MANY_SIGNALS = 16
+# A cosine or a sine with a mean square below this is only rounding: in float64, and in float32.
+_LEAST_SQUARE, _LEAST_SINGLE_SQUARE = 2.0**-53, 2.0**-40
+
+
+class _Options(NamedTuple):
+    kind: str
+    floats: bool
+    precenters: bool
+    dtype: DType
+    #: How many of the frequencies come before those that are summed as an even grid.
+    off_grid: int
+
+
+class _Axes(NamedTuple):
+    """A wide time and the rates of `phases`, since a phase has many turns."""
+
+    times: Extended
+    freqs: Extended
+    #: The first multiples of the grid's step, (B, 1); or None.
+    fine: Extended
+
+
+class _Grid(NamedTuple):
+    #: (A, 1) and (B, 1).
+    coarse: Extended
+    fine: Extended
+    floats: bool
+
+
+def _sums(be: Backend, segments: tuple[Array, ...], _: Sliding, operands: tuple[Any, ...]) -> Array:
+    """(..., frequencies, 2 signals + 3): the weighted sums of cos y, sin y, cos^2, sin^2, cos sin.
+
+    The operands are the times, (..., 1, n), the columns `w y`, and the column `w`. With a floating
+    mean, the cosine and the sine are less their own means.
+    """
+    xp, (times, weighted, weights, floats) = be.xp, operands
+    phase = phases.radians(
+        be, extended.from_parts(tuple(part[..., None] for part in segments)), times
+    )
+    if floats:  # at a low frequency, the cosine's digits are in its distance from 1
+        half = xp.sin(phase / 2)
+        cosine, sine = (v - be.matmul(v, weights) for v in (-2 * half * half, xp.sin(phase)))
+    else:
+        cosine, sine = xp.cos(phase), xp.sin(phase)
+    squares = (be.matmul(a * b, weights) for a, b in ((cosine,) * 2, (sine,) * 2, (cosine, sine)))
+    return join(be, be.matmul(cosine, weighted), be.matmul(sine, weighted), *squares)
+
+
+def _grid_sums(be: Backend, segments: tuple[Array, ...], _: Sliding, grid: _Grid) -> Array:
+    """The sums of cos y, sin y, cos and sin of twice the phase, and perhaps of cos and sin.
+
+    They are for one signal, over some samples: its `w y`, the weights `w`, and its times. Frequency
+    a B + b is coarse[a] + fine[b], so by the angle-sum formulas each sum is a product of two small
+    tables.
+    """
+    xp, (weighted, weights, *times) = be.xp, (part[..., None, :] for part in segments)
+    coarse, fine = (
+        phases.radians(be, table, extended.from_parts(tuple(times))) for table in grid[:2]
+    )
+    tables = [join(be, xp.cos(phase), xp.sin(phase), axis=-2) for phase in (coarse, fine)]
+    rows, columns = coarse.shape[-2], fine.shape[-2]
+
+    def sums(left: Array, right: Array) -> tuple[Array, Array]:
+        both = be.matmul(left, be.packed(swap(be, right), be.dtype_of(right)))
+        cosine = both[..., :rows, :columns] - both[..., rows:, columns:]
+        return merge(be, cosine), merge(be, both[..., rows:, :columns] + both[..., :rows, columns:])
+
+    def doubled(table: Array) -> Array:
+        cosine, sine = table[..., : table.shape[-2] // 2, :], table[..., table.shape[-2] // 2 :, :]
+        return join(be, (cosine - sine) * (cosine + sine), 2 * cosine * sine, axis=-2)
+
+    parts = sums(tables[0] * weighted, tables[1])
+    twice = sums(doubled(tables[0]) * weights, doubled(tables[1]))
+    means = sums(tables[0] * weights, tables[1]) if grid.floats else ()
+    return xp.stack(xp.broadcast_arrays(*parts, *twice, *means), axis=-1)
+
+
+def _on_a_grid(be: Backend, y: tuple[Array, Array], axes: _Axes, floats: bool) -> Array:
+    """As `_sums`, for the signal `w y`, which has no mean if that floats, and the weights."""
+    count, size = (extended.parts(table)[0].shape[0] for table in (axes.freqs, axes.fine))
+    samples, span, parts = tuple(map(Padded, (*y, *extended.parts(axes.times)))), size**2, []
+    for first in range(0, count, span):
+        coarse = map_arrays(
+            itemgetter((slice(first, min(first + span, count), size), None)), axes.freqs
+        )
+        grid, windows = _Grid(coarse, axes.fine, floats), Sliding(y[0].shape[-1], 1, 1)
+        parts.append(be.reduce(Windowed(_grid_sums, samples, windows, grid, 12 * size)))
+    yc, ys, cos2, sin2, *means = be.xp.unstack(
+        be.xp.concat(tuple(parts), axis=-2)[..., :count, :], axis=-1
+    )
+    c, s = means or (0, 0)
+    squares = (1 + cos2) / 2 - c * c, (1 - cos2) / 2 - s * s, sin2 / 2 - c * s
+    return be.xp.stack([yc, ys, *squares], axis=-1)
+
+
+def _fitted(be: Backend, sums: Array) -> tuple[Array, Array]:
+    """The energy and the phasor of the best sinusoid, (..., frequencies, signals) each."""
+    xp, count = be.xp, (sums.shape[-1] - 3) // 2
+    yc, ys = sums[..., :count], sums[..., count:-3]
+    cc, ss, cs = be.xp.unstack(sums[..., -3:, None], axis=-2)
+    # Turned by this angle, at most 45 degrees, the cosine and the sine are orthogonal.
+    turn = angle(be, from_parts(be, xp.abs(cc - ss), 2 * xp.where(cc < ss, -cs, cs))) / 2
+    u, v = xp.cos(turn), xp.sin(turn)
+    rounding = float(np.finfo(widest(be)).eps) * xp.abs(2 * u * v * cs)
+    least = rounding + (_LEAST_SQUARE if be.has_float64 else _LEAST_SINGLE_SQUARE)
+    yc, ys = u * yc + v * ys, u * ys - v * yc
+    cc, ss = u * u * cc + 2 * u * v * cs + v * v * ss, v * v * cc - 2 * u * v * cs + u * u * ss
+    a, b = yc / xp.maximum(cc, least), ys / xp.maximum(ss, least)
+    return a * yc + b * ys, from_parts(be, a, b) * cis(be, turn)
+
+
+def _centred(be: Backend, y: Array, weights: Array | float) -> Array:
+    for _ in range(2):  # the first mean is rounded relative to the offset
+        y = y - be.sum(weights * y, -1)
+    return y
+
+
+def _all_sums(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Options) -> Array:
+    """`y` is the columns `w y`."""
+    count, parts = options.off_grid, []
+    if count:
+        times = map_arrays(lambda part: part[..., None, :], axes.times)
+        operands = times, y, weights[..., None], options.floats
+        freqs, weight = tuple(map(Padded, extended.parts(axes.freqs))), 4 * y.shape[-2]
+        parts.append(
+            be.overlap(Windowed(_sums, freqs, Sliding(count, 1, 1), operands, weight), count)
+        )
+    if axes.fine is not None:
+        rest = axes._replace(freqs=map_arrays(lambda part: part[count:], axes.freqs))
+        parts.append(_on_a_grid(be, (y[..., 0], weights), rest, options.floats))
+    return be.xp.concat(tuple(parts), axis=-2)
+
+
+def _prepared(be: Backend, axes: _Axes) -> tuple[_Axes, Extended]:
+    """Wide axes, with the times counted from about their middle; and that origin, (..., 1)."""
+    times = extended.widened(be, axes.times, be.has_float64)
+    freqs = axes.freqs if isinstance(axes.freqs, DoubleSingle) else be.cast(axes.freqs, widest(be))
+    freqs = freqs if isinstance(freqs, DoubleSingle) else phases.rate(be, freqs)
+    origin = map_arrays(lambda part: be.detached(part[..., :1]), times)
+    elapsed = extended.narrowed(be, extended.subtract(be, times, origin), widest(be))
+    back = extended.widened(
+        be, be.detached(be.sum(elapsed, -1)) / -elapsed.shape[-1], be.has_float64
+    )
+    origin = extended.subtract(be, origin, back)
+    return _Axes(extended.subtract(be, times, origin), freqs, axes.fine), origin
+
+
+def _periodogram(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Options) -> Array:
+    n, (kind, floats, precenters, dtype, _) = y.shape[-1], options
+    y, weights = be.cast(y, widest(be)), be.cast(weights, widest(be))
+    weights = quotient(be, weights, be.sum(weights, -1))
+    scale = be.zeros((1,), DOUBLE) + 1 if be.has_float64 else peak_scale(be, y)  # for the squares
+    y = _centred(be, y * scale, 1 / n) if precenters else y * scale
+    y = _centred(be, y, weights) if floats else y  # the fit is the same, and cancels less
+    (axes, origin), batch, weighted = _prepared(be, axes), y.shape[:-1], weights * y
+    # Signals at the same times share their cosines, as columns of one product.
+    is_shared = axes.fine is None and _may_share(be, y, extended.parts(axes.times)[0], weights)
+    columns = (
+        swap(be, be.xp.reshape(weighted, (prod(batch), n))) if is_shared else weighted[..., None]
+    )
+    energy, phasor = _fitted(be, _all_sums(be, columns, weights, axes, options))
+    fit = phasor if kind == "amplitude" else energy
+    fit = be.xp.reshape(swap(be, fit), (*batch, fit.shape[-2])) if is_shared else fit[..., 0]
+    if kind == "amplitude":
+        result = fit * cis(be, phases.radians(be, axes.freqs, origin)) * (1 / scale)
+    elif kind == "power":
+        result = times_power_of_two(be, fit * (n / 2), -2 * binary_exponent(be, scale))
+    else:
+        result = quotient(be, fit, be.sum(weighted * y, -1))
+    return in_precision(be, result, dtype)
+
+
+def _may_share(be: Backend, y: Array, times: Array, weights: Array) -> bool:
+    return bool(y.ndim > 1 and times.ndim == weights.ndim == 1 and not be.is_chunked)
+
+
+def _even_step(freqs: Array) -> float | None:
+    """That of host frequencies which lie on an even grid, to their own rounding."""
+    count = freqs.shape[0]
+    if not is_host(freqs) or count < _FEWEST_ON_A_GRID or not np.isfinite(freqs).all():
+        return None
+    step = float(freqs[-1] - freqs[0]) / (count - 1)
+    offsets = freqs - freqs[0] - step * np.arange(count)
+    return step if abs(offsets).max() <= 4 * np.finfo(float).eps * abs(freqs).max() else None
+
+
+def _grid(be: Backend, times: Array, freqs: Array) -> tuple[int, Array]:
+    """How many frequencies are not summed as a grid, and the fine table for the others.
+
+    A grid finds the squares of cosines and sines by subtraction. With less than a cycle in the
+    record, that leaves float32 too few digits.
+    """
+    count, step, first = freqs.shape[0], _even_step(freqs), 0
+    if step is not None and not be.has_float64:
+        spread = times.std(axis=-1).min(initial=inf) if is_host(times) else 0
+        first = int(np.flatnonzero(~(abs(freqs) * spread > 2)).max(initial=-1)) + 1
+    if step is None or count - first < _FEWEST_ON_A_GRID:
+        return count, None
+    span = min(max(_FREQUENCIES_AT_ONCE, count // _MOST_PASSES), count - first)
+    return first, step * np.arange(isqrt(span - 1) + 1)[:, None]
+
+
+def _placed(be: Backend, x: Array, keep: Callable[[Array, bool], Extended]) -> Extended:
+    """Host values `keep` their digits."""
+    return deliver(be, None, keep(x, be.has_float64)) if needs_upload(be, x) else x
+
+
+@public
+def lombscargle(
+    x: Input[ArrayT],
+    y: Input[ArrayT],
+    freqs: Input[ArrayT],
+    *,
+    precenter: bool = False,
+    normalize: bool | Literal["power", "normalize", "amplitude"] = False,
+    weights: Input[ArrayT] | None = None,
+    floating_mean: bool = False,
+) -> ArrayT:
+    """The periodogram of the least-squares fits `y = a cos(w x) + b sin(w x)`, one for each `w`.
+
+    Parameters
+    ----------
+    x
+        The times of the samples, `(..., n)`.
+    y
+        The real samples, `(..., n)`. Leading axes of all arrays but `freqs` broadcast.
+    freqs
+        The frequencies, in radians per unit of `x`; one axis.
+    precenter
+        Subtract the mean of `y` first.
+    normalize
+        What to give: `n (a^2 + b^2) / 4` for a steady tone (False or `"power"`), the share of the
+        energy that the fit explains (True or `"normalize"`), or `a + j b` (`"amplitude"`).
+    weights
+        How much each sample counts, `(..., n)`; none may be negative.
+    floating_mean
+        Fit a constant as well, at each frequency.
+
+    Returns
+    -------
+    periodogram : array
+        `(..., frequencies)`, in the precision of `y`.
+
+    Examples
+    --------
+    >>> t = np.array([0, 0.7, 1.1, 2.9, 4])
+    >>> abs(xdsp.lombscargle(t, 3 * np.cos(2 * t + 1), [2], normalize="amplitude"))
+    array([3.])
+    """
+    be = backend_of(x=x, y=y, freqs=freqs, weights=weights)
+    y, _, n = take_signal(be, y, "y", -1)
+    given = {"x": x, "freqs": freqs, "weights": np.ones(n) if weights is None else weights}
+    arrays = {name: as_reals(be, value, name) for name, value in given.items()}
+    if is_complex(be, y):
+        raise TypeError("y must be real, got complex values")
+    for name in ("x", "weights"):
+        if arrays[name].shape[-1:] != (n,):
+            raise ValueError(
+                f"{name} must have the {n} samples of y, got shape {tuple(arrays[name].shape)}"
+            )
+    if arrays["freqs"].ndim != 1 or not arrays["freqs"].shape[0]:
+        raise ValueError(
+            f"freqs must have one axis, and not be empty; got shape {tuple(arrays['freqs'].shape)}"
+        )
+    check_fixed(arrays["freqs"].shape, 0)
+    broadcast_batch(y=y.shape[:-1], x=arrays["x"].shape[:-1], weights=arrays["weights"].shape[:-1])
+    if is_host(w := arrays["weights"]) and not ((w >= 0).all() and (w.sum(-1) > 0).all()):
+        raise ValueError(f"weights must not be negative or all zero, got {w}")
+    kind = _KINDS[int(normalize)] if isinstance(normalize, bool | np.bool_) else normalize
+    times, freqs, weights = arrays.values()
+    is_shared = _may_share(be, y, times, weights) and typical_size(y.shape[:-1]) > _MANY_SIGNALS
+    off_grid, fine = (freqs.shape[0], None) if is_shared else _grid(be, times, freqs)
+    options = _Options(
+        as_choice(kind, "normalize", _KINDS),
+        as_flag(floating_mean, "floating_mean"),
+        as_flag(precenter, "precenter"),
+        working_dtype(be, y),
+        off_grid,
+    )
+    if is_host(weights):  # such as 1 / variance, which float32 may not hold
+        weights = to_device(be, weights / weights.max(axis=-1, keepdims=True), widest(be))
+    axes = _Axes(
+        _placed(be, times, extended.from_host),
+        *(_placed(be, f, phases.host_rate) for f in (freqs, fine)),
+    )
+    return run(be, _periodogram, y, weights, axes, options)

@@ -1,0 +1,1 @@
+"""Filters whose coefficients change with time."""

@@ -1,0 +1,108 @@
+"""What the filters that change with time share: their state, and running them on whole rows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xdsp_backends import Array, Backend, DType, Kernel, arrays_in, batch_shape, typical_size
+
+from .._core.arrays import from_last, join, to_last
+from .._core.dtypes import at_precision, complex_of, is_complex, widest
+from .._core.inputs import needs_upload, to_device
+from .._core.running import along, run
+from .._filtering.state import Layout, StateShape, as_state
+
+# Every sample gets its own copy of the coefficients. A stretch of time has about so many in all.
+_MOST_COEFFICIENTS = 2**19
+_SHORTEST_SEGMENT = 2**12
+
+
+class Rows(NamedTuple):
+    """`y, state = kernel(be, x, state, frames, options)`, in the widest precision."""
+
+    kernel: Kernel
+    #: (..., frames or 1, coefficients) each. A frame holds for `hop` samples.
+    frames: tuple[Array, ...]
+    hop: int
+    options: Any
+    #: Of the result.
+    dtype: DType
+    #: How many numbers the state has.
+    size: int
+    #: (..., 1, size), or None for rest.
+    state: Array = None
+
+
+def _segments(n: int, hop: int, most: int) -> list[range]:
+    """Of at most `most` samples. Each is whole frames, or lies within one."""
+    group = max(most // hop, 1) * hop
+    return [
+        range(start, min(start + most, first + group, n))
+        for first in range(0, n, group)
+        for start in range(first, min(first + group, n), most)
+    ]
+
+
+def _in_segments(be: Backend, x: Array, state: Array, rows: Rows, most: int) -> Array:
+    """As `_on_rows`, for arrays that can be written into."""
+    n, hop = x.shape[-1], rows.hop
+    if rows.state is None:
+        y = be.zeros((*state.shape[:-1], n), rows.dtype)
+    else:
+        y = be.zeros((*state.shape[:-1], n + rows.size), be.dtype_of(state))
+    for times in _segments(n, hop, most):
+        own, samples = slice(times.start // hop, -(-times.stop // hop)), slice(times[0], times.stop)
+        frames = tuple(part if part.shape[-2] == 1 else part[..., own, :] for part in rows.frames)
+        y[..., samples], state = rows.kernel(be, x[..., samples], state, frames, rows.options)
+    if rows.state is not None:
+        y[..., n:] = state
+    return y
+
+
+def _on_rows(be: Backend, x: Array, rows: Rows) -> Array:
+    """The output, and after it the final state if one was given."""
+    wide, batch = at_precision(rows.dtype, widest(be)), batch_shape(x, rows)
+    state = be.zeros((rows.size,), wide) if rows.state is None else rows.state[..., 0, :]
+    state = be.xp.broadcast_to(be.cast(state, wide), (*batch, rows.size))
+    if be.can_read() and not any(map(be.is_differentiated, arrays_in((x, rows)))):
+        each = typical_size(batch) * (rows.size + 2)
+        if x.shape[-1] > (most := max(_MOST_COEFFICIENTS // max(each, 1), _SHORTEST_SEGMENT)):
+            return _in_segments(be, x, state, rows, most)
+    if x.shape[-1]:
+        y, state = rows.kernel(be, x, state, rows.frames, rows.options)
+    else:
+        y = be.zeros((*batch, 0), wide)
+    return be.cast(y, rows.dtype) if rows.state is None else join(be, be.cast(y, wide), state)
+
+
+def _from_rest(be: Backend, x: Array, rows: Rows) -> Array:
+    return be.rows(_on_rows, x, rows, 16 if be.pays_per_operation else 4)
+
+
+def _from_state(
+    be: Backend, x: Array, zi: Array, rows: Rows, layout: Layout
+) -> tuple[Array, Array]:
+    n, rows = x.shape[layout.axis], rows._replace(state=layout.flattened(be, zi)[..., None, :])
+    both = _from_rest(be, to_last(be, x, layout.axis), rows)
+    y = from_last(be, be.cast(both[..., :n], rows.dtype), layout.axis)
+    zf = be.copy(be.cast(both[..., n:], at_precision(rows.dtype, layout.precision)))
+    return y, layout.arranged(be, zf)
+
+
+def placed(be: Backend, x: Array) -> Array:
+    """Coefficients as long as a signal are not planned or cached, only moved."""
+    if not needs_upload(be, x):
+        return x
+    return to_device(be, x, at_precision(x.dtype, widest(be)))
+
+
+def filter_rows(
+    be: Backend, x: Array, zi: object, rows: Rows, shape: StateShape
+) -> Array | tuple[Array, Array]:
+    if zi is None:
+        return along(be, _from_rest, x, shape.axis, rows)
+    if isinstance(zi, int | float) and zi == 0:
+        zi = np.zeros((shape.sections, shape.order) if shape.sections else shape.order)
+    zi, layout = as_state(be, zi, shape)
+    rows = rows._replace(dtype=complex_of(rows.dtype) if is_complex(be, zi) else rows.dtype)
+    return run(be, _from_state, x, placed(be, zi), rows, layout)
