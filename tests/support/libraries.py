@@ -15,7 +15,7 @@ from .. import simulator
 
 @functools.cache
 def quick_compile():
-    """Options for tests of tracing. Eager JAX runs the same programs with the usual ones."""
+    """Options that take a quarter of the time. Eager float32 calls run with the usual ones."""
     import jax
 
     options = {"xla_backend_optimization_level": 0}
@@ -25,6 +25,32 @@ def quick_compile():
     except jax.errors.JaxRuntimeError:  # not every XLA has the option
         return options
     return quicker
+
+
+@contextlib.contextmanager
+def compiling_quickly():
+    """Eager JAX calls with `quick_compile`."""
+    import jax
+
+    from xdsp_backends.jax_ import adapter
+
+    def program(*key, usual=adapter.program):
+        def call(*arrays):
+            is_nested = any(isinstance(array, jax.core.Tracer) for array in arrays)
+            return (usual(*key) if is_nested else _quickly(usual(*key)))(*arrays)
+
+        return call
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(adapter, "program", program)
+        yield
+
+
+@functools.lru_cache(128)
+def _quickly(program):
+    import jax
+
+    return jax.jit(program, compiler_options=quick_compile())
 
 
 class Host(NamedTuple):
@@ -140,9 +166,11 @@ class Jax(Library):
         return self.jax.enable_x64(any(a.dtype in (np.float64, np.complex128) for a in arrays))
 
     def invoke(self, function, arrays):
-        if not self.traced:
+        if self.traced:
+            return self.jax.jit(function, compiler_options=quick_compile())(*arrays)
+        is_quick = self.jax.config.jax_enable_x64 and sum(a.size for a in arrays) < 2**17
+        with compiling_quickly() if is_quick else contextlib.nullcontext():
             return function(*arrays)
-        return self.jax.jit(function, compiler_options=quick_compile())(*arrays)
 
     def repeated(self, function):
         if not self.traced:
