@@ -79,7 +79,7 @@ def jax_signal(name: str, **options: Any) -> Call:
 
 
 def scan_sosfilt(sos: Any, x: Any) -> Any:
-    """The plain recursion, a sample at a time, with all channels in each step."""
+    """The direct form, a sample at a time, with all channels in each step."""
     import jax
 
     def step(state: Any, sample: Any) -> Any:

@@ -21,7 +21,7 @@ SIGNALS = {
     "plateaus": np.repeat(noise(260), RNG.integers(1, 5, 260))[:600],
     "fading": np.sin(TIME / 1.1) * 0.99**TIME,
     "valley": np.sin(TIME / 0.7) * (1 + abs(TIME - 333.3)),
-    "spoiled": np.where(TIME % 97 == 5, np.nan, noise(700)),
+    "with_nans": np.where(TIME % 97 == 5, np.nan, noise(700)),
 }
 EVERYTHING = {"height": -1.5, "threshold": (None, 90), "distance": 5.5, "prominence": (0.1, None)}
 EVERYTHING |= {"width": 0.8, "wlen": 61, "rel_height": 0.7, "plateau_size": (1, 3)}

@@ -13,8 +13,11 @@ import numpy as np
 import pytest
 
 import xdsp
+from xdsp._core.cache import CACHE
 from xdsp_backends import Backend
 
+from .support.checks import error
+from .support.libraries import leaves
 from .support.table import OUR_OWN
 
 ROOT = Path(__file__).parents[1]
@@ -141,3 +144,18 @@ def test_a_docstring_stands_alone(name):
         p for p in inspect.signature(PUBLIC[name]).parameters if p != "self"
     )
     assert not re.search(r"\b(as|see) (for |given to )?`\w+`\.", text, re.I)
+
+
+@pytest.mark.slow
+def test_each_fast_path_gives_what_the_general_one_does():
+    from benchmarks.fast_paths import fast_paths
+
+    for path in fast_paths():
+        results = [leaves(path.call())]
+        CACHE.clear()
+        with path.disabled():
+            results.append(leaves(path.call()))
+        CACHE.clear()
+        for fast, general in zip(*results, strict=True):
+            if not isinstance(fast, dict):
+                assert error(fast, general) < 1e-5, path.name

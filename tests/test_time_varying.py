@@ -107,7 +107,7 @@ def test_long_rows_and_ill_conditioned_polynomials(xp, order):
 
 
 @pytest.mark.not_on("jax-jit")
-def test_a_nan_spoils_only_what_follows(xp):
+def test_a_nan_propagates_only_forwards(xp):
     x, sos = noise(2, 150, dtype="f4"), sweep(150, 2000).astype("f4")
     x[0, 77], sos[1, 101, 0, 4] = np.nan, np.nan
     assert_close(xp(xdsp.sosfilt_varying, sos, x), varying_sections(sos.astype(float), x), 1e-5)
@@ -165,10 +165,10 @@ def test_lpc_of_silence_a_tone_and_a_nan(xp):
     x = np.stack(
         [np.zeros(500), np.hanning(500) * np.sin(np.arange(500) / 9), np.full(500, np.nan)]
     )
-    silence, tone, spoiled = xp(xdsp.lpc, x.astype("f4"), 12)
+    silence, tone, with_nans = xp(xdsp.lpc, x.astype("f4"), 12)
     np.testing.assert_array_equal(silence, np.eye(13)[0])
     assert abs(np.convolve(tone, x[1])).max() < 0.01
-    assert np.isnan(spoiled).all()
+    assert np.isnan(with_nans).all()
 
 
 def test_the_gradient_of_lpc_is_finite_at_silence(require):
@@ -230,7 +230,7 @@ def test_silence_does_not_grow(xp, order):
 
 @pytest.mark.parametrize("hop", [1, 480, 100_000])
 @pytest.mark.only_on("numpy", "torch")
-def test_long_rows_go_in_stretches(xp, hop):
+def test_long_rows_go_in_segments(xp, hop):
     """Steady coefficients, scaled by another factor in each frame, with a gain that changes."""
     (b, a), n = scipy.signal.butter(2, 0.1), 250_001
     x, frames = noise(n), -(-n // hop)

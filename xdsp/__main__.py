@@ -3,6 +3,8 @@
 import argparse
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
+from statistics import median
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -14,11 +16,14 @@ from xdsp_backends import Array, Found, Missing, discover
 
 # Float32 rounding gives about 2e-7; TF32 or a wrong formula, far more.
 _TOLERANCE = 2e-6
-_ROW = "{:<14}{:<26}{:>9}{:>11}{:>11}  {}"
+_ROW = "{:<13}{:<30}{:<17}{:>8}{:>9}{:>9}  {}"
+_OURS, _LIBRARYS = "xdsp", "library's FFT"
 
 
 class Check(NamedTuple):
     name: str
+    #: Whose code does the arithmetic.
+    engine: str
     ours: Callable[..., Array]
     peer_name: str
     peer: Callable[..., Array]
@@ -43,14 +48,24 @@ def _checks(found: Found) -> Iterator[Check]:
     def autocorrelated(x: Array, h: Array) -> Array:
         return 2 * np.fft.irfft(np.fft.rfft(x) * abs(np.fft.rfft(h)) ** 2)
 
-    rows = noise(1024, 1024) + 1j * noise(1024, 1024)
-    yield Check("fft 1024 x 1024", xdsp.fft, "numpy.fft", np.fft.fft, (rows,))
-    short = noise(16384, 64), noise(64)
-    yield Check("circular_convolve", xdsp.circular_convolve, "numpy.fft", spectral_product, short)
-    yield Check("48 to 44.1 kHz, 8 x 2 s", ours, "scipy.signal", theirs, (noise(8, 96000),))
+    rows = (noise(256, 1024) + 1j * noise(256, 1024),)
+    for name, engine, method in [
+        ("radix-2 FFT, 256 x 1024", _OURS, "radix2"),
+        ("DFT matrix, 256 x 1024", _OURS, "matrix"),
+        ("fft, 256 x 1024", _LIBRARYS, "native"),
+    ]:
+        yield Check(name, engine, partial(xdsp.fft, method=method), "numpy.fft", np.fft.fft, rows)  # type: ignore[arg-type]
+    short, by_matrix = (
+        (noise(16384, 64), noise(64)),
+        partial(xdsp.circular_convolve, method="matrix"),
+    )
+    yield Check(
+        "circular_convolve, 16384 x 64", _OURS, by_matrix, "numpy.fft", spectral_product, short
+    )
+    yield Check("48 to 44.1 kHz, 8 x 2 s", _OURS, ours, "scipy.signal", theirs, (noise(8, 96000),))
     if found.jit and found.grad:
-        step = found.jit(found.grad(lambda x, h: (xdsp.circular_convolve(x, h) ** 2).sum()))
-        yield Check("jit + grad of the energy", step, "numpy.fft", autocorrelated, short)
+        step = found.jit(found.grad(lambda x, h: (by_matrix(x, h) ** 2).sum()))
+        yield Check("jit + grad of a convolution", _OURS, step, "numpy.fft", autocorrelated, short)
 
 
 def _milliseconds(call: Callable[[], Any]) -> str:
@@ -59,7 +74,7 @@ def _milliseconds(call: Callable[[], Any]) -> str:
         start = perf_counter()
         call()
         times.append(perf_counter() - start)
-    return f"{1e3 * min(times):.1f}"
+    return f"{1e3 * median(times):.1f}"
 
 
 def _passes(found: Found, check: Check) -> bool:
@@ -70,14 +85,17 @@ def _passes(found: Found, check: Check) -> bool:
     ours = _milliseconds(lambda: found.wait(check.ours(*placed)))
     peer = _milliseconds(lambda: check.peer(*check.inputs))
     verdict = check.peer_name + ("" if error <= _TOLERANCE else "  WRONG RESULT")
-    print(_ROW.format(found.label, check.name, f"{error:.1e}", ours, peer, verdict), flush=True)
+    print(
+        _ROW.format(found.label, check.name, check.engine, f"{error:.1e}", ours, peer, verdict),
+        flush=True,
+    )
     return bool(error <= _TOLERANCE)
 
 
 def main() -> int:
     argparse.ArgumentParser(prog="python -m xdsp", description=__doc__).parse_args()
-    print(f"xdsp {xdsp.__version__}: float32 input; error is relative to float64; best of 5\n")
-    print(_ROW.format("backend", "operation", "error", "xdsp ms", "peer ms", "peer"))
+    print(f"xdsp {xdsp.__version__}: float32 input; error is relative to float64; median of 5\n")
+    print(_ROW.format("backend", "operation", "computed by", "error", "xdsp ms", "peer ms", "peer"))
     missing, failures = [], 0
     for found in discover():
         if isinstance(found, Missing):
@@ -87,7 +105,7 @@ def main() -> int:
             try:
                 failures += not _passes(found, check)
             except Exception as error:
-                print(f"{found.label:<14}{check.name:<26}FAILED: {error!r}")
+                print(f"{found.label:<13}{check.name:<30}FAILED: {error!r}")
                 failures += 1
     print(*(f"\n{label}: {reason}" for label, reason in missing), sep="")
     print(f"\n{failures} checks failed." if failures else "\nAll results are right.")

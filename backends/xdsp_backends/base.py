@@ -1,4 +1,4 @@
-"""The default adapter: all that xdsp asks of a library, said in the Array API standard."""
+"""The default adapter: all that xdsp asks of a library, written in the Array API standard."""
 
 from collections.abc import Callable
 from typing import Any

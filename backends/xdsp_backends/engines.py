@@ -115,18 +115,18 @@ class Engines(Arrays):
         xp, (period, width) = self.xp, (bands.shape[-2], bands.shape[-1] - 1)
         batch, n = broadcast_shapes(bands.shape[:-2], u.shape[:-1]), u.shape[-1]
 
-        def substituted(owed: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
-            """`owed` is what the unknowns so far add to the next equations."""
-            solved = given[0] - owed[..., :1]
-            return self.pad(owed[..., 1:], 0, 1) + given[1] * solved, solved
+        def substituted(partial: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
+            """`partial` is what the unknowns so far add to the next equations."""
+            solved = given[0] - partial[..., :1]
+            return self.pad(partial[..., 1:], 0, 1) + given[1] * solved, solved
 
-        def one_period(owed: Array, given: Array) -> tuple[Array, Array]:
+        def one_period(partial: Array, given: Array) -> tuple[Array, Array]:
             solved = []
             for phase in range(period):
                 own = given[..., phase : phase + 1], bands[..., phase, 1:]
-                owed, unknown = substituted(owed, own)
+                partial, unknown = substituted(partial, own)
                 solved.append(unknown)
-            return owed, xp.concat(solved, axis=-1)
+            return partial, xp.concat(solved, axis=-1)
 
         rest = self.zeros((*batch, width), self.dtype_of(u))
         if period == n:

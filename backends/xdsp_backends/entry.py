@@ -1,4 +1,4 @@
-"""The door through which every public call comes."""
+"""The decorator of every public function, and how it meets `torch.compile`."""
 
 import sys
 from collections.abc import Callable

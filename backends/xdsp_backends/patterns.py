@@ -41,7 +41,7 @@ class Recursion(NamedTuple):
     operands: Any
     #: That of `y`.
     dtype: DType
-    #: `advance(backend, state, n, operands)` is the state after `n` zeros. With it, stretches of
+    #: `advance(backend, state, n, operands)` is the state after `n` zeros. With it, segments of
     #: the signal may be run from rest and their states added up; without it they run in turn.
     advance: Kernel | None = None
     #: How many times its input the kernel keeps in use.

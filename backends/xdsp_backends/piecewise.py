@@ -18,8 +18,8 @@ T = TypeVar("T")
 # A sum is split in at most this many runs of pieces, so its partial results stay few.
 _MOST_PARTIAL_SUMS = 16
 _WHOLE_BLOCKS = 256
-# So many blocks of rows keep all threads busy, and a stretch is so many times its lead at least.
-_ENOUGH_ROWS, _LEAD_SHARE = 6, 4
+# So many blocks of rows keep all threads busy, and a segment is at least so many times its warm-up.
+_ENOUGH_ROWS, _WARM_UP_SHARE = 6, 4
 
 
 class _Output:
@@ -148,19 +148,21 @@ class Piecewise(Backend):
                 carried = self.copy(carried)  # a view would hold the piece's temporaries
             return carried
 
-        # Few long rows are cut in time too, in an even number of stretches that start from rest.
-        lead, pieces = work.decay_length or length, -(-length // step)
-        segments = min(pieces + pieces % 2, length // (_LEAD_SHARE * lead) // 2 * 2)
+        # Few long rows are cut in time, in an even number of segments. Each warms up from zero.
+        warm_up, pieces = work.decay_length or length, -(-length // step)
+        segments = min(pieces + pieces % 2, length // (_WARM_UP_SHARE * warm_up) // 2 * 2)
         is_cut = self.can_read() and len(blocks) < _ENOUGH_ROWS and pieces > 1 and segments
         segment = -(-length // segments) if is_cut else length
-        segment, lead = (n + -n % _WHOLE_BLOCKS for n in (segment, lead))
+        segment, warm_up = (n + -n % _WHOLE_BLOCKS for n in (segment, warm_up))
         jobs = list(product(range(len(blocks)), range(0, length, segment)))
         ends: dict[tuple[int, int], Array] = {}
 
         def fill(job: tuple[int, int]) -> None:
             rows, first = blocks[job[0]], job[1]
             start = self.xp.zeros_like(state[rows]) if first else state[rows]
-            ends[job] = run(rows, range(first, min(first + segment, length)), start, first and lead)
+            ends[job] = run(
+                rows, range(first, min(first + segment, length)), start, first and warm_up
+            )
 
         self.each(fill, jobs)
         for number, rows in enumerate(blocks):

@@ -251,8 +251,11 @@ def test_the_install_check(capsys, monkeypatch):
     absent = ("Absent", "no_such_library", "absent", None)
     monkeypatch.setattr(discovery, "_LIBRARIES", (*discovery._LIBRARIES, absent))
     assert check.main() == 0
-    assert "Absent: not installed" in capsys.readouterr().out
+    report = capsys.readouterr().out
+    assert "Absent: not installed" in report
+    for row in (r"radix-2 FFT.* xdsp ", r"DFT matrix.* xdsp ", r"fft, .* library's FFT"):
+        assert re.search(f"NumPy +{row}", report)
     monkeypatch.setattr(discovery, "_LIBRARIES", ())
-    monkeypatch.setattr(xdsp, "fft", lambda x: np.fft.fft(x) * 1.001)
+    monkeypatch.setattr(xdsp, "fft", lambda x, method: np.fft.fft(x) * 1.001)
     assert check.main() == 1
     assert "WRONG RESULT" in capsys.readouterr().out

@@ -126,7 +126,7 @@ def test_one_long_row_keeps_its_bound_where_it_is_cut(kind, seed):
 
 @pytest.mark.parametrize("sections", [1, 4, 12])
 @pytest.mark.parametrize("pole", [0, 0.5, -0.99, 0.99j])
-def test_a_stretch_starts_early_enough_for_repeated_poles(sections, pole):
+def test_a_segment_starts_early_enough_for_repeated_poles(sections, pole):
     sos = np.tile([1, 2, 1, *np.poly([pole, np.conj(pole)]).real], (sections, 1))
     length = decay_length(Sections(sos).cascade())
     response = abs(scipy.signal.sosfilt(sos, np.eye(1, length + 50)[0]))

@@ -60,10 +60,10 @@ def test_one_nan_reaches_only_what_depends_on_it(xp, row):
     unit = 1 + 0.6j if x.dtype.kind == "c" else 1
     tries = [expected(changed(x[place] + change * unit)) for change in (-1e3, -0.5, 0.5, 1e3)]
     try:
-        spoiled = expected(changed(np.nan))
+        with_nans = expected(changed(np.nan))
     except Exception:  # the reference refuses it
-        spoiled = expected(x)
-    for ours, clean, theirs, *others in zip(result, expected(x), spoiled, *tries, strict=True):
+        with_nans = expected(x)
+    for ours, clean, theirs, *others in zip(result, expected(x), with_nans, *tries, strict=True):
         size = abs(clean).max()
         is_free = np.all([abs(other - clean) <= 1e-12 * size for other in others], axis=0)
         if str(row) in SPREAD_A_NAN or not np.isnan(theirs[0]).all():

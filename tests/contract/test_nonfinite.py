@@ -1,4 +1,4 @@
-"""A NaN or infinity spoils the outputs that depend on it, and no others."""
+"""A NaN or infinity propagates to the outputs that depend on it, and no others."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.both_paths
 SOS = scipy.signal.butter(4, 0.1, output="sos")
 
 
-def spoiled(rows, n):
+def with_nans(rows, n):
     x = noise(rows, n)
     x[0, n // 3], x[-1, n - 2] = nan, inf
     return x
@@ -35,7 +35,7 @@ def test_a_short_convolution(xp, method):
 @pytest.mark.parametrize("taps", [20, 900])
 @pytest.mark.not_on("jax-jit")
 def test_a_long_convolution(xp, taps):
-    x, h = spoiled(3, 300_000), noise(taps)
+    x, h = with_nans(3, 300_000), noise(taps)
     assert_close(xp(xdsp.convolve, x, h, axes=-1), by_rows(x, h))
 
 
@@ -53,7 +53,7 @@ def test_in_both_operands_and_two_dimensions(xp, method):
     ("up", "down", "taps"), [(3, 2, 10), (7, 1, 3), (1, 9, 4), (147, 160, 500)]
 )
 def test_upfirdn(xp, up, down, taps):
-    x, h = spoiled(3, 100), noise(taps)
+    x, h = with_nans(3, 100), noise(taps)
     stuffed = np.zeros((3, 99 * up + 1))
     stuffed[:, ::up] = x
     assert_close(xp(xdsp.upfirdn, Host(h), x, up, down), by_rows(stuffed, h)[:, ::down])
@@ -66,13 +66,13 @@ def test_one_end_does_not_reach_the_other(mode):
 
 
 @pytest.mark.parametrize("n", [100, 300_000])
-def test_recursions_spoil_only_what_follows(xp, n):
-    x = spoiled(3, n)
+def test_recursions_propagate_a_nan_only_forwards(xp, n):
+    x = with_nans(3, n)
     expected = scipy.signal.sosfilt(SOS, x, zi=np.zeros((2, 3, 2)))
     assert_close(xp(xdsp.sosfilt, Host(SOS), x, zi=np.zeros((2, 3, 2))), expected)
 
 
-def test_a_spoiled_state_stays_in_its_channel(xp):
+def test_a_nan_state_stays_in_its_channel(xp):
     x, zi = noise(2, 3000), np.array([[nan], [1]])
     assert_close(
         xp(xdsp.lfilter, [1], [1, -0.1], x, zi=zi), scipy.signal.lfilter([1], [1, -0.1], x, zi=zi)
@@ -86,7 +86,7 @@ def test_a_coefficient_that_is_not_finite_is_not_hidden(xp):
 
 
 def test_filters_without_feedback_recover(xp):
-    x = spoiled(2, 90)
+    x = with_nans(2, 90)
     expected = by_rows(x, [1, 2, 3])[:, :90]
     assert_close(xp(xdsp.lfilter, [1, 2, 3], [1, 0, 0], x), expected)
     assert_close(xp(xdsp.sosfilt, [[1, 2, 3, 1, 0, 0]], x), expected)

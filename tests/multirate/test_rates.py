@@ -161,7 +161,7 @@ def test_both_sides_of_the_longest_block(block_runs, factor, is_in_blocks):
 
 @pytest.mark.parametrize(("fs_in", "fs_out"), [*IN_BLOCKS, (1000, 1), (77_777.7, 100)])
 @pytest.mark.parametrize("value", [np.nan, np.inf])
-def test_a_bad_sample_spoils_only_its_own_outputs(fs_in, fs_out, value):
+def test_a_bad_sample_reaches_only_its_own_outputs(fs_in, fs_out, value):
     clean = noise(2, 900_000 if fs_in > fs_out else 90_000, dtype=np.float32)
     x, place = clean.copy(), clean.shape[1] // 2 + 17
     x[1, place] = value

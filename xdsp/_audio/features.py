@@ -91,7 +91,7 @@ def melspectrogram(
 ) -> ArrayT:
     """The energy in bands of pitch, `mel(...) @ abs(stft(y)) ** power`.
 
-    Each stretch of frames is reduced at once, so the whole STFT is never held.
+    Each group of frames is reduced at once, so the whole STFT is never held.
 
     Parameters
     ----------

@@ -81,7 +81,7 @@ def _as_fill(be: Backend, value: object, x: Array, h: Array) -> Array:
 
 
 def _is_delegated(be: Backend, x: Array, h: Array) -> bool:
-    """Whether one image has so few terms that the library's own loop is the faster."""
+    """Whether one image has so few terms that the library's routine is the faster."""
     if not (be.routines.convolve2d and x.ndim == h.ndim == 2):
         return False
     is_inside = x.shape[0] >= h.shape[0] and x.shape[1] >= h.shape[1]

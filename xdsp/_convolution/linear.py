@@ -153,7 +153,7 @@ def convolve(
     axes
         The axes to work along, by default all. The others broadcast, as a batch.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it, whatever the method. False
+        Confine a NaN or infinity to the outputs that depend on it, whatever the method. False
         is a little faster.
 
     Returns
@@ -198,7 +198,7 @@ def correlate(
     axes
         The axes to work along, by default all. The others broadcast, as a batch.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
 
     Returns
     -------

@@ -67,7 +67,7 @@ def at_most(x: Array, axis: int, length: int) -> Array:
 
 
 def wrap(be: Backend, x: Array, period: int) -> Array:
-    """Add up the stretches of `period` samples; a shorter signal is padded."""
+    """Add up the segments of `period` samples; a shorter signal is padded."""
     turns = -(-x.shape[-1] // period)
     if turns <= 1:
         return to_length(be, x, period)

@@ -1,8 +1,8 @@
-"""Numbers with about twice the digits of float32, on any device.
+"""Extended precision: about twice the digits of float32, on any device.
 
-Where there is float64, a wide value is an array of it. Elsewhere it is a pair of float32 arrays
-whose sum has 48 bits. Every product that a pair's upper half depends on is exact, so a compiler
-that fuses products into sums does no harm.
+Where there is float64, an `Extended` value is an array of it. Elsewhere it is double-single: two
+float32 arrays whose sum has 48 bits. Every product that the upper one depends on is exact, so a
+compiler that fuses products into sums does no harm.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -127,7 +127,7 @@ def product(be: Backend, x: Extended, y: Extended) -> Extended:
 
 
 def _slope(x: DoubleSingle, y: DoubleSingle, fixed: tuple[DoubleSingle, DoubleSingle]) -> Array:
-    """Zero, with the gradient of `x y`. The cancellations in a pair's product would ruin that."""
+    """Zero, with the gradient of `x y`. A double-single product would lose that to cancellation."""
     return (x.high - fixed[0].high) * y.high + fixed[0].high * (y.high - fixed[1].high)
 
 

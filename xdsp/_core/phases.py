@@ -1,7 +1,7 @@
 """A frequency times a time, where that is many turns and only the fraction of one matters.
 
-With float64, a *rate* is a frequency in radians. Without, it is a pair of float32 in turns, so that
-whole turns can be dropped exactly. A time is wide.
+With float64, a *rate* is a frequency in radians. Without, it is double-single and in turns, so that
+whole turns can be dropped exactly. A time is in extended precision.
 """
 
 from math import tau

@@ -14,11 +14,11 @@ Result = TypeVar("Result")
 
 
 class Numerics(NamedTuple):
-    """How a filter treats the samples."""
+    """The precision of a filter, and how it handles offsets and non-finite samples."""
 
     #: That of the arithmetic and the result.
     dtype: DType
-    #: Whether a sample that is not finite must spoil only what depends on it.
+    #: Whether a sample that is not finite may propagate only to the outputs that depend on it.
     isolate: bool
     #: (..., 1, 1), taken off the input and added to the output.
     level: Array = None

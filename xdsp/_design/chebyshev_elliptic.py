@@ -1,4 +1,4 @@
-"""Chebyshev and elliptic filters, whose bands ripple."""
+"""Chebyshev and elliptic filters."""
 
 from typing import Any, Literal, overload
 
@@ -99,7 +99,7 @@ def cheby1(
         Design an analog filter, in falling powers of `s`; `Wn` is then in radians per second.
     output
         `"ba"`, `"zpk"` or `"sos"`. Sections share the gain, so that float32 can hold them. There is
-        a warning if rounding ruins `b` and `a`, unless `Wn` is traced or on a device.
+        a warning if rounding distorts `b` and `a`, unless `Wn` is traced or on a device.
     fs
         The sample rate, in the units of `Wn`; 2 by default.
     xp
@@ -219,7 +219,7 @@ def cheby2(
         Design an analog filter, in falling powers of `s`; `Wn` is then in radians per second.
     output
         `"ba"`, `"zpk"` or `"sos"`. Sections share the gain, so that float32 can hold them. There is
-        a warning if rounding ruins `b` and `a`, unless `Wn` is traced or on a device.
+        a warning if rounding distorts `b` and `a`, unless `Wn` is traced or on a device.
     fs
         The sample rate, in the units of `Wn`; 2 by default.
     xp
@@ -346,7 +346,7 @@ def ellip(
         Design an analog filter, in falling powers of `s`; `Wn` is then in radians per second.
     output
         `"ba"`, `"zpk"` or `"sos"`. Sections share the gain, so that float32 can hold them. There is
-        a warning if rounding ruins `b` and `a`, unless `Wn` is traced or on a device.
+        a warning if rounding distorts `b` and `a`, unless `Wn` is traced or on a device.
     fs
         The sample rate, in the units of `Wn`; 2 by default.
     xp

@@ -92,7 +92,7 @@ def butter(
         Design an analog filter, in falling powers of `s`; `Wn` is then in radians per second.
     output
         `"ba"`, `"zpk"` or `"sos"`. Sections share the gain, so that float32 can hold them. There is
-        a warning if rounding ruins `b` and `a`, unless `Wn` is traced or on a device.
+        a warning if rounding distorts `b` and `a`, unless `Wn` is traced or on a device.
     fs
         The sample rate, in the units of `Wn`; 2 by default.
     xp
@@ -207,7 +207,7 @@ def bessel(
         Design an analog filter, in falling powers of `s`; `Wn` is then in radians per second.
     output
         `"ba"`, `"zpk"` or `"sos"`. Sections share the gain, so that float32 can hold them. There is
-        a warning if rounding ruins `b` and `a`, unless `Wn` is traced or on a device.
+        a warning if rounding distorts `b` and `a`, unless `Wn` is traced or on a device.
     norm
         What `Wn` means: where the phase is about half its final value (`"phase"`), one over the
         delay (`"delay"`), or where the gain is -3 dB (`"mag"`).
@@ -340,7 +340,7 @@ def iirfilter(
         `"butter"`, `"cheby1"`, `"cheby2"`, `"ellip"` or `"bessel"`, or SciPy's other names.
     output
         `"ba"`, `"zpk"` or `"sos"`. Sections share the gain, so that float32 can hold them. There is
-        a warning if rounding ruins `b` and `a`, unless `Wn` is traced or on a device.
+        a warning if rounding distorts `b` and `a`, unless `Wn` is traced or on a device.
     fs
         The sample rate, in the units of `Wn`; 2 by default.
     xp

@@ -42,7 +42,7 @@ def _keeps_nan(coefficients: Filter) -> bool:
 def can_delegate(
     be: Backend, coefficients: Filter, call: FilterCall, inputs: tuple[Array, ...]
 ) -> bool:
-    """Whether the library's own loop is right for these signals and states; () for any."""
+    """Whether the library's routine is right for these signals and states; () for any."""
     if not be.routines.recursion or coefficients[-1].shape[-1] == 1 or not call.samples:
         return False
     return _keeps_nan(coefficients) or (bool(inputs) and all(map(be.known_finite, inputs)))
@@ -59,7 +59,7 @@ def is_short_call(be: Backend, coefficients: Filter, x: Array, axis: int, zi: An
         lead, order, states = coefficients.sos.shape[:1], 2, coefficients.sos.size // 3
     elif coefficients.a.size == 1:
         return False
-    else:  # a long one may have gaps, or few poles, which a plan makes much quicker
+    else:  # a long one may be sparse, or have few poles, which a plan makes much quicker
         lead, order = (), max(coefficients.b.size, coefficients.a.size) - 1
         states = order if order <= DENSE_ORDER else 4 * order
     if not is_one_run(x.size, states):
@@ -82,7 +82,7 @@ def _is_short_fir(be: Backend, coefficients: Filter, call: FilterCall) -> bool:
         return False
     size = coefficients.b.shape[-1]
     shape = fir.choose(be, FirSum(size), length=call.length, batch=call.batch)
-    # A plan skips the gaps of a long filter, and lets no NaN into them.
+    # A plan skips the zero taps of a sparse filter, so no NaN passes through them.
     return isinstance(shape, Short) and (
         size <= DENSE_ORDER or np.count_nonzero(coefficients.b) >= size // 8
     )

@@ -126,9 +126,9 @@ class Interleaved(NamedTuple):
 
 
 class DelayLine(NamedTuple):
-    """Feedback with a gap, y[t] = x[t] + echoes(y)[t], in blocks of `hop` samples.
+    """Sparse feedback, y[t] = x[t] + feedback(y)[t], in blocks of `hop` samples.
 
-    A block gets the echoes of earlier ones at once. Those within it are the filter `near`.
+    A block gets the feedback from earlier ones at once. That within it is the filter `near`.
     """
 
     feedback: SparseFir

@@ -1,4 +1,4 @@
-"""Whether a plan pays: what a filter costs by the library's own loop and in a planned form.
+"""Whether a plan pays: what a filter costs by the library's routine and in a planned form.
 
 Costs are rough nanoseconds of one CPU thread, from `benchmarks/sizes.py`. Only their ratios matter.
 """

@@ -20,7 +20,7 @@ from .forms import starting_state, steady_start
 _SECTIONS_OVERHEAD, _POLYNOMIALS_OVERHEAD = 20_000, 3000
 # So many samples, times four more than the states, take the loop about four milliseconds.
 _ONE_RUN = 3 * 2**20
-#: Up to this order a plan finds no gaps in a filter, and the library's loop beats a banded solver.
+#: Up to this order a plan treats no filter as sparse, and the library's loop beats a banded solver.
 DENSE_ORDER = 32
 
 
@@ -89,7 +89,7 @@ def decay_length(cascade: Cascade) -> int | None:
 
 
 class Delegated(NamedTuple):
-    """The difference equation in double precision, in pieces that threads may share."""
+    """The direct form in double precision, in pieces that threads may share."""
 
     cascade: Cascade
     steady: Array = None

@@ -81,7 +81,7 @@ def _polynomials(be: Backend, coefficients: Filter, spec: PlanSpec) -> Form:
     """No coordinates suit them all, so the poles get more digits or a check."""
     b, a = cascade = coefficients.cascade()
     precision = spec.precision if a.shape[-1] == 1 else spec.device.widest
-    if cascade.order <= 2 and precision != spec.precision:  # a section, planned with spare digits
+    if cascade.order <= 2 and precision != spec.precision:  # a section, planned in higher precision
         if state_space.is_one_section(cascade):
             return Guarded(
                 _sections(be, Sections(join(be, b, a)), spec), direct(be, coefficients, spec)

@@ -17,10 +17,10 @@ _SHORT_ROW = 2**14
 
 
 class Form(Protocol):
-    """A filter, planned for one way to start: from rest, steadily, or from a state.
+    """A filter, planned for one way to start: from rest, in the steady state, or from a state.
 
     A form with a `steady` field other than None starts as if its first sample had always been
-    there. A state is wide, and is that of the transposed direct form: (..., stages * order).
+    there. An `Extended` state is that of the transposed direct form: (..., stages * order).
     """
 
     def run(
@@ -100,7 +100,7 @@ def _direct_form_rows(be: Backend, x: Array, operands: tuple[Cascade, DType]) ->
 
 
 class DirectForm(NamedTuple):
-    """The difference equation, in the precision of its coefficients."""
+    """The direct form, in the precision of its coefficients."""
 
     cascade: Cascade
     steady: Array = None
@@ -131,7 +131,7 @@ class DirectForm(NamedTuple):
 
 
 class DoubleSingleForm(NamedTuple):
-    """The difference equation in pairs of float32."""
+    """The direct form in double-single arithmetic."""
 
     #: (..., stages, order + 1) each, with the same batch.
     b: DoubleSingle

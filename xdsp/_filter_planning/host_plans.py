@@ -34,20 +34,20 @@ MOST_STATES = 64
 _MOST_STATES_IF_SLOW = 256
 # So many taps of a numerator beyond the order are cheaper as states than as a second pass.
 _SPARE_STATES = 8
-# Feedback has gaps if at most one lag in so many is used, and a numerator likewise.
+# Feedback is sparse if at most one lag in so many is used, and a numerator likewise.
 _SPARSE_FEEDBACK, _SPARSE_TAPS = 8, 256
-# Echoes that come sooner than this make blocks too short to beat a banded solver.
+# Shorter delays than this make blocks too short to beat a banded solver.
 _SHORTEST_HOP = 192
 # With so many filters, planning each one pays only if it has more than so many samples.
 _MANY_FILTERS, _SAMPLES_FOR_A_PLAN = 8, 2**14
-# A pair of float32 has five bits fewer than a double, and its operations lose one more.
+# Double-single has five bits fewer than a double, and its operations lose one more.
 _DOUBLE_SINGLE_ERROR = 64
 # How much a filter may amplify the rounding between its zeros and its poles. Feedback with so few
 # taps has no cluster of poles to do that.
 _MOST_AMPLIFIED, _BENIGN_TAPS = 6, 3
 # Up to this amplification, one refinement in double precision makes up for it.
 _MOST_REFINED = 1e6
-# Device coefficients are float32 themselves, so with those only an error above this is news.
+# Device coefficients are float32 themselves, so only an error above this is worth a warning.
 _NOTICEABLE = 1e-3
 _SINGLE_ROUNDING = 2.0**-24
 
@@ -102,7 +102,7 @@ def has_sparse_feedback(a: Array) -> bool:
 def keeps_poles(be: Backend, a: Array) -> bool:
     """Whether to plan a host denominator here, beside a numerator that cannot be read.
 
-    The device does as well, unless `a` has gaps or no feedback, or would be rounded to float32.
+    The device does as well, unless `a` is sparse, has no feedback, or would be rounded to float32.
     """
     poles = _trimmed(a)
     if a.size == 1 or not np.isfinite(a).all():
@@ -296,7 +296,7 @@ def _delay_line(poles: Cascade, spec: PlanSpec) -> CheckedForm:
 
 
 def _direct_form(cascade: Cascade, spec: PlanSpec) -> Form:
-    """The difference equation, in the most precise arithmetic that the device has."""
+    """The direct form, in the most precise arithmetic that the device has."""
     steady = map_arrays(
         lambda s: extended.from_host(s, spec.device.has_float64),
         steady_if_needed(HOST, cascade, spec),

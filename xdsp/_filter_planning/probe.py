@@ -1,4 +1,4 @@
-"""Trying a rounded plan on the host, on noise, beside the difference equation."""
+"""Checking a rounded plan on the host: it filters noise, and is compared with the direct form."""
 
 from functools import cached_property
 from math import prod
@@ -36,7 +36,7 @@ def in_double(cascade: Cascade) -> Cascade:
 
 
 def _is_long(cascade: Cascade, samples: int) -> bool:
-    """Whether the library's own loop saves enough to be worth importing."""
+    """Whether the library's routine saves enough to be worth importing."""
     steps = samples * cascade.stages // max(prod(cascade.batch), 1)
     return HOST.routines.recursion is not None and steps > _FEW_STEPS
 
@@ -62,7 +62,7 @@ def _convolved(taps: Array, x: Array) -> Array:
 
 
 def _decay_length(cascade: Cascade) -> int:
-    """After how many samples the slowest pole has died out, however little energy it has."""
+    """After how many samples the slowest pole has decayed, however little energy it has."""
     a, size = in_double(cascade).a, 4 * cascade.stages * cascade.order
     if a.shape[-1] > _MOST_ROOTS:
         return max(_LONGEST, size)
@@ -77,7 +77,7 @@ def probed_samples(cascade: Cascade, length: int) -> int:
 
 
 def impulse_energy(cascade: Cascade) -> Array:
-    """|h|^2, (..., samples), until it has died out."""
+    """|h|^2, (..., samples), until it has decayed."""
     impulse = np.eye(1, _decay_length(cascade))[0]
     numerics = Numerics(np.result_type(*in_double(cascade)), False)
     return abs(_direct_form(cascade, impulse.size).run(HOST, impulse, None, numerics)[0]) ** 2
@@ -99,7 +99,7 @@ class Probe:
     def __init__(self, cascade: Cascade, spec: PlanSpec) -> None:
         self._cascade, self._spec = cascade, spec
         longest = spec.lengths[-1] * (_MOST_BLOCKS if spec.start == "state" else 1)
-        #: After so many samples the filter has forgotten, or the probe has seen enough.
+        #: After so many samples the response has decayed, or the probe has seen enough.
         self.decay_length = _decay_length(cascade)
         several_blocks = _SAMPLES_FOR_A_STATE * cascade.stages * cascade.order
         length = max(min(max(self.decay_length, several_blocks), longest), 2)

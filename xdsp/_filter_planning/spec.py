@@ -1,4 +1,4 @@
-"""What a plan is asked for."""
+"""What a filter plan depends on."""
 
 from typing import Literal, NamedTuple
 

@@ -41,7 +41,7 @@ def split_bands(
     axis
         The time axis. All others are a batch.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
     method
         `"direct"` sums over the taps, so a later sample never changes an earlier output and silence
         gives exact zeros. `"fft"` is faster for hundreds of taps, but rounds relative to the

@@ -72,7 +72,7 @@ def sosfilt(
         precision of `zi`. Keep that float64: in this layout a float32 state loses a narrow filter's
         accuracy. `xdsp.stream.SOS` has a state without that flaw.
     isolate_nonfinite
-        Let a NaN or infinity spoil only its own channel, from its own time on. False is a little
+        Confine a NaN or infinity to its own channel, from its own time on. False is a little
         faster.
 
     Returns

@@ -1,6 +1,7 @@
 """Filtering from a state in SciPy's layout.
 
-A form wants it flat and wide. Without float64 each stage's part is also scaled by a power of two,
+A form wants it flat and in extended precision.
+Without float64 each stage's part is also scaled by a power of two,
 since a cascade's gain may take its first states out of the range of float32.
 """
 
@@ -53,7 +54,7 @@ class Layout(NamedTuple):
 class Entry(NamedTuple):
     """A caller's state on its way into a form."""
 
-    #: On the device. A host one is wide already.
+    #: On the device. A host one is in extended precision already.
     zi: Extended
     layout: Layout
     is_scaled: bool
@@ -160,7 +161,7 @@ def _rounded(x: Array, precision: DType) -> Array:
 def _delegated_at_once(
     be: Backend, coefficients: Filter, x: Array, axis: int, zi: Array
 ) -> tuple[Array, Array]:
-    """One call of the library's own loop. Any more steps would take longer than it does."""
+    """One call of the library's routine. Any more steps would take longer than it does."""
     if x.dtype is DOUBLE:
         return direct_form(be, coefficients, x, axis, zi)
     precision = real_of(x.dtype) if x.dtype.kind in "fc" else DOUBLE

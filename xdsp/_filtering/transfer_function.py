@@ -90,7 +90,7 @@ def lfilter(
         `axis`, or one that broadcasts to it. `zf` has its precision. Keep that float64: in this
         layout a float32 state loses a narrow filter's accuracy.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
     method
         `"direct"` sums over the taps, so a later sample never changes an earlier output and silence
         gives exact zeros. `"fft"` is faster for hundreds of taps, but rounds relative to the

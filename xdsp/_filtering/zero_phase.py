@@ -140,7 +140,7 @@ def filtfilt(
     irlen
         For `"gust"`: the length after which the impulse response may be ignored.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
     fir_method
         How the numerator is applied. `"direct"` sums over the taps, so a later sample never changes
         an earlier output and silence gives exact zeros. `"fft"` is faster for hundreds of taps, but
@@ -233,7 +233,7 @@ def sosfiltfilt(
     padlen
         By how many samples; `3 (order + 1)` by default.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
 
     Returns
     -------

@@ -43,7 +43,7 @@ def _in_turn(
     be: Backend, x: Array, dtype: DType, steps: tuple[tuple[int, Trigonometric], ...]
 ) -> Array:
     for axis, wanted in steps:
-        # A library's own transform minds the cache and the cores itself.
+        # A library's own transform manages the cache and the threads itself.
         work = RowWork(transform, dtype, (wanted,), 0 if be.routines.transform else 4)
         x = from_last(be, on_rows(be, to_last(be, x, axis), work), axis)
     return x if steps else be.copy(be.cast(x, dtype))

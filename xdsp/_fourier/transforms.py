@@ -57,7 +57,7 @@ def input_dtype(be: Backend, x: Array, kind: str) -> DType:
 
 
 def transform_rows(be: Backend, x: Array, dtype: DType, wanted: Transform) -> Array:
-    # A library's own FFT minds the cache and the cores itself.
+    # A library's own FFT manages the cache and the threads itself.
     weight = 0.0 if wanted.method in ("auto", "native") else 2
     if be.pays_per_operation:  # but not a device's memory: count the floats in and out
         floats = x.shape[-1] * (2 if dtype.kind == "c" else 1)

@@ -1,4 +1,4 @@
-"""Keeping a NaN where it belongs.
+"""Confining a NaN to the outputs that depend on it.
 
 0 * NaN is NaN, so a block product or an FFT spreads one bad sample over its whole block. Kernels
 therefore run on the signal with such samples zeroed, and mark the outputs that depend on them.

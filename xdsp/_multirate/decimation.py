@@ -95,7 +95,7 @@ def decimate(
     zero_phase
         Remove the filter's delay; an IIR filter then runs forwards and backwards.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""A band-limited signal at any times.
+"""Fractional resampling: a band-limited signal at any times.
 
 Between two samples it is a polynomial in the time, whose coefficients are sums over the samples
 around. So each output is one window times one matrix, and then that polynomial.
@@ -145,8 +145,8 @@ def resample_at(
     """The band-limited signal at any times: `y[m] = sum_i x[i] B g(B (times[m] - i))`.
 
     Here `g` is the windowed sinc of `resample_rate`, and `B` the `bandwidth`. The signal is zero
-    beyond its ends, and a NaN spoils the outputs whose filter reaches it. For many times, a finite
-    float32 signal on a CPU goes through FFTs of blocks, and rounds as in `resample_rate`.
+    beyond its ends, and a NaN propagates to the outputs whose filter reaches it. For many times, a
+    finite float32 signal on a CPU goes through FFTs of blocks, and rounds as in `resample_rate`.
 
     Parameters
     ----------

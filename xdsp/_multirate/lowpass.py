@@ -1,4 +1,4 @@
-"""The continuous low-pass of each quality."""
+"""The continuous-time low-pass prototype of each quality."""
 
 from dataclasses import dataclass
 from math import ceil

@@ -43,7 +43,7 @@ def _equaliser() -> Array:
 
 @dataclass(frozen=True)
 class Equalised(Lowpass):
-    """The pulse `designed`, narrowed to a share of the band, and equalised for the window."""
+    """The low-pass `designed`, narrowed to a share of the band, and equalised for the window."""
 
     designed: Lowpass
     share: float

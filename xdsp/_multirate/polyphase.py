@@ -151,7 +151,7 @@ def upfirdn(
     cval
         The constant of `"constant"`.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
     method
         `"direct"` sums over the taps, so a later sample never changes an earlier output and silence
         gives exact zeros. `"fft"` is faster for hundreds of taps, but rounds relative to the
@@ -240,7 +240,7 @@ def resample_poly(
     cval
         The constant of `"constant"`; zero by default.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
     method
         `"direct"` sums over the taps, so a later sample never changes an earlier output and silence
         gives exact zeros. `"fft"` is faster for hundreds of taps, but rounds relative to the
@@ -295,7 +295,7 @@ def interpolate(
         The window that the low-pass is designed with, as a name or a tuple such as
         `("kaiser", 5.0)`; or the low-pass itself, `(..., taps)`.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
 
     Returns
     -------

@@ -107,7 +107,7 @@ def resample_rate(
     axis
         The time axis. All others are a batch.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""Prominences and widths of one signal by the library's own loops, which scan from each peak."""
+"""Prominences and widths of one signal by the library's routines, which scan from each peak."""
 
 from collections.abc import Sequence
 from typing import Any

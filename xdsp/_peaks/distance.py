@@ -2,7 +2,7 @@
 
 The first peak that is higher than all those near it on its right is kept. So is the first such peak
 beyond its reach, and so on: a chain, which is followed by doubling. What that leaves undecided goes
-through the same from the right. Then only stretches under two distances long are left, since the
+through the same from the right. Then only segments under two distances long are left, since the
 highest peak of one has a higher one near it on both sides. Two more passes settle those.
 """
 
@@ -29,7 +29,7 @@ def _leaders(be: Backend, places: Array, rank: Array, distance: int, far: int) -
         leads = leads & ~(are_near & (table > rank))
         tables.append(table)
         table = xp.maximum(table, be.pad(table[..., size:], 0, size))
-    # Two stretches of 2^k cover any of less than twice that. Those from the near end are done.
+    # Two segments of 2^k cover any of less than twice that. Those from the near end are done.
     which = true_positions(be, leads)
     own, rank = picked(be, places, which, far), picked(be, rank, which, -1)
     stop, leads = be.search_sorted(places, own + distance), rank >= 0

@@ -39,7 +39,7 @@ from .measures import (
 
 #: The least value, or the least and the most; each None, a number, or one for every sample.
 Condition: TypeAlias = AnyInput | None
-#: The same, checked: two arrays, wide ones if they came from the host, or None.
+#: The same, checked: two arrays, in extended precision if they came from the host, or None.
 _Limits: TypeAlias = tuple[Extended, Extended] | None
 
 
@@ -162,7 +162,7 @@ def _search(be: Backend, peaks: _Peaks, wanted: _Conditions) -> None:
 
 
 def _scan(be: Backend, peaks: _Peaks, wanted: _Conditions) -> None:
-    """As `_search`, by the library's own loops."""
+    """As `_search`, by the library's routines."""
     standing = delegated.prominence(be, peaks.x, peaks.places, wanted.reach)
     peaks.known |= zip(topography.Prominence._fields, standing, strict=True)
     peaks.limit(wanted.prominence, standing[0])

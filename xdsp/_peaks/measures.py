@@ -155,7 +155,7 @@ def _completed(be: Backend, x: Array, peaks: Array, given: list[Array]) -> Promi
 def _scanned(
     be: Backend, x: Array, lists: tuple[Array, ...], options: tuple[int, float | None, DType]
 ) -> Any:
-    """As `_measured`, by the library's own loops."""
+    """As `_measured`, by the library's routines."""
     (peaks, *given), (reach, rel_height, dtype), origin = lists, options, 0
     if given:
         results: Any = given if given[0].dtype is DOUBLE else be.run(_completed, x, peaks, given)
@@ -181,7 +181,7 @@ def _rounded(values: list[Array], dtype: DType) -> list[Array]:
 
 
 def in_single(known: dict[str, Array]) -> dict[str, Array]:
-    """What the library's own loops have measured in double precision."""
+    """What the library's routines have measured in double precision."""
     names = [name for name in known if known[name].dtype is DOUBLE and name not in _POSITIONS]
     return known | dict(zip(names, _rounded([known[name] for name in names], SINGLE), strict=True))
 
@@ -249,7 +249,7 @@ def _of_any_rows(
 def each_row(be: Backend, kernel: Kernel, x: Array, others: Any, options: tuple[Any, ...]) -> Any:
     """`kernel(be, x, others, *options)`, a tuple of lists. `others` has arrays like signals.
 
-    On the host, one signal has lists of just their length and the library's own loops. Long rows
+    On the host, one signal has lists of just their length and the library's routines. Long rows
     gain more by that than by being a batch.
     """
     if not (is_host(x) and x.ndim > 1 and x.shape[-1] >= _LONG_ROW):

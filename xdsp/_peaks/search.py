@@ -30,7 +30,7 @@ class Walks(NamedTuple):
     at: Array
     #: The leftmost sample that may be passed.
     bound: Array
-    #: A sample, or else wide.
+    #: A sample, or else in extended precision.
     level: Extended
     #: With the least sample passed so far, a walk stays at or under its level. With None, it stays
     #: above it. A NaN stops either.

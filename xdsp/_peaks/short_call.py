@@ -1,4 +1,4 @@
-"""`find_peaks` as one run of the library's own loop, which is quicker than our steps are."""
+"""`find_peaks` as one run of the library's routine, which is quicker than our steps are."""
 
 from typing import Any
 

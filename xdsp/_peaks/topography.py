@@ -1,7 +1,7 @@
 """How far a peak stands out, and how wide it is.
 
 Both sides are one search: the signal is followed by its mirror image, and each peak is in both.
-Heights are wide, since a difference that is rounded before it is compared gives another answer.
+Heights are in extended precision, since rounding a difference can change how it compares.
 """
 
 from typing import NamedTuple

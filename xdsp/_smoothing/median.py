@@ -1,4 +1,4 @@
-"""Median filters, and the box around each sample that they go by."""
+"""Median filters."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -69,7 +69,7 @@ def medfilt(volume: Input[ArrayT], kernel_size: Box = None) -> ArrayT:
     """The median of a box around each sample, `y[m] = median(x[m - k : m + k + 1])`, with zeros
     outside.
 
-    A NaN spoils the outputs whose box holds it.
+    A NaN propagates to the outputs whose box holds it.
 
     Parameters
     ----------
@@ -98,7 +98,7 @@ def medfilt(volume: Input[ArrayT], kernel_size: Box = None) -> ArrayT:
 def medfilt2d(input: Input[ArrayT], kernel_size: Box = 3) -> ArrayT:
     """The median of a box around each pixel, `y[i, j] = median(x[i - k : i + k + 1, ...])`.
 
-    Zeros lie outside the image. A NaN spoils the outputs whose box holds it.
+    Zeros lie outside the image. A NaN propagates to the outputs whose box holds it.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Wiener's filter: smoothing that goes by the variance in a box around each sample."""
+"""Wiener's filter: smoothing that adapts to the local variance."""
 
 from math import prod
 from typing import NamedTuple
@@ -53,7 +53,7 @@ def _by_merging(be: Backend, x: Array, box: Shape) -> tuple[Array, Array]:
 
 
 def _by_sums(be: Backend, x: Array, box: Shape) -> tuple[Array, Array]:
-    """The same in fewer passes, with digits to spare: the variance is a difference."""
+    """The same in fewer passes, in higher precision: the variance is a difference."""
 
     def local_mean(y: Array) -> Array:
         for axis, size in enumerate(box):

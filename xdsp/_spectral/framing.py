@@ -35,7 +35,7 @@ class Framing(NamedTuple):
 
     @property
     def weight(self) -> float:
-        """How many times its input the transform of a stretch takes."""
+        """How many times its input the transform of a segment takes."""
         return 2 * self.nfft / self.hop
 
     def for_signal(self, dtype: DType) -> "Framing":

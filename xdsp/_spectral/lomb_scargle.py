@@ -1,4 +1,4 @@
-"""The spectrum of samples at uneven times."""
+"""The Lomb-Scargle periodogram, for samples at uneven times."""
 
 from collections.abc import Callable
 from math import inf, isqrt, prod
@@ -59,7 +59,7 @@ class _Options(NamedTuple):
 
 
 class _Axes(NamedTuple):
-    """A wide time and the rates of `phases`, since a phase has many turns."""
+    """An extended-precision time and the rates of `phases`, since a phase has many turns."""
 
     times: Extended
     freqs: Extended
@@ -179,7 +179,7 @@ def _all_sums(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Opti
 
 
 def _prepared(be: Backend, axes: _Axes) -> tuple[_Axes, Extended]:
-    """Wide axes, with the times counted from about their middle; and that origin, (..., 1)."""
+    """The axes in extended precision, with centred times; and their origin, (..., 1)."""
     times = extended.widened(be, axes.times, be.has_float64)
     freqs = axes.freqs if isinstance(axes.freqs, DoubleSingle) else be.cast(axes.freqs, widest(be))
     freqs = freqs if isinstance(freqs, DoubleSingle) else phases.rate(be, freqs)

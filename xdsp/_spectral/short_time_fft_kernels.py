@@ -102,12 +102,12 @@ def _transform(
 def forward(
     signals: list[Any],
     window: Array,
-    plain: tuple[Any, ...],
+    static: tuple[Any, ...],
     options: tuple[Any, ...],
     is_power: bool,
 ) -> Array:
     """The spectra of one signal, their power, or the product of those of two."""
-    (detrend, p0, p1, k_offset, padding, axis), settings = options, Settings(*plain)
+    (detrend, p0, p1, k_offset, padding, axis), settings = options, Settings(*static)
     be = backend_of(x=signals, window=window)
     arrays = tuple(as_signal(be, x, name) for x, name in zip(signals, "xy", strict=False))
     axis = axis_of(arrays[0], axis)
@@ -165,8 +165,8 @@ def _resynthesised(
 
 
 @public
-def backward(S: object, dual: Array, plain: tuple[Any, ...], options: tuple[Any, ...]) -> Array:
-    (k0, k1, f_axis, t_axis), settings = options, Settings(*plain)
+def backward(S: object, dual: Array, static: tuple[Any, ...], options: tuple[Any, ...]) -> Array:
+    (k0, k1, f_axis, t_axis), settings = options, Settings(*static)
     be = backend_of(S=S, dual_win=dual)
     host = geometry(settings)
     size, hop = settings.size, settings.hop

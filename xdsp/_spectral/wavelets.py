@@ -114,7 +114,7 @@ def cwt(
 
     Here `g` is a Gaussian whose deviation is `cycles / (2 pi f)` seconds, out to six of those. So a
     cosine of amplitude 1 gives magnitude 1 at its frequency. The signal is zero beyond its ends,
-    and a NaN spoils the outputs whose wavelet reaches it.
+    and a NaN propagates to the outputs whose wavelet reaches it.
 
     A wavelet has a bandwidth of `f / cycles`, which sets two limits. Above
     `fs / (2 + 3 / cycles)`, 0.41 `fs` by default, or below 1.5 cycles, it also takes in the mirror

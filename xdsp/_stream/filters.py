@@ -37,7 +37,7 @@ class FIR(WithHistory):
     zi
         What is added to the first outputs, `(..., taps - 1)`: an initial state in SciPy's layout.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
     method
         `"direct"` sums over the taps, so a later sample never changes an earlier output and silence
         gives exact zeros. `"fft"` is faster for hundreds of taps, but rounds relative to the
@@ -132,7 +132,7 @@ class SOS(Processor):
     zi
         The initial state in SciPy's layout, `(sections, ..., 2)`.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Processors whose outputs each depend on a stretch of recent input."""
+"""Processors whose outputs each depend on a window of recent input."""
 
 from abc import abstractmethod
 from typing import Any, NamedTuple

@@ -44,7 +44,7 @@ class Resampler(WithHistory):
     cval
         The constant of `"constant"`; zero by default.
     isolate_nonfinite
-        Let a NaN or infinity spoil only the outputs that depend on it. False is a little faster.
+        Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
 
     Examples
     --------
@@ -100,7 +100,7 @@ class Resampler(WithHistory):
             `"fast"`, `"high"` or `"best"`: flat up to 80%, 90% or 95% of the lower Nyquist
             frequency, with aliases below -80, -125 or -160 dB.
         isolate_nonfinite
-            Let a NaN or infinity spoil only the outputs that depend on it. False is a little
+            Confine a NaN or infinity to the outputs that depend on it. False is a little
             faster.
 
         Returns

@@ -21,7 +21,7 @@ from .spectra import Framed
 def _added(
     be: Backend, densities: Array, sums: tuple[Array, ...]
 ) -> tuple[Array, tuple[Array, ...]]:
-    """`sums` are the number of frames, and their wide total. Those before number 0 do not count."""
+    """`sums` are the count and the `Extended` total of the frames from number 0 on."""
     count, *parts = sums
     new = densities.shape[-1]
     counted = be.xp.where(count + be.arange(new) >= 0, densities, 0.0)

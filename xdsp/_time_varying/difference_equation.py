@@ -74,7 +74,7 @@ def _in_blocks(be: Backend, samples: Values, past: Array, refinements: int) -> t
 def _as_one_system(
     be: Backend, samples: Values, past: Array, is_monic: bool
 ) -> tuple[Array, Array]:
-    """The plain recursion, as a banded system whose first unknowns are the past outputs."""
+    """The direct form, as a banded system whose first unknowns are the past outputs."""
     dtype, order, n = be.dtype_of(past), past.shape[-1], samples[0].shape[-1]
     y, a0, *a = samples
     if not is_monic:

@@ -12,7 +12,7 @@ from .._core.inputs import needs_upload, to_device
 from .._core.running import along, run
 from .._filtering.state import Layout, StateShape, as_state
 
-# Every sample gets its own copy of the coefficients. A stretch of time has about so many in all.
+# Every sample gets its own copy of the coefficients. A segment has about so many in all.
 _MOST_COEFFICIENTS = 2**19
 _SHORTEST_SEGMENT = 2**12
 
@@ -61,9 +61,9 @@ def _in_segments(be: Backend, x: Array, state: Array, rows: Rows, most: int) -> 
 
 def _on_rows(be: Backend, x: Array, rows: Rows) -> Array:
     """The output, and after it the final state if one was given."""
-    wide, batch = at_precision(rows.dtype, widest(be)), batch_shape(x, rows)
-    state = be.zeros((rows.size,), wide) if rows.state is None else rows.state[..., 0, :]
-    state = be.xp.broadcast_to(be.cast(state, wide), (*batch, rows.size))
+    precise, batch = at_precision(rows.dtype, widest(be)), batch_shape(x, rows)
+    state = be.zeros((rows.size,), precise) if rows.state is None else rows.state[..., 0, :]
+    state = be.xp.broadcast_to(be.cast(state, precise), (*batch, rows.size))
     if be.can_read() and not any(map(be.is_differentiated, arrays_in((x, rows)))):
         each = typical_size(batch) * (rows.size + 2)
         if x.shape[-1] > (most := max(_MOST_COEFFICIENTS // max(each, 1), _SHORTEST_SEGMENT)):
@@ -71,8 +71,8 @@ def _on_rows(be: Backend, x: Array, rows: Rows) -> Array:
     if x.shape[-1]:
         y, state = rows.kernel(be, x, state, rows.frames, rows.options)
     else:
-        y = be.zeros((*batch, 0), wide)
-    return be.cast(y, rows.dtype) if rows.state is None else join(be, be.cast(y, wide), state)
+        y = be.zeros((*batch, 0), precise)
+    return be.cast(y, rows.dtype) if rows.state is None else join(be, be.cast(y, precise), state)
 
 
 def _from_rest(be: Backend, x: Array, rows: Rows) -> Array:

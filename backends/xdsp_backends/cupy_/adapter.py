@@ -153,7 +153,7 @@ class CuPy(Piecewise):
             (_hermitian, (x,)) if times is None else (_hermitian_product, (x, times))
         )
         # cuFFT overwrites its input, may read the imaginary parts of the DC and Nyquist bins, and
-        # does not scale. One pass sees to all three.
+        # does not scale. One pass handles all three.
         scale = {"backward": 1 / n, "ortho": n**-0.5, "forward": 1.0}[norm]
         dtype = operands[0].dtype
         scales = cupy.full((2, n // 2 + 1), scale, np.finfo(dtype).dtype)

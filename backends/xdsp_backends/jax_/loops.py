@@ -2,7 +2,7 @@
 
 XLA gives each intermediate a buffer of its full size, fresh from the system on every call. A
 compiled loop keeps those small and in the cache, at a fixed program size. A loop over rows is best,
-above all for gradients; few or very long rows get a loop over stretches of time.
+above all for gradients; few or very long rows get a loop over segments of time.
 """
 
 from collections.abc import Callable

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..layout import Array
 
-# LAPACK wants every column stored, so a long system is solved in stretches of this many elements.
+# LAPACK wants every column stored, so a long system is solved in segments of this many elements.
 _MOST_ELEMENTS = 2**17
 _FEWEST_PERIODS = 32
 # From so many systems on, a step of all at once is faster than a call of LAPACK for each.
@@ -56,7 +56,7 @@ def _one_matrix(bands: Array, u: Array) -> Array:
     for start in range(0, n, segment):
         right = u[..., start : start + segment].copy()
         count = right.shape[-1]
-        # The first rows reach back into earlier stretches. This one is still zero in `y`.
+        # The first rows reach back into earlier segments. This one is still zero in `y`.
         reached = min(width + -width % period, count)
         past = windows[..., start : start + reached, :].reshape(*u.shape[:-1], -1, period, width)
         known = np.einsum("...pk,pk->...p", past, rows)

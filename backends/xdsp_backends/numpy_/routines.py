@@ -12,7 +12,7 @@ import numpy as np
 from ..layout import Array, Shape
 from ..routines import Routines
 
-# Waking a thread costs about as much as an FFT of this many points.
+# Starting work on a thread costs about as much as an FFT of this many points.
 _THREADED_FFT = 2**15
 
 

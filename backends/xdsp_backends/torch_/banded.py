@@ -44,13 +44,15 @@ def solve(bands: Array, u: Array) -> Array | None:
     else:
         size = min(size - size % period, n)
         blocks = repeat(_dense(bands.tile(size // period, 1)))  # type: ignore[assignment]
-    solved, owed = [], u.new_zeros((*u.shape[:-1], width))
+    solved, partial = [], u.new_zeros((*u.shape[:-1], width))
     for right, (own, onward) in zip(u.split(size, -1), blocks, strict=False):
         count = right.shape[-1]
-        right = right - pad(owed, (0, count - width))
+        right = right - pad(partial, (0, count - width))
         own = own if own.shape[-1] == count else own[..., :count, :count]
         y = torch.linalg.solve_triangular(own, right, upper=True, left=False, unitriangular=True)
         solved.append(y)
         if count == size:
-            owed = y @ onward + pad(owed[..., size:], (0, size)) if width > size else y @ onward
+            partial = (
+                y @ onward + pad(partial[..., size:], (0, size)) if width > size else y @ onward
+            )
     return torch.cat(solved, -1).reshape(*batch, n)

@@ -15,7 +15,7 @@ from ..._core.arrays import product, ramp, real, split, to_complex, to_length
 from ..._core.checks import check_fits
 from ..._core.extended import Extended
 
-# Up to this size the full matrix is as cheap, and one power cannot overflow for another's sake.
+# Up to this size the full matrix is as cheap, and one power cannot overflow because of another.
 _FULL_MATRIX = 2**12
 
 

@@ -1,4 +1,4 @@
-"""Host constants on the unit circle, with their phases reduced exactly."""
+"""Twiddle factors with exactly reduced phases, and fast FFT lengths."""
 
 from bisect import bisect_left
 from functools import cache

@@ -1,4 +1,4 @@
-"""A short filter as a sparse matrix: one pass, in which a NaN meets only its own taps."""
+"""A short filter as a direct sum in one pass, in which a NaN meets only its own taps."""
 
 from math import gcd
 from typing import NamedTuple

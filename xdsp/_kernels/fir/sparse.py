@@ -1,4 +1,4 @@
-"""FIR filters with few taps far apart, at a cost in proportion to those taps."""
+"""Sparse FIR filters: few taps far apart, at a cost in proportion to those taps."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from ..._core.running import Numerics
 class SparseFir(NamedTuple):
     """y[t] = sum_k weights[k] x[t - lags[k]]. Each filter of a batch has its own lags."""
 
-    #: (..., 1, echoes) each.
+    #: (..., 1, taps) each.
     lags: Array
     weights: extended.Extended
     #: The largest lag.
@@ -27,7 +27,7 @@ def most_taps(h: Array) -> int:
 
 
 def build(h: Array, double: bool) -> SparseFir:
-    """From host taps, (..., taps), with wide weights."""
+    """From host taps, (..., taps), with weights in extended precision."""
     lags = np.argsort(h == 0, axis=-1, kind="stable")[..., : max(most_taps(h), 1)]
     weights = np.take_along_axis(h, lags, axis=-1)
     # A spare one repeats its filter's last, so that it passes no other NaN on.
@@ -37,33 +37,33 @@ def build(h: Array, double: bool) -> SparseFir:
     return SparseFir(lags[..., None, :], extended.from_host(weights[..., None, :], double), reach)
 
 
-def positions(be: Backend, echoes: SparseFir, count: int) -> Array:
-    """(..., echoes * count): what `count` outputs read of a signal that begins `reach` earlier."""
-    return merge(be, (echoes.reach - echoes.lags[..., 0, :, None]) + be.arange(count))
+def positions(be: Backend, taps: SparseFir, count: int) -> Array:
+    """(..., taps * count): what `count` outputs read of a signal that begins `reach` earlier."""
+    return merge(be, (taps.reach - taps.lags[..., 0, :, None]) + be.arange(count))
 
 
-def summed(be: Backend, x: Array, where: Array, echoes: SparseFir) -> extended.Extended:
-    """The outputs that read `x` at the `positions` `where`. They are wide if the weights are."""
-    count = echoes.lags.shape[-1]
+def summed(be: Backend, x: Array, where: Array, taps: SparseFir) -> extended.Extended:
+    """The outputs that read `x` at the `positions` `where`. They have the weights' precision."""
+    count = taps.lags.shape[-1]
     delayed = split(be, take_rows(be, x, where), count, where.shape[-1] // count)
-    if isinstance(echoes.weights, extended.DoubleSingle):
+    if isinstance(taps.weights, extended.DoubleSingle):
         delayed = extended.widened(be, delayed, double=False)
-    return extended.times_matrix(be, map_arrays(lambda w: w[..., 0, :], echoes.weights), delayed)
+    return extended.times_matrix(be, map_arrays(lambda w: w[..., 0, :], taps.weights), delayed)
 
 
 def _windows(
     be: Backend, segments: tuple[Array, ...], windows: Sliding, operands: tuple[SparseFir, Numerics]
 ) -> Array:
-    echoes, numerics = operands
+    taps, numerics = operands
     x = be.cast(segments[0], numerics.dtype)
-    y = summed(be, x, positions(be, echoes, x.shape[-1] - echoes.reach), echoes)
+    y = summed(be, x, positions(be, taps, x.shape[-1] - taps.reach), taps)
     return extended.narrowed(be, y, numerics.dtype)
 
 
-def apply(be: Backend, x: Padded, echoes: SparseFir, numerics: Numerics, outputs: range) -> Array:
+def apply(be: Backend, x: Padded, taps: SparseFir, numerics: Numerics, outputs: range) -> Array:
     """As `fir.apply`. Only the taps pass a NaN on, so it needs no care."""
     if not outputs:
-        return be.zeros((*batch_shape(x, echoes), 0), numerics.dtype)
-    windows = Sliding(len(outputs), 1, echoes.reach + 1, outputs.start - echoes.reach)
-    work = Windowed(_windows, (x,), windows, (echoes, numerics), 3 * echoes.lags.shape[-1])
+        return be.zeros((*batch_shape(x, taps), 0), numerics.dtype)
+    windows = Sliding(len(outputs), 1, taps.reach + 1, outputs.start - taps.reach)
+    work = Windowed(_windows, (x,), windows, (taps, numerics), 3 * taps.lags.shape[-1])
     return be.overlap(work, len(outputs))

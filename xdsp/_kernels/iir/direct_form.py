@@ -1,4 +1,4 @@
-"""The difference equation as it stands, which needs no plan and rounds as the formula does.
+"""The direct form, which needs no plan and rounds as the formula does.
 
     y[t] + sum_{k > 0} a[k] y[t - k] = sum_k b[k] x[t - k]
 

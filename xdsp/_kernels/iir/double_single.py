@@ -1,4 +1,4 @@
-"""The plain recursion in pairs of float32, for a device that has no float64."""
+"""The direct form in double-single arithmetic, for a device that has no float64."""
 
 from xdsp_backends import Array, Backend, map_arrays
 
@@ -25,7 +25,7 @@ def _stage(
 def apply(
     be: Backend, x: Array, state: DoubleSingle, b: DoubleSingle, minus_a: DoubleSingle
 ) -> tuple[Array, DoubleSingle]:
-    """As `plain.apply`, for coefficients (..., stages, order + 1)."""
+    """As `direct_form.apply`, for coefficients (..., stages, order + 1)."""
     xp, (stages, taps), dtype = be.xp, b.high.shape[-2:], be.dtype_of(state.high)
     x = xp.broadcast_to(be.cast(x, dtype), (*state.high.shape[:-1], x.shape[-1]))
     samples = widened(be, xp.moveaxis(x, -1, 0)[..., None], double=False)

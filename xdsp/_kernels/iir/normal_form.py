@@ -1,4 +1,4 @@
-"""Coordinates in which the length of a state is that of the output which it will cause.
+"""The output-normal form: the norm of a state is that of the output which it will cause.
 
 In them no state is large for a small effect, so rounding one costs no more than rounding the
 output. This works on the host, in the precision of the system that it is given.

@@ -136,7 +136,7 @@ def _section_weights() -> Array:
 
 
 def section_as_one_matrix(be: Backend, sos: Array) -> Array:
-    """`as_one_matrix` for (..., 1, 6), in few operations. It needs digits to spare."""
+    """`as_one_matrix` for (..., 1, 6), in few operations. It needs extra precision."""
     sos = sos / sos[..., 3:4]
     factors = be.take(sos, constants(be, None, np.array, _FACTORS))
     weights = be.cast(constants(be, DOUBLE, _section_weights), be.dtype_of(sos))

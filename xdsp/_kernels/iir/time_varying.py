@@ -30,8 +30,8 @@ class Varying(NamedTuple):
     step: Callable[[Values, Array, Values], Values]
     #: `output(state before, state after, drive, weights)`.
     output: Callable[[Values, Values, Array, Values], Array]
-    #: The products of a block round alike in every block, which adds up to more than the plain
-    #: recursion's error. A refinement runs the blocks again, and corrects what does not join.
+    #: The products of a block round alike in every block, which adds up to more than the direct
+    #: form's error. A refinement runs the blocks again, and corrects what does not join.
     refinements: int = 0
     #: `turn(state, weights of the next step)`: an exchange of coordinates that is its own inverse,
     #: for states that would cancel each other.

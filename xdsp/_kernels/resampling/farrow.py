@@ -150,7 +150,7 @@ def _by_sparse_product(
 
 
 def apply(be: Backend, x: Padded, design: Farrow, numerics: Numerics, outputs: range) -> Array:
-    """The stretch `outputs` of the result."""
+    """The part `outputs` of the result."""
     first, length = outputs.start, len(outputs)
     if length == 0:
         return be.zeros((*x.signal.shape[:-1], 0), numerics.dtype)

@@ -1,0 +1,214 @@
+"""Turn each fast path off in turn, and print how many times longer a call that suits it takes.
+
+A path that gains less than about 20% here, and in the counts, is not worth its code.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from math import inf
+from pkgutil import resolve_name
+from statistics import median
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+from scipy import signal
+
+import xdsp
+from xdsp._core.cache import CACHE
+from xdsp_backends import Backend, WindowSupport
+
+from .harness import median_times
+
+_NUMPY = "xdsp_backends.numpy_.adapter.NumPyPiece"
+
+
+class FastPath(NamedTuple):
+    name: str
+    #: Setting this attribute to `off` disables the path.
+    switch: str
+    off: Any
+    call: Callable[[], Any]
+
+    def disabled(self) -> AbstractContextManager[Any]:
+        owner, _, attribute = self.switch.rpartition(".")
+        return patch.object(resolve_name(owner), attribute, self.off)
+
+
+def _never(*_: Any) -> None:
+    return None
+
+
+def fast_paths() -> Iterator[FastPath]:
+    long = np.random.default_rng(0).standard_normal(2**21)
+    short, row, audio = long[:300], long[:400_000], long.astype("f4").reshape(8, -1)
+    image, rows, walk = (
+        audio[0].reshape(512, 512),
+        long.view(complex).reshape(-1, 1024),
+        row.cumsum(),
+    )
+    sos, (b, a), taps = signal.butter(4, 0.1, output="sos"), signal.butter(4, 0.1), short[:61]
+    peaks, times = signal.find_peaks(long)[0], np.arange(audio.shape[1]) / 1.0001
+    all_poles = np.concatenate([np.ones((3000, 1)), long[:72_000].reshape(3000, 24) / 50], -1)
+    uneven, grid, echo = abs(long[:2000]).cumsum(), np.linspace(0.01, 3, 2000), np.eye(1, 4000)[0]
+    for name, switch, off, call in [
+        ("four-step FFT", "_kernels.fft.four_step.suits", _never, lambda: xdsp.hilbert(long)),
+        (
+            "chirp z in blocks",
+            "_fourier.chirp_z._FEWEST_BLOCKS",
+            10**9,
+            lambda: xdsp.zoom_fft(row, 0.3, 256),
+        ),
+        (
+            "short FIR call",
+            "_kernels.fir.short_call.layout",
+            _never,
+            lambda: xdsp.upfirdn(taps, short, 3, 2),
+        ),
+        (
+            "image tiles",
+            "_kernels.fir.image_tiles.suits",
+            _never,
+            lambda: xdsp.convolve2d(image, image[:9, :9]),
+        ),
+        (
+            "tiny images",
+            "_convolution.images._FEW_TERMS",
+            0,
+            lambda: xdsp.convolve2d(image[:17, :17], image[:5, :5]),
+        ),
+        (
+            "sparse FIR",
+            "_filter_planning.host_plans._SPARSE_TAPS",
+            10**9,
+            lambda: xdsp.lfilter(echo + echo[::-1], 1, audio),
+        ),
+        (
+            "blocked IIR",
+            "_filter_planning.costs.pays_to_plan",
+            _never,
+            lambda: xdsp.sosfilt(np.tile(sos, (2, 1)), audio),
+        ),
+        (
+            "short IIR call",
+            "_filtering.state.is_short_call",
+            _never,
+            lambda: xdsp.lfilter(b, a, short),
+        ),
+        (
+            "sections one by one",
+            "_filter_planning.delegated._SECTIONS_OVERHEAD",
+            0,
+            lambda: xdsp.sosfilt(sos, short),
+        ),
+        (
+            "rate change by FFT",
+            "_kernels.resampling.fft_blocks.layout",
+            _never,
+            lambda: xdsp.resample_rate(audio, 48000, 44099.7),
+        ),
+        (
+            "oversampled resample_at",
+            "_multirate.fractional._MANY_TIMES",
+            inf,
+            lambda: xdsp.resample_at(audio, times),
+        ),
+        (
+            "mel filters in groups",
+            "_audio.features._GROUP",
+            1000,
+            lambda: xdsp.audio.melspectrogram(y=audio),
+        ),
+        (
+            "Horner's rule",
+            "_response.frequency_grid._HORNER_TAPS",
+            0,
+            lambda: xdsp.freqz(b, a, long[:512]),
+        ),
+        (
+            "Lomb-Scargle on a grid",
+            "_spectral.lomb_scargle._FEWEST_ON_A_GRID",
+            inf,
+            lambda: xdsp.lombscargle(uneven, long[:2000], grid),
+        ),
+        ("short find_peaks", "_peaks.short_call.suits", _never, lambda: xdsp.find_peaks(short)),
+        (
+            "peaks on threads",
+            "_peaks.delegated._FEW_PEAKS",
+            inf,
+            lambda: xdsp.peak_widths(long, peaks),
+        ),
+        (
+            "peaks of a random walk",
+            "_peaks.delegated._SEARCH",
+            inf,
+            lambda: xdsp.find_peaks(walk, prominence=1),
+        ),
+        (
+            "peaks row by row",
+            "_peaks.measures._LONG_ROW",
+            inf,
+            lambda: xdsp.find_peaks(audio[:, :9000], prominence=1, size=9),
+        ),
+    ]:
+        yield FastPath(name, f"xdsp.{switch}", off, call)
+    for name, switch, off, call in [
+        (
+            "butterflies in place",
+            f"{_NUMPY}.plus_and_minus",
+            Backend.plus_and_minus,
+            lambda: xdsp.fft(rows, method="radix2"),
+        ),
+        (
+            "gathering whole windows",
+            f"{_NUMPY}.windows_at",
+            Backend.windows_at,
+            lambda: xdsp.resample_at(audio, times),
+        ),
+        (
+            "median network",
+            f"{_NUMPY}.window_support",
+            WindowSupport(True, 0, 1),
+            lambda: xdsp.medfilt2d(image),
+        ),
+        (
+            "median by sorting",
+            f"{_NUMPY}.window_support",
+            WindowSupport(True),
+            lambda: xdsp.medfilt2d(image, 7),
+        ),
+        (
+            "long inner products",
+            "xdsp_backends.numpy_.matmul._NARROW",
+            0,
+            lambda: xdsp.resample_rate(long, 24, 1),
+        ),
+        (
+            "many banded systems",
+            "xdsp_backends.numpy_.banded._MANY_SYSTEMS",
+            inf,
+            lambda: xdsp.lfilter(1, all_poles, long[:960_000].reshape(3000, -1)),
+        ),
+        (
+            "one IIR row on threads",
+            "xdsp_backends.piecewise._ENOUGH_ROWS",
+            0,
+            lambda: xdsp.lfilter(b, a, long),
+        ),
+    ]:
+        yield FastPath(name, switch, off, call)
+
+
+def gain(path: FastPath, rounds: int = 3) -> float:
+    def seconds(setting: AbstractContextManager[Any]) -> float:
+        CACHE.clear()
+        with setting:
+            path.call()
+            return median_times([path.call], 1)[0]
+
+    return median(seconds(path.disabled()) / seconds(nullcontext()) for _ in range(rounds))
+
+
+if __name__ == "__main__":
+    for path in fast_paths():
+        print(f"{path.name:<28}{gain(path):6.2f}x", flush=True)
