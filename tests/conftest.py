@@ -12,7 +12,13 @@ from hypothesis import HealthCheck, settings
 import xdsp
 
 from . import simulator
-from .support.libraries import LIBRARIES, NEED_A_GPU, without_delegation
+from .support.libraries import (
+    LIBRARIES,
+    NEED_A_GPU,
+    compile_quickly,
+    with_the_optimiser,
+    without_delegation,
+)
 
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")  # for the sharding tests
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # a GPU is shared with CuPy
@@ -59,6 +65,9 @@ def _running(config):
 
 
 def pytest_configure(config):
+    if {"jax", "jax-jit"} & set(_asked(config)):
+        compile_quickly()
+    config.addinivalue_line("markers", "optimised: eager JAX keeps XLA's optimiser")
     # Long tests leave out jax-jit, since an eager JAX call is the same compiled program.
     config.addinivalue_line("markers", "not_on(*backends): leave these backends out")
     config.addinivalue_line("markers", "only_on(*backends): leave all others out")
@@ -97,6 +106,8 @@ def pytest_generate_tests(metafunc):
         cases = [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in names]
         metafunc.parametrize("xp", cases, indirect=True)
     elif metafunc.definition.get_closest_marker("both_paths"):
+        if "require" in metafunc.fixturenames:  # it tests another library
+            return
         metafunc.parametrize("delegation", ["delegated", "portable"], indirect=True)
 
 
@@ -118,7 +129,9 @@ def delegation(request):
 
 @pytest.fixture
 def xp(request):
-    return _library(request.param)
+    is_optimised = request.param == "jax" and request.node.get_closest_marker("optimised")
+    with with_the_optimiser() if is_optimised else nullcontext():
+        yield _library(request.param)
 
 
 @pytest.fixture(scope="session")

@@ -162,12 +162,13 @@ def test_integers_that_float32_cannot_tell_apart(xp, dtype):
             np.testing.assert_allclose(result, exact, rtol=2e-7)
 
 
+@pytest.mark.optimised
 def test_nothing_is_rounded_before_it_is_compared(xp):
     v = np.float32([0.1, 0.4, 0.4, 0.4, 0.7, 0.4, 0.4, 0.4, 0.1])
 
     def widths(v):
         known = xdsp.peak_prominences(v, [4])
-        other = (known[0] / 2, *known[1:])
+        other = (np.float32([0.3]), *known[1:])
         return tuple(xdsp.peak_widths(v, [4], 0.5, data)[0] for data in (None, known, other))
 
     np.testing.assert_allclose(xp(widths, v), [[6], [6], [1]], rtol=1e-6)

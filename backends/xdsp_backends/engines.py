@@ -72,7 +72,9 @@ class Engines(Arrays):
     def plus_and_minus(self, total: Array, a: Array, b: Array) -> Array:
         """`total + a b` and `total - a b`, side by side on a new last axis."""
         product = a * b
-        return self.xp.stack((total + product, total - product), axis=-1)
+        both = total + product, total - product
+        del product  # it is as large as either
+        return self.xp.stack(both, axis=-1)
 
     def window_dots(self, x: Array, weights: Array) -> Array:
         """`sum_k x[..., t + k] weights[..., k]` for every whole window. The batches broadcast."""

@@ -13,7 +13,7 @@ import xdsp
 from xdsp import stream
 
 from ..support.checks import assert_close, noise
-from ..support.libraries import leaves, quick_compile
+from ..support.libraries import leaves
 from ..support.table import ROWS, SOS
 
 every_row = pytest.mark.parametrize("row", ROWS, ids=str)
@@ -81,7 +81,7 @@ def test_jax_exports_a_symbolic_batch(require, row):
     with jax.enable_x64(True):
         shape = jax.ShapeDtypeStruct((*jax.export.symbolic_shape("b"), *x.shape[1:]), x.dtype)
         program = jax.export.export(jax.jit(lambda x: row.ours(x, *rest)))(shape)
-        result = jax.jit(program.call, compiler_options=quick_compile())(x)
+        result = jax.jit(program.call)(x)
     assert_close(tuple(leaves(result)), leaves(row.expected(x, *rest)))
 
 
@@ -118,9 +118,12 @@ def test_the_default_compiler(torch):
         value = function(*given)
         return as_numpy((value, *torch.autograd.grad(value, given)))
 
-    assert_close(step(torch.compile(loss, fullgraph=True)), step(loss), 1e-5)
+    # Probing for vector instructions would take as long as all the rest.
+    compiled = torch.compile(loss, fullgraph=True, options={"cpp.vec_isa_ok": False})
+    assert_close(step(compiled), step(loss), 1e-5)
 
 
+@pytest.mark.slow
 def test_a_compiled_call_follows_its_arguments(torch):
     """New lengths, batches, sizes and NumPy coefficients, as a data loader brings them."""
 
@@ -155,6 +158,7 @@ def test_extrema_and_scipys_own_in_a_graph(torch):
         assert_close(found[found >= 0], getattr(scipy.signal, name)(x * np.hanning(30))[0])
 
 
+@pytest.mark.slow
 def test_what_cannot_enter_a_graph_runs_beside_it(torch):
     def model(x):
         p = stream.SOS(SOS)

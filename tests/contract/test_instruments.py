@@ -16,7 +16,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:some peaks have", "ignore:these integers may add up"),
     pytest.mark.not_on("jax"),  # an eager call is the same compiled program
     pytest.mark.sweep,
-    pytest.mark.quick_on("numpy", "mlx"),
+    pytest.mark.quick_on("numpy"),
 ]
 SIGNAL_ROWS = [row for row in ROWS if row.signal]
 every_signal_row = pytest.mark.parametrize("row", SIGNAL_ROWS, ids=str)
@@ -26,6 +26,10 @@ SPREAD_A_NAN = {
     *("circular_convolve", "circular_correlate", "fftconvolve", "oaconvolve", "hilbert"),
     *("envelope", "idstn", "irfft2", "lpc", "find_peaks", "welch-median", "wiener-estimate"),
 }
+
+
+#: Their results at 1e-20 are powers that float32 does not hold, and JAX flushes those to zero.
+NEED_THEIR_POWERS = {"welch-median", "lombscargle"}
 
 
 def call_for_each(xp, row, signals):
@@ -56,7 +60,7 @@ def test_one_nan_reaches_only_what_depends_on_it(xp, row):
     def expected(x):
         return quietly(row.expected, *map(double, (x, *rest)))
 
-    result = leaves(xp(row.ours, changed(np.nan), *rest))
+    result = leaves(xp.repeated(row.ours)(changed(np.nan), *rest))
     unit = 1 + 0.6j if x.dtype.kind == "c" else 1
     tries = [expected(changed(x[place] + change * unit)) for change in (-1e3, -0.5, 0.5, 1e3)]
     try:
@@ -127,7 +131,8 @@ def gradients(xp, row, signals, rest, weights):
 def test_gradients_at_physical_scales(xp, require, row):
     """Beside float64 on PyTorch, whose gradients are tested by finite differences."""
     require("torch")
-    signals = [single(row.arrays[0] * scale) for scale in (1e-20, 1e-10, 1e15)]
+    tiny = 1e-15 if str(row) in NEED_THEIR_POWERS and isinstance(xp, Jax) else 1e-20
+    signals = [single(row.arrays[0] * scale) for scale in (tiny, 1e-10, 1e15)]
     rest = [single(array) for array in row.arrays[1:]]
     weights = [noise(*part.shape, dtype="c8") for part in quietly(row.expected, *row.arrays)]
     wide = ([double(array) for array in arrays] for arrays in (signals, rest, weights))

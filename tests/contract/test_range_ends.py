@@ -255,7 +255,7 @@ def test_every_bounded_parameter_is_tried():
 )
 @pytest.mark.not_on("jax")  # an eager call is the same compiled program
 @pytest.mark.sweep
-@pytest.mark.quick_on("numpy", "mlx")
+@pytest.mark.quick_on("numpy")
 def test_at_the_end_of_a_range(xp, row):
     arrays = [single(array) for array in row.arrays]
     assert_accurate(row, xp(row.ours, *arrays), arrays)

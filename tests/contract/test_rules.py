@@ -38,9 +38,10 @@ def test_double_precision(xp, row):
 
 
 @every_row
+@pytest.mark.optimised
 def test_single_precision_in_and_out(xp, row):
     arrays = [single(array) for array in row.arrays]
-    result = xp(row.ours, *arrays)
+    result = xp.repeated(row.ours)(*arrays)
     if xp.namespace is np and not row.signal:  # host designs are float64, as SciPy's are
         result = tuple(map(single, result)) if isinstance(result, tuple) else single(result)
     assert_single(row, result, arrays)

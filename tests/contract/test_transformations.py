@@ -8,7 +8,7 @@ import pytest
 import xdsp
 
 from ..support.checks import assert_close, noise
-from ..support.libraries import leaves, quick_compile
+from ..support.libraries import leaves
 from ..support.table import ROWS, SOS
 
 every_row = pytest.mark.parametrize("row", ROWS, ids=str)
@@ -62,7 +62,7 @@ def test_jax_derivatives_and_precision(require, row):
 
     with jax.enable_x64(True):
         lowered = jax.jit(derivatives).lower(*row.arrays)
-        forward, reverse, curvature = map(float, lowered.compile(quick_compile())(*row.arrays))
+        forward, reverse, curvature = map(float, lowered.compile()(*row.arrays))
     for product in re.findall(r"stablehlo\.(?:dot_general|convolution).*", lowered.as_text()):
         assert "HIGHEST" in product
     first, second, size = finite_differences(row, direction)
@@ -78,7 +78,7 @@ def test_jax_vmap(require, row):
     stacked = [np.stack(pair) for pair in zip(row.arrays, others, strict=True)]
     with jax.enable_x64(True):
         lowered = jax.jit(jax.vmap(row.ours)).lower(*stacked)
-        result = leaves(lowered.compile(quick_compile())(*stacked))
+        result = leaves(lowered.compile()(*stacked))
     for index, arrays in enumerate((row.arrays, others)):
         assert_close(
             tuple(np.asarray(part)[index] for part in result), leaves(row.expected(*arrays))

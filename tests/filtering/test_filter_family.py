@@ -66,6 +66,7 @@ def test_in_blocks_through_a_float64_state(xp, kind):
 
 @pytest.mark.parametrize("size", [20, 1000])
 @on_three
+@pytest.mark.optimised
 def test_as_a_float32_stream(xp, size):
     for given, x in cases(xp, sections, 300, 6, 2):
         x, stream = x[: 200 * size], xdsp.stream.SOS(*given.coefficients)

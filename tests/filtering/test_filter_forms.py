@@ -9,7 +9,10 @@ import scipy.signal
 from scipy.signal import butter, firwin, lfilter
 
 import xdsp
+from xdsp._core import plans
+from xdsp._core.cache import Cache
 from xdsp._core.coefficients import Polynomials
+from xdsp._filter_planning import host_plans
 from xdsp._filter_planning.planning import plan_filter
 from xdsp._filter_planning.spec import FilterCall
 from xdsp_backends import HOST, Backend, for_array
@@ -211,8 +214,9 @@ def test_many_frames_in_little_memory_and_without_float64(require):
 @pytest.mark.parametrize("dtype", ["f4", "c8"])
 @pytest.mark.parametrize("turn", [1, 1j])
 @pytest.mark.slow
-def test_pairs_of_float32_keep_a_narrow_stream_exact(dtype, turn):
-    """Blocks this short would round the state too often for the blocked form."""
+def test_the_double_single_direct_form_keeps_a_narrow_stream_exact(dtype, turn, monkeypatch):
+    monkeypatch.setattr(host_plans, "_pays_to_plan", lambda *_: False)
+    monkeypatch.setattr(plans, "CACHE", Cache(2**20))
     sos = butter(4, [0.3, 0.3001], "band", output="sos") * np.tile(turn ** np.arange(3), 2)
     stream, x = xdsp.stream.SOS(sos), noise(2, 60, dtype=dtype)
 
@@ -375,6 +379,7 @@ def ringing(times):
 @pytest.mark.only_on("numpy", "jax", "torch", "mlx")
 @pytest.mark.sweep
 @pytest.mark.quick_on("numpy")
+@pytest.mark.optimised
 def test_an_undamped_stream_does_not_drift(xp):
     stream, count = xdsp.stream.SOS(UNDAMPED), 300 if xp.namespace is not np else 10_000
 

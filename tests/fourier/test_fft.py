@@ -12,7 +12,7 @@ import xdsp
 from xdsp_backends import HOST, Backend
 
 from ..support.checks import assert_close, error, noise
-from ..support.libraries import Strict
+from ..support.libraries import SimulatedCuPy, Strict
 
 KINDS = ["fft", "ifft", "rfft", "irfft"]
 NORMS = st.sampled_from([None, "backward", "ortho", "forward"])
@@ -46,6 +46,8 @@ def check_accuracy(call, kind, n, method, precision):
 @pytest.mark.not_on("jax-jit", "dask")  # the same programs and kernels as jax and numpy
 @pytest.mark.slow
 def test_accuracy_at_large_sizes(xp, n, method, kind, precision):
+    if isinstance(xp, SimulatedCuPy):  # its kernels are not optimised
+        n = {2**20: 2**17, 1048573: 131071}.get(n, n)
     check_accuracy(xp, kind, n, method, precision)
 
 

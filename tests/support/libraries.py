@@ -2,6 +2,9 @@
 
 import contextlib
 import functools
+import os
+import subprocess
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -13,44 +16,37 @@ from xdsp_backends.routines import Routines
 from .. import simulator
 
 
-@functools.cache
-def quick_compile():
-    """Options that take a quarter of the time. Eager float32 calls run with the usual ones."""
-    import jax
-
-    options = {"xla_backend_optimization_level": 0}
-    quicker = options | {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(abs, compiler_options=quicker)(1.0)
-    except jax.errors.JaxRuntimeError:  # not every XLA has the option
-        return options
-    return quicker
+def compile_quickly():
+    """Make XLA skip its optimiser, which takes three quarters of the time. Call it before JAX."""
+    flags = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+    probe = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
+    if "XLA_FLAGS" not in os.environ:  # an XLA that lacks a flag aborts the process
+        done = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True)
+        os.environ["XLA_FLAGS"] = "" if done.returncode else flags
 
 
 @contextlib.contextmanager
-def compiling_quickly():
-    """Eager JAX calls with `quick_compile`."""
+def with_the_optimiser():
+    """Eager JAX calls as users compile them, with vector instructions and fused multiply-adds."""
     import jax
 
     from xdsp_backends.jax_ import adapter
 
-    def program(*key, usual=adapter.program):
-        def call(*arrays):
+    options = {"xla_backend_optimization_level": 3, "xla_cpu_use_fusion_emitters": True}
+    usual = adapter.program
+    optimised = functools.cache(lambda *key: jax.jit(usual(*key), compiler_options=options))
+
+    def program(*key):
+        def call(*arrays):  # only the outermost program takes options
             is_nested = any(isinstance(array, jax.core.Tracer) for array in arrays)
-            return (usual(*key) if is_nested else _quickly(usual(*key)))(*arrays)
+            return (usual if is_nested else optimised)(*key)(*arrays)
 
         return call
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(adapter, "program", program)
+        if "fusion_emitters" in os.environ.get("XLA_FLAGS", ""):
+            patch.setattr(adapter, "program", program)
         yield
-
-
-@functools.lru_cache(128)
-def _quickly(program):
-    import jax
-
-    return jax.jit(program, compiler_options=quick_compile())
 
 
 class Host(NamedTuple):
@@ -152,6 +148,7 @@ class Jax(Library):
         import jax
 
         self.jax, self.namespace, self.traced = jax, jax.numpy, traced
+        self.jitted = functools.lru_cache(200)(jax.jit)  # several sweeps run the same programs
         self.device, self.is_gpu = jax.devices(platform)[-1], platform != "cpu"
 
     def to(self, array):
@@ -166,16 +163,12 @@ class Jax(Library):
         return self.jax.enable_x64(any(a.dtype in (np.float64, np.complex128) for a in arrays))
 
     def invoke(self, function, arrays):
-        if self.traced:
-            return self.jax.jit(function, compiler_options=quick_compile())(*arrays)
-        is_quick = self.jax.config.jax_enable_x64 and sum(a.size for a in arrays) < 2**17
-        with compiling_quickly() if is_quick else contextlib.nullcontext():
-            return function(*arrays)
+        return (self.jax.jit(function) if self.traced else function)(*arrays)
 
     def repeated(self, function):
         if not self.traced:
             return super().repeated(function)
-        compiled = self.jax.jit(function, compiler_options=quick_compile())
+        compiled = self.jitted(function)
 
         def call(*arrays):
             with self.scope(arrays):

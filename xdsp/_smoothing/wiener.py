@@ -75,7 +75,8 @@ def _estimate(be: Backend, x: Array, noise: tuple[Array, ...], box: Shape, dtype
     else:
         scale = peak_scale(be, x, None)  # the squares must stay in range
         deviation, variance = _by_merging(be, x * scale, box)
-        level = (noise[0] * scale) * (noise[-1] * scale) if noise else xp.mean(variance)
+        # Without `abs`, a compiler would multiply the two constants first, and underflow.
+        level = xp.abs(noise[0] * scale) * (noise[-1] * scale) if noise else xp.mean(variance)
     larger = xp.maximum(variance, level)
     del variance  # each of these is as large as the image
     change = quotient(be, level, xp.where(larger == 0, 1.0, larger)) * deviation
@@ -88,14 +89,9 @@ def _as_noise(be: Backend, value: object, x: Array) -> tuple[Array, ...]:
         return ()
     noise = as_reals(be, value, "noise")
     broadcast_batch(im=x.shape, noise=noise.shape)
-    root = np.sqrt(abs(noise)) if is_host(noise) else None
-    factors = (
-        (noise,)
-        if be.has_float64
-        else (noise, 1)
-        if root is None
-        else (root, np.sign(noise) * root)
-    )
+    factors: tuple[Array, ...] = (noise,) if be.has_float64 else (1, noise)
+    if is_host(noise) and not be.has_float64:
+        factors = np.sqrt(abs(noise)), np.sign(noise) * np.sqrt(abs(noise))
     return tuple(to_device(be, as_reals(be, factor, "noise"), widest(be)) for factor in factors)
 
 
