@@ -99,12 +99,7 @@ def _call(x: object, n: object, axis: object, options: FftOptions) -> Array:
     size = default_length(kind, x.shape[axis], "n") if n is None else resized(be, x, axis, n, "n")
     x = x if n is None else at_most(x, axis, size)
     dtype, routine = input_dtype(be, x, kind), be.routines.transform
-    if (
-        routine
-        and method == "auto"
-        and x.size
-        and choose(be, x, Transform(kind, size), axis) == "native"
-    ):
+    if routine and method == "auto" and x.size and choose(be, x, kind, size, axis=axis) == "native":
         resizes = kind == "irfft" or size != x.shape[axis]
         return routine(name, be.cast(x, dtype), size if resizes else None, axis, scaling)
     wanted = Transform(kind, size, scaling, as_method(be, method, size))

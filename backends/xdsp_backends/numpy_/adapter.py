@@ -84,6 +84,10 @@ class NumPyPiece(Backend):
         if not (before or after):
             return x
         end = before + x.shape[-1]
+        if x.size <= products.TINY:  # half the calls, which a short filter call feels
+            padded = np.zeros((*x.shape[:-1], end + after), x.dtype)
+            padded[..., before:end] = x
+            return padded
         padded = np.empty_like(x, shape=(*x.shape[:-1], end + after), subok=False)
         padded[..., :before] = 0
         padded[..., before:end] = x

@@ -14,16 +14,20 @@ from .twiddles import unit_roots
 
 
 class Transform(NamedTuple):
-    #: "fft", "ifft", "rfft" or "irfft". `choose` also takes "filtered", for there and back.
+    #: "fft", "ifft", "rfft" or "irfft".
     kind: str
     n: int
     norm: str = "backward"
     method: str = "auto"
 
 
-def choose(be: Backend, x: Array, wanted: Transform, axis: int = -1) -> str:
-    """ "native" (the library's FFT), "four-step", or one of our own methods."""
-    kind, n, _, method = wanted
+def choose(
+    be: Backend, x: Array, kind: str, n: int, *, method: str = "auto", axis: int = -1
+) -> str:
+    """The library's FFT ("native"), "four-step", or one of our own methods.
+
+    `kind` is that of a `Transform`, or "filtered" for a transform and its inverse.
+    """
     if method != "auto":
         return method
     if not be.prefers_own_fft:
@@ -37,14 +41,14 @@ def choose(be: Backend, x: Array, wanted: Transform, axis: int = -1) -> str:
 
 def transform(be: Backend, x: Array, wanted: Transform) -> Array:
     """Along the last axis of a float array."""
-    kind, n, norm, _ = wanted
+    kind, n, norm, method = wanted
     inverse = kind[0] == "i"
     if 0 in x.shape:  # some engines refuse an empty array
         dtype = (real_of if kind == "irfft" else complex_of)(be.dtype_of(x))
         return be.zeros((*x.shape[:-1], n // 2 + 1 if kind == "rfft" else n), dtype)
     if kind == "irfft":
         x = to_length(be, to_complex(be, x), n // 2 + 1)
-    method = choose(be, x, wanted)
+    method = choose(be, x, kind, n, method=method)
     if method == "four-step":
         return four_step.transform(be, x, kind, n, norm)
     if method == "native":
@@ -83,7 +87,7 @@ def backward(be: Backend, spectrum: Array, n: int, onesided: bool) -> Array:
 def filtered(be: Backend, x: Array, response: Array, n: int) -> Array:
     """`backward(forward(x) * response)`. The response is one-sided for a real `x`."""
     onesided, is_empty = not is_complex(be, x), 0 in (*x.shape, *response.shape)
-    method = None if is_empty else choose(be, x, Transform("filtered", n))
+    method = None if is_empty else choose(be, x, "filtered", n)
     if method == "four-step":
         return four_step.filtered(be, x, response, n)
     spectrum = forward(be, x, n, onesided)
