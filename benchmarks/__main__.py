@@ -28,7 +28,7 @@ def _arguments() -> argparse.Namespace:
     )
     parser.add_argument("--part", action="append", choices=list(_PARTS), help="default: all")
     parser.add_argument("-k", "--filter", action="append", help="only rows whose name has this")
-    parser.add_argument("--rounds", type=int, default=5, help="turns for each contender")
+    parser.add_argument("--rounds", type=int, default=3, help="turns for each contender")
     parser.add_argument("--write", action="store_true", help="rewrite those parts of the manual")
     parser.add_argument("--save", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
