@@ -104,9 +104,9 @@ def test_importing_has_no_side_effect():
 
 
 @pytest.mark.slow
-def test_types_flow_from_arguments_to_results(require, tmp_path):
+def test_types_flow_from_arguments_to_results(require):
     require("torch"), require("jax"), require("mypy")
-    options = ["--strict", "--follow-imports=silent", "--config-file=", f"--cache-dir={tmp_path}"]
+    options = ["--strict", "--follow-imports=silent", "--config-file=", f"--cache-dir={os.devnull}"]
     done = subprocess.run(
         [sys.executable, "-m", "mypy", *options, "typing_page.py"],
         cwd=ROOT / "tests",

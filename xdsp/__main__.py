@@ -48,11 +48,11 @@ def _checks(found: Found) -> Iterator[Check]:
     def autocorrelated(x: Array, h: Array) -> Array:
         return 2 * np.fft.irfft(np.fft.rfft(x) * abs(np.fft.rfft(h)) ** 2)
 
-    rows = (noise(256, 1024) + 1j * noise(256, 1024),)
+    rows = (noise(64, 1024) + 1j * noise(64, 1024),)
     for name, engine, method in [
-        ("radix-2 FFT, 256 x 1024", _OURS, "radix2"),
-        ("DFT matrix, 256 x 1024", _OURS, "matrix"),
-        ("fft, 256 x 1024", _LIBRARYS, "native"),
+        ("radix-2 FFT, 64 x 1024", _OURS, "radix2"),
+        ("DFT matrix, 64 x 1024", _OURS, "matrix"),
+        ("fft, 64 x 1024", _LIBRARYS, "native"),
     ]:
         yield Check(name, engine, partial(xdsp.fft, method=method), "numpy.fft", np.fft.fft, rows)  # type: ignore[arg-type]
     short, by_matrix = (

@@ -259,3 +259,13 @@ def test_the_install_check(capsys, monkeypatch):
     monkeypatch.setattr(xdsp, "fft", lambda x, method: np.fft.fft(x) * 1.001)
     assert check.main() == 1
     assert "WRONG RESULT" in capsys.readouterr().out
+
+
+def test_a_cached_constant_serves_with_and_without_x64(require):
+    jax, design = require("jax"), lambda cutoff: xdsp.firwin(17, cutoff)
+    in_single = jax.jit(design)  # while it lives, so does JAX's rounded copy of the window
+    assert_close(in_single(np.float32(0.25)), np.float32(scipy.signal.firwin(17, 0.25)))
+    with jax.enable_x64(True):
+        assert_close(
+            jax.jit(jax.vmap(design))(np.array([[0.25]]))[0], scipy.signal.firwin(17, 0.25)
+        )

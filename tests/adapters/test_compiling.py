@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,10 +13,18 @@ import scipy.signal
 import xdsp
 from xdsp import stream
 
+from ..support import table
 from ..support.checks import assert_close, noise
 from ..support.libraries import leaves
-from ..support.table import ROWS, SOS
+from ..support.table import SOS
 
+# PyTorch traces every step of a short `svf`, so that gets fewer samples.
+ROWS = [
+    replace(row, arrays=tuple(a[..., :12] if a.ndim else a for a in row.arrays))
+    if row.name == "svf"
+    else row
+    for row in table.ROWS
+]
 every_row = pytest.mark.parametrize("row", ROWS, ids=str)
 every_signal_row = pytest.mark.parametrize("row", [row for row in ROWS if row.signal], ids=str)
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")

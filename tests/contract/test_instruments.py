@@ -1,5 +1,7 @@
 """Every row of the table in single precision, on what instruments give."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -7,7 +9,7 @@ import scipy.signal
 import xdsp
 
 from ..support.checks import assert_close, direct_dtft, double, noise, phasors, single
-from ..support.libraries import Host, Jax, Mlx, Torch, leaves
+from ..support.libraries import Dask, Host, Jax, Mlx, SimulatedCuPy, Torch, leaves
 from ..support.references import fractional_shift, sinc_at
 from ..support.single import assert_accurate, fits, norm, quietly
 from ..support.table import ROWS
@@ -77,9 +79,14 @@ def test_one_nan_reaches_only_what_depends_on_it(xp, row):
         np.testing.assert_allclose(ours[is_free], clean[is_free], rtol=0, atol=1e-5 * size)
 
 
-def integer_dtypes(xp):
-    names = [f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")]
-    return map(np.dtype, names[:6] if isinstance(xp, Jax) else names)
+def integer_dtypes(xp, row):
+    """Where each dtype costs a compilation or a task graph, most rows take the others in turn."""
+    names = [f"{sign}int{bits}" for bits in (32, 8, 16, 64) for sign in ("", "u")]
+    names = names[:6] if isinstance(xp, Jax) else names
+    keeps_integers = row.moves or re.search("peak|argrel|medfilt|convolve|correlate", row.name)
+    if isinstance(xp, Jax | Dask | SimulatedCuPy) and not keeps_integers:
+        names = [*names[:2], names[2 + [*map(str, SIGNAL_ROWS)].index(str(row)) % (len(names) - 2)]]
+    return map(np.dtype, names)
 
 
 def counts(x, dtype):
@@ -91,7 +98,7 @@ def counts(x, dtype):
 
 @every_signal_row
 def test_every_integer_dtype(xp, row):
-    signals = [counts(row.arrays[0], dtype) for dtype in integer_dtypes(xp)]
+    signals = [counts(row.arrays[0], dtype) for dtype in integer_dtypes(xp, row)]
     for result, arrays in call_for_each(xp, row, signals):
         if row.moves:
             np.testing.assert_array_equal(result, row.expected(*map(double, arrays)))

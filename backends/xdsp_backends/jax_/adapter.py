@@ -127,7 +127,8 @@ class Jax(Backend):
             with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
                 return kernel(self, *args)
         leaves, structure = jax.tree.flatten(args)
-        arrays = [leaf for leaf in leaves if _is_array(leaf)]
+        # JAX remembers how it rounded a NumPy array, even after x64 changes, so it gets a new view.
+        arrays = [x.view() if isinstance(x, np.ndarray) else x for x in leaves if _is_array(x)]
         # Shapes are in the key so that each entry holds one program, and the bound is real.
         signature: tuple[Any, ...] = tuple(
             (leaf.shape, leaf.dtype) if _is_array(leaf) else (type(leaf), leaf, None)
