@@ -88,7 +88,7 @@ def _powers(be: Backend, matrices: Array, count: int) -> Array:
             be.xp.moveaxis(table, 0, -3), (*matrices.shape[:-2], count * size, size)
         )
     for _ in range(count.bit_length() - 1):
-        table = join(be, table, be.matmul(table, table[..., -size:, :]), axis=-2)
+        table = be.xp.concat((table, be.matmul(table, table[..., -size:, :])), axis=-2)
     return table
 
 
@@ -101,11 +101,16 @@ def build(be: Backend, z: Array, signals: Signals) -> Recurrence:
     for count in bits[1:]:
         powers.append(_powers(be, leap, 1 << count))
         leap = powers[-1][..., -states:, :]
-    first, *others = (
-        saturated(be, in_precision(be, merge(be, table), precision), ceiling) for table in powers
+    first, *others = (in_precision(be, merge(be, table), precision) for table in powers)
+    # If no power is above the ceiling's fourth root, no product of them can overflow.
+    is_tame = be.can_read() and be.known_finite(
+        be.detached([first, *others][-1]) * (2 * ceiling**0.75)
     )
-    # Saturating must not hide a coefficient that is not finite.
-    first = first + 0 * be.xp.sum(in_precision(be, merge(be, z), precision), axis=-1, keepdims=True)
+    if not is_tame:
+        # Saturating must not hide a coefficient that is not finite.
+        taint = 0 * be.xp.sum(in_precision(be, merge(be, z), precision), axis=-1, keepdims=True)
+        first = saturated(be, first, ceiling) + taint
+        others = [saturated(be, table, ceiling) for table in others]
 
     where, doublings = constants(be, None, _first_positions, 1 << bits[0], states)
     levels = [Level(be.take(first, where.response), be.take(first, where.gather))]
@@ -114,6 +119,5 @@ def build(be: Backend, z: Array, signals: Signals) -> Recurrence:
         where = constants(be, None, _upper_positions, 1 << count, states, is_last)
         table = join(be, be.cast(constants(be, None, np.arange, 2), be.dtype_of(table)), table)
         levels.append(Level(*(None if at is None else be.take(table, at) for at in where)))
-    return Recurrence(
-        tuple(levels), None if signals.may_pad else be.take(first, doublings), ceiling
-    )
+    doublings = None if signals.may_pad else be.take(first, doublings)
+    return Recurrence(tuple(levels), doublings, None if is_tame else ceiling)
