@@ -73,6 +73,8 @@ def test_algorithms_ask_for_capabilities_and_not_for_a_backend():
     for path in (ROOT / "xdsp").rglob("*.py"):
         if path.parent.name != "_core" and path.name != "from_scipy.py":
             assert not re.search(r"is (not )?HOST|be\.name ==", path.read_text("utf-8")), path.name
+    for path in (ROOT / "xdsp/_kernels").rglob("*.py"):
+        assert "be.name" not in path.read_text("utf-8"), path.name
 
 
 def test_the_adapter_interface_stays_small():

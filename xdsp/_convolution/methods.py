@@ -141,8 +141,8 @@ def _short_layout(be: Backend, x: Array, h: Array, problem: Problem) -> Short | 
         return None
     if problem.integer_bits and sum(problem.integer_bits) + taps.bit_length() > _EXACT_BITS:
         return None
-    shape = fir.choose(be, FirSum(taps, skew=start), length=length, batch=())
-    return shape if isinstance(shape, Short) and be.known_finite(h) else None
+    shape = fir.short_layout(be, FirSum(taps, skew=start), length, ())
+    return shape if shape and be.known_finite(h) else None
 
 
 def choose(be: Backend, x: Array, h: Array, problem: Problem) -> Short | str:

@@ -11,7 +11,6 @@ from .._core.coefficients import Filter, Polynomials, Sections
 from .._core.inputs import is_host
 from .._kernels import fir
 from .._kernels.fir.fir_sum import FirSum
-from .._kernels.fir.short_call import Short
 from .._kernels.iir import recurrence_plan
 from .._kernels.linalg import has_eigenvalues
 from . import costs, host_plans
@@ -81,11 +80,10 @@ def _is_short_fir(be: Backend, coefficients: Filter, call: FilterCall) -> bool:
     ):
         return False
     size = coefficients.b.shape[-1]
-    shape = fir.choose(be, FirSum(size), length=call.length, batch=call.batch)
+    if not fir.short_layout(be, FirSum(size), call.length, call.batch):
+        return False
     # A plan skips the zero taps of a sparse filter, so no NaN passes through them.
-    return isinstance(shape, Short) and (
-        size <= DENSE_ORDER or np.count_nonzero(coefficients.b) >= size // 8
-    )
+    return bool(size <= DENSE_ORDER or np.count_nonzero(coefficients.b) >= size // 8)
 
 
 def _has_no_blocked_form(be: Backend, coefficients: Filter, call: FilterCall) -> bool:

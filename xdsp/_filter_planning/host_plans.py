@@ -24,6 +24,7 @@ from .._kernels.iir import recurrence_plan, state_space
 from .._kernels.iir.normal_form import output_normal
 from .._kernels.iir.state_space import Realisation
 from .composites import Chain, DelayLine, Interleaved, Parallel, Refined, Series, Taps
+from .delegated import DENSE_ORDER
 from .forms import Blocked, DirectForm, DoubleSingleForm, Form
 from .probe import BOUNDS, Probe, exact_stage, impulse_energy, in_double
 from .spec import PlanSpec, steady_if_needed
@@ -96,7 +97,7 @@ def _planned(cascade: Cascade, spec: PlanSpec) -> CheckedForm:
 
 def has_sparse_feedback(a: Array) -> bool:
     order = a.shape[-1] - 1
-    return order > MOST_STATES // 2 and _SPARSE_FEEDBACK * sparse.most_taps(a[..., 1:]) <= order
+    return order > DENSE_ORDER and _SPARSE_FEEDBACK * sparse.most_taps(a[..., 1:]) <= order
 
 
 def keeps_poles(be: Backend, a: Array) -> bool:

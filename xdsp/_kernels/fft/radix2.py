@@ -75,7 +75,7 @@ def stack(be: Backend, x: Array, scheduled: tuple[Array, ...]) -> Array:
 
     These are the same butterflies in other places (Pease's constant geometry). Each stage pairs the
     two halves of a row and interleaves its outputs, which leaves the permutation for last. So every
-    operation runs over a long run, however small the blocks are.
+    operation covers many samples, however small the blocks are.
     """
     shape = x.shape
     for twiddle in scheduled:

@@ -3,7 +3,7 @@
 `choose` picks a layout, `plan` fills it with the taps, and `apply` runs it.
 """
 
-from .choice import METHODS, Method, banded_cost, choose
+from .choice import METHODS, Method, banded_cost, choose, short_layout
 from .filtering import Fir, apply, apply_sum, build, plan, reached
 
 __all__ = [
@@ -17,4 +17,5 @@ __all__ = [
     "choose",
     "plan",
     "reached",
+    "short_layout",
 ]

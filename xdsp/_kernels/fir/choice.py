@@ -19,8 +19,8 @@ Layout: TypeAlias = Short | DirectSum | OverlapSave | Banded
 _BANDED_OVERHEAD = 120
 # With fewer multiply-adds a row is all overhead, and the product has less of that than the FFT.
 _SMALL_ROW = 2**18
-# From this length on, the ends of a row no longer matter to its plan.
-_LONG = 2**16
+#: From this length on, the ends of a row no longer matter to its plan.
+LONG_ROW = 2**16
 
 
 class Capabilities(Protocol):
@@ -37,24 +37,29 @@ def banded_cost(taps: float) -> float:
     return taps + _BANDED_OVERHEAD
 
 
+def short_layout(be: Capabilities, fir_sum: FirSum, length: int, batch: Shape) -> Short | None:
+    """The first row of `choose`, for a caller that would not use any other layout."""
+    has_views = be.window_support.multiplies_views and not be.is_chunked
+    return short_call.layout(fir_sum, batch, length) if has_views else None
+
+
 def choose(
     be: Capabilities,
     fir_sum: FirSum,
     method: Method = "direct",
-    length: int = _LONG,
+    length: int = LONG_ROW,
     batch: Shape | None = None,
 ) -> Layout:
     """For rows of about `length` outputs. A single call with one filter also gives its `batch`."""
     (taps, up, down, _), support = fir_sum, be.window_support
     if method != "fft":
-        may_be_short = batch is not None and support.multiplies_views and not be.is_chunked
-        if may_be_short and (short := short_call.layout(fir_sum, batch or (), length)):
+        if batch is not None and (short := short_layout(be, fir_sum, length, batch)):
             return short
-        if direct_sum.terms(fir_sum) <= support.most_terms and up <= _LONG:
+        if direct_sum.terms(fir_sum) <= support.most_terms and up <= LONG_ROW:
             return direct_sum.layout(fir_sum)
     if method != "direct":
         cost, points = overlap_save.best_block(taps, max(length, 1) * down)
         pays = cost * down < banded_cost(taps / up) and taps / up * length > _SMALL_ROW
         if method == "fft" or pays:
             return overlap_save.with_points(fir_sum, points)
-    return banded.cheapest(fir_sum, support, min(1 << (length | 32).bit_length(), _LONG))
+    return banded.cheapest(fir_sum, support, min(1 << (length | 32).bit_length(), LONG_ROW))

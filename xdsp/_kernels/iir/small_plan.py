@@ -81,12 +81,8 @@ def _powers(be: Backend, matrices: Array, count: int) -> Array:
     """(..., n, n) -> (..., count n, n): the first `count` powers, itself a power of two."""
     size, table = matrices.shape[-1], matrices
     if be.compiles_loops:  # a smaller program
-        table = be.scan(lambda last, _: (be.matmul(last, matrices), last), table, be.arange(count))[
-            1
-        ]
-        return be.xp.reshape(
-            be.xp.moveaxis(table, 0, -3), (*matrices.shape[:-2], count * size, size)
-        )
+        _, each = be.scan(lambda last, _: (be.matmul(last, table), last), table, be.arange(count))
+        return be.xp.reshape(be.xp.moveaxis(each, 0, -3), (*table.shape[:-2], count * size, size))
     for _ in range(count.bit_length() - 1):
         table = be.xp.concat((table, be.matmul(table, table[..., -size:, :])), axis=-2)
     return table

@@ -30,9 +30,8 @@ from ..._core.running import Numerics
 from .. import fir, nonfinite
 from ..fir import banded
 from ..fir.banded import Banded
+from ..fir.choice import LONG_ROW
 from ..fir.fir_sum import FirSum
-
-_LONG_ROW = 2**16
 
 
 class Farrow(NamedTuple):
@@ -108,7 +107,7 @@ def _interpolated(
     stride, step = design.stride, design.ratio / design.stride
     first, start = divmod(Fraction(windows.start + design.margin) / stride, 1)
     fir_sum = FirSum(design.margin + design.reach + 1, down=stride, skew=design.margin)
-    shape = banded.cheapest(fir_sum, be.window_support, _LONG_ROW)
+    shape = banded.cheapest(fir_sum, be.window_support, LONG_ROW)
     signal = Padded(segments[0], origin=floor(windows.start) - first * stride)
     intervals = floor(start + (windows.count - 1) * step) + 1
     interval, u = _positions(be, start, step, windows.count, numerics.dtype)
