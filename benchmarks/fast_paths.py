@@ -48,7 +48,7 @@ def fast_paths() -> Iterator[FastPath]:
         row.cumsum(),
     )
     sos, (b, a), taps = signal.butter(4, 0.1, output="sos"), signal.butter(4, 0.1), short[:61]
-    peaks, times = signal.find_peaks(long)[0], np.arange(audio.shape[1]) / 1.0001
+    times = np.arange(audio.shape[1]) / 1.0001
     all_poles = np.concatenate([np.ones((3000, 1)), long[:72_000].reshape(3000, 24) / 50], -1)
     uneven, grid, echo = abs(long[:2000]).cumsum(), np.linspace(0.01, 3, 2000), np.eye(1, 4000)[0]
     for name, switch, off, call in [
@@ -136,7 +136,7 @@ def fast_paths() -> Iterator[FastPath]:
             "peaks on threads",
             "_peaks.delegated._FEW_PEAKS",
             inf,
-            lambda: xdsp.peak_widths(long, peaks),
+            lambda: xdsp.find_peaks(long, prominence=0.5, width=1),
         ),
         (
             "peaks of a random walk",

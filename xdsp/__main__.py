@@ -55,10 +55,8 @@ def _checks(found: Found) -> Iterator[Check]:
         ("fft, 64 x 1024", _LIBRARYS, "native"),
     ]:
         yield Check(name, engine, partial(xdsp.fft, method=method), "numpy.fft", np.fft.fft, rows)  # type: ignore[arg-type]
-    short, by_matrix = (
-        (noise(16384, 64), noise(64)),
-        partial(xdsp.circular_convolve, method="matrix"),
-    )
+    short = noise(16384, 64), noise(64)
+    by_matrix = partial(xdsp.circular_convolve, method="matrix")
     yield Check(
         "circular_convolve, 16384 x 64", _OURS, by_matrix, "numpy.fft", spectral_product, short
     )
@@ -85,10 +83,8 @@ def _passes(found: Found, check: Check) -> bool:
     ours = _milliseconds(lambda: found.wait(check.ours(*placed)))
     peer = _milliseconds(lambda: check.peer(*check.inputs))
     verdict = check.peer_name + ("" if error <= _TOLERANCE else "  WRONG RESULT")
-    print(
-        _ROW.format(found.label, check.name, check.engine, f"{error:.1e}", ours, peer, verdict),
-        flush=True,
-    )
+    cells = found.label, check.name, check.engine, f"{error:.1e}", ours, peer, verdict
+    print(_ROW.format(*cells), flush=True)
     return bool(error <= _TOLERANCE)
 
 

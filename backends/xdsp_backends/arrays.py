@@ -6,15 +6,7 @@ from typing import Any
 import array_api_extra as xpx
 import numpy as np
 
-from .layout import (
-    Array,
-    DType,
-    Padded,
-    Shape,
-    WindowSupport,
-    arrays_in,
-    with_arrays,
-)
+from .layout import Array, DType, Padded, Shape, WindowSupport, arrays_in, with_arrays
 from .routines import Routines
 
 _DTYPE_NAMES = (

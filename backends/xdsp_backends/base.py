@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 from .engines import Engines
-from .layout import (
-    Array,
-    head,
-)
+from .layout import Array, head
 from .patterns import Kernel, Recursion, Windowed
 
 

@@ -5,10 +5,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import MOST_SLICES, Arrays
-from .layout import (
-    Array,
-    SparseRows,
-)
+from .layout import Array, SparseRows
 from .patterns import Kernel
 from .sizes import broadcast_shapes
 

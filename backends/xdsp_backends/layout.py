@@ -86,11 +86,8 @@ class WindowSupport(NamedTuple):
 
 
 def _is_array(value: Any) -> bool:
-    return (
-        type(value) not in _NOT_ARRAYS
-        and hasattr(value, "ndim")
-        and not isinstance(value, np.dtype)
-    )
+    is_plain = type(value) in _NOT_ARRAYS
+    return not is_plain and hasattr(value, "ndim") and not isinstance(value, np.dtype)
 
 
 def map_arrays(function: Callable[[Array], Any], tree: Any) -> Any:

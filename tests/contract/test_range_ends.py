@@ -81,9 +81,7 @@ by_keyword(
     ),
 )
 by_keyword(
-    "channelize",
-    (X,),
-    *({"channels": m, "h": H, "oversample": k} for m, k in ((2, 1), (4, 4))),
+    "channelize", (X,), *({"channels": m, "h": H, "oversample": k} for m, k in ((2, 1), (4, 4)))
 )
 ends(
     "dechannelize",

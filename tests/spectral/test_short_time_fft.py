@@ -47,15 +47,7 @@ def test_every_method_and_property(seed):
     for name in PROPERTIES:
         value = getattr(theirs, name)
         assert getattr(ours, name) == (value if isinstance(value, str) else pytest.approx(value))
-    for name in (
-        "p_max",
-        "k_max",
-        "p_num",
-        "p_range",
-        "t",
-        "nearest_k_p",
-        "upper_border_begin",
-    ):
+    for name in ("p_max", "k_max", "p_num", "p_range", "t", "nearest_k_p", "upper_border_begin"):
         assert getattr(ours, name)(n) == pytest.approx(getattr(theirs, name)(n)), name
     if ours.fft_mode != "twosided":
         assert ours.extent(n, "ft") == pytest.approx(theirs.extent(n, "ft"))

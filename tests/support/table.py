@@ -478,11 +478,7 @@ ROWS = [
         reference=per_row(scipy.signal.convolve2d),
     ),
     Row("correlate2d", (SPECTRA, Z[:, :2]), reference=per_row(scipy.signal.correlate2d)),
-    Row(
-        "deconvolve",
-        (X[:, :9], ROUGH),
-        reference=divided,
-    ),
+    Row("deconvolve", (X[:, :9], ROUGH), reference=divided),
     Row("lfiltic", (B, A, H[:2], H), signal=False),
     Row(
         "find_peaks",

@@ -58,11 +58,6 @@ def arrange(first: Shape, second: Shape, mode: str, axes: tuple[int, ...]) -> Ar
     order = (*(axis for axis in range(ndim) if axis not in convolved), *convolved)
     swapped = prod(first[a] for a in convolved) < prod(second[a] for a in convolved)
     starts, lengths = zip(*(wanted(mode, first[a], second[a]) for a in convolved), strict=True)
-    return Arrangement(
-        crop=crop,
-        order=() if order == tuple(range(ndim)) else order,
-        swapped=swapped,
-        starts=starts,
-        lengths=lengths,
-        terms=prod(min(first[a], second[a]) for a in convolved),
-    )
+    terms = prod(min(first[a], second[a]) for a in convolved)
+    order = () if order == tuple(range(ndim)) else order
+    return Arrangement(crop, order, swapped, starts, lengths, terms)

@@ -7,16 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from xdsp_backends import (
-    HOST,
-    Array,
-    Backend,
-    Padded,
-    Shape,
-    check_fixed,
-    public,
-    typical,
-)
+from xdsp_backends import HOST, Array, Backend, Padded, Shape, check_fixed, public, typical
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import conj, reverse

@@ -174,13 +174,8 @@ def convolve(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
         return direct_sum.convolve_image(be, x, h, problem.starts, problem.lengths)
 
     is_image = problem.method == "direct" and len(problem.starts) == 2 and not be.is_chunked
-    at_once = (
-        _by_tiles
-        if is_image and image_tiles.suits(h)
-        else _by_fft
-        if problem.method == "fft"
-        else None
-    )
+    at_once = _by_fft if problem.method == "fft" else None
+    at_once = _by_tiles if is_image and image_tiles.suits(h) else at_once
 
     def with_filter(h: Array) -> Array:
         if at_once is None:

@@ -105,10 +105,6 @@ def to_complex(be: Backend, x: Array) -> Array:
     return be.cast(x, complex_of(be.dtype_of(x)))
 
 
-def from_parts(be: Backend, re: Array, im: Array) -> Array:
-    return be.from_parts(re, im)
-
-
 def cis(be: Backend, angle: Array) -> Array:
     """exp(j angle)."""
     return be.xp.exp(1j * to_complex(be, angle))

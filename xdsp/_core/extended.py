@@ -51,6 +51,11 @@ def widened(be: Backend, x: Extended, double: bool) -> Extended:
     return _exact_sum(be.xp.where(high > most, most, high), rest)
 
 
+def like(be: Backend, x: Array, model: Extended) -> Extended:
+    """`x` in the kind of extended precision that `model` has; None if that is None."""
+    return None if model is None else widened(be, x, not isinstance(model, DoubleSingle))
+
+
 def narrowed(be: Backend, x: Extended, dtype: DType) -> Array:
     return be.cast(x.high + x.low if isinstance(x, DoubleSingle) else x, dtype)
 

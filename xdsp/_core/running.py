@@ -77,6 +77,11 @@ def within_memory(
     return kernel(be, x, operands)
 
 
+def within_cache(be: Backend, kernel: Kernel, x: Array, operands: Any, *, weight: float) -> Array:
+    """As `Backend.rows`, for several passes that could also take chunks of a row."""
+    return kernel(be, x, operands) if be.is_chunked else be.rows(kernel, x, operands, weight)
+
+
 def at_points(be: Backend, x: Array, axis: int, work: RowWork, points: Array) -> Array:
     """As `rowwise`, for a kernel that evaluates at `points`; a 0-d one drops the axis."""
     if points is not None and points.ndim == 0:

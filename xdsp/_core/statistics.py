@@ -4,7 +4,6 @@ from math import nan
 
 from xdsp_backends import Array, Backend
 
-from .arrays import from_parts
 from .dtypes import is_complex
 
 
@@ -12,7 +11,7 @@ def median(be: Backend, x: Array) -> Array:
     """(..., n) -> (..., 1); of the real and imaginary parts apart, and NaN if any element is."""
     xp, n = be.xp, x.shape[-1]
     if is_complex(be, x):
-        return from_parts(be, median(be, xp.real(x)), median(be, xp.imag(x)))
+        return be.from_parts(median(be, xp.real(x)), median(be, xp.imag(x)))
     middle = xp.sort(x, axis=-1, stable=False)[..., (n - 1) // 2 : n // 2 + 1]
     with_nans = xp.any(xp.isnan(x), axis=-1, keepdims=True)
     return xp.where(with_nans, nan, xp.mean(middle, axis=-1, keepdims=True))

@@ -47,11 +47,8 @@ def _waveform(formula: Kernel, options: object, t: object, **numbers: object) ->
     be = backend_of(t=t, **numbers)
     arrays = {name: as_reals(be, value, name) for name, value in {"t": t, **numbers}.items()}
     broadcast_batch(**{name: x.shape for name, x in arrays.items()})
-    dtype = (
-        default_precision(be, *numbers.values())
-        if needs_upload(be, arrays["t"])
-        else analysis_precision(be, t)
-    )
+    is_moved = needs_upload(be, arrays["t"])
+    dtype = default_precision(be, *numbers.values()) if is_moved else analysis_precision(be, t)
     placed = tuple(to_device(be, x, widest(be)) if is_host(x) else x for x in arrays.values())
     return run(be, _in_widest, formula, placed, options, dtype)
 
@@ -144,11 +141,8 @@ def _periodic(be: Backend, t: Array, share: Array, is_square: bool) -> Array:
     if is_square:
         y = xp.where(is_early, xp.ones_like(phase), -1.0)
     else:
-        y = (
-            xp.where(is_early, phase, tau - phase)
-            / (pi * xp.where(is_early, share, 1 - share + be.cast(share == 1, widest(be))))
-            - 1
-        )
+        span = xp.where(is_early, share, 1 - share + be.cast(share == 1, widest(be)))
+        y = xp.where(is_early, phase, tau - phase) / (pi * span) - 1
     return xp.where((share >= 0) & (share <= 1), y, nan)
 
 

@@ -72,31 +72,21 @@ def is_short_call(be: Backend, coefficients: Filter, x: Array, axis: int, zi: An
 
 
 def _is_short_fir(be: Backend, coefficients: Filter, call: FilterCall) -> bool:
-    if (
-        isinstance(coefficients, Sections)
-        or coefficients.a.shape != (1,)
-        or coefficients.batch
-        or call.method == "fft"
-    ):
+    is_fir = isinstance(coefficients, Polynomials) and coefficients.a.shape == (1,)
+    if not is_fir or coefficients.batch or call.method == "fft":
         return False
-    size = coefficients.b.shape[-1]
-    if not fir.short_layout(be, FirSum(size), call.length, call.batch):
+    b = coefficients[0]
+    if not fir.short_layout(be, FirSum(b.size), call.length, call.batch):
         return False
     # A plan skips the zero taps of a sparse filter, so no NaN passes through them.
-    return bool(size <= DENSE_ORDER or np.count_nonzero(coefficients.b) >= size // 8)
+    return bool(b.size <= DENSE_ORDER or np.count_nonzero(b) >= b.size // 8)
 
 
 def _has_no_blocked_form(be: Backend, coefficients: Filter, call: FilterCall) -> bool:
     """For device coefficients: whether its plan would be impossible, too large or too slow."""
-    filters, depth = (
-        typical_size(coefficients.batch),
-        recurrence_plan.depth_for(max(call.length, 1)),
-    )
-    states = (
-        2 * coefficients.stages
-        if isinstance(coefficients, Sections)
-        else coefficients.a.shape[-1] - 1
-    )
+    filters, poles = typical_size(coefficients.batch), coefficients[-1].shape[-1] - 1
+    states = 2 * coefficients.stages if isinstance(coefficients, Sections) else poles
+    depth = recurrence_plan.depth_for(max(call.length, 1))
     if states and 4 * filters * recurrence_plan.elements(states, depth) > MOST_ELEMENTS:
         return True
     if isinstance(coefficients, Sections) or states == 0:
@@ -114,15 +104,10 @@ def choose(be: Backend, coefficients: Filter, call: FilterCall, *inputs: Array) 
     if all(map(is_host, coefficients)):
         if _is_short_fir(be, coefficients, call):
             return "short FIR"
-        if can_delegate(be, coefficients, call, inputs) and not costs.pays_to_plan(
-            coefficients, call
-        ):
-            return "delegated"
+        if can_delegate(be, coefficients, call, inputs):
+            return "host plan" if costs.pays_to_plan(coefficients, call) else "delegated"
         return "host plan"
-    if (
-        isinstance(coefficients, Polynomials)
-        and is_host(coefficients.a)
-        and host_plans.keeps_poles(be, coefficients.a)
-    ):
+    a = coefficients[-1]
+    if isinstance(coefficients, Polynomials) and is_host(a) and host_plans.keeps_poles(be, a):
         return "host poles"
     return "direct form" if _has_no_blocked_form(be, coefficients, call) else "device plan"

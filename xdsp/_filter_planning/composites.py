@@ -9,8 +9,8 @@ from xdsp_backends import Array, Backend, Padded, Recursion, map_arrays
 from .._core import extended
 from .._core.arrays import join, merge, power, split, swap, to_length
 from .._core.dtypes import DType, at_precision
-from .._core.extended import DoubleSingle, Extended
-from .._core.running import Numerics
+from .._core.extended import Extended
+from .._core.running import Numerics, within_cache
 from .._kernels import fir
 from .._kernels.fir import sparse
 from .._kernels.fir.sparse import SparseFir
@@ -65,13 +65,9 @@ class Series(NamedTuple):
         y, final = (y, None) if state is None else (y[..., :n], be.copy(y[..., n:]))
         if self.poles is not None:
             y = _output(be, self.poles, y, inner)
-        if state is None:
-            return be.cast(y, numerics.dtype), None
-        if self.a is not None:
+        if state is not None and self.a is not None:
             final = final - _convolved(be, Padded(y), self.a, inner, range(n, n + size))
-        return be.cast(y, numerics.dtype), extended.widened(
-            be, final, not isinstance(state, DoubleSingle)
-        )
+        return be.cast(y, numerics.dtype), extended.like(be, final, state)
 
 
 class Chain(NamedTuple):
@@ -174,10 +170,7 @@ class Refined(NamedTuple):
     fallback: Form | None = None
 
     def run(self, be: Backend, x: Array, state: Extended, numerics: Numerics) -> Result:
-        # Rows that stay in the cache between the passes are faster; chunks need not be whole rows.
-        operands = (self, numerics)
-        y = _refined(be, x, operands) if be.is_chunked else be.rows(_refined, x, operands, weight=3)
-        return y, None
+        return within_cache(be, _refined, x, (self, numerics), weight=3), None
 
 
 def _refined(be: Backend, x: Array, operands: tuple[Refined, Numerics]) -> Array:
@@ -205,7 +198,4 @@ class Guarded(NamedTuple):
         if ceiling is None:
             return result
         has_saturated = be.xp.any(be.xp.abs(levels[-1].response) >= ceiling**0.25)
-        y, final = be.when(
-            has_saturated, lambda _: self.fallback.run(be, x, state, numerics), result
-        )
-        return y, final
+        return be.when(has_saturated, lambda _: self.fallback.run(be, x, state, numerics), result)

@@ -29,14 +29,9 @@ def _states(coefficients: Filter) -> int | None:
     """Those of the blocked form, or None if the plan is a delay line or a banded solver."""
     if isinstance(coefficients, Sections):
         return 2 * coefficients.stages
-    poles = int(
-        np.flatnonzero(coefficients.a.reshape(-1, coefficients.a.shape[-1]).any(axis=0))[-1]
-    )
-    return (
-        None
-        if poles > MOST_STATES or has_sparse_feedback(coefficients.a[..., : poles + 1])
-        else poles
-    )
+    a = coefficients.a
+    poles = int(np.flatnonzero(a.reshape(-1, a.shape[-1]).any(axis=0))[-1])
+    return None if poles > MOST_STATES or has_sparse_feedback(a[..., : poles + 1]) else poles
 
 
 def _planned_form(coefficients: Filter, dtype: DType, states: int | None) -> float:

@@ -42,10 +42,8 @@ def direct_form(
     assert routine
     if isinstance(coefficients, Polynomials):
         return routine(coefficients, x, axis, zi)
-    if (
-        coefficients.stages > 1
-        and coefficients.stages * (x.size + _POLYNOMIALS_OVERHEAD) > _SECTIONS_OVERHEAD
-    ):
+    stages = coefficients.stages
+    if stages > 1 and stages * (x.size + _POLYNOMIALS_OVERHEAD) > _SECTIONS_OVERHEAD:
         return routine(coefficients, x, axis, zi)
     finals = []
     for k, section in enumerate(coefficients.sos):
@@ -99,10 +97,8 @@ class Delegated(NamedTuple):
     def run(
         self, be: Backend, x: Array, state: Extended, numerics: Numerics
     ) -> tuple[Array, Extended]:
-        cascade, own = (
-            self.cascade,
-            state if self.steady is None else steady_start(be, x, self.steady),
-        )
+        cascade = self.cascade
+        own = state if self.steady is None else steady_start(be, x, self.steady)
         size, dtype = cascade.stages * cascade.order, at_precision(numerics.dtype, DOUBLE)
         own = starting_state(be, x, own, (*cascade.batch, size), dtype)
         if is_one_run(own.size // size * x.shape[-1], size):

@@ -60,18 +60,12 @@ def direct(be: Backend, coefficients: Filter, spec: PlanSpec) -> Form:
 
 
 def _sections(be: Backend, coefficients: Filter, spec: PlanSpec) -> Blocked:
+    is_lone = isinstance(coefficients, Sections) and coefficients.stages == 1
     has_spare_digits = spec.precision != spec.device.widest
-    is_lone = (
-        isinstance(coefficients, Sections) and coefficients.stages == 1 and spec.start == "rest"
-    )
-    if (
-        is_lone
-        and has_spare_digits
-        and (signals := _small_plan_signals(2, coefficients.batch, spec))
-    ):
-        return Blocked(
-            small_plan.build(be, state_space.section_as_one_matrix(be, coefficients[0]), signals)
-        )
+    signals = _small_plan_signals(2, coefficients.batch, spec)
+    if is_lone and has_spare_digits and spec.start == "rest" and signals:
+        z = state_space.section_as_one_matrix(be, coefficients[0])
+        return Blocked(small_plan.build(be, z, signals))
     # A system shares the gain out itself; only a state needs that done beforehand.
     cascade = coefficients.cascade() if spec.start == "rest" else _cascade(be, coefficients, spec)
     return _blocked(be, cascade, spec)
@@ -82,11 +76,10 @@ def _polynomials(be: Backend, coefficients: Filter, spec: PlanSpec) -> Form:
     b, a = cascade = coefficients.cascade()
     precision = spec.precision if a.shape[-1] == 1 else spec.device.widest
     if cascade.order <= 2 and precision != spec.precision:  # a section, planned in higher precision
+        fallback = direct(be, coefficients, spec)
         if state_space.is_one_section(cascade):
-            return Guarded(
-                _sections(be, Sections(join(be, b, a)), spec), direct(be, coefficients, spec)
-            )
-        return Guarded(_blocked(be, cascade, spec), direct(be, coefficients, spec))
+            return Guarded(_sections(be, Sections(join(be, b, a)), spec), fallback)
+        return Guarded(_blocked(be, cascade, spec), fallback)
     steady = in_precision(be, steady_if_needed(be, cascade, spec), precision)
     if a.shape[-1] == 1:
         return Series(_taps(be, b, spec, precision), precision, steady=steady)
@@ -99,9 +92,8 @@ def _polynomials(be: Backend, coefficients: Filter, spec: PlanSpec) -> Form:
 
 
 def plan(be: Backend, coefficients: Filter, spec: PlanSpec) -> Form:
-    return (_sections if isinstance(coefficients, Sections) else _polynomials)(
-        be, coefficients, spec
-    )
+    build = _sections if isinstance(coefficients, Sections) else _polynomials
+    return build(be, coefficients, spec)
 
 
 def numerator(be: Backend, coefficients: Filter, spec: PlanSpec, precision: DType) -> Taps:

@@ -36,9 +36,9 @@ def starting_state(be: Backend, x: Array, state: Array, shape: Shape, dtype: DTy
     full = (*x.shape[:-1], shape[-1])
     if len(shape) > 1 or state is not None:
         full = broadcast_shapes(full, shape, () if state is None else tuple(state.shape))
-    return (
-        be.zeros(full, dtype) if state is None else be.xp.broadcast_to(be.cast(state, dtype), full)
-    )
+    if state is None:
+        return be.zeros(full, dtype)
+    return be.xp.broadcast_to(be.cast(state, dtype), full)
 
 
 def steady_start(be: Backend, x: Array, steady: Array) -> Array:
@@ -77,12 +77,11 @@ class Blocked(NamedTuple):
         if state is None:
             return y, None
         if self.doublings is None:
-            final = extended.widened(be, own, double=not isinstance(state, DoubleSingle))
+            final = extended.like(be, own, state)
         else:
             forced = recurrence.apply(be, x, be.xp.zeros_like(own), self.recurrence, numerics)[1]
-            final = extended.add(
-                self._free(be, state, x.shape[-1]), extended.widened(be, forced, False)
-            )
+            free = self._free(be, state, x.shape[-1])
+            final = extended.add(free, extended.like(be, forced, state))
         return y, extended.times_matrix(be, final, self.leave)
 
     def _free(self, be: Backend, state: DoubleSingle, steps: int) -> DoubleSingle:
@@ -109,12 +108,8 @@ class DirectForm(NamedTuple):
         self, be: Backend, x: Array, state: Extended, numerics: Numerics
     ) -> tuple[Array, Extended]:
         cascade = self.cascade
-        if (
-            state is None
-            and self.steady is None
-            and x.shape[-1] <= _SHORT_ROW
-            and not be.is_chunked
-        ):
+        is_from_rest = state is None and self.steady is None
+        if is_from_rest and x.shape[-1] <= _SHORT_ROW and not be.is_chunked:
             # With a filter for each row, a step is taken across the rows, so it wants many of them.
             weight = 0.25 if cascade.batch else 1
             return be.rows(_direct_form_rows, x, (cascade, numerics.dtype), weight), None
@@ -125,9 +120,7 @@ class DirectForm(NamedTuple):
         own = starting_state(be, x, own, (*cascade.batch, size), dtype)
         work = Recursion(direct_form.apply, cascade, numerics.dtype)
         y, own = be.carry(work, x, own)
-        return y, None if state is None else extended.widened(
-            be, own, not isinstance(state, DoubleSingle)
-        )
+        return y, extended.like(be, own, state)
 
 
 class DoubleSingleForm(NamedTuple):
@@ -145,12 +138,8 @@ class DoubleSingleForm(NamedTuple):
         own = state
         if self.steady is not None:
             first = extended.widened(be, be.cast(x[..., :1], dtype), double=False)
-            own = extended.multiply(
-                be, map_arrays(lambda part: part[..., 0, :], self.steady), first
-            )
+            own = extended.multiply(be, map_arrays(lambda p: p[..., 0, :], self.steady), first)
         shape = (*batch, stages * (taps - 1))
-        own = DoubleSingle(
-            *(starting_state(be, x, part, shape, dtype) for part in own or (None, None))
-        )
+        own = DoubleSingle(*(starting_state(be, x, p, shape, dtype) for p in own or (None, None)))
         y, final = double_single.apply(be, x, own, self.b, self.minus_a)
         return y, None if state is None else final

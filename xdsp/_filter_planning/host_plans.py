@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, map_arrays
+from xdsp_backends import HOST, Array, Backend
 
 from .._core import extended
 from .._core.arrays import in_precision, to_length
@@ -154,13 +154,9 @@ def _taps(p: Array, spec: PlanSpec, precision: DType) -> Taps:
 
 def _series(cascade: Cascade, spec: PlanSpec, precision: DType, poles: Form | None) -> Series:
     feeds_state = poles is not None and spec.start == "state"
-    return Series(
-        _taps(cascade.b, spec, precision),
-        precision,
-        poles,
-        a=_taps(cascade.a, spec, precision) if feeds_state else None,
-        steady=in_precision(HOST, steady_if_needed(HOST, cascade, spec), precision),
-    )
+    a = _taps(cascade.a, spec, precision) if feeds_state else None
+    steady = in_precision(HOST, steady_if_needed(HOST, cascade, spec), precision)
+    return Series(_taps(cascade.b, spec, precision), precision, poles, a, steady)
 
 
 def _without_feedback(cascade: Cascade, spec: PlanSpec) -> CheckedForm:
@@ -170,9 +166,8 @@ def _without_feedback(cascade: Cascade, spec: PlanSpec) -> CheckedForm:
         precision = spec.device.widest
         stages = (Cascade(b[..., k : k + 1, :], a[..., :1, :]) for k in range(cascade.stages))
         chain = Chain(tuple(_series(each, spec, precision, None) for each in stages), precision)
-        passes = spec.device.has_float64 or (probe := Probe(cascade, spec)).allows(
-            probe.error(chain)
-        )
+        probe = None if spec.device.has_float64 else Probe(cascade, spec)
+        passes = probe is None or probe.allows(probe.error(chain))
         return CheckedForm(chain if passes else _direct_form(cascade, spec))
     product = b[..., :1, :]
     for k in range(1, cascade.stages):
@@ -212,14 +207,9 @@ def _amplification(cascade: Cascade) -> tuple[float, float]:
 
 
 def _direct_form_fallback(cascade: Cascade, spec: PlanSpec, amplified: float) -> CheckedForm:
-    error = (
-        0
-        if spec.device.has_float64
-        else _DOUBLE_SINGLE_ERROR * amplified * np.finfo(DOUBLE).eps / 2
-    )
-    return CheckedForm(
-        _direct_form(cascade, spec), min(error, 1) if BOUNDS[SINGLE] < error < inf else 0
-    )
+    error = _DOUBLE_SINGLE_ERROR * amplified * np.finfo(DOUBLE).eps / 2
+    is_short = not spec.device.has_float64 and BOUNDS[SINGLE] < error < inf
+    return CheckedForm(_direct_form(cascade, spec), min(error, 1) if is_short else 0)
 
 
 def _long_with_state(cascade: Cascade, spec: PlanSpec) -> CheckedForm:
@@ -239,10 +229,8 @@ def _sparse_feedback(cascade: Cascade, spec: PlanSpec) -> CheckedForm:
     b, a = (_trimmed(p) for p in cascade)
     stride = gcd(*(lag for p in (b, a) for lag in _lags(p)))
     if stride > 1 and spec.start == "rest":
-        length = -(-spec.lengths[-1] // stride)
-        each, expected_error = _planned(
-            Cascade(b[..., ::stride], a[..., ::stride]), spec.for_rows_of(length)
-        )
+        rows = spec.for_rows_of(-(-spec.lengths[-1] // stride))
+        each, expected_error = _planned(Cascade(b[..., ::stride], a[..., ::stride]), rows)
         return CheckedForm(Interleaved(each, stride), expected_error)
     if not spec.device.has_float64 and (near := _near_part(a)).shape[-1] > 1:
         of_zeros, of_poles = _amplification(Cascade(b, near))
@@ -256,9 +244,8 @@ def _sparse_series(cascade: Cascade, spec: PlanSpec) -> tuple[Series, float]:
     a = _trimmed(cascade.a)
     precision = spec.device.widest
     inner = spec._replace(start="rest", precision=precision)
-    poles, expected_error = (_sparse_feedback if gcd(*_lags(a)) > 1 else _delay_line)(
-        _all_pole(a), inner
-    )
+    build = _sparse_feedback if gcd(*_lags(a)) > 1 else _delay_line
+    poles, expected_error = build(_all_pole(a), inner)
     if spec.start == "state" and spec.device.has_float64 and sparse.most_taps(a) > _BENIGN_TAPS:
         poles = Refined(poles, _sparse_fir(a[..., 0, :], precision))  # see `_long_with_state`
     return _series(cascade, spec, precision, poles), expected_error
@@ -298,10 +285,8 @@ def _delay_line(poles: Cascade, spec: PlanSpec) -> CheckedForm:
 
 def _direct_form(cascade: Cascade, spec: PlanSpec) -> Form:
     """The direct form, in the most precise arithmetic that the device has."""
-    steady = map_arrays(
-        lambda s: extended.from_host(s, spec.device.has_float64),
-        steady_if_needed(HOST, cascade, spec),
-    )
+    steady = steady_if_needed(HOST, cascade, spec)
+    steady = None if steady is None else extended.from_host(steady, spec.device.has_float64)
     if spec.device.has_float64:
         return DirectForm(in_double(cascade), steady)
     b, a = np.broadcast_arrays(*(to_length(HOST, p, cascade.order + 1) for p in cascade))
@@ -336,14 +321,11 @@ def _blocked(
     if recurrence is None:
         return None
     if spec.start == "state":
-        enter, leave = (
-            extended.from_host(m, spec.device.has_float64) for m in (form.enter, form.leave)
-        )
+        enter, leave = (extended.from_host(m, spec.device.has_float64) for m in form[1:])
         powers = recurrence_plan.in_double_single(form.system.A, spec.depth) if drifts else None
         return Blocked(recurrence, enter=enter, leave=leave, doublings=powers)
-    return Blocked(
-        recurrence, None if steady is None else in_precision(HOST, steady @ form.enter, precision)
-    )
+    steady = None if steady is None else in_precision(HOST, steady @ form.enter, precision)
+    return Blocked(recurrence, steady)
 
 
 def _candidates(

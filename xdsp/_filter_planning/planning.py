@@ -19,7 +19,8 @@ from .._kernels.fir import Method
 from .._kernels.fir.fir_sum import FirSum
 from .._kernels.iir import recurrence_plan
 from .._kernels.iir.state_space import steady_state
-from . import choice, device_plans, host_plans
+from . import device_plans, host_plans
+from .choice import can_delegate, choose
 from .composites import Series
 from .delegated import DENSE_ORDER, Delegated, decay_length, is_one_run
 from .forms import DirectForm, Form
@@ -40,9 +41,8 @@ def batch_with(coefficients: Filter, x: Array, axis: int) -> Shape:
         return other_axes(x, axis)
     if isinstance(coefficients, Sections):
         return broadcast_batch(x=other_axes(x, axis), sos=coefficients.batch)
-    return broadcast_batch(
-        x=other_axes(x, axis), b=coefficients.b.shape[:-1], a=coefficients.a.shape[:-1]
-    )
+    b, a = coefficients
+    return broadcast_batch(x=other_axes(x, axis), b=b.shape[:-1], a=a.shape[:-1])
 
 
 @lru_cache(maxsize=256)
@@ -52,14 +52,9 @@ def _rounded_spec(call: FilterCall, filters: Shape, is_fir: bool, device: Device
     length = max(call.length, 1)
     shortest = 1 << (length.bit_length() - 1) // bits * bits
     samples = prod(call.batch) * length // max(prod(filters), 1)
-    return PlanSpec(
-        real_of(call.dtype),
-        call.start,
-        call.method,
-        lengths=range(shortest, shortest << bits),
-        samples=0 if is_fir else 1 << recurrence_plan.depth_for(samples) >> 2,
-        device=device,
-    )
+    lengths = range(shortest, shortest << bits)
+    samples = 0 if is_fir else 1 << recurrence_plan.depth_for(samples) >> 2
+    return PlanSpec(real_of(call.dtype), call.start, call.method, lengths, samples, device)
 
 
 def _spec(be: Backend, coefficients: Filter, call: FilterCall) -> PlanSpec:
@@ -98,10 +93,8 @@ def _delegated(coefficients: Filter, call: FilterCall) -> Delegated:
 
 
 def _with_host_poles(be: Backend, coefficients: Filter, spec: PlanSpec) -> Series:
-    has_zeros = coefficients[0].shape[-1] > 1
-    rest, expected_error = constants(
-        be, None, host_plans.poles_alone, coefficients[-1], spec, has_zeros
-    )
+    a, has_zeros = coefficients[-1], coefficients[0].shape[-1] > 1
+    rest, expected_error = constants(be, None, host_plans.poles_alone, a, spec, has_zeros)
     assert isinstance(rest, Series)
     _warn_of(expected_error)
     b, steady = (
@@ -115,41 +108,28 @@ def _device_spec(be: Backend, coefficients: Filter, call: FilterCall) -> PlanSpe
     """Nothing is cached or shared, so the sizes are exact."""
     rows = typical_size(call.batch) // max(typical_size(coefficients.batch), 1)
     length, spec = max(call.length, 1), _spec(be, coefficients, call)
-    if (
-        isinstance(coefficients, Sections)
-        and real_of(be.dtype_of(coefficients.sos)) == DOUBLE
-        and be.has_float64
-    ):
+    is_double = be.has_float64 and real_of(be.dtype_of(coefficients[0])) == DOUBLE
+    if isinstance(coefficients, Sections) and is_double:
         spec = spec._replace(precision=DOUBLE)  # no probe can tell if float32 would do
     return spec._replace(lengths=range(length, length + 1), samples=rows * length)
 
 
 def plan_filter(be: Backend, coefficients: Filter, call: FilterCall, *inputs: Array) -> Form:
     """The form, as an argument for `run`. `inputs` are the signal and the state, if known."""
-    match choice.choose(be, coefficients, call, *inputs):
+    match choose(be, coefficients, call, *inputs):
         case "short FIR":
             return _short_fir(be, coefficients, call)
         case "delegated":
             return _delegated(coefficients, call)
         case "host poles":
             return _with_host_poles(be, coefficients, _spec(be, coefficients, call))
-        case "direct form":
-            return planned(
-                be, None, device_plans.direct, coefficients, _device_spec(be, coefficients, call)
-            )
-        case "device plan":
-            return planned(
-                be, None, device_plans.plan, coefficients, _device_spec(be, coefficients, call)
-            )
-    form, expected_error = constants(
-        be, None, host_plans.plan, coefficients, _spec(be, coefficients, call)
-    )
-    is_last_resort = (
-        isinstance(form, DirectForm)
-        and not coefficients.batch
-        and coefficients.order <= DENSE_ORDER
-    )
-    if is_last_resort and choice.can_delegate(be, coefficients, call, inputs):
+        case "direct form" | "device plan" as chosen:
+            build = device_plans.direct if chosen == "direct form" else device_plans.plan
+            return planned(be, None, build, coefficients, _device_spec(be, coefficients, call))
+    spec = _spec(be, coefficients, call)
+    form, expected_error = constants(be, None, host_plans.plan, coefficients, spec)
+    is_last_resort = isinstance(form, DirectForm) and coefficients.order <= DENSE_ORDER
+    if is_last_resort and not coefficients.batch and can_delegate(be, coefficients, call, inputs):
         return _delegated(coefficients, call)  # the same equation, by the quicker loop
     _warn_of(expected_error)
     return form

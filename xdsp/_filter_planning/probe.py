@@ -136,11 +136,8 @@ class Probe:
         if is_carried:
             energy, time = impulse_energy(self._cascade), np.arange(self.decay_length, dtype=float)
             delay = np.sqrt((energy @ time**2 / (energy.sum(axis=-1) + np.finfo(float).tiny)).max())
-        if (
-            precision == SINGLE
-            and self.decay_length >= _LONGEST
-            and self._cascade.order <= _MOST_ROOTS
-        ):
+        has_roots = self._cascade.order <= _MOST_ROOTS
+        if precision == SINGLE and self.decay_length >= _LONGEST and has_roots:
             decay = max(1 - pole_radius(in_double(self._cascade).a), 1 / _ENDLESS)  # beyond a probe
             delay = max(delay, 1 / decay if is_carried else min(1 / decay, spec.lengths[-1]))
         block = min(spec.lengths[0], _PIECE) if is_carried else _PIECE

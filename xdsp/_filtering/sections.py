@@ -7,12 +7,7 @@ from xdsp_backends import Array, Backend, public
 from .._core.annotations import ArrayT, Input
 from .._core.checks import as_flag
 from .._core.coefficients import Sections, as_sections, check_settles
-from .._core.inputs import (
-    analysis_precision,
-    as_signal,
-    axis_of,
-    backend_of,
-)
+from .._core.inputs import analysis_precision, as_signal, axis_of, backend_of
 from .._core.running import evaluate
 from .._kernels.iir.state_space import steady_state
 from .state import filter_signal

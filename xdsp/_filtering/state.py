@@ -45,9 +45,8 @@ class Layout(NamedTuple):
 
     def arranged(self, be: Backend, flat: Array) -> Array:
         if self.sections:
-            flat = move_axis(
-                be, split(be, flat, self.sections, flat.shape[-1] // self.sections), -2, 0
-            )
+            flat = split(be, flat, self.sections, flat.shape[-1] // self.sections)
+            flat = move_axis(be, flat, -2, 0)
         return from_last(be, flat, self.axis)
 
 
@@ -70,12 +69,8 @@ class StateShape(NamedTuple):
 
     @classmethod
     def of(cls, coefficients: Filter, batch: Shape, axis: int) -> "StateShape":
-        return cls(
-            batch,
-            axis,
-            coefficients.order,
-            coefficients.stages if isinstance(coefficients, Sections) else 0,
-        )
+        sections = coefficients.stages if isinstance(coefficients, Sections) else 0
+        return cls(batch, axis, coefficients.order, sections)
 
 
 def as_state(be: Backend, value: object, wanted: StateShape) -> tuple[Array, Layout]:
@@ -132,11 +127,7 @@ def entered(be: Backend, entry: Entry, scale: Array, dtype: DType) -> Extended:
     """The state for a form whose result has `dtype`."""
     dtype = at_precision(dtype, widest(be))
     state = map_arrays(lambda part: entry.layout.flattened(be, be.cast(part, dtype)), entry.zi)
-    state = (
-        state
-        if isinstance(state, extended.DoubleSingle)
-        else extended.widened(be, state, be.has_float64)
-    )
+    state = extended.widened(be, state, be.has_float64)
     if scale is None or entry.is_scaled:
         return state
     return map_arrays(lambda part: part * scale[..., 0, :], state)
@@ -196,11 +187,5 @@ def filter_signal(
     dtype = working_dtype(be, x, *coefficients, zi)
     form = plan_filter(be, coefficients, FilterCall(dtype, batch, n, "state", method), x, zi)
     plans = form, plan_scale(be, coefficients)
-    return run(
-        be,
-        _with_state,
-        x,
-        plans,
-        plan_entry(be, zi, coefficients, layout),
-        Numerics(dtype, isolate),
-    )
+    entry = plan_entry(be, zi, coefficients, layout)
+    return run(be, _with_state, x, plans, entry, Numerics(dtype, isolate))

@@ -15,7 +15,7 @@ from .._core.coefficients import Sections, as_sections, as_transfer_function, ch
 from .._core.dtypes import working_dtype
 from .._core.inputs import backend_of, is_host, take_signal
 from .._core.plans import planned
-from .._core.running import Numerics, along
+from .._core.running import Numerics, along, within_cache
 from .._filter_planning.forms import Blocked, Form
 from .._filter_planning.planning import Options, batch_with, plan_filter
 from .._filter_planning.spec import FilterCall
@@ -52,11 +52,8 @@ def _forward_backward(be: Backend, x: Array, operands: tuple[Form, Array, _Passe
         """`x` as if it began after the spare padding."""
         if spare is None or not pad:
             return x
-        return join(
-            be,
-            take_rows(be, x[..., :pad], be.xp.maximum(be.arange(pad), spare[..., 0])),
-            x[..., pad:],
-        )
+        positions = be.xp.maximum(be.arange(pad), spare[..., 0])
+        return join(be, take_rows(be, x[..., :pad], positions), x[..., pad:])
 
     extended = edges.extend(be, x, edges.Ends(padding.mode, pad, pad), dtype)
     parts = [extended.before, be.cast(x, dtype), extended.after] if pad else [be.cast(x, dtype)]
@@ -85,12 +82,7 @@ def _forward_backward(be: Backend, x: Array, operands: tuple[Form, Array, _Passe
 
 
 def _by_rows(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> Array:
-    # Rows that stay in the cache between the passes are faster; chunks need not be whole rows.
-    return (
-        _forward_backward(be, x, operands)
-        if be.is_chunked
-        else be.rows(_forward_backward, x, operands, weight=2)
-    )
+    return within_cache(be, _forward_backward, x, operands, weight=2)
 
 
 def _padding(padtype: object, padlen: object, default: int, n: int) -> Padding:
@@ -199,9 +191,8 @@ def sections_forward_backward(
         spare = planned(be, dtype, _spare_padding, sos)
     padding = _padding(padtype, padlen, int(default), n)
     check_settles(sos[..., 3:], "sos")
-    form = plan_filter(
-        be, coefficients, FilterCall(dtype, batch, n + 2 * padding.length, "steady"), x
-    )
+    call = FilterCall(dtype, batch, n + 2 * padding.length, "steady")
+    form = plan_filter(be, coefficients, call, x)
     passes = _Passes(padding, Numerics(dtype, options.isolate), step)
     return along(be, _by_rows, x, axis, (form, spare, passes))
 

@@ -8,7 +8,7 @@ import numpy as np
 from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import at_most, from_last, from_parts, to_last, to_length
+from .._core.arrays import at_most, from_last, to_last, to_length
 from .._core.checks import as_positive, as_real, as_size, as_tuple
 from .._core.dtypes import DType, complex_of, working_dtype
 from .._core.inputs import as_signal, axes_of, axis_of, backend_of, resized, take_signal
@@ -31,7 +31,7 @@ def _quadrature_shift(n: int) -> Array:
 
 def _analytic(be: Backend, x: Array, n: int) -> Array:
     shifted = fft.filtered(be, x, constants(be, be.dtype_of(x), _quadrature_shift, n), n)
-    return from_parts(be, to_length(be, x, n), shifted)
+    return be.from_parts(to_length(be, x, n), shifted)
 
 
 @public

@@ -33,11 +33,8 @@ def _selections(
     """The band's bins and their weights, and the weights of the residual's bins."""
     k, band = signed_bins(n), np.arange(start, stop)
     # A real signal stands for its analytic one, whose highest bin is at either end.
-    weights = (
-        np.where(band > 0, 2.0, 1.0 * ((band == 0) | (2 * band == -n)))
-        if is_real
-        else np.ones(len(band))
-    )
+    weights = np.where(band > 0, 2.0, 1.0 * ((band == 0) | (2 * band == -n)))
+    weights = weights if is_real else np.ones(len(band))
     k = abs(k) if is_real and start == 0 else k
     kept = (k < start) | ((k >= stop) & (residual == "all"))
     return band % n, weights, 1.0 * kept
@@ -118,11 +115,7 @@ def envelope(
     )
     if not -n // 2 <= start < stop <= limits[1]:
         raise ValueError(f"bp_in must rise, within {-n // 2} and {limits[1]}; got {bp_in!r}")
-    band = _Band(
-        start,
-        stop,
-        resized(be, z, axis, n_out, "n_out"),
-        as_flag(squared, "squared"),
-        as_choice(residual, "residual", ("lowpass", "all", None)),
-    )
+    kept = as_choice(residual, "residual", ("lowpass", "all", None))
+    length = resized(be, z, axis, n_out, "n_out")
+    band = _Band(start, stop, length, as_flag(squared, "squared"), kept)
     return run(be, _along, z, axis, working_dtype(be, z), band)

@@ -176,11 +176,8 @@ def resample_at(
     (array([0.9322]), array([0.9322]))
     """
     be = backend_of(x=x, times=times)
-    x, lowpass, share = (
-        as_signal(be, x, "x"),
-        as_lowpass(quality),
-        as_positive(bandwidth, "bandwidth"),
-    )
+    x, lowpass = as_signal(be, x, "x"), as_lowpass(quality)
+    share = as_positive(bandwidth, "bandwidth")
     if share > 1:
         raise ValueError(f"bandwidth must be at most 1, got {bandwidth}")
     axis, dtype, reach = axis_of(x, axis), working_dtype(be, x), ceil(lowpass.reach / share)
@@ -193,10 +190,8 @@ def resample_at(
     is_many = count >= max(_MANY_TIMES, (n + 2 * reach) // _SAMPLES_FOR_A_TIME) and each.ndim == 1
     # A NaN would reach further through two filters than through one.
     if is_many and n and lowpass.stop_band_rounds_away(dtype) and be.known_finite(x):
-        sharp, matrix = (
-            Equalised.of(lowpass, share),
-            constants(be, dtype, oversampling.window_matrix),
-        )
+        sharp = Equalised.of(lowpass, share)
+        matrix = constants(be, dtype, oversampling.window_matrix)
         factor, reach = 2, 2 * sharp.reach + oversampling.REACH
     else:
         sharp, matrix, factor = None, constants(be, dtype, _matrix, lowpass, share, reach), 1

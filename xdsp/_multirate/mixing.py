@@ -46,14 +46,12 @@ def _times(n: int, n0: int) -> tuple[Array, Array]:
 
 def _exact_carrier(frequency: Array, fs: float, n: int, n0: int) -> Carrier:
     rates = [-Fraction(f) / Fraction(fs) for f in frequency.ravel().tolist()]
-    tables = (
-        np.reshape(
-            [phasors(rate.as_integer_ratio(), times) for rate in rates],
-            (*frequency.shape, 1, times.size),
-        )
-        for times in _times(n, n0)
-    )
-    return Carrier(*tables)
+
+    def table(times: Array) -> Array:
+        rows = [phasors(rate.as_integer_ratio(), times) for rate in rates]
+        return np.reshape(rows, (*frequency.shape, 1, times.size))
+
+    return Carrier(*map(table, _times(n, n0)))
 
 
 def _seconds(times: Array, fs: float, double: bool) -> Extended:
@@ -62,13 +60,9 @@ def _seconds(times: Array, fs: float, double: bool) -> Extended:
 
 def turns_after(be: Backend, frequency: Array, times: Array, fs: float) -> Extended:
     """(..., times): the phase of a device's frequency at those samples, as a fraction of a turn."""
-    seconds, frequency = (
-        constants(be, None, _seconds, times, fs, be.has_float64),
-        frequency[..., None],
-    )
-    return extended.fraction_of_product(
-        be, extended.widened(be, frequency, be.has_float64), seconds
-    )
+    seconds = constants(be, None, _seconds, times, fs, be.has_float64)
+    rate = extended.widened(be, frequency[..., None], be.has_float64)
+    return extended.fraction_of_product(be, rate, seconds)
 
 
 def phasor(be: Backend, turns: Extended) -> Array:

@@ -10,12 +10,7 @@ import numpy as np
 from xdsp_backends import public
 
 from .._core.annotations import ArrayT, Input
-from .._core.checks import (
-    as_flag,
-    as_positive,
-    check_fits,
-    check_result,
-)
+from .._core.checks import as_flag, as_positive, check_fits, check_result
 from .._core.dtypes import working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, other_axes
 from .._core.running import Numerics, along

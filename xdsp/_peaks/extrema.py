@@ -70,11 +70,8 @@ def _indices(be: Backend, x: Array, rule: _Rule, size: int | None) -> tuple[Arra
     total = prod(x.shape)
     if be.dtype_of(x).kind == "b":
         x = be.cast(x, be.default_int)
-    mask = (
-        from_last(be, _beats_all(be, to_last(be, x, rule.axis), rule), rule.axis)
-        if total
-        else x != x
-    )
+    rows = to_last(be, x, rule.axis)
+    mask = from_last(be, _beats_all(be, rows, rule), rule.axis) if total else x != x
     if size is None and is_readable(be, x):
         return be.xp.nonzero(mask)
     flat = true_positions(be, be.xp.reshape(mask, (total,)), size)

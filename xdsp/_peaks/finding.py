@@ -29,13 +29,7 @@ from .._core.running import run
 from . import delegated, short_call, topography
 from .distance import spaced
 from .lists import as_list_size, count_present, fitted, is_exact, picked, true_positions
-from .measures import (
-    as_options,
-    as_peak_signal,
-    comparable,
-    each_row,
-    finished,
-)
+from .measures import as_options, as_peak_signal, comparable, each_row, finished
 
 #: The least value, or the least and the most; each None, a number, or one for every sample.
 Condition: TypeAlias = AnyInput | None

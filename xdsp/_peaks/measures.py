@@ -113,11 +113,9 @@ def _near_peaks(be: Backend, x: Array, peaks: Array, reach: int) -> tuple[Array,
     times = merge(be, peaks[..., None] + (be.arange(size) - reach))
     moved = xp.broadcast_to(be.arange(count) * size + reach, peaks.shape)
     inside = xp.where(times < 0, 0, xp.where(times < n, times, n - 1))
-    return (
-        (be.xp.take_along_axis(x, inside), moved, peaks - moved)
-        if count
-        else (x[..., :1], peaks, 0)
-    )
+    if not count:
+        return x[..., :1], peaks, 0
+    return xp.take_along_axis(x, inside), moved, peaks - moved
 
 
 def _measured(

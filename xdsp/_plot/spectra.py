@@ -176,18 +176,15 @@ def time_frequency(
         raise ValueError(
             f"frequencies and times must match values, {level.shape}; got {f.shape} and {t.shape}"
         )
-    power = (
-        10 ** (level.astype(float) / 10)
-        if kind == "decibels"
-        else abs(level).astype(float) ** (1 + (kind == "amplitude"))
-    )
+    if kind == "decibels":
+        power = 10 ** (level.astype(float) / 10)
+    else:
+        power = abs(level).astype(float) ** (1 + (kind == "amplitude"))
     order, ax = np.argsort(f), axes_for(ax)
     image = ax.pcolormesh(t, f[order], decibels(power[order], dynamic_range), rasterized=True)
     ax.figure.colorbar(image, ax=ax, label="Level (dB)")
-    ax.set(
-        xlabel="Frame" if times is None else "Time (s)",
-        ylabel="Band" if frequencies is None else "Frequency (Hz)",
-    )
+    ax.set_xlabel("Frame" if times is None else "Time (s)")
+    ax.set_ylabel("Band" if frequencies is None else "Frequency (Hz)")
     if as_flag(log, "log"):
         ax.set_yscale("log")
         ax.yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")

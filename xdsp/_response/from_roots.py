@@ -143,10 +143,8 @@ def _from_polynomials(
     s = xp.where(is_high, 1 / xp.where(is_high, s, 1.0), s)
 
     def value(p: Array) -> Array:
-        taps, total = (
-            be.xp.unstack(be.pad(p, given.order + 1 - p.shape[-1], 0)[..., None], axis=-2),
-            0,
-        )
+        taps = xp.unstack(be.pad(p, given.order + 1 - p.shape[-1], 0)[..., None], axis=-2)
+        total = 0
         for first, last in zip(taps, reversed(taps), strict=True):
             total = total * s + xp.where(is_high, last, first)
         return total

@@ -109,14 +109,9 @@ def as_framing(size: int, options: FrameOptions, dtype: DType, default_share: in
         detrend = options.detrend
     elif options.detrend is not None and options.detrend is not False:
         detrend = TRENDS[as_choice(options.detrend, "detrend", TRENDS)]
-    return Framing(
-        size=size,
-        hop=as_hop(size, noverlap, default_share),
-        nfft=as_nfft(size, options.nfft),
-        onesided=as_flag(options.onesided, "return_onesided") and dtype.kind != "c",
-        detrend=detrend,
-        dtype=dtype,
-    )
+    hop, nfft = as_hop(size, noverlap, default_share), as_nfft(size, options.nfft)
+    onesided = as_flag(options.onesided, "return_onesided") and dtype.kind != "c"
+    return Framing(size, hop, nfft, onesided, detrend, dtype)
 
 
 def window_gain(be: Backend, window: Array, density: bool, fs: float) -> Array:

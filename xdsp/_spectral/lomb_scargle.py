@@ -22,7 +22,7 @@ from xdsp_backends import (
 
 from .._core import extended, phases
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import angle, cis, from_parts, in_precision, join, merge, swap
+from .._core.arrays import angle, cis, in_precision, join, merge, swap
 from .._core.checks import as_choice, as_flag
 from .._core.dtypes import DOUBLE, is_complex, widest, working_dtype
 from .._core.extended import DoubleSingle, Extended
@@ -146,14 +146,14 @@ def _fitted(be: Backend, sums: Array) -> tuple[Array, Array]:
     yc, ys = sums[..., :count], sums[..., count:-3]
     cc, ss, cs = be.xp.unstack(sums[..., -3:, None], axis=-2)
     # Turned by this angle, at most 45 degrees, the cosine and the sine are orthogonal.
-    turn = angle(be, from_parts(be, xp.abs(cc - ss), 2 * xp.where(cc < ss, -cs, cs))) / 2
+    turn = angle(be, be.from_parts(xp.abs(cc - ss), 2 * xp.where(cc < ss, -cs, cs))) / 2
     u, v = xp.cos(turn), xp.sin(turn)
     rounding = float(np.finfo(widest(be)).eps) * xp.abs(2 * u * v * cs)
     least = rounding + (_LEAST_SQUARE if be.has_float64 else _LEAST_SINGLE_SQUARE)
     yc, ys = u * yc + v * ys, u * ys - v * yc
     cc, ss = u * u * cc + 2 * u * v * cs + v * v * ss, v * v * cc - 2 * u * v * cs + u * u * ss
     a, b = yc / xp.maximum(cc, least), ys / xp.maximum(ss, least)
-    return a * yc + b * ys, from_parts(be, a, b) * cis(be, turn)
+    return a * yc + b * ys, be.from_parts(a, b) * cis(be, turn)
 
 
 def _centred(be: Backend, y: Array, weights: Array | float) -> Array:

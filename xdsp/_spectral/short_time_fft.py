@@ -32,11 +32,9 @@ def _as_window(value: object, name: str) -> Array:
         )
     if is_host(window) and not np.isfinite(window).all():
         raise ValueError(f"{name} must be finite, got {window}")
-    return (
-        be.place(window.copy(), shared=True)
-        if is_host(window)
-        else be.copy(be.cast(window, working_dtype(be, window)))
-    )
+    if is_host(window):
+        return be.place(window.copy(), shared=True)
+    return be.copy(be.cast(window, working_dtype(be, window)))
 
 
 def _support(window: Array) -> tuple[int, int]:
@@ -163,16 +161,8 @@ class ShortTimeFFT:
             Its own window is the dual of `dual_win`.
         """
         win = dual_of(_as_window(dual_win, "dual_win"), as_size(hop, "hop"))
-        return cls(
-            win,
-            hop,
-            fs,
-            fft_mode=fft_mode,
-            mfft=mfft,
-            dual_win=dual_win,
-            scale_to=scale_to,
-            phase_shift=phase_shift,
-        )
+        options: dict[str, Any] = {"fft_mode": fft_mode, "mfft": mfft, "phase_shift": phase_shift}
+        return cls(win, hop, fs, dual_win=dual_win, scale_to=scale_to, **options)
 
     @classmethod
     def from_window(
@@ -267,16 +257,9 @@ class ShortTimeFFT:
         is_unitary = isinstance(scale_to, str) and scale_to == "unitary"
         size = sqrt(as_size(win.shape[0] if mfft is None else mfft, "mfft")) if is_unitary else 1.0
         scaling = None if is_unitary else cast(Scaling | None, scale_to)
-        self = cls(
-            _scaled(win, size, -1),
-            hop,
-            fs,
-            fft_mode=fft_mode,
-            mfft=mfft,
-            dual_win=_scaled(win, size, 1),
-            scale_to=scaling,
-            phase_shift=phase_shift,
-        )
+        options: dict[str, Any] = {"fft_mode": fft_mode, "mfft": mfft, "phase_shift": phase_shift}
+        win, dual = _scaled(win, size, -1), _scaled(win, size, 1)
+        self = cls(win, hop, fs, dual_win=dual, scale_to=scaling, **options)
         if is_unitary:
             self._change(scaling="unitary")
         return self

@@ -198,10 +198,8 @@ def backward(S: object, dual: Array, static: tuple[Any, ...], options: tuple[Any
 
 def _over_overlap_sum(be: Backend, window: Array, hop: int, exponent: float) -> Array:
     overlap_sum = wrap(be, power(be, window), hop)
-    if (
-        is_readable(be, overlap_sum)
-        and not (overlap_sum > np.finfo(overlap_sum.dtype).resolution * overlap_sum.max()).all()
-    ):
+    least = np.finfo(be.dtype_of(overlap_sum)).resolution
+    if is_readable(be, overlap_sum) and not (overlap_sum > least * overlap_sum.max()).all():
         raise ValueError(
             "the transform is not invertible: some samples are in no window; lower hop"
         )

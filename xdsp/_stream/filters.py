@@ -18,7 +18,7 @@ from .._filtering.state import Entry, StateShape, as_state, entered, plan_entry,
 from .._kernels import fir
 from .._multirate.polyphase import Polyphase
 from .history import Emitter, WithHistory
-from .processor import Header, Processor, snapshot
+from .processor import Arrays, Header, Processor, Stepped, snapshot
 
 
 def _with_pending(be: Backend, y: Array, pending: Array) -> tuple[Array, Array]:
@@ -80,7 +80,7 @@ class FIR(WithHistory):
         )
         return Emitter(fir.apply, (plan, Numerics(dtype, self._isolate), range(count)))
 
-    def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
+    def _initial(self, be: Backend, header: Header) -> Arrays:
         batch = broadcast_batch(block=header.channels, h=self._taps.shape[:-1])
         if self._zi is None:
             return super()._initial(be, header)
@@ -88,22 +88,18 @@ class FIR(WithHistory):
         zi = to_device(be, as_state(be, self._zi, StateShape.of(given, batch, -1))[0], header.dtype)
         return *super()._initial(be, header), zi
 
-    def _step(
-        self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
-    ) -> tuple[Array, tuple[Array, ...]]:
+    def _step(self, be: Backend, block: Array, header: Header, arrays: Arrays) -> Stepped:
         y, history = super()._step(be, block, header, arrays[:1])
         if self._zi is None:
             return y, history
         y, pending = run(be, _with_pending, y, arrays[1])  # zi is added to the first outputs
         return y, (*history, pending)
 
-    def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array:
+    def _flush(self, be: Backend, header: Header, arrays: Arrays) -> Array:
         return super()._flush(be, header, arrays[:1])
 
 
-def _start(
-    be: Backend, entry: Entry | None, scale: Array, shape: Shape, dtype: DType
-) -> tuple[Array, ...]:
+def _start(be: Backend, entry: Entry | None, scale: Array, shape: Shape, dtype: DType) -> Arrays:
     rest = extended.parts(extended.widened(be, be.zeros(shape, dtype), be.has_float64))
     if entry is None:
         return rest
@@ -111,9 +107,7 @@ def _start(
     return tuple(zeros + part for zeros, part in zip(rest, given, strict=True))
 
 
-def _recur(
-    be: Backend, x: Array, arrays: tuple[Array, ...], form: Form, numerics: Numerics
-) -> tuple[Array, tuple[Array, ...]]:
+def _recur(be: Backend, x: Array, arrays: Arrays, form: Form, numerics: Numerics) -> Stepped:
     y, state = from_state(be, x, form, extended.from_parts(arrays), numerics)
     return y, extended.parts(state)
 
@@ -156,7 +150,7 @@ class SOS(Processor):
         self._zi = None if zi is None else snapshot(as_coefficients(be, zi, "zi", 1))
         self._isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
 
-    def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
+    def _initial(self, be: Backend, header: Header) -> Arrays:
         given, entry, scale = Sections(self._sos), None, None
         batch = broadcast_batch(block=header.channels, sos=given.batch)
         if self._zi is not None:
@@ -164,9 +158,7 @@ class SOS(Processor):
             entry, scale = plan_entry(be, zi, given, layout), plan_scale(be, given)
         return tuple(run(be, _start, entry, scale, (*batch, 2 * given.stages), header.dtype))
 
-    def _step(
-        self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
-    ) -> tuple[Array, tuple[Array, ...]]:
+    def _step(self, be: Backend, block: Array, header: Header, arrays: Arrays) -> Stepped:
         batch = arrays[0].shape[:-1]
         call = FilterCall(header.dtype, batch, block.shape[-1], "state", is_repeated=True)
         last, form = self._last_plan
@@ -177,5 +169,5 @@ class SOS(Processor):
         y, arrays = run(be, _recur, block, arrays, form, Numerics(header.dtype, self._isolate))
         return y, arrays
 
-    def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array:
+    def _flush(self, be: Backend, header: Header, arrays: Arrays) -> Array:
         return be.zeros((*arrays[0].shape[:-1], 0), header.dtype)

@@ -10,7 +10,7 @@ from .._core.arrays import join
 from .._core.dtypes import DType
 from .._core.edges import Ends
 from .._core.running import run
-from .processor import Header, Processor
+from .processor import Arrays, Header, Processor, Stepped
 
 
 class Emitter(NamedTuple):
@@ -46,8 +46,8 @@ def _with_start(be: Backend, buffer: Array, start: Array, ends: Ends) -> Array:
 
 
 def _advance(
-    be: Backend, block: Array, arrays: tuple[Array, ...], position: _Position, emitter: Emitter
-) -> tuple[Array, tuple[Array, ...]]:
+    be: Backend, block: Array, arrays: Arrays, position: _Position, emitter: Emitter
+) -> Stepped:
     phase, ends, _ = position
     history, *seen = arrays
     kept, n = history.shape[-1], block.shape[-1]
@@ -95,22 +95,20 @@ class WithHistory(Processor):
     def _run(self, be: Backend, kernel: Kernel, *args: Any) -> Any:
         return run(be, kernel, *args)
 
-    def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
+    def _initial(self, be: Backend, header: Header) -> Arrays:
         size = max(self._history, self._ends.needed + self._ends.before)
         history = be.zeros((*header.channels, size), header.dtype)
         if self._fill is not None:
             history = run(be, _sum, history, edges.plan_fill(be, header.dtype, self._fill))
         return (history, be.zeros((), be.default_int)) if self._ends.needed else (history,)
 
-    def _step(
-        self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
-    ) -> tuple[Array, tuple[Array, ...]]:
+    def _step(self, be: Backend, block: Array, header: Header, arrays: Arrays) -> Stepped:
         first = self._items(header.phase)
         count = self._items(header.phase + block.shape[-1]) - first
         emitter = self._emitter(be, header.dtype, first, count)
         return self._run(be, _advance, block, arrays, _Position(header.phase, self._ends), emitter)
 
-    def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array:
+    def _flush(self, be: Backend, header: Header, arrays: Arrays) -> Array:
         history, *counter = arrays
         seen = int(counter[0]) if counter and not be.is_traced(counter[0]) else self._ends.needed
         first = self._items(header.phase)

@@ -2,13 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeAlias
 
 from xdsp_backends import Array, Backend, Static, Tree, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.dtypes import DType, working_dtype
 from .._core.inputs import as_signal, backend_of
+
+#: The data of a state, and what a step gives: its output and the next data.
+Arrays: TypeAlias = tuple[Array, ...]
+Stepped: TypeAlias = tuple[Array, Arrays]
 
 
 class Header(NamedTuple):
@@ -44,7 +48,7 @@ class Processor(Tree, ABC):
     _least_ndim = 1
 
     @property
-    def _coefficients(self) -> tuple[Array, ...]:
+    def _coefficients(self) -> Arrays:
         return tuple([getattr(self, name) for name in self._data])
 
     @property
@@ -145,7 +149,7 @@ class Processor(Tree, ABC):
         return state.header.value
 
     @staticmethod
-    def _placed(be: Backend, state: State[Any]) -> tuple[Array, ...]:
+    def _placed(be: Backend, state: State[Any]) -> Arrays:
         return tuple([as_signal(be, array, "state", 0) for array in state.arrays])
 
     def _period(self) -> int:
@@ -153,12 +157,10 @@ class Processor(Tree, ABC):
         return 1
 
     @abstractmethod
-    def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]: ...
+    def _initial(self, be: Backend, header: Header) -> Arrays: ...
 
     @abstractmethod
-    def _step(
-        self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
-    ) -> tuple[Array, tuple[Array, ...]]: ...
+    def _step(self, be: Backend, block: Array, header: Header, arrays: Arrays) -> Stepped: ...
 
     @abstractmethod
-    def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array: ...
+    def _flush(self, be: Backend, header: Header, arrays: Arrays) -> Array: ...

@@ -18,7 +18,7 @@ from .._core.running import run
 from .._multirate import mixing
 from .._multirate.channelizer import as_bank, channels_of, oldest_first
 from .history import Emitter, WithHistory
-from .processor import Header, Processor, snapshot
+from .processor import Arrays, Header, Processor, Stepped, snapshot
 
 
 def _exact_turns(frequency: Array, fs: float, samples: int, double: bool) -> Extended:
@@ -30,13 +30,13 @@ def _device_turns(be: Backend, frequency: Array, fs: float, samples: int) -> Ext
     return mixing.turns_after(be, frequency, np.array([samples]), fs)
 
 
-def _parts(be: Backend, turns: Extended) -> tuple[Array, ...]:
+def _parts(be: Backend, turns: Extended) -> Arrays:
     return tuple(map(be.copy, extended.parts(turns)))
 
 
 def _shifted(
-    be: Backend, x: Array, arrays: tuple[Array, ...], carrier: mixing.Carrier, advance: Extended
-) -> tuple[Array, tuple[Array, ...]]:
+    be: Backend, x: Array, arrays: Arrays, carrier: mixing.Carrier, advance: Extended
+) -> Stepped:
     turns = extended.from_parts(arrays)
     start = be.cast(mixing.phasor(be, turns), be.dtype_of(carrier.coarse))
     y = mixing.mixed(be, x, carrier._replace(coarse=carrier.coarse * start[..., None]))
@@ -83,18 +83,16 @@ class FrequencyShift(Processor):
             )
         return planned(be, None, _device_turns, self._frequency, self._fs, samples)
 
-    def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
+    def _initial(self, be: Backend, header: Header) -> Arrays:
         broadcast_batch(block=header.channels, frequency=self._frequency.shape)
         return run(be, _parts, self._turns(be, self._n0))
 
-    def _step(
-        self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
-    ) -> tuple[Array, tuple[Array, ...]]:
+    def _step(self, be: Backend, block: Array, header: Header, arrays: Arrays) -> Stepped:
         n = block.shape[-1]
         carrier = mixing.plan_carrier(be, header.dtype, self._frequency, self._fs, range(n))
         return run(be, _shifted, block, arrays, carrier, self._turns(be, n))
 
-    def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array:
+    def _flush(self, be: Backend, header: Header, arrays: Arrays) -> Array:
         batch = broadcast_batch(block=header.channels, frequency=self._frequency.shape)
         return be.zeros((*batch, 0), complex_of(header.dtype))
 
@@ -128,7 +126,7 @@ class Channelizer(WithHistory):
     def _identity(self) -> tuple[Hashable, ...]:
         return *super()._identity(), self._bank
 
-    def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
+    def _initial(self, be: Backend, header: Header) -> Arrays:
         broadcast_batch(block=header.channels, h=self._taps.shape[:-1])
         return super()._initial(be, header)
 

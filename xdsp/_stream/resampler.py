@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from math import ceil, floor
 
-from xdsp_backends import Array, Backend, public
+from xdsp_backends import Backend, public
 
 from .._core import edges
 from .._core.annotations import AnyInput
@@ -19,7 +19,7 @@ from .._multirate.polyphase import STATISTICS, Polyphase, resampler
 from .._multirate.rates import converter
 from .._multirate.stages import Converter, by_direct_sums
 from .history import Emitter, WithHistory
-from .processor import Header, snapshot
+from .processor import Arrays, Header, snapshot
 
 _NEED_THE_END = ("wrap", "line", *STATISTICS)
 
@@ -132,7 +132,7 @@ class Resampler(WithHistory):
         self._history = floor((taps.shape[-1] - 1 - skew) / up)
         self._taps, self._design = snapshot(taps), design._replace(taps=None, skew=skew)
 
-    def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
+    def _initial(self, be: Backend, header: Header) -> Arrays:
         if isinstance(self._design, Polyphase):
             broadcast_batch(block=header.channels, filter=self._taps.shape[:-1])
         return super()._initial(be, header)

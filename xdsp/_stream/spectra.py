@@ -15,18 +15,11 @@ from .._core.plans import planned
 from .._core.running import run
 from .._fourier.windows import Window, if_array, is_named
 from .._spectral import inverse
-from .._spectral.framing import (
-    FrameOptions,
-    as_framing,
-    as_hop,
-    as_window,
-    plan_window,
-    run_framed,
-)
+from .._spectral.framing import FrameOptions, as_framing, as_hop, as_window, plan_window, run_framed
 from .._spectral.inverse import Inverse, Spectra
 from .._spectral.short_time import BOUNDARIES, Frames, frames_of, stft_windows
 from .history import Emitter, WithHistory
-from .processor import Header, Processor, snapshot
+from .processor import Arrays, Header, Processor, Stepped, snapshot
 
 
 class Framed(WithHistory):
@@ -129,9 +122,7 @@ class STFT(Framed):
         return self._frames(be, dtype, start, count, "complex")
 
 
-def _overlap_add(
-    be: Backend, block: Array, past: Spectra, plan: Inverse, behind: int
-) -> tuple[Array, tuple[Array, ...]]:
+def _overlap_add(be: Backend, block: Array, past: Spectra, plan: Inverse, behind: int) -> Stepped:
     kept, n = past.values.shape[-2], block.shape[-1]
     values = join(be, past.values, swap(be, be.cast(block, be.dtype_of(past.values))), axis=-2)
     present = join(be, past.present, be.zeros((n,), be.dtype_of(past.present)) + 1)
@@ -223,7 +214,7 @@ class ISTFT(Processor):
         synthesis = planned(be, dtype, inverse.synthesis, self._window, self._density, self._fs)
         return Inverse(synthesis, inverse.inverse_framing(bins, size, self._options, dtype))
 
-    def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
+    def _initial(self, be: Backend, header: Header) -> Arrays:
         *channels, bins = header.channels
         natural = 2 * (bins - 1) if self._onesided else bins
         if not self._sized and natural != self._window.shape[0]:
@@ -237,12 +228,10 @@ class ISTFT(Processor):
         history = be.zeros((*channels, kept, bins), complex_of(header.dtype))
         return history, be.zeros((kept,), real_of(header.dtype))
 
-    def _step(
-        self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
-    ) -> tuple[Array, tuple[Array, ...]]:
+    def _step(self, be: Backend, block: Array, header: Header, arrays: Arrays) -> Stepped:
         return run(be, _overlap_add, block, Spectra(*arrays), self._plan(be, header), self._behind)
 
-    def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array:
+    def _flush(self, be: Backend, header: Header, arrays: Arrays) -> Array:
         plan = self._plan(be, header)
         length = plan.framing.size + (self._behind - 1) * plan.framing.hop - self._trim
         return run(be, _rest, Spectra(*arrays), plan, self._behind, length)

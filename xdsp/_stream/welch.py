@@ -14,13 +14,11 @@ from .._core.running import run
 from .._fourier.windows import Window
 from .._spectral.framing import FrameOptions
 from .history import Emitter
-from .processor import Header
+from .processor import Arrays, Header, Stepped
 from .spectra import Framed
 
 
-def _added(
-    be: Backend, densities: Array, sums: tuple[Array, ...]
-) -> tuple[Array, tuple[Array, ...]]:
+def _added(be: Backend, densities: Array, sums: Arrays) -> Stepped:
     """`sums` are the count and the `Extended` total of the frames from number 0 on."""
     count, *parts = sums
     new = densities.shape[-1]
@@ -32,13 +30,13 @@ def _added(
     return nothing, (count + new, *extended.parts(total))
 
 
-def _mean(be: Backend, sums: tuple[Array, ...], dtype: DType) -> Array:
+def _mean(be: Backend, sums: Arrays, dtype: DType) -> Array:
     count = be.cast(sums[0], widest(be))
     total = extended.narrowed(be, extended.from_parts(sums[1:]), widest(be))
     return be.cast(total / be.xp.where(count > 0, count, nan), dtype)
 
 
-def _nothing_yet(be: Backend, shape: Shape, first: int) -> tuple[Array, ...]:
+def _nothing_yet(be: Backend, shape: Shape, first: int) -> Arrays:
     total = extended.widened(be, be.zeros(shape, widest(be)), be.has_float64)
     return be.zeros((), be.default_int) + first, *extended.parts(total)
 
@@ -106,16 +104,14 @@ class Welch(Framed):
     def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
         return self._frames(be, dtype, (first - self._early) * self._framing.hop, count, "psd")
 
-    def _initial(self, be: Backend, header: Header) -> tuple[Array, ...]:
+    def _initial(self, be: Backend, header: Header) -> Arrays:
         shape = (*header.channels, self._framing.for_signal(header.dtype).bins)
         return *super()._initial(be, header), *run(be, _nothing_yet, shape, -self._early)
 
-    def _step(
-        self, be: Backend, block: Array, header: Header, arrays: tuple[Array, ...]
-    ) -> tuple[Array, tuple[Array, ...]]:
+    def _step(self, be: Backend, block: Array, header: Header, arrays: Arrays) -> Stepped:
         densities, history = super()._step(be, block, header, arrays[:1])
         nothing, sums = run(be, _added, densities, arrays[1:])
         return nothing, (*history, *sums)
 
-    def _flush(self, be: Backend, header: Header, arrays: tuple[Array, ...]) -> Array:
+    def _flush(self, be: Backend, header: Header, arrays: Arrays) -> Array:
         return run(be, _mean, arrays[1:], real_of(header.dtype))

@@ -120,14 +120,8 @@ class Dask(Backend):
         for number, (first, part) in enumerate(parts):
             sizes.append(max(min(part.count * items, length - first * items), 0))
             for block, segments in _segments(graph, part, number):
-                task = (
-                    _overlap,
-                    _without_arrays(work, part),
-                    segments,
-                    graph.operands(block),
-                    sizes[-1],
-                )
-                graph.add("out", (*block, number, *[0] * len(extra)), *task)
+                task = _without_arrays(work, part), segments, graph.operands(block), sizes[-1]
+                graph.add("out", (*block, number, *[0] * len(extra)), _overlap, *task)
         return graph.array("out", [tuple(sizes), *((size,) for size in extra)], dtype)
 
     def reduce(self, work: Windowed) -> Array:

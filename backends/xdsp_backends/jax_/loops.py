@@ -15,15 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..base import Backend
-from ..layout import (
-    Array,
-    Padded,
-    arrays_in,
-    batch_shape,
-    head,
-    map_arrays,
-    with_arrays,
-)
+from ..layout import Array, Padded, arrays_in, batch_shape, head, map_arrays, with_arrays
 from ..patterns import Kernel, Recursion, Windowed
 from ..sizes import is_symbolic, typical_size
 

@@ -12,7 +12,7 @@ from ..namespace import overriding, unstack_by_index
 from ..piecewise import Piecewise, T
 from . import banded, routines
 from . import matmul as products
-from .pieces import PIECE_BYTES, keep_temporaries_mapped, plan_pieces, sample_bytes
+from .pieces import PIECE_BYTES, keep_temporaries_mapped, plan_pieces
 from .threads import allowed_threads, share
 
 
@@ -170,11 +170,8 @@ class NumPySerial(NumPyPiece, Piecewise):
 
     piece_bytes = PIECE_BYTES
 
-    def sample_bytes(self, x: Array) -> int:
-        return sample_bytes(x)
-
     def tiles(self, x: Array, batch: Shape, count: int, cost: float) -> tuple[list[Rows], int]:
-        return plan_pieces(x, batch, count, cost)
+        return plan_pieces(x, batch, count, cost * self.sample_bytes(x))
 
     def each(self, work: Callable[[T], None], items: Sequence[T]) -> None:
         keep_temporaries_mapped()

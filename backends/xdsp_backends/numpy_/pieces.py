@@ -28,14 +28,8 @@ def keep_temporaries_mapped() -> None:
     np.empty(8 * PIECE_BYTES, np.uint8)  # never touched, so it costs no memory
 
 
-def sample_bytes(x: Array) -> int:
-    """The size of a sample once it is a float."""
-    return max(int(x.itemsize), 4) if x.dtype.kind in "fc" else 8
-
-
-def plan_pieces(x: Array, batch: Shape, count: int, cost: float) -> tuple[list[Rows], int]:
-    """Blocks of rows, and windows per piece, for `count` windows of `cost` samples per row."""
-    size = cost * sample_bytes(x)
+def plan_pieces(x: Array, batch: Shape, count: int, size: float) -> tuple[list[Rows], int]:
+    """Blocks of rows, and windows per piece, for `count` windows of `size` bytes per row."""
     windows = max(PIECE_BYTES // size, min(_FEWEST_WINDOWS, _LARGEST_PIECE // size), 1)
     # Channels that are interleaved in memory go together, so that each cache line is read once.
     interleaved = x.strides[-1] > x.itemsize

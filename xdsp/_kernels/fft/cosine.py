@@ -10,7 +10,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend
 
-from ..._core.arrays import from_parts, join, reverse, to_length
+from ..._core.arrays import join, reverse, to_length
 from ..._core.dtypes import is_complex
 from ..._core.plans import constants
 from . import transforms
@@ -52,7 +52,7 @@ def _unfolding(n: int) -> Array:
 
 def _third(be: Backend, x: Array) -> Array:
     n, dtype = x.shape[-1], be.dtype_of(x)
-    bins = from_parts(be, x[..., : n // 2 + 1], be.pad(-reverse(be, x[..., n - n // 2 :]), 1, 0))
+    bins = be.from_parts(x[..., : n // 2 + 1], be.pad(-reverse(be, x[..., n - n // 2 :]), 1, 0))
     folded = transforms.backward(
         be, bins * constants(be, dtype, _quarter_turns, n, 1.0 * n, True), n, True
     )
@@ -97,9 +97,7 @@ def transform(be: Backend, x: Array, wanted: Trigonometric) -> Array:
     is_sine, kind, n, norm, orthogonal = wanted
     x = to_length(be, x, n)
     if is_complex(be, x):
-        return from_parts(
-            be, *(transform(be, part(x), wanted) for part in (be.xp.real, be.xp.imag))
-        )
+        return be.from_parts(*(transform(be, part(x), wanted) for part in (be.xp.real, be.xp.imag)))
     if routine := be.routines.transform:
         return routine("dst" if is_sine else "dct", x, kind, norm=norm, orthogonalize=orthogonal)
     if is_sine and kind == 1:

@@ -6,7 +6,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend
 
-from ..._core.arrays import from_parts, join, reverse, to_complex, to_length, wrap
+from ..._core.arrays import join, reverse, to_complex, to_length, wrap
 from ..._core.dtypes import complex_of, is_complex, real_of
 from ..._core.plans import constants
 from . import four_step, mixed_radix, radix2
@@ -125,11 +125,11 @@ def _real(be: Backend, x: Array, method: str) -> Array:
     n, dtype = x.shape[-1], be.dtype_of(x)
     if method == "matrix" or n == 1:
         parts = be.matmul(x[..., None, :], constants(be, dtype, _real_matrix, n))[..., 0, :]
-        return from_parts(be, parts[..., : n // 2 + 1], parts[..., n // 2 + 1 :])
+        return be.from_parts(parts[..., : n // 2 + 1], parts[..., n // 2 + 1 :])
     if n % 2:
         return mixed_radix.transform_odd_real(be, x)
     # Even and odd samples ride as the two parts of one complex signal of half the length.
-    packed = _complex(be, from_parts(be, x[..., 0::2], x[..., 1::2]), False, method)
+    packed = _complex(be, be.from_parts(x[..., 0::2], x[..., 1::2]), False, method)
     packed = join(be, packed, packed[..., :1])
     direct, mirrored = constants(be, dtype, _real_fft_twiddles, n)
     return packed * direct + be.xp.conj(reverse(be, packed)) * mirrored

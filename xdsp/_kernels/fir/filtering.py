@@ -4,16 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import (
-    Array,
-    Backend,
-    Padded,
-    Sliding,
-    Windowed,
-    batch_shape,
-)
+from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, batch_shape
 
-from ..._core.arrays import from_parts, merge
+from ..._core.arrays import merge
 from ..._core.dtypes import DType, is_complex
 from ..._core.plans import constants, planned
 from ..._core.running import Numerics
@@ -105,10 +98,7 @@ def _weight(be: Backend, shape: Layout) -> float:
 
 
 def _summed(
-    be: Backend,
-    segments: tuple[Array, ...],
-    _: Sliding,
-    operands: tuple[tuple[Fir, ...], Numerics],
+    be: Backend, segments: tuple[Array, ...], _: Sliding, operands: tuple[tuple[Fir, ...], Numerics]
 ) -> Array:
     firs, numerics = operands
     total = level = None if numerics.level is None else numerics.level[..., 0]
@@ -129,19 +119,18 @@ def _isolated(be: Backend, segment: Array, fir: Fir, isolate: bool) -> Array:
         )
     if not isolate or be.known_finite(segment):
         return _filtered(be, segment, fir)
-    return nonfinite.guarded(
-        be,
-        (segment,),
-        lambda clean: _filtered(be, clean, fir),
-        lambda y, bad: nonfinite.with_nans(be, y, reached(be, bad, fir.shape)),
-    )
+
+    def mark(y: Array, bad: Array) -> Array:
+        return nonfinite.with_nans(be, y, reached(be, bad, fir.shape))
+
+    return nonfinite.guarded(be, (segment,), lambda clean: _filtered(be, clean, fir), mark)
 
 
 def _filtered(be: Backend, segment: Array, fir: Fir) -> Array:
     shape, weights = fir
     if is_complex(be, segment) and _has_real_taps(be, fir):  # half the arithmetic
         parts = be.xp.real(segment), be.xp.imag(segment)
-        return from_parts(be, *(_filtered(be, part, fir) for part in parts))
+        return be.from_parts(*(_filtered(be, part, fir) for part in parts))
     if isinstance(shape, Banded):
         return banded.apply(be, segment, weights, shape)
     assert isinstance(shape, OverlapSave)

@@ -71,12 +71,8 @@ def convolve(be: Backend, x: Array, h: Array, wanted: tuple[Shape, Shape]) -> Ar
     # The rows are laid end to end, so that those beyond the image are zeros like any others.
     stride = columns + -columns % tile.width + tile.columns - 1
     flat = merge(be, be.cut(Padded(x), left - tile.columns + 1, left - tile.columns + 1 + stride))
-    windows = Sliding(
-        -(-rows // tile.height),
-        tile.height * stride,
-        tile.inputs[0] * stride,
-        (top - tile.rows + 1) * stride,
-    )
+    count, start = -(-rows // tile.height), (top - tile.rows + 1) * stride
+    windows = Sliding(count, tile.height * stride, tile.inputs[0] * stride, start)
     copies = 1 if be.window_support.multiplies_views else matrix.shape[-2] / matrix.shape[-1]
     work = Windowed(_rows_of_tiles, (Padded(flat),), windows, (matrix, tile, columns), 1 + copies)
     return be.overlap(work, rows)

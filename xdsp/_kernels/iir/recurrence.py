@@ -15,7 +15,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Recursion
 
-from ..._core.arrays import from_parts, join, merge, split, to_length
+from ..._core.arrays import join, merge, split, to_length
 from ..._core.plans import constants
 from ..._core.running import Numerics
 from .. import nonfinite
@@ -92,7 +92,7 @@ def _run(be: Backend, x: Array, state: Array, plan: Recurrence) -> tuple[Array, 
         re, im = (
             _run(be, be.contiguous(part(x)), part(state), plan) for part in (be.xp.real, be.xp.imag)
         )
-        return from_parts(be, re[0], im[0]), from_parts(be, re[1], im[1])
+        return be.from_parts(re[0], im[0]), be.from_parts(re[1], im[1])
     length = level.response.shape[-1]
     blocks, rest = divmod(n, length)
     if blocks:

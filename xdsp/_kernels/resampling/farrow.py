@@ -12,16 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import (
-    HOST,
-    Array,
-    Backend,
-    Padded,
-    Sliding,
-    SparseRows,
-    Windowed,
-    typical_size,
-)
+from xdsp_backends import HOST, Array, Backend, Padded, Sliding, SparseRows, Windowed, typical_size
 
 from ..._core.arrays import merge
 from ..._core.dtypes import DType, real_of, widest

@@ -19,7 +19,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Kernel, Padded, Sliding, Windowed
 
-from ..._core.arrays import from_parts, merge
+from ..._core.arrays import merge
 from ..._core.dtypes import is_complex, real_of
 from ..._core.plans import constants
 from ..._core.running import Numerics
@@ -116,7 +116,7 @@ def _shifted(be: Backend, bins: Array, parts: Array, size: int) -> Array:
     count, dtype = bins.shape[-1], be.dtype_of(bins)
     steps = np.arange(0, count, _RAMP_STEPS), np.arange(_RAMP_STEPS)
     angles = (be.place((parts[:, None] * (k * (tau / size))).astype(real_of(dtype))) for k in steps)
-    coarse, fine = (from_parts(be, be.xp.cos(angle), be.xp.sin(angle)) for angle in angles)
+    coarse, fine = (be.from_parts(be.xp.cos(angle), be.xp.sin(angle)) for angle in angles)
     return bins * merge(be, coarse[..., None] * fine[..., None, :])[..., :count]
 
 
@@ -126,7 +126,7 @@ def _converted(
     """(..., blocks, outputs)."""
     if is_complex(be, segment):
         parts = be.xp.real(segment), be.xp.imag(segment)
-        return from_parts(be, *(_converted(be, part, windows, lowpass, blocks) for part in parts))
+        return be.from_parts(*(_converted(be, part, windows, lowpass, blocks) for part in parts))
     spectrum, matrices = constants(be, be.dtype_of(segment), _plan, lowpass, blocks)
     if not blocks.width:
         bins = fft.forward(be, be.frames(segment, blocks.size, int(windows.hop)), blocks.size, True)
