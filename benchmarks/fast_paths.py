@@ -15,8 +15,8 @@ import numpy as np
 from scipy import signal
 
 import xdsp
-from xdsp._core.cache import CACHE
 from xdsp_backends import Backend, WindowSupport
+from xdsp_backends.cache import CACHE
 
 from .harness import median_times
 
@@ -168,7 +168,7 @@ def fast_paths() -> Iterator[FastPath]:
         (
             "median network",
             f"{_NUMPY}.window_support",
-            WindowSupport(True, 0, 1),
+            WindowSupport(True, most_compared=1),
             lambda: xdsp.medfilt2d(image),
         ),
         (

@@ -15,7 +15,7 @@ from dask.diagnostics import ProgressBar
 from scipy import signal
 
 import xdsp
-from xdsp._core.cache import CACHE
+from xdsp_backends.cache import CACHE
 
 from .cases.common import own
 from .harness import median_times

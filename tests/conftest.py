@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, settings
 import xdsp
 
 from . import simulator
+from .simulator import nvrtc
 from .support.libraries import (
     LIBRARIES,
     NEED_A_GPU,
@@ -125,6 +126,14 @@ def delegation(request):
     is_portable = getattr(request, "param", None) == "portable"
     with xdsp.set_workers(-1), without_delegation() if is_portable else nullcontext():
         yield not is_portable
+
+
+@pytest.fixture(scope="session", autouse=True)
+def every_kernel_compiles(request):
+    """After the tests on the simulator, NVRTC gets each variant that they have made."""
+    yield
+    if "cupy-sim" in _asked(request.config):
+        nvrtc.assembly(nvrtc.own_sources())
 
 
 @pytest.fixture

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import xdsp
-from xdsp._core.cache import CACHE
 from xdsp_backends import Backend
+from xdsp_backends.cache import CACHE
 
 from .support.checks import error
 from .support.libraries import leaves

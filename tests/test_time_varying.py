@@ -213,7 +213,7 @@ def test_a_sweep_that_is_clipped_at_the_nyquist_frequency(xp, dtype):
 def test_later_frames_leave_earlier_outputs_alone(xp):
     sos = cookbook("lowpass", np.repeat([20.0, 20_000], [240, 700]), 0.707, fs=48000).astype("f4")
     x = noise(94_000, dtype="f4")
-    alone = xp(xdsp.sosfilt_varying, sos[:240], x[:24_000], hop=100)
+    alone = xp(xdsp.sosfilt_varying, np.tile(sos[0], (940, 1, 1)), x, hop=100)[:24_000]
     assert_close(xp(xdsp.sosfilt_varying, sos, x, hop=100)[:24_000], alone)
     assert error(alone, recursion((sos[0],), x[:24_000])) < 1e-3
 

@@ -5,6 +5,7 @@ An adapter is imported only when an array or the namespace of its library is see
 
 from .base import Backend
 from .discovery import Found, Missing, discover
+from .engines import squared_modulus
 from .entry import is_reading_bytecode, public
 from .layout import (
     Array,
@@ -19,6 +20,7 @@ from .layout import (
     head,
     map_arrays,
     select,
+    split_rows,
     was_host,
 )
 from .lookup import for_array, for_namespace
@@ -58,6 +60,8 @@ __all__ = [
     "map_arrays",
     "public",
     "select",
+    "split_rows",
+    "squared_modulus",
     "typical",
     "typical_size",
     "was_host",

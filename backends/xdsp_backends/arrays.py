@@ -1,11 +1,12 @@
 """The first layer of the default adapter: what a library can do, and its arrays."""
 
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, Literal
 
 import array_api_extra as xpx
 import numpy as np
 
+from .cache import CACHE
 from .layout import Array, DType, Padded, Shape, WindowSupport, arrays_in, with_arrays
 from .routines import Routines
 
@@ -32,8 +33,8 @@ class Arrays:
     is_chunked = False
     #: Gradients may be taken of what is computed.
     has_autodiff = True
-    #: Elementwise steps fuse, and `scan` and `when` run inside the program at no cost.
-    compiles_loops = False
+    #: Which loops are compiled: those inside `fused`, or all, so that `when` costs no wait either.
+    compiled_loops: Literal["fused", "all"] | None = None
     #: `solve_banded` is a compiled loop, not a call or more for each unknown.
     solves_banded = False
 
@@ -47,9 +48,17 @@ class Arrays:
         self._dtypes = {np.dtype(n): getattr(xp, n) for n in _DTYPE_NAMES if hasattr(xp, n)}
 
     @property
-    def key(self) -> Hashable | None:
-        """Backends with equal keys share cached constants. None while nothing may be cached."""
+    def _key(self) -> Hashable:
+        """Backends with equal keys share cached constants."""
         return self.name, self.device
+
+    def cached(self, key: Hashable, make: Callable[[], tuple[Any, int]]) -> Any:
+        """The constants for `key`, or None while none may be kept. `make` also gives the bytes."""
+        key = self._key, key
+        if (value := CACHE.get(key)) is None:
+            value, size = make()
+            CACHE.put(key, value, size)
+        return value
 
     def _numpy_dtype(self, dtype: Any) -> DType | None:
         """One of the library's dtypes as a NumPy one; None if it is not a number."""

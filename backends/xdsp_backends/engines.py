@@ -1,11 +1,12 @@
 """The second layer of the default adapter: linear algebra that knows nothing of signals."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from .arrays import MOST_SLICES, Arrays
-from .layout import Array, SparseRows
+from .layout import Array, DType, SparseRows, map_arrays
 from .patterns import Kernel
 from .sizes import broadcast_shapes
 
@@ -13,13 +14,30 @@ from .sizes import broadcast_shapes
 SHORT_SUM = 16
 
 
-def _finite_part(xp: Any, x: Array) -> tuple[Array, Array]:
-    finite = xp.isfinite(x)
-    return xp.where(finite, x, 0.0), ~finite
+def _finite_part(be: Any, x: Array) -> tuple[Array, Array]:
+    finite = be.xp.isfinite(x)
+    return be.xp.where(finite, x, 0.0), ~finite
 
 
-def _complex(xp: Any, re: Array, im: Array) -> Array:
-    return re + 1j * im
+def squared_modulus(be: Any, z: Array) -> Array:
+    """A formula for `fused` that an adapter may know."""
+    re, im = be.xp.real(z), be.xp.imag(z)
+    return be.add_product(re * re, im, im)
+
+
+def product_dtype(signal: DType, weights: DType) -> DType:
+    return np.promote_types(weights, np.complex64) if signal.kind == "c" else weights
+
+
+def _count_below(be: Any, rising: Array, values: Array, steps: Array) -> Array:
+    n, xp = rising.shape[-1], be.xp
+
+    def halve(count: Array, step: Array) -> tuple[Array, None]:
+        fits = count + step <= n
+        probe = xp.take_along_axis(rising, xp.where(fits, count + step - 1, 0))
+        return xp.where(fits & (probe < values), count + step, count), None
+
+    return be.scan(halve, be.cast(xp.full_like(values, 0), be.dtype_of(steps)), steps)[0]
 
 
 class Engines(Arrays):
@@ -41,17 +59,10 @@ class Engines(Arrays):
 
     def search_sorted(self, rising: Array, values: Array) -> Array:
         """How many of `rising` are below each of the rising `values`, in equal batches."""
-        n = rising.shape[-1]
-
-        def halve(count: Array, step: Array) -> tuple[Array, None]:
-            fits = count + step <= n
-            probe = self.xp.take_along_axis(rising, self.xp.where(fits, count + step - 1, 0))
-            return self.xp.where(fits & (probe < values), count + step, count), None
-
-        none = self.zeros(tuple(values.shape), self.default_int)
-        return (
-            self.scan(halve, none, 2 ** self.xp.flip(self.arange(n.bit_length())))[0] if n else none
-        )
+        if not (n := rising.shape[-1]):
+            return self.zeros(tuple(values.shape), self.default_int)
+        steps = 2 ** self.xp.flip(self.arange(n.bit_length()))
+        return self.fused(_count_below, rising, values, steps)
 
     def matmul(self, a: Array, b: Array) -> Array:
         """`a @ b` at the full precision of the dtype."""
@@ -60,8 +71,8 @@ class Engines(Arrays):
     def from_parts(self, re: Array, im: Array) -> Array:
         dtype = np.promote_types(self.dtype_of(re), np.complex64)
         if self.pays_per_operation:  # these libraries mix real and complex, which saves passes
-            return self.cast(self.fused(_complex, re, im), dtype)
-        return _complex(self.xp, self.cast(re, dtype), self.cast(im, dtype))
+            return self.cast(re + 1j * im, dtype)
+        return self.cast(re, dtype) + 1j * self.cast(im, dtype)
 
     def add_product(self, total: Array, a: Array, b: Array) -> Array:
         return total + a * b
@@ -83,26 +94,41 @@ class Engines(Arrays):
         return sum(terms[1:], terms[0])
 
     def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
-        """The first `count` of `y[q period + p] = sum_k weights[k, p] x[q hop + columns[k, p]]`.
+        """The first `count` outputs of the matrix times `x`, whose columns count from `start`.
 
-        Columns count from sample `start`, and a term beyond the ends of `x` is left out. The
-        batches broadcast, and the result has the dtype of the weights.
+        A term beyond the ends of `x` is left out. The batches broadcast. The result has the
+        dtype of the weights, or is complex if `x` is.
         """
-        xp, i = self.xp, self.arange(count)
-        period = rows.columns.shape[-1]
-        columns, weights = (self.take(table, i % period) for table in rows[:2])
-        at = columns + (i // period * rows.hop + start)  # (terms, count)
-        used = (columns >= 0) & (at >= 0) & (at < x.shape[-1])
-        terms = self.take(self.cast(x, self.dtype_of(weights)), xp.where(used, at, 0)) * weights
+        xp, (starts, weights, bounds, hop, _) = self.xp, rows
+        dtype, (runs, period) = (
+            product_dtype(self.dtype_of(x), self.dtype_of(weights)),
+            starts.shape,
+        )
+        x, weights = self.cast(x, dtype), self.cast(weights, dtype)
+        size, batch = weights.shape[-2] // runs, tuple(x.shape[:-1])
+        if bounds is None:  # the rows of the batch share each output's weights
+            flat = xp.reshape(x, (prod(batch), x.shape[-1]))
+            windows = self.exchange(self.windows_at(flat, starts[0, :] + start, size), 0, 1)
+            y = self.matmul(windows, self.exchange(weights, 0, 1)[..., None])[..., 0]
+            return xp.reshape(self.exchange(y, 0, 1), (*batch, count))
+        i, k = self.arange(count), self.arange(size)[:, None]
+        first, (low, high) = starts[:, None, :], xp.unstack(bounds[:, :, None, :])
+        is_term = self.take(xp.reshape((k >= low) & (k < high), (runs * size, period)), i % period)
+        at = self.take(xp.reshape(first + k, (runs * size, period)), i % period)
+        at = at + (i // period * hop + start)
+        used = is_term & (at >= 0) & (at < x.shape[-1])
+        terms = self.take(x, xp.where(used, at, 0)) * self.take(weights, i % period)
         return xp.sum(xp.where(used, terms, 0), axis=-2)
 
-    def fused(self, formula: Kernel, *arrays: Array, summed: bool = False) -> Any:
-        """`formula(namespace, *arrays)`: elementwise steps only, which may run as one pass.
+    def fused(self, formula: Kernel, *operands: Any, summed: bool = False) -> Any:
+        """`formula(backend, *operands)`, which may run as one pass. Both sides may be trees.
 
-        The result may be `summed` over its last axis but one, which all operands have in full.
+        A formula takes elementwise steps. It may also `take_along_axis` from an operand, and `scan`
+        over some. A result may get the shape that all operands broadcast to, and may be `summed`
+        over the last axis but one of that.
         """
-        result = formula(self.xp, *arrays)
-        return self.sum(result, -2)[..., 0, :] if summed else result
+        results = formula(self, *operands)
+        return map_arrays(lambda y: self.sum(y, -2)[..., 0, :], results) if summed else results
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
         """The `y` with `y[i] + sum_{k > 0} bands[(i - k) % period, k] y[i - k] = u[i]`.

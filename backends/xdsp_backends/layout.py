@@ -65,13 +65,21 @@ class Sliding(NamedTuple):
 
 
 class SparseRows(NamedTuple):
-    """A matrix with a few elements in each row, whose rows repeat `hop` columns further on."""
+    """A matrix with a few runs of adjacent elements in each row.
 
-    #: (terms, period): the column of each element; negative where a row has fewer.
-    columns: Array
-    #: (..., terms, period)
+    After a period of rows it repeats, `hop` columns further on.
+    """
+
+    #: (runs, period): the column where each run begins.
+    starts: Array
+    #: (..., runs * size, period)
     weights: Array
-    hop: int
+    #: (2, runs, period): the first and the end of the elements of each run that count. None is for
+    #: one matrix with one whole run in each row, which lies within the signal and does not repeat.
+    bounds: Array = None
+    hop: int = 0
+    #: How many columns a period reaches over.
+    span: int = 0
 
 
 class WindowSupport(NamedTuple):
@@ -81,6 +89,8 @@ class WindowSupport(NamedTuple):
     multiplies_views: bool = False
     #: Up to so many terms in a row, `sparse_product` beats a dense one.
     most_terms: int = 0
+    #: If it is made of dense products, it takes only floats, and periods and hops up to this.
+    longest_period: int | None = None
     #: Up to so many elements in a window, pairwise minima and maxima beat a sort.
     most_compared: int = 49
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from itertools import product
+from itertools import pairwise, product
 from math import ceil, prod
 from typing import Any, TypeVar
 
@@ -18,6 +18,8 @@ T = TypeVar("T")
 # A sum is split in at most this many runs of pieces, so its partial results stay few.
 _MOST_PARTIAL_SUMS = 16
 _WHOLE_BLOCKS = 256
+# Beside work of more than this weight, one more copy of the input does not matter.
+_LIGHT = 6
 # So many blocks of rows keep all threads busy, and a segment is at least so many times its warm-up.
 _ENOUGH_ROWS, _WARM_UP_SHARE = 6, 4
 
@@ -90,27 +92,30 @@ class Piecewise(Backend):
 
     def overlap(self, work: Windowed, length: int) -> Array:
         batch, count = work.batch, work.windows.count
-        if (pieces := self._pieces(work, batch)) is None:
+        if self._fits(work, batch):
             return head(work.at_once(self), len(batch), length)
-        (blocks, step), output = pieces, _Output(self, (*batch, length))
+        output, jobs = _Output(self, (*batch, length)), []
+        for start, stop in pairwise([0, *self._inner_windows(work), count]):
+            blocks, step = self._tiles(work, batch, stop - start)
+            spans = [(first, min(first + step, stop)) for first in range(start, stop, step)]
+            jobs += list(product(blocks, spans))
 
-        def fill(where: tuple[Rows, int]) -> None:
-            rows, first = where
-            part = work.part(first, first + step)
-            piece = self._on_rows(part, rows)
+        def fill(job: tuple[Rows, tuple[int, int]]) -> None:
+            rows, (first, stop) = job
+            piece = self._on_rows(work.part(first, stop), rows)
             items = piece.shape[len(batch)]
-            start = first * (items // part.windows.count)
+            start = first * (items // (stop - first))
             piece = head(piece, len(batch), max(length - start, 0))
             output.write((*rows, slice(start, start + items)), piece)
 
-        self.each(fill, list(product(blocks, range(0, count, step))))
+        self.each(fill, jobs)
         return output.array
 
     def reduce(self, work: Windowed) -> Array:
         batch = work.batch
-        if (pieces := self._pieces(work, batch)) is None:
+        if self._fits(work, batch):
             return work.at_once(self)
-        blocks, step = pieces
+        blocks, step = self._tiles(work, batch, work.windows.count)
         firsts = range(0, work.windows.count, step)
         # The split does not depend on the number of threads, so neither does the rounding.
         runs = min(len(firsts), max(_MOST_PARTIAL_SUMS // len(blocks), 1))
@@ -135,6 +140,10 @@ class Piecewise(Backend):
             return super().carry(work, x, state)
         cost = work.weight * max(dtype.itemsize / self.sample_bytes(x), 1)
         blocks, step = self.tiles(x, batch, length, cost)
+        if self.pays_per_operation and work.advance is None:  # it has just a thread for each row
+            samples = int(self.piece_bytes // (cost * self.sample_bytes(x)))
+            blocks = split_rows(batch, samples // _WHOLE_BLOCKS)
+            step = max(samples // prod(batch), _WHOLE_BLOCKS)
         step, inner = step + -step % _WHOLE_BLOCKS, self.for_piece()
         y, final = self.empty((*batch, length), work.dtype), self.empty(tuple(state.shape), dtype)
 
@@ -173,13 +182,23 @@ class Piecewise(Backend):
                     break
         return y, final
 
-    def _pieces(self, work: Windowed, batch: Shape) -> tuple[list[Rows], int] | None:
-        """None if the work is one piece."""
-        x, count, cost = work.signals[0].signal, work.windows.count, work.windows.hop * work.weight
-        fits = typical_size(batch) * count * cost * self.sample_bytes(x) <= self.piece_bytes
-        if fits or not self.may_cut(work.signals, work.operands):
-            return None
-        return self.tiles(x, batch, count, float(cost))
+    def _fits(self, work: Windowed, batch: Shape) -> bool:
+        """Whether the work is one piece."""
+        samples = typical_size(batch) * work.windows.count * work.windows.hop * work.weight
+        fits = samples * self.sample_bytes(work.signals[0].signal) <= self.piece_bytes
+        return fits or not self.may_cut(work.signals, work.operands)
+
+    def _tiles(self, work: Windowed, batch: Shape, count: int) -> tuple[list[Rows], int]:
+        cost = float(work.windows.hop * work.weight)
+        return self.tiles(work.signals[0].signal, batch, count, cost)
+
+    def _inner_windows(self, work: Windowed) -> list[int]:
+        """Where to cut so that only a few windows need a padded copy, if that is worth launches."""
+        (count, hop, span, start), x = work.windows, work.signals[0]
+        first = max(ceil((x.origin - start) / hop), 0)
+        stop = min((x.origin + x.signal.shape[-1] - span - start) // hop + 1, count)
+        pays = self.pays_per_operation and work.weight <= _LIGHT and 8 * (stop - first) > 7 * count
+        return [at for at in (first, int(stop)) if pays and 0 < at < count]
 
     def _on_rows(self, work: Windowed, rows: Rows) -> Array:
         signals, operands = select(work.signals, rows, 1), select(work.operands, rows, 2)

@@ -19,10 +19,13 @@ class Routines(NamedTuple):
     recursion: Routine = None
     #: `(b, a, x, axis, irlen)`: `filtfilt` by Gustafsson's method, for finite float64.
     gustafsson: Routine = None
-    #: `(x, box)`: the median of a box around each sample, with zeros beyond the ends and no NaN.
+    #: `(x, box)`: the median of a box around each sample, with zeros beyond the ends. A box with a
+    #: NaN gives any value; on the host, the other boxes may too.
     median: Routine = None
     #: `(x, h, mode, boundary, fill)`: the direct sum for one image, with SciPy's arguments.
     convolve2d: Routine = None
+    #: `(x, h, starts, lengths)`: that part of the full direct sum over the last two axes of floats.
+    convolve_images: Routine = None
     #: These three take one signal, and the arguments of SciPy's.
     find_peaks: Routine = None
     peak_prominences: Routine = None

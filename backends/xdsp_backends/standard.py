@@ -35,7 +35,7 @@ class Standard(Backend):
         self.default_int = self.dtype_of(defaults["integral"])
 
     @property
-    def key(self) -> tuple[str, str]:
+    def _key(self) -> tuple[str, str]:
         return self.name, repr(self.device)  # the standard does not make devices hashable
 
     def _adds_in_pairs(self, x: Array, axis: int) -> bool:

@@ -53,7 +53,7 @@ def transforms() -> Iterator[Case]:
 
 
 def uncached(function: Call) -> Call:
-    from xdsp._core.cache import CACHE
+    from xdsp_backends.cache import CACHE
 
     def call(*inputs: Any) -> Any:
         CACHE.clear()

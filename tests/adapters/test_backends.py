@@ -14,8 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xdsp
-from xdsp._core.cache import CACHE, MOST_BYTES
 from xdsp._kernels.fir import short_call
+from xdsp_backends.cache import CACHE, MOST_BYTES
 from xdsp_backends.numpy_ import matmul
 
 from ..support.checks import assert_close, noise

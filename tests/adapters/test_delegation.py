@@ -9,10 +9,10 @@ import scipy.signal
 from scipy.signal import butter
 
 import xdsp
-from xdsp._core.cache import CACHE
 from xdsp._core.coefficients import Sections
 from xdsp._filter_planning import host_plans
 from xdsp._filter_planning.delegated import decay_length
+from xdsp_backends.cache import CACHE
 from xdsp_backends.numpy_ import HOST, PIECE, SERIAL
 from xdsp_backends.routines import Routines
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xdsp
-from xdsp._core.cache import CACHE
+from xdsp_backends.cache import CACHE
 
 from ..support.checks import assert_close, noise
 from ..support.libraries import leaves

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import xdsp
-from xdsp._core.cache import CACHE
+from xdsp_backends.cache import CACHE
 
 from ..support.checks import TOLERANCE, assert_close, double, single
 from ..support.libraries import Strict, leaves

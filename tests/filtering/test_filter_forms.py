@@ -9,13 +9,12 @@ import scipy.signal
 from scipy.signal import butter, firwin, lfilter
 
 import xdsp
-from xdsp._core import plans
-from xdsp._core.cache import Cache
 from xdsp._core.coefficients import Polynomials
 from xdsp._filter_planning import host_plans
 from xdsp._filter_planning.planning import plan_filter
 from xdsp._filter_planning.spec import FilterCall
 from xdsp_backends import HOST, Backend, for_array
+from xdsp_backends.cache import Cache
 
 from ..support.checks import assert_close, error, noise
 from ..support.exact import recursion
@@ -216,7 +215,7 @@ def test_many_frames_in_little_memory_and_without_float64(require):
 @pytest.mark.slow
 def test_the_double_single_direct_form_keeps_a_narrow_stream_exact(dtype, turn, monkeypatch):
     monkeypatch.setattr(host_plans, "_pays_to_plan", lambda *_: False)
-    monkeypatch.setattr(plans, "CACHE", Cache(2**20))
+    monkeypatch.setattr("xdsp_backends.arrays.CACHE", Cache(2**20))
     sos = butter(4, [0.3, 0.3001], "band", output="sos") * np.tile(turn ** np.arange(3), 2)
     stream, x = xdsp.stream.SOS(sos), noise(2, 60, dtype=dtype)
 

@@ -2,21 +2,18 @@
 
 import warnings
 import weakref
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.signal
 
 import xdsp
-from xdsp._core.cache import CACHE
+from xdsp_backends.cache import CACHE
 
+from ..support.libraries import as_on_an_accelerator
 from . import LEDGER, install
 from .ledger import Ledger
+from .workloads import LONG, MAIN, SHORT
 
-AUDIO, IMAGE, ROWS = ((64, 480_000), "f4"), ((4096, 4096), "f4"), ((8192, 1024), "c8")
-SOS, BOX = scipy.signal.butter(8, 0.2, output="sos"), np.ones((3, 3), "f4")
-SHORT, LONG, POLYPHASE = (scipy.signal.firwin(n, 0.005).astype("f4") for n in (31, 1001, 3201))
 POLES, ECHO = np.poly([0.5] * 3), np.array([1, *[0] * 999, -0.5])
 
 
@@ -27,68 +24,10 @@ class Cost(NamedTuple):
     waits: int
     #: The most bytes in use beyond the input and the output.
     extra: int
-
-
-class Case(NamedTuple):
-    #: The shape and the dtype of the input.
-    input: tuple
-    #: `ours(x, on)` and `peer(library, x, on)`, where `on(host)` is a copy on the device.
-    ours: Callable
-    peer: Callable | None = None
-
-
-def _long(x, **options):
-    return xdsp.convolve(x, LONG[None], axes=-1, **options)
-
-
-def _fft(cupyx, x, on):
-    return install().fft.fft(x)
-
-
-CASES = {
-    "convolve, 31 taps": Case(
-        AUDIO,
-        lambda x, on: xdsp.convolve(x, SHORT[None], axes=-1),
-        lambda cupyx, x, on: cupyx.upfirdn(on(SHORT), x),
-    ),
-    "convolve, an image by 3 x 3": Case(
-        IMAGE,
-        lambda x, on: xdsp.convolve(x, BOX),
-        lambda cupyx, x, on: cupyx.convolve2d(x, on(BOX)),
-    ),
-    "convolve, 1,001 taps": Case(
-        AUDIO,
-        lambda x, on: _long(x),
-        lambda cupyx, x, on: cupyx.oaconvolve(x, on(LONG)[None], axes=-1),
-    ),
-    "the same without isolation": Case(AUDIO, lambda x, on: _long(x, isolate_nonfinite=False)),
-    "resample_poly, 147/160": Case(
-        AUDIO,
-        lambda x, on: xdsp.resample_poly(x, 147, 160, axis=-1),
-        lambda cupyx, x, on: cupyx.upfirdn(on(POLYPHASE), x, 147, 160),
-    ),
-    "resample_rate, to 44,100": Case(AUDIO, lambda x, on: xdsp.resample_rate(x, 48000, 44100)),
-    "resample_rate, to 44,099.7": Case(AUDIO, lambda x, on: xdsp.resample_rate(x, 48000, 44099.7)),
-    "sosfilt": Case(
-        AUDIO, lambda x, on: xdsp.sosfilt(SOS, x), lambda cupyx, x, on: cupyx.sosfilt(on(SOS), x)
-    ),
-    "sosfilt, device sections": Case(AUDIO, lambda x, on: xdsp.sosfilt(on(SOS), x)),
-    "sosfiltfilt": Case(AUDIO, lambda x, on: xdsp.sosfiltfilt(SOS, x)),
-    "welch": Case(
-        AUDIO,
-        lambda x, on: xdsp.welch(x, nperseg=1024),
-        lambda cupyx, x, on: cupyx.welch(x, nperseg=1024),
-    ),
-    "stft": Case(
-        AUDIO,
-        lambda x, on: xdsp.stft(x, nperseg=1024),
-        lambda cupyx, x, on: cupyx.stft(x, nperseg=1024),
-    ),
-    "hilbert": Case(AUDIO, lambda x, on: xdsp.hilbert(x), lambda cupyx, x, on: cupyx.hilbert(x)),
-    "irfft": Case(ROWS, lambda x, on: xdsp.irfft(x), lambda cupyx, x, on: install().fft.irfft(x)),
-    "fft, radix2": Case(ROWS, lambda x, on: xdsp.fft(x, method="radix2"), _fft),
-    "fft, stages": Case(ROWS, lambda x, on: xdsp.fft(x, method="stages"), _fft),
-}
+    #: Copies from the host.
+    uploads: int
+    #: The share of the traffic that is in double precision.
+    double: float
 
 
 def _nbytes(result):
@@ -108,7 +47,8 @@ def _measured(call, x, place, ledger):
     ledger.reset()
     output = _nbytes(call(x, on))
     traffic = ledger.traffic.total() / (x.nbytes + output)
-    return Cost(traffic, ledger.launches, ledger.waits, max(ledger.peak - output, 0))
+    extra, double = max(ledger.peak - output, 0), ledger.double / max(ledger.traffic.total(), 1)
+    return Cost(traffic, ledger.launches, ledger.waits, extra, ledger.uploads, double)
 
 
 def on_cupy(call, shape, dtype):
@@ -146,15 +86,20 @@ def on_meta(call, shape, dtype):
 
     class Counting(TorchDispatchMode):
         def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
-            result = operation(*args, **kwargs or {})
+            result, name = operation(*args, **kwargs or {}), operation.__name__
             given = tensors((args, kwargs))
             storages = {t.untyped_storage()._cdata for t in given}
             made = [t for t in tensors(result) if t.untyped_storage()._cdata not in storages]
             for storage in (t.untyped_storage() for t in made):
                 ledger.allocate(storage._cdata, storage.nbytes())
                 weakref.finalize(storage, ledger.release, storage._cdata)
-            if (made or operation._schema.is_mutable) and "empty" not in operation.__name__:
-                ledger.launch(operation.__name__, sum(map(distinct_bytes, given + made)))
+            if any(t.is_cpu for t in given) and any(t.is_meta for t in tensors(result)):
+                ledger.uploads += any(t.is_cpu and t.ndim for t in given) or "copy" in name
+            ledger.uploads += "lift_fresh" in name and result.is_meta  # as by torch.tensor
+            if (made or operation._schema.is_mutable) and "empty" not in name:
+                operands = [t for t in given + made if t.is_meta]
+                doubles = (t for t in operands if t.dtype in (torch.float64, torch.complex128))
+                ledger.launch(name, *(sum(map(distinct_bytes, ts)) for ts in (operands, doubles)))
             return result
 
     x = torch.empty(shape, dtype=torch.from_numpy(np.empty(0, dtype)).dtype, device="meta")
@@ -162,26 +107,36 @@ def on_meta(call, shape, dtype):
         return _measured(call, x, lambda host: torch.tensor(host, device="meta"), ledger)
 
 
+def on_xla(call, shape, dtype):
+    """The bytes of XLA's temporaries, when it compiles the path of an accelerator for the CPU."""
+    import jax
+
+    with as_on_an_accelerator():
+        program = jax.jit(lambda x: call(x, lambda host: jax.numpy.asarray(host, "f4")))
+        lowered = program.lower(jax.ShapeDtypeStruct(shape, dtype))
+    return lowered.compile().memory_analysis().temp_size_in_bytes
+
+
 #: Calls whose temporaries are bounded on a device, for any batch and any length.
 BOUNDED = {
     "a short FIR": lambda x, on: xdsp.upfirdn(SHORT, x, mode="reflect"),
     "a long FIR": lambda x, on: xdsp.lfilter(LONG, 1, x),
     "a very long FIR": lambda x, on: xdsp.lfilter(np.ones(30_000), 1, x),
-    "convolve": lambda x, on: _long(x),
+    "convolve": MAIN["convolve, 1,001 taps"].ours,
     "resample_poly, up": lambda x, on: xdsp.resample_poly(x, 3, 1, axis=-1),
     "resample_poly, down": lambda x, on: xdsp.resample_poly(x, 1, 10, axis=-1),
-    "resample_rate": CASES["resample_rate, to 44,100"].ours,
-    "resample_rate, any ratio": CASES["resample_rate, to 44,099.7"].ours,
-    "sosfilt": CASES["sosfilt"].ours,
-    "sosfilt, device sections": CASES["sosfilt, device sections"].ours,
-    "welch": CASES["welch"].ours,
+    "resample_rate": MAIN["resample_rate, to 44,100"].ours,
+    "resample_rate, any ratio": MAIN["resample_rate, to 44,099.7"].ours,
+    "sosfilt": MAIN["sosfilt"].ours,
+    "sosfilt, device sections": MAIN["sosfilt, device sections"].ours,
+    "welch": MAIN["welch"].ours,
     "coherence": lambda x, on: xdsp.coherence(x, x, detrend="linear"),
-    "stft": CASES["stft"].ours,
+    "stft": MAIN["stft"].ours,
     "spectrogram": lambda x, on: xdsp.spectrogram(x),
 }
 #: The same for any batch, since they work on whole rows.
 BOUNDED_BY_ROWS = {
-    "sosfiltfilt": CASES["sosfiltfilt"].ours,
+    "sosfiltfilt": MAIN["sosfiltfilt"].ours,
     "filtfilt": lambda x, on: xdsp.filtfilt(LONG, 1, x),
     "lfilter, a long numerator": lambda x, on: xdsp.lfilter(LONG, [1, -0.5], x),
     "lfilter, device coefficients": lambda x, on: xdsp.lfilter(on(SHORT), on(POLES), x),
@@ -193,9 +148,9 @@ BOUNDED_BY_ROWS = {
     "periodogram": lambda x, on: xdsp.periodogram(x),
     "welch by the median": lambda x, on: xdsp.welch(x, average="median"),
     "istft": lambda x, on: xdsp.istft(x.reshape(len(x), 128, -1), nperseg=254),
-    "hilbert": CASES["hilbert"].ours,
+    "hilbert": MAIN["hilbert"].ours,
     "fft": lambda x, on: xdsp.fft(x),
     "rfft, stages": lambda x, on: xdsp.rfft(x, method="stages"),
-    "irfft": CASES["irfft"].ours,
+    "irfft": MAIN["irfft"].ours,
     "fft2": lambda x, on: xdsp.fft2(x.reshape(len(x), 480, -1)),
 }

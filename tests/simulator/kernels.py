@@ -108,7 +108,9 @@ def get_function(module, name):
 def launch(handle, gx, gy, gz, bx, by, bz, shared, stream, args, extra):
     name, params = functions[handle][1], parameters(handle)
     addresses = (C.c_size_t * len(params)).from_address(args)
-    LEDGER.launch(name.partition("__")[0], sum(map(operand_bytes, params, addresses)))
+    sizes = list(map(operand_bytes, params, addresses))
+    double = sum(size for size, param in zip(sizes, params, strict=True) if "double" in param)
+    LEDGER.launch(name.partition("__")[0], sum(sizes), double)
     if max(gy, gz) > 65535 or 0 in (gx, gy, gz, bx) or bx * by * bz > 1024:
         LEDGER.faults.append(f"{name}: invalid launch, grid {gx, gy, gz}, block {bx, by, bz}")
     elif not LEDGER.is_dry:

@@ -57,7 +57,8 @@ def multiply(ta, tb, m, n, k, a, lda, b, ldb, c, ldc, dtype, batch=1, sa=0, sb=0
 
 def count_product(m, n, k, dtype, batch=1, own_a=True, own_b=True):
     items = m * k * (batch if own_a else 1) + k * n * (batch if own_b else 1) + m * n * batch
-    LEDGER.launch("gemm", items * np.dtype(dtype).itemsize)
+    size = items * np.dtype(dtype).itemsize
+    LEDGER.launch("gemm", size, size * (dtype in "dD"))
     LEDGER.flops += m * n * k * batch * (8 if dtype in "FD" else 2)
 
 
@@ -115,7 +116,8 @@ class Plan1d:
         return sys.modules["cupy"].empty((*a.shape[:-1], size), FFT_OUTPUT[self.fft_type])
 
     def fft(self, a, out, direction):
-        LEDGER.launch("fft", a.nbytes + out.nbytes)  # a lower bound for long transforms
+        size = a.nbytes + out.nbytes  # a lower bound for long transforms
+        LEDGER.launch("fft", size, size * (a.dtype.char in "dD"))
         if a.data.ptr % (a.itemsize * (1 if a.dtype.kind == "c" else 2)):
             LEDGER.faults.append("CUFFT_INVALID_VALUE: real input is not aligned as complex")
         if LEDGER.is_dry:

@@ -49,6 +49,17 @@ def with_the_optimiser():
         yield
 
 
+@contextlib.contextmanager
+def as_on_an_accelerator(platform="gpu"):
+    """JAX on a CPU takes the paths of its other devices."""
+    from xdsp_backends.jax_ import adapter
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(adapter, "_platform", lambda device: platform)
+        patch.setattr(adapter, "_backend", functools.cache(adapter._backend.__wrapped__))
+        yield
+
+
 class Host(NamedTuple):
     """An argument that stays a NumPy array on every backend."""
 

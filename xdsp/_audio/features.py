@@ -1,7 +1,7 @@
 """Mel spectrograms, and their cepstra."""
 
 from math import pi
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,10 +27,21 @@ _GROUP = 16
 _Columns: TypeAlias = tuple[tuple[int, Array], ...]
 
 
-def _columns(be: Backend, fmin: Array, fmax: Array, bank: Bank, is_split: bool) -> _Columns:
+class _Runs(NamedTuple):
+    """Each filter over its own bins, for a compiled loop: (bins of the widest, n_mels) each."""
+
+    bins: Array
+    weights: Array
+
+
+def _columns(be: Backend, fmin: Array, fmax: Array, bank: Bank, layout: str) -> _Columns | _Runs:
     columns = swap(be, filters(be, fmin, fmax, bank))
-    if not (is_split and is_readable(be, columns) and columns.ndim == 2):
+    if layout == "dense" or not (is_readable(be, columns) and columns.ndim == 2):
         return ((0, columns),)
+    if layout == "runs":
+        width = max(np.count_nonzero(columns, axis=0).max(), 1)
+        bins = np.minimum((columns != 0).argmax(axis=0), len(columns) - width) + np.c_[:width]
+        return _Runs(bins, np.take_along_axis(columns, bins, 0))
     groups = []
     for first in range(0, bank.n_mels, _GROUP):
         used = np.append(np.flatnonzero(columns[:, first : first + _GROUP].any(axis=1)), 0)
@@ -44,14 +55,20 @@ def _filtered(be: Backend, rows: Array, groups: _Columns) -> Array:
     return join(be, *parts) if len(parts) > 1 else parts[0]
 
 
+def _band_powers(be: Backend, values: Array, runs: _Runs, zeros: Array) -> Array:
+    def add(total: Array, item: _Runs) -> tuple[Array, None]:
+        return total + item.weights * power(be, be.xp.take_along_axis(values, item.bins)), None
+
+    return be.scan(add, zeros, runs)[0]
+
+
 def _bands(
-    be: Backend,
-    segments: tuple[Array],
-    _: Sliding,
-    operands: tuple[Array, _Columns, Framing, float],
+    be: Backend, segments: tuple[Array], _: Sliding, operands: tuple[Array, Any, Framing, float]
 ) -> Array:
     window, columns, framing, exponent = operands
     values = spectra(be, segments[0], window, framing)
+    if isinstance(columns, _Runs):  # the powers are never stored
+        return be.fused(_band_powers, values, columns, be.zeros((1,), framing.dtype))
     if exponent == 2:
         return _filtered(be, power(be, values), columns)
     size = magnitude(be, values)
@@ -61,7 +78,7 @@ def _bands(
 
 
 def _from_signal(
-    be: Backend, y: Array, analysis: Analysis, columns: _Columns, exponent: float
+    be: Backend, y: Array, analysis: Analysis, columns: _Columns | _Runs, exponent: float
 ) -> Array:
     windows, framing, _ = analysis.frames
     operands = analysis.window, columns, framing, exponent
@@ -146,17 +163,12 @@ def melspectrogram(
     broadcast_batch(
         input=x.shape[: -1 if S is None else -2], fmin=bank[0].shape, fmax=bank[1].shape
     )
-    columns = planned(be, dtype, _columns, *bank, S is None and not be.pays_per_operation)
     if S is not None:
-        return run(be, _from_spectra, x, columns, dtype)
-    return run(
-        be,
-        _from_signal,
-        x,
-        Analysis.of(be, x, arguments, dtype),
-        columns,
-        as_positive(power, "power"),
-    )
+        return run(be, _from_spectra, x, planned(be, dtype, _columns, *bank, "dense"), dtype)
+    analysis, exponent = Analysis.of(be, x, arguments, dtype), as_positive(power, "power")
+    layout = "dense" if be.pays_per_operation else "groups"
+    layout = "runs" if be.compiled_loops == "fused" and exponent == 2 else layout
+    return run(be, _from_signal, x, analysis, planned(be, dtype, _columns, *bank, layout), exponent)
 
 
 def _sine_weights(count: int, lifter: float) -> Array:

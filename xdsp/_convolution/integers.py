@@ -63,7 +63,8 @@ def convolve(be: Backend, x: Array, h: Array, problem: methods.Problem) -> Array
         problem, budget = problem._replace(method="direct"), digits - log2(m)
         # GPU libraries have no fast matrix product of integers.
         as_integers = not be.pays_per_operation and (sum(bits) > budget or not be.has_float64)
-        if as_integers or methods.is_one_pass(be, h, problem):
+        takes_integers = be.window_support.longest_period is None
+        if as_integers or (takes_integers and methods.is_one_pass(be, h, problem)):
             return methods.convolve(
                 be, x, h, problem._replace(numerics=Numerics(be.default_int, False))
             )

@@ -168,16 +168,14 @@ def convolve(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     """`h` is the shorter operand."""
     dtype: DType = problem.numerics.dtype
     h = be.cast(h, dtype)
-    if problem.method == "direct" and is_one_pass(be, h, problem):
-        if len(problem.starts) == 1:
-            return _by_rows(be, x, h, problem)
-        return direct_sum.convolve_image(be, x, h, problem.starts, problem.lengths)
-
+    is_one = problem.method == "direct" and is_one_pass(be, h, problem)
     is_image = problem.method == "direct" and len(problem.starts) == 2 and not be.is_chunked
     at_once = _by_fft if problem.method == "fft" else None
     at_once = _by_tiles if is_image and image_tiles.suits(h) else at_once
 
     def with_filter(h: Array) -> Array:
+        if is_one and len(problem.starts) == 2:
+            return direct_sum.convolve_image(be, x, h, problem.starts, problem.lengths)
         if at_once is None:
             return _by_rows(be, x, h, problem)
         signal = be.cast(x, dtype)
@@ -188,6 +186,7 @@ def convolve(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     def marker(other: Array) -> Callable[[Array, Array], Array]:
         return lambda y, bad: nonfinite.with_nans(be, y, _reached(be, bad, other, problem))
 
-    if not problem.doubt_filter or be.known_finite(h):
+    skips_padding = is_one and be.window_support.longest_period is None
+    if not problem.doubt_filter or skips_padding or be.known_finite(h):
         return with_filter(h)
     return nonfinite.guarded(be, (h,), with_filter, marker(x))

@@ -1,10 +1,8 @@
 """Small array operations that kernels share. Shapes are spelled out, so empty batches work."""
 
-from typing import Any
-
 import numpy as np
 
-from xdsp_backends import Array, Backend, Padded, broadcast_shapes, head
+from xdsp_backends import Array, Backend, Padded, broadcast_shapes, head, squared_modulus
 
 from .dtypes import DType, at_precision, complex_of, is_complex
 
@@ -108,11 +106,6 @@ def to_complex(be: Backend, x: Array) -> Array:
 def cis(be: Backend, angle: Array) -> Array:
     """exp(j angle)."""
     return be.xp.exp(1j * to_complex(be, angle))
-
-
-def squared_modulus(xp: Any, z: Array) -> Array:
-    re, im = xp.real(z), xp.imag(z)
-    return re * re + im * im
 
 
 def power(be: Backend, z: Array) -> Array:

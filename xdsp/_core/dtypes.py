@@ -32,6 +32,11 @@ def widest(be: Backend) -> DType:
     return DOUBLE if be.has_float64 else SINGLE
 
 
+def affordable(be: Backend, dtype: DType) -> DType:
+    """The widest precision worth its cost for a result of `dtype`. Most GPUs are slow in double."""
+    return real_of(dtype) if be.pays_per_operation and be.has_float64 else widest(be)
+
+
 def is_complex(be: Backend, x: Array) -> bool:
     return be.dtype_of(x).kind == "c"
 

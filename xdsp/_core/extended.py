@@ -12,7 +12,7 @@ import numpy as np
 from xdsp_backends import Array, Backend, map_arrays
 
 from . import arrays
-from .dtypes import DOUBLE, SINGLE, DType, at_precision, is_complex
+from .dtypes import DOUBLE, SINGLE, DType, at_precision, is_complex, real_of
 
 _HALF_DIGITS = 2.0**12
 
@@ -27,6 +27,11 @@ Extended: TypeAlias = Array
 
 
 @np.errstate(all="ignore")
+def prefers_double(be: Backend) -> bool:
+    """For a float32 call. Unless its steps are fused, double-single costs a GPU more."""
+    return be.has_float64 and be.compiled_loops != "fused"
+
+
 def from_host(x: Array, double: bool) -> Extended:
     """A NumPy array of any precision, for a device with or without `double` precision."""
     if double:
@@ -36,13 +41,15 @@ def from_host(x: Array, double: bool) -> Extended:
 
 
 def widened(be: Backend, x: Extended, double: bool) -> Extended:
-    """A library array of floats, or of integers with up to 48 bits, exactly."""
+    """A library array of floats or integers; exactly, if they have up to 48 bits."""
     if isinstance(x, DoubleSingle):
         return x
     dtype = be.dtype_of(x)
     if double:
         return be.cast(x, at_precision(dtype, DOUBLE))
     high = be.cast(x, at_precision(dtype, SINGLE))
+    if dtype.kind in "fc" and real_of(dtype) == DOUBLE:
+        return DoubleSingle(high, be.cast(x - be.cast(high, dtype), be.dtype_of(high)))
     if dtype.kind not in "iu" or dtype.itemsize < 4:
         return DoubleSingle(high, be.zeros(tuple(x.shape), be.dtype_of(high)))
     most = np.iinfo(dtype).max * (1 - 2.0**-24)  # the largest integers round up, out of their type

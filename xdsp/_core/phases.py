@@ -12,7 +12,7 @@ from xdsp_backends import Array, Backend, map_arrays
 
 from . import extended
 from .arrays import cis
-from .dtypes import SINGLE
+from .dtypes import DOUBLE, SINGLE, DType
 from .extended import DoubleSingle, Extended
 from .plans import constants
 
@@ -21,6 +21,11 @@ def rate(be: Backend, frequency: Array, unit: float = 1) -> Extended:
     """Of a library's `frequency`, which counts so many radians as one."""
     if be.has_float64:
         return frequency if unit == 1 else frequency * unit
+    return in_turns(be, frequency, unit)
+
+
+def in_turns(be: Backend, frequency: Array, unit: float = 1) -> DoubleSingle:
+    """The double-single `rate`, on any device."""
     return extended.scaled(be, extended.widened(be, frequency, False), unit / tau)
 
 
@@ -38,10 +43,13 @@ def steps(be: Backend, start: int, step: int, count: int) -> Extended:
     return constants(be, None, _steps, start, step, count, be.has_float64)
 
 
-def radians(be: Backend, rate: Extended, time: Extended) -> Array:
-    if not isinstance(rate, DoubleSingle):
+def radians(be: Backend, rate: Extended, time: Extended, precision: DType = DOUBLE) -> Array:
+    """The phase, in the `precision` of a float64 rate or else in float32."""
+    if isinstance(rate, DoubleSingle):
+        return tau * extended.narrowed(be, extended.fraction_of_product(be, rate, time), SINGLE)
+    if precision == DOUBLE:
         return rate * time
-    return tau * extended.narrowed(be, extended.fraction_of_product(be, rate, time), SINGLE)
+    return tau * be.cast(extended.fraction(be, (rate / tau) * time), SINGLE)
 
 
 def table(be: Backend, rows: Extended, columns: Extended) -> Array:

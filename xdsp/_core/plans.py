@@ -6,13 +6,13 @@ differentiated, when they are not.
 """
 
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, arrays_in, map_arrays
+from xdsp_backends import HOST, Array, Backend, Kernel, arrays_in, map_arrays
 
-from .cache import CACHE
 from .dtypes import DType, at_precision, real_of, widest
 from .inputs import is_host, to_device
 
@@ -47,27 +47,30 @@ def _frozen(args: tuple[Any, ...], sizes: list[int]) -> tuple[Hashable, ...]:
     return tuple(key)
 
 
+def _built(
+    be: Backend, precision: DType | None, build: Kernel, args: tuple[Any, ...], sizes: list[int]
+) -> tuple[Any, int]:
+    def stored(host: Array) -> Array:
+        host = _rounded(be, host, precision)
+        sizes.append(host.nbytes)
+        return be.place(host, shared=True)
+
+    with np.errstate(all="ignore"):
+        # Copies, since a plan may hold on to an argument that the caller then changes.
+        plan = map_arrays(stored, build(*(map_arrays(np.copy, args) if sizes else args)))
+    return plan, sum(sizes)
+
+
 def constants(be: Backend, precision: DType | None, build: Callable[..., Plan], *args: Any) -> Plan:
     """`build(*args)`, cached, with its NumPy arrays rounded and on the device. Read-only.
 
     With no `precision`, the builder does its own rounding.
     """
-    if (owner := be.key) is None:
-        return cast(Plan, deliver(be, precision, constants(HOST, precision, build, *args)))
     sizes: list[int] = []
-    key = owner, None if precision is None else real_of(precision), build, _frozen(args, sizes)
-    plan = CACHE.get(key)
+    key = None if precision is None else real_of(precision), build, _frozen(args, sizes)
+    plan = be.cached(key, partial(_built, be, precision, build, args, sizes))
     if plan is None:
-
-        def stored(host: Array) -> Array:
-            host = _rounded(be, host, precision)
-            sizes.append(host.nbytes)
-            return be.place(host, shared=True)
-
-        with np.errstate(all="ignore"):
-            # Copies, since a plan may hold on to an argument that the caller then changes.
-            plan = map_arrays(stored, build(*(map_arrays(np.copy, args) if sizes else args)))
-        CACHE.put(key, plan, sum(sizes))
+        plan = deliver(be, precision, constants(HOST, precision, build, *args))
     return cast(Plan, plan)
 
 

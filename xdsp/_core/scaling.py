@@ -18,9 +18,13 @@ def unit_scale(be: Backend, size: Array) -> Array:
     return 2.0 ** -binary_exponent(be, size)
 
 
+def _finite_size(be: Backend, x: Array) -> Array:
+    return be.finite_part(be.xp.abs(x))[0]
+
+
 def peak_scale(be: Backend, x: Array, axis: int | None = -1) -> Array:
     """The `unit_scale` of the largest finite sample along `axis`, which is kept, or of all."""
-    size = be.finite_part(be.xp.abs(be.detached(x)))[0]
+    size = be.fused(_finite_size, be.detached(x))
     return unit_scale(be, be.xp.max(size, axis=axis, keepdims=True))
 
 

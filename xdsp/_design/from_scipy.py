@@ -27,7 +27,7 @@ def _on_host(value: Any, label: str) -> Any:
     be = for_array(value)
     if be is None:
         return value
-    if be.is_differentiated(value):
+    if be.is_traced(value) or be.is_differentiated(value):
         raise TypeError(
             f"{label} is SciPy's own and runs on the host, so it cannot take an array that is "
             f"traced, lazy or needs a gradient; pass a concrete one, or call it beforehand"

@@ -28,7 +28,7 @@ def _cascade(be: Backend, coefficients: Filter, spec: PlanSpec) -> Cascade:
 
 
 def _taps(be: Backend, p: Array, spec: PlanSpec, precision: DType) -> Taps:
-    if be.compiles_loops and 1 < p.shape[-1] <= _MOST_DOTS:
+    if be.compiled_loops == "all" and 1 < p.shape[-1] <= _MOST_DOTS:
         return Dots(in_precision(be, reverse(be, p), precision))
     shape = fir.choose(spec.device, FirSum(p.shape[-1]), spec.method, spec.lengths[-1])
     return fir.Fir(shape, in_precision(be, fir.build(be, p[..., 0, :], shape).weights, precision))

@@ -5,7 +5,7 @@ from xdsp_backends import Array, Backend, Recursion, batch_shape, map_arrays
 from .._core.extended import Extended
 from .._core.running import Numerics, within_memory
 from .composites import Series
-from .forms import Blocked, Form
+from .forms import Blocked, DirectForm, Form
 
 # Forms of several steps keep this many times their input in use between those.
 _BETWEEN_STEPS = 4
@@ -42,7 +42,9 @@ def from_state(
 def from_rest(be: Backend, x: Array, form: Form, numerics: Numerics) -> Array:
     if x.shape[-1] == 0:
         return be.zeros((*batch_shape(x, form), 0), numerics.dtype)
-    is_one_step = isinstance(form, Blocked) or (isinstance(form, Series) and form.poles is None)
+    is_one_step = isinstance(form, Blocked | DirectForm) or (
+        isinstance(form, Series) and form.poles is None
+    )
     if is_one_step:
         return form.run(be, x, None, numerics)[0]
     return within_memory(be, _output, x, (form, numerics), weight=_BETWEEN_STEPS)

@@ -64,14 +64,18 @@ def hilbert(x: Input[ArrayT], N: int | None = None, axis: int = -1) -> ArrayT:
     return rowwise(be, _analytic, x, axis, _real_dtype(be, x, "x"), n)
 
 
+def _turns(be: Backend, before: Array, after: Array, discont: float, period: float) -> Array:
+    xp, step = be.xp, after - before
+    turns = xp.ceil(xp.abs(step) / period - 0.5)
+    return xp.where(xp.abs(step) < discont, 0.0, xp.where(step < 0, -turns, turns))
+
+
 def unwrapped(be: Backend, p: Array, discont: float = 0.0, period: float = tau) -> Array:
     if p.shape[-1] < 2:
         return be.copy(p)
-    xp, step = be.xp, p[..., 1:] - p[..., :-1]
     # Whole turns are summed, not corrections, so rounding does not build up.
-    turns = xp.ceil(xp.abs(step) / period - 0.5)
-    turns = xp.where(xp.abs(step) < discont, 0.0, xp.where(step < 0, -turns, turns))
-    return p - period * be.pad(xp.cumulative_sum(turns, axis=-1), 1, 0)
+    turns = be.fused(_turns, p[..., :-1], p[..., 1:], discont, period)
+    return p - period * be.pad(be.xp.cumulative_sum(turns, axis=-1), 1, 0)
 
 
 @public

@@ -254,6 +254,6 @@ def zoom_fft(
     if not is_host(fn) or fn.ndim > 1:
         broadcast_batch(x=other_axes(x, axis), fn=fn.shape[:-1])
         arc = planned(be, dtype, _arc, fn, _Spacing(m, steps, tau / fs), nufft.Signals(n, dtype))
-        return rowwise(be, nufft.apply, x, axis, dtype, arc)
+        return rowwise(be, nufft.apply, x, axis, dtype, arc, weight=nufft.weight(be))
     first, last = [0.0, *fn.tolist()][-2:]
     return _by_chirp(be, x, axis, m, _along_band(first, last, fs, steps))

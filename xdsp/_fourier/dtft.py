@@ -66,7 +66,7 @@ def dtft(
     batch = broadcast_batch(x=other_axes(x, axis), w=w.shape[:-1])
     dtype, rows = working_dtype(be, x), typical_size(batch) // max(typical_size(w.shape[:-1]), 1)
     plan = planned(be, dtype, _dtft_plan, w, scale, nufft.Signals(x.shape[axis], dtype, n0, rows))
-    return at_points(be, x, axis, RowWork(nufft.apply, dtype, (plan,)), w)
+    return at_points(be, x, axis, RowWork(nufft.apply, dtype, (plan,), nufft.weight(be)), w)
 
 
 def _ztransform_plan(be: Backend, z: Array, n: int, n0: int) -> power_sums.Tables:

@@ -17,6 +17,8 @@ from . import nonfinite
 
 # The library's running median takes one row in a call, and its other loop sorts every box anew.
 _SHORTEST_ROW, _SHORT_SIGNAL, _FEW_SAMPLES = 256, 2048, 2**14
+# On a GPU, each thread of that routine keeps a box of its own.
+_LARGEST_IN_A_THREAD = 512
 _BRANCHES = 4
 
 
@@ -36,6 +38,8 @@ def choose(be: Backend, x: Array, box: Shape) -> Method:
     """For a `box` with a size for each axis of `x`."""
     samples = prod(box)
     is_small = samples <= be.window_support.most_compared
+    if be.routines.median and be.pays_per_operation:
+        return "delegated" if samples <= _LARGEST_IN_A_THREAD else "sort"
     if be.routines.median:
         length = x.shape[box.index(samples)] if max(box) == samples else 0
         is_wide = not is_small and length >= max(samples, _SHORTEST_ROW)
@@ -155,6 +159,21 @@ def _medians(be: Backend, segments: tuple[Array, ...], windows: Sliding, method:
         return medians
     bad = reduce(be.xp.logical_or, map(be.xp.isnan, segments))
     reached = nonfinite.any_within(be, bad, size)[..., : medians.shape[-1]]
+    return nonfinite.with_nans(be, medians, reached)
+
+
+def delegated(be: Backend, x: Array, box: Shape) -> Array:
+    """By the library's routine. It has no rule for NaN, so the boxes that hold one are marked."""
+    assert be.routines.median
+    medians = be.routines.median(x, box)
+    if be.dtype_of(x).kind != "f" or not be.pays_per_operation:  # `choose` has looked
+        return medians
+    reached = be.xp.isnan(x)
+    for axis, size in enumerate(box):
+        if size > 1:
+            padded = be.pad(be.exchange(reached, axis, -1), size // 2, size // 2)
+            marks = nonfinite.any_within(be, padded, size)[..., : x.shape[axis]]
+            reached = be.exchange(marks, axis, -1)
     return nonfinite.with_nans(be, medians, reached)
 
 

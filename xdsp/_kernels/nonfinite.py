@@ -6,7 +6,7 @@ therefore run on the signal with such samples zeroed, and mark the outputs that 
 
 from collections.abc import Callable
 from math import nan
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from xdsp_backends import Array, Backend
 
@@ -14,9 +14,12 @@ from .._core.arrays import merge, reverse, split, to_length
 
 Result = TypeVar("Result")
 
+# Up to this size, one loop over each window costs less than the passes over blocks.
+_SHORT_WINDOW = 32
 
-def _with_nans(xp: Any, y: Array, where: Array) -> Array:
-    return xp.where(where, nan, y)
+
+def _with_nans(be: Backend, y: Array, where: Array) -> Array:
+    return be.xp.where(where, nan, y)
 
 
 def with_nans(be: Backend, y: Array, where: Array) -> Array:
@@ -31,7 +34,7 @@ def guarded(
 ) -> Result:
     """`mark(compute(*inputs with bad samples zeroed), *masks of those samples)`."""
     clean, bad = zip(*map(be.finite_part, inputs), strict=True)
-    if not be.compiles_loops:
+    if be.compiled_loops != "all":
         computed = compute(*clean)
         del clean  # each is as large as an input
         return mark(computed, *bad)
@@ -49,8 +52,12 @@ def first_true(be: Backend, mask: Array) -> Array:
     return be.xp.where((first == 0) & ~mask[..., :1], mask.shape[-1], first)
 
 
-def _reached(xp: Any, offset: Array, from_end: Array, first_in_next: Array) -> Array:
+def _reached(be: Backend, offset: Array, from_end: Array, first_in_next: Array) -> Array:
     return (offset + from_end < 0) | (first_in_next < offset)
+
+
+def _any(be: Backend, first: Array, windows: Array) -> Array:
+    return be.scan(lambda found, flag: (found | flag, None), first, windows)[0]
 
 
 def any_within(be: Backend, mask: Array, size: int) -> Array:
@@ -58,6 +65,9 @@ def any_within(be: Backend, mask: Array, size: int) -> Array:
 
     Such a window is the end of one block of `size` and the start of the next (van Herk).
     """
+    if be.compiled_loops == "fused" and size <= _SHORT_WINDOW:
+        windows = be.xp.moveaxis(be.frames(mask, size, 1), -1, 0)
+        return be.fused(_any, windows[0, ...], windows)
     count = mask.shape[-1] // size + 1
     blocks = split(be, to_length(be, mask, count * size), count, size)
     from_end = first_true(be, reverse(be, blocks[..., :-1, :])) - size

@@ -92,13 +92,23 @@ def oldest_first(be: Backend, h: Array) -> Array:
     return reverse(be, h)[..., None, :]
 
 
+def _product(be: Backend, a: Array, b: Array) -> Array:
+    return a * b
+
+
 def _folded(be: Backend, segment: Array, weights: Array, bank: Bank, count: int) -> Array:
     """(..., count, channels). Only the taps themselves touch a sample, so a NaN stays local."""
     (channels, oversample), (whole, rest) = bank, divmod(weights.shape[-1], bank.channels)
-    rows = be.frames(be.pad(segment, -rest % channels, 0), channels, bank.hop)
+    segment = be.pad(segment, -rest % channels, 0)
+    rows = be.frames(segment, channels, bank.hop)
     first, total = oversample * bool(rest), None
     if rest:
         total = be.pad(rows[..., :count, -rest:] * weights[..., :rest], channels - rest, 0)
+    if be.compiled_loops == "fused" and whole:
+        spans = be.frames(segment[..., first * bank.hop :], whole * channels, bank.hop)
+        terms = (split(be, part, whole, channels) for part in (spans, weights[..., rest:]))
+        sums = be.fused(_product, *terms, summed=True)
+        return sums if total is None else total + sums
     if whole > _MOST_SLICES:
         phases = be.xp.reshape(
             swap(be, rows[..., first:, :]),

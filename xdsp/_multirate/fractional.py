@@ -7,7 +7,9 @@ For many times it pays to double the rate first, with the sharp filter. The wind
 """
 
 from fractions import Fraction
+from itertools import accumulate
 from math import ceil
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +20,12 @@ from xdsp_backends import (
     DType,
     Padded,
     Sliding,
+    SparseRows,
     Windowed,
     batch_shape,
     check_fixed,
     public,
+    typical_size,
 )
 
 from .._core.annotations import ArrayT, Input
@@ -39,6 +43,7 @@ from .._core.inputs import (
 )
 from .._core.plans import constants
 from .._core.running import Numerics, evaluate, run
+from .._kernels import nonfinite
 from .._kernels.resampling.farrow import polynomial_taps
 from . import oversampling
 from .lowpass import Lowpass, Quality, as_lowpass
@@ -75,6 +80,10 @@ def _values(
     be: Backend, segments: tuple[Array, Array], _: Sliding, operands: tuple[Array, Array]
 ) -> Array:
     (starts, u), (padded, matrix), size = segments, operands, operands[1].shape[-2]
+    if starts.ndim == 1 and be.pays_per_operation:  # the rows share each time's weights
+        powers = accumulate([u] * (matrix.shape[-1] - 1), mul, initial=be.xp.ones_like(u))
+        rows = SparseRows(starts[None, :], be.matmul(matrix, be.xp.stack(list(powers))))
+        return be.sparse_product(padded[..., 0, :], rows, 0, u.shape[0])
     if starts.ndim == 1:
         windows = be.windows_at(padded[..., 0, :], starts, size)
     else:
@@ -94,6 +103,8 @@ class _Sampling(NamedTuple):
     dtype: DType
     #: The filter with which the rate is doubled first, if it is.
     sharp: Lowpass | None
+    #: How far the inputs of a time lie from it.
+    reach: int
 
 
 def _windows_alone(be: Backend, x: Array, starts: Array, size: int, dtype: DType) -> Array:
@@ -104,10 +115,7 @@ def _windows_alone(be: Backend, x: Array, starts: Array, size: int, dtype: DType
 
 
 def _interpolated(be: Backend, x: Array, sampling: _Sampling) -> Array:
-    starts, u, matrix, dtype, sharp = sampling
-    if sharp is not None:
-        x, design = be.pad(x, sharp.reach, sharp.reach), Converter(sharp, Fraction(1, 2))
-        x = convert(be, x, design, Numerics(dtype, False), 2 * x.shape[-1])
+    starts, u, matrix, dtype, *_ = sampling
     size, count, places = matrix.shape[-2], u.shape[-1], (starts[..., 0, :], u[..., 0, :])
     if places[0].ndim == 1 and count * size * _SMALL_SHARE < x.shape[-1] and not be.is_chunked:
         x = _windows_alone(be, x, places[0], size, dtype)
@@ -116,8 +124,31 @@ def _interpolated(be: Backend, x: Array, sampling: _Sampling) -> Array:
         x = be.pad(be.cast(x, dtype), size, size)
     operands = x[..., None, :], matrix
     weight = (size + matrix.shape[-1]) * (0.5 if places[0].ndim == 1 else 3)
+    if be.compiled_loops == "fused" and places[0].ndim == 1:  # no window is copied
+        weight = 1 + weight / max(typical_size(x.shape[:-1]), 1)
     work = Windowed(_values, tuple(map(Padded, places)), Sliding(count, 1, 1), operands, weight)
     return be.overlap(work, count)
+
+
+def _oversampled(be: Backend, x: Array, sampling: _Sampling) -> Array:
+    starts, _, _, dtype, sharp, reach = sampling
+    assert sharp is not None
+
+    def values(x: Array) -> Array:
+        x, design = be.pad(x, sharp.reach, sharp.reach), Converter(sharp, Fraction(1, 2))
+        doubled = convert(be, x, design, Numerics(dtype, False), 2 * x.shape[-1])
+        return _interpolated(be, doubled, sampling)
+
+    def mark(y: Array, bad: Array) -> Array:
+        """As far as the one filter reaches, and not the two."""
+        first = (starts[0, :] - (2 * sharp.reach + oversampling.REACH + 1)) // 2 + (reach + 1)
+        first = be.xp.where((first < 0) | (first > x.shape[-1] + 2 * reach), 0, first)
+        within = nonfinite.any_within(be, be.pad(bad, 2 * reach, 2 * reach), 2 * reach)
+        return nonfinite.with_nans(be, y, be.take(within, first))
+
+    if be.dtype_of(x).kind not in "fc" or be.known_finite(x):
+        return values(x)
+    return nonfinite.guarded(be, (be.cast(x, dtype),), values, mark)
 
 
 def _sampled(be: Backend, x: Array, axis: int, sampling: _Sampling, is_single: bool) -> Array:
@@ -127,9 +158,8 @@ def _sampled(be: Backend, x: Array, axis: int, sampling: _Sampling, is_single: b
     if sampling.sharp is None:
         y = _interpolated(be, x, sampling)
     else:  # row by row, so that the doubled signal is never held whole
-        y = be.rows(
-            _interpolated, x, sampling, _ROW_WEIGHT * max(sampling.u.shape[-1] / x.shape[-1], 1)
-        )
+        weight = _ROW_WEIGHT / (2 if be.pays_per_operation else 1)
+        y = be.rows(_oversampled, x, sampling, weight * max(sampling.u.shape[-1] / x.shape[-1], 1))
     return y[..., 0] if is_single else from_last(be, y, axis)
 
 
@@ -188,14 +218,15 @@ def resample_at(
     check_result(be, broadcast_batch(x=other_axes(x, axis), times=each.shape[:-1]), each.shape[-1])
     n, count = x.shape[axis], each.shape[-1]
     is_many = count >= max(_MANY_TIMES, (n + 2 * reach) // _SAMPLES_FOR_A_TIME) and each.ndim == 1
-    # A NaN would reach further through two filters than through one.
-    if is_many and n and lowpass.stop_band_rounds_away(dtype) and be.known_finite(x):
+    if is_many and n and lowpass.stop_band_rounds_away(dtype) and not be.is_chunked:
         sharp = Equalised.of(lowpass, share)
         matrix = constants(be, dtype, oversampling.window_matrix)
-        factor, reach = 2, 2 * sharp.reach + oversampling.REACH
+        factor, margin = 2, 2 * sharp.reach + oversampling.REACH
     else:
-        sharp, matrix, factor = None, constants(be, dtype, _matrix, lowpass, share, reach), 1
+        matrix = constants(be, dtype, _matrix, lowpass, share, reach)
+        sharp, factor, margin = None, 1, reach
     # Times are as long as a signal, so they are not worth a place in the cache.
-    kept = range(-reach, factor * n + reach - 1)
+    kept = range(-margin, factor * n + margin - 1)
     starts, u = evaluate(be, dtype, _split, each[..., None, :], factor, kept)
-    return run(be, _sampled, x, axis, _Sampling(starts, u, matrix, dtype, sharp), not given.ndim)
+    sampling = _Sampling(starts, u, matrix, dtype, sharp, reach)
+    return run(be, _sampled, x, axis, sampling, not given.ndim)

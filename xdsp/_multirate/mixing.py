@@ -7,7 +7,7 @@ of each block, and one for the samples within it.
 
 from fractions import Fraction
 from math import tau
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -80,7 +80,7 @@ def plan_carrier(be: Backend, dtype: DType, frequency: Array, fs: float, times: 
     return planned(be, dtype, _device_carrier, frequency, fs, len(times), times.start)
 
 
-def _turned(xp: Any, x: Array, coarse: Array, fine: Array) -> Array:
+def _turned(be: Backend, x: Array, coarse: Array, fine: Array) -> Array:
     return x * fine * coarse
 
 

@@ -17,39 +17,49 @@ from .lists import is_exact, picked, true_positions
 _PASSES = 4
 
 
+def _compared(
+    be: Backend, found: tuple[Array, Array], peaks: tuple[Array, ...], size: Array, last: int
+) -> tuple[Array, Array]:
+    """`table` is 1 more than the highest rank of the `size` peaks after each one, or else 0.
+
+    Two runs of that size, one from each end, cover the near peaks if they are under twice as many.
+    """
+    xp, (leads, table), (number, stop, rank) = be.xp, found, peaks
+    onward, fits = number + size, number + size < stop
+    from_end = xp.take_along_axis(table, xp.where(fits, stop - size - 1, 0))
+    beyond = xp.take_along_axis(table, xp.where(onward < last, onward, last))
+    return leads & ~(fits & (xp.maximum(table, from_end) > rank)), xp.maximum(table, beyond)
+
+
 def _leaders(be: Backend, places: Array, rank: Array, distance: int, far: int) -> Array:
     """The places of the peaks that are higher than all those near them on their right."""
-    xp, count, reach = be.xp, places.shape[-1], places + distance
-    # tables[k] is 1 more than the highest rank of the 2^k peaks after each one, or else 0.
-    table, tables, leads = be.pad(rank[..., 1:] + 1, 0, 1), [], rank >= 0
-    for size in (1 << bit for bit in range(min(distance // 2, count - 1).bit_length())):
-        are_near = be.pad(places[..., size:] < reach[..., :-size], 0, size)
-        if is_readable(be, places) and not are_near.any():
-            break
-        leads = leads & ~(are_near & (table > rank))
-        tables.append(table)
-        table = xp.maximum(table, be.pad(table[..., size:], 0, size))
-    # Two segments of 2^k cover any of less than twice that. Those from the near end are done.
-    which = true_positions(be, leads)
-    own, rank = picked(be, places, which, far), picked(be, rank, which, -1)
-    stop, leads = be.search_sorted(places, own + distance), rank >= 0
-    for bit, table in enumerate(tables):
-        last = stop - ((1 << bit) + 1)
-        fits = last >= which
-        leads = leads & ~(fits & (be.xp.take_along_axis(table, xp.where(fits, last, 0)) > rank))
-    return picked(be, own, true_positions(be, leads), far)
+    count, stop = places.shape[-1], be.search_sorted(places, places + distance)
+    peaks = be.xp.broadcast_to(be.arange(count), places.shape), stop, rank
+
+    def step(found: tuple[Array, Array], size: Array) -> tuple[tuple[Array, Array], None]:
+        return be.fused(_compared, found, peaks, size, count - 1), None
+
+    sizes = 2 ** be.arange(max(min(distance // 2, count - 1).bit_length(), 1))
+    leads = be.scan(step, (rank >= 0, be.pad(rank[..., 1:] + 1, 0, 1)), sizes)[0][0]
+    return picked(be, places, true_positions(be, leads), far)
+
+
+def _advanced(be: Backend, found: Array, onward: Array, number: Array, bit: Array) -> Array:
+    return be.xp.where(number >> bit & 1 == 1, be.xp.take_along_axis(onward, found), found)
+
+
+def _twice(be: Backend, onward: Array) -> Array:
+    return be.xp.take_along_axis(onward, onward)
 
 
 def _chain(be: Backend, places: Array, distance: int, length: int) -> Array:
     """The first of `places`, the first that is `distance` after that, and so on."""
-    xp, count = be.xp, places.shape[-1]
+    count = places.shape[-1]
     onward = join(be, be.search_sorted(places, places + distance), be.arange(1) + count)
     number = be.arange(length)
 
     def double(both: tuple[Array, Array], bit: Array) -> tuple[tuple[Array, Array], None]:
-        found, onward = both
-        found = xp.where(number >> bit & 1 == 1, be.xp.take_along_axis(onward, found), found)
-        return (found, be.xp.take_along_axis(onward, onward)), None
+        return (be.fused(_advanced, *both, number, bit), be.fused(_twice, both[1])), None
 
     first = be.zeros((*places.shape[:-1], length), be.default_int)
     return be.scan(double, (first, onward), be.arange(max(length.bit_length(), 1)))[0][0]

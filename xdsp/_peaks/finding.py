@@ -196,6 +196,10 @@ def _found(
     return tuple(fitted(be, part, size, -(be.dtype_of(part).kind != "f")) for part in lists)
 
 
+def _in_each_row(be: Backend, x: Array, wanted: _Conditions, options: tuple[Any, ...]) -> Any:
+    return each_row(be, _found, x, wanted, options, most=2**22)  # half the samples may be peaks
+
+
 def _as_limits(be: Backend, value: Any, name: str, x: Array) -> _Limits:
     if value is None:
         return None
@@ -234,7 +238,7 @@ def _lists(
         )
     checked = [_as_limits(be, value, name, x) for name, value in named.items()]
     wanted = _Conditions._make([*checked, *as_options(distance, wlen, rel_height, x.shape[-1])])
-    lists = run(be, each_row, _found, x, wanted, (size, dtype))
+    lists = run(be, _in_each_row, x, wanted, (size, dtype))
     if size is None and not is_host(x):
         count = count_present(be, lists[0])
         return tuple(part[:count] for part in lists)

@@ -1,6 +1,6 @@
 """The prominences and widths of given peaks."""
 
-from math import ceil
+from math import ceil, prod
 from operator import itemgetter
 from typing import Any
 
@@ -15,6 +15,9 @@ from xdsp_backends import (
     check_fixed,
     map_arrays,
     public,
+    select,
+    split_rows,
+    typical_size,
 )
 
 from .._core import extended
@@ -244,12 +247,36 @@ def _of_any_rows(
     return (_scanned if scans else _measured)(be, x, lists, options)
 
 
-def each_row(be: Backend, kernel: Kernel, x: Array, others: Any, options: tuple[Any, ...]) -> Any:
+def _in_groups(be: Backend, kernel: Kernel, signals: tuple[Array, Any], most: int) -> Any:
+    """`kernel(*signals)`, for about `most` samples at a time."""
+    batch, x = batch_shape(signals, ()), signals[0]
+    if be.is_differentiated(x):
+        return kernel(*signals)
+    found = [kernel(*select(signals, rows, 1)) for rows in split_rows(batch, most // x.shape[-1])]
+
+    def joined(*parts: Array) -> Array:
+        rows = [be.xp.reshape(y, (prod(y.shape[:-1]), y.shape[-1])) for y in parts]
+        return be.xp.reshape(be.xp.concat(rows), (*batch, parts[0].shape[-1]))
+
+    return tuple(map(joined, *found))
+
+
+def each_row(
+    be: Backend,
+    kernel: Kernel,
+    x: Array,
+    others: Any,
+    options: tuple[Any, ...],
+    *,
+    most: int = 2**24,
+) -> Any:
     """`kernel(be, x, others, *options)`, a tuple of lists. `others` has arrays like signals.
 
     On the host, one signal has lists of just their length and the library's routines. Long rows
-    gain more by that than by being a batch.
+    gain more by that than by being a batch. A GPU takes the `most` samples whose tables fit.
     """
+    if be.pays_per_operation and x.ndim > 1 and typical_size(x.shape) > most:
+        return _in_groups(be, lambda *own: kernel(be, *own, *options), (x, others), most)
     if not (is_host(x) and x.ndim > 1 and x.shape[-1] >= _LONG_ROW):
         return be.whole(kernel, x, others, *options)
     batch = batch_shape((x, others), ())

@@ -7,7 +7,7 @@ smaller ones up to where it stops. So its time is logarithmic, and the memory li
 from functools import partial
 from itertools import accumulate
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,6 +79,17 @@ def _step(be: Backend, grows: bool, walks: Walks, blocks: Blocks) -> tuple[Walks
     return Walks(xp.where(passes, start, at), bound, level, lowest), None
 
 
+def _up_and_down(be: Backend, walks: Walks, tables: Any, rising: Any, falling: Any) -> Any:
+    """`tables` and an item of the other two are the fields of `Blocks`."""
+
+    def step(grows: bool, walks: Walks, size: tuple[Array, Array]) -> tuple[Walks, None]:
+        return _step(be, grows, walks, Blocks._make((*tables, *size)))
+
+    walks = be.scan(partial(step, True), walks, rising)[0]
+    walks = be.scan(partial(step, False), walks, falling)[0]
+    return walks.at, walks.lowest
+
+
 def _dropping_the_stopped(be: Backend, walks: Walks, levels: list[Blocks]) -> None:
     """The same in place, where `at` and `bound` count blocks of the first of `levels`."""
     (at, bound, level, lowest), blocks = walks, levels[0]
@@ -114,9 +125,6 @@ def walk(be: Backend, levels: list[Blocks], walks: Walks) -> Walks:
     )
     offsets = tuple(accumulate((blocks.highs.shape[-1] for blocks in levels[:-1]), initial=0))
     sizes = be.arange(len(levels)), constants(be, None, np.array, offsets)
-
-    def step(grows: bool, walks: Walks, size: tuple[Array, Array]) -> tuple[Walks, None]:
-        return _step(be, grows, walks, Blocks(highs, lows, *size))
-
-    walks = be.scan(partial(step, True), walks, sizes)[0]
-    return be.scan(partial(step, False), walks, map_arrays(partial(reverse, be), sizes))[0]
+    back = partial(reverse, be)
+    at, lowest = be.fused(_up_and_down, walks, (highs, lows), sizes, map_arrays(back, sizes))
+    return walks._replace(at=at, lowest=lowest)

@@ -13,7 +13,7 @@ from .._core.annotations import ArrayT, Input
 from .._core.checks import as_size, as_tuple, check_fits, warn
 from .._core.dtypes import is_complex
 from .._core.inputs import as_signal, backend_of
-from .._core.running import run
+from .._core.running import run, within_memory
 from .._kernels import median
 
 Box = int | Sequence[int] | None
@@ -43,8 +43,8 @@ def _medians(be: Backend, x: Array, box: Shape) -> Array:
     if max(box) == 1 or 0 in typical(x.shape):
         return be.copy(x)
     if (method := median.choose(be, x, box)) == "delegated":
-        assert be.routines.median
-        return be.routines.median(x, box)
+        core = x.ndim - next(axis for axis, size in enumerate(box) if size > 1)
+        return within_memory(be, median.delegated, x, box, weight=1, core=core)
     along = max(range(x.ndim), key=lambda axis: (box[axis], axis))
     spans: list[list[slice]] = [[slice(None)] for _ in box]
     for axis, size in enumerate(box):

@@ -10,7 +10,7 @@ from xdsp_backends import Array, Backend, DType, Shape, map_arrays, public, typi
 from .._convolution.linear import convolve
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, power, real, to_last
-from .._core.dtypes import DOUBLE, at_precision, widest, working_dtype
+from .._core.dtypes import DOUBLE, affordable, at_precision, real_of, working_dtype
 from .._core.inputs import as_reals, as_signal, backend_of, broadcast_batch, is_host, to_device
 from .._core.running import run
 from .._core.scaling import peak_scale, quotient
@@ -26,13 +26,21 @@ class _Moments(NamedTuple):
     variance: Array
 
 
-def _merged(be: Backend, a: _Moments, b: _Moments, sizes: tuple[int, int]) -> _Moments:
-    """Along the last axis, a box of `a` and the box of `b` after it (Chan, Golub and LeVeque)."""
-    share, n = sizes[1] / sum(sizes), b.first.shape[-1] - sizes[0]
-    a, b = map_arrays(lambda m: m[..., :n], a), map_arrays(lambda m: m[..., sizes[0] :], b)
+def _combined(be: Backend, a: _Moments, b: _Moments, share: float) -> tuple[Array, Array]:
     step = (b.first - a.first) + (b.excess - a.excess)
     variance = (1 - share) * (a.variance + share * power(be, step)) + share * b.variance
-    return _Moments(a.first, a.excess + share * step, variance)
+    return a.excess + share * step, variance
+
+
+def _merged(be: Backend, a: _Moments, b: _Moments, sizes: tuple[int, int]) -> _Moments:
+    """Along the last axis, a box of `a` and the box of `b` after it (Chan, Golub and LeVeque)."""
+    n = b.first.shape[-1] - sizes[0]
+    a, b = map_arrays(lambda m: m[..., :n], a), map_arrays(lambda m: m[..., sizes[0] :], b)
+    return _Moments(a.first, *be.fused(_combined, a, b, sizes[1] / sum(sizes)))
+
+
+def _deviation(be: Backend, x: Array, moments: _Moments) -> Array:
+    return (x - moments.first) - moments.excess
 
 
 def _by_merging(be: Backend, x: Array, box: Shape) -> tuple[Array, Array]:
@@ -40,7 +48,10 @@ def _by_merging(be: Backend, x: Array, box: Shape) -> tuple[Array, Array]:
     padded = x
     for axis, size in enumerate(box):
         padded = from_last(be, be.pad(to_last(be, padded, axis), size // 2, (size - 1) // 2), axis)
-    moments = _Moments(padded, be.xp.zeros_like(padded), be.xp.zeros_like(real(be, padded)))
+    zero = be.zeros((), be.dtype_of(x))
+    moments = _Moments(
+        padded, *(be.xp.broadcast_to(z, padded.shape) for z in (zero, real(be, zero)))
+    )
     for axis, size in enumerate(box):
         one = moments = _Moments(*(to_last(be, part, axis) for part in moments))
         for bit in reversed(range(size.bit_length() - 1)):
@@ -49,7 +60,7 @@ def _by_merging(be: Backend, x: Array, box: Shape) -> tuple[Array, Array]:
             if size >> bit & 1:
                 moments = _merged(be, moments, one, (2 * half, 1))
         moments = _Moments(*(from_last(be, part, axis) for part in moments))
-    return (x - moments.first) - moments.excess, moments.variance
+    return be.fused(_deviation, x, moments), moments.variance
 
 
 def _by_sums(be: Backend, x: Array, box: Shape) -> tuple[Array, Array]:
@@ -66,10 +77,17 @@ def _by_sums(be: Backend, x: Array, box: Shape) -> tuple[Array, Array]:
     return x - mean, local_mean(power(be, x)) - power(be, mean)
 
 
+def _shrunk(be: Backend, x: Array, box: tuple[Array, Array], noise: Array, scale: Array) -> Array:
+    """`box` is the deviation and the variance, of the signal times `scale`."""
+    larger = be.xp.maximum(box[1], noise)
+    change = quotient(be, noise, be.xp.where(larger == 0, 1.0, larger)) * box[0]
+    return x - (change if scale is None else change / scale)
+
+
 def _estimate(be: Backend, x: Array, noise: tuple[Array, ...], box: Shape, dtype: DType) -> Array:
     """`noise` is the factors of its power, or empty."""
-    xp, x = be.xp, be.cast(x, at_precision(dtype, widest(be)))
-    if be.has_float64:
+    xp, x = be.xp, be.cast(x, at_precision(dtype, affordable(be, dtype)))
+    if real_of(be.dtype_of(x)) == DOUBLE:
         scale, (deviation, variance) = None, _by_sums(be, x, box)
         level = noise[0] if noise else xp.mean(variance)
     else:
@@ -77,22 +95,19 @@ def _estimate(be: Backend, x: Array, noise: tuple[Array, ...], box: Shape, dtype
         deviation, variance = _by_merging(be, x * scale, box)
         # Without `abs`, a compiler would multiply the two constants first, and underflow.
         level = xp.abs(noise[0] * scale) * (noise[-1] * scale) if noise else xp.mean(variance)
-    larger = xp.maximum(variance, level)
-    del variance  # each of these is as large as the image
-    change = quotient(be, level, xp.where(larger == 0, 1.0, larger)) * deviation
-    return be.cast(x - (change if scale is None else change / scale), dtype)
+    return be.cast(be.fused(_shrunk, x, (deviation, variance), level, scale), dtype)
 
 
 def _as_noise(be: Backend, value: object, x: Array) -> tuple[Array, ...]:
-    """Without float64 it is two factors, since float32 may hold only the root of a host power."""
+    """In float32 it is two factors, since that may hold only the root of a host power."""
     if value is None:
         return ()
-    noise = as_reals(be, value, "noise")
+    noise, precision = as_reals(be, value, "noise"), affordable(be, working_dtype(be, x))
     broadcast_batch(im=x.shape, noise=noise.shape)
-    factors: tuple[Array, ...] = (noise,) if be.has_float64 else (1, noise)
-    if is_host(noise) and not be.has_float64:
+    factors: tuple[Array, ...] = (noise,) if precision == DOUBLE else (1, noise)
+    if is_host(noise) and precision != DOUBLE:
         factors = np.sqrt(abs(noise)), np.sign(noise) * np.sqrt(abs(noise))
-    return tuple(to_device(be, as_reals(be, factor, "noise"), widest(be)) for factor in factors)
+    return tuple(to_device(be, as_reals(be, factor, "noise"), precision) for factor in factors)
 
 
 @public

@@ -1,13 +1,13 @@
 """Spectral densities, averaged over frames."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, public
+from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, public, squared_modulus
 
 from .._core.annotations import ArrayT, Detrend, Input
-from .._core.arrays import from_last, join, power, squared_modulus, to_last
+from .._core.arrays import from_last, join, power, to_last
 from .._core.checks import as_axis, as_choice, as_positive, as_size, check_result
 from .._core.dtypes import DOUBLE, DType, complex_of, promoted_dtype, real_of, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, broadcast_batch, other_axes
@@ -47,8 +47,8 @@ class _Frames(NamedTuple):
     scales: tuple[Array, ...] = ()
 
 
-def _cross(xp: Any, x: Array, y: Array) -> Array:
-    return xp.conj(x) * y
+def _cross(be: Backend, x: Array, y: Array) -> Array:
+    return be.xp.conj(x) * y
 
 
 def _products(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:

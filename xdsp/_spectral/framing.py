@@ -127,7 +127,7 @@ def plan_window(be: Backend, dtype: DType, window: Array, density: bool, fs: obj
     return planned(be, dtype, _scaled, window, density, as_positive(fs, "fs"))
 
 
-def _centred(xp: Any, frames: Array, means: Array, window: Array) -> Array:
+def _centred(be: Backend, frames: Array, means: Array, window: Array) -> Array:
     return (frames - means) * window
 
 

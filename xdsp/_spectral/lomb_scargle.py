@@ -1,6 +1,7 @@
 """The Lomb-Scargle periodogram, for samples at uneven times."""
 
 from collections.abc import Callable
+from functools import partial
 from math import inf, isqrt, prod
 from operator import itemgetter
 from typing import Any, Literal, NamedTuple
@@ -24,7 +25,7 @@ from .._core import extended, phases
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import angle, cis, in_precision, join, merge, swap
 from .._core.checks import as_choice, as_flag
-from .._core.dtypes import DOUBLE, is_complex, widest, working_dtype
+from .._core.dtypes import DOUBLE, SINGLE, affordable, is_complex, real_of, working_dtype
 from .._core.extended import DoubleSingle, Extended
 from .._core.inputs import (
     as_reals,
@@ -74,23 +75,50 @@ class _Grid(NamedTuple):
     floats: bool
 
 
+def _basis(be: Backend, rates: Extended, times: Extended, dtype: DType, floats: bool) -> Any:
+    """The cosine and the sine. For a floating mean the cosine is less 1, where its digits are."""
+    phase = phases.radians(be, rates, times, dtype)
+    if not floats:
+        return be.xp.cos(phase), be.xp.sin(phase)
+    half = be.xp.sin(phase / 2)
+    return -2 * half * half, be.xp.sin(phase)
+
+
 def _sums(be: Backend, segments: tuple[Array, ...], _: Sliding, operands: tuple[Any, ...]) -> Array:
     """(..., frequencies, 2 signals + 3): the weighted sums of cos y, sin y, cos^2, sin^2, cos sin.
 
     The operands are the times, (..., 1, n), the columns `w y`, and the column `w`. With a floating
     mean, the cosine and the sine are less their own means.
     """
-    xp, (times, weighted, weights, floats) = be.xp, operands
-    phase = phases.radians(
-        be, extended.from_parts(tuple(part[..., None] for part in segments)), times
-    )
-    if floats:  # at a low frequency, the cosine's digits are in its distance from 1
-        half = xp.sin(phase / 2)
-        cosine, sine = (v - be.matmul(v, weights) for v in (-2 * half * half, xp.sin(phase)))
-    else:
-        cosine, sine = xp.cos(phase), xp.sin(phase)
+    times, weighted, weights, floats = operands
+    rates = extended.from_parts(tuple(part[..., None] for part in segments))
+    cosine, sine = be.fused(_basis, rates, times, be.dtype_of(weights), floats)
+    if floats:
+        cosine, sine = (v - be.matmul(v, weights) for v in (cosine, sine))
     squares = (be.matmul(a * b, weights) for a, b in ((cosine,) * 2, (sine,) * 2, (cosine, sine)))
     return join(be, be.matmul(cosine, weighted), be.matmul(sine, weighted), *squares)
+
+
+def _terms(be: Backend, axes: Any, y: tuple[Array, Array], floats: bool, means: Any) -> Any:
+    """Those of `_sums` for one signal; or of the means, while they are not known."""
+    (weighted, weights), (rates, times) = y, axes
+    cosine, sine = _basis(be, rates, times, be.dtype_of(weights), floats)
+    if floats and means is None:
+        return cosine * weights, sine * weights
+    c, s = (cosine - means[0], sine - means[1]) if floats else (cosine, sine)
+    return c * weighted, s * weighted, c * c * weights, s * s * weights, c * s * weights
+
+
+def _fused_sums(
+    be: Backend, segments: tuple[Array, ...], _: Sliding, operands: tuple[Any, ...]
+) -> Array:
+    """As `_sums`, for one signal, in a compiled loop that stores no cosine."""
+    times, *y, floats = operands
+    rates = extended.from_parts(tuple(part[..., None, :] for part in segments))
+    arguments = (rates, map_arrays(partial(swap, be), times)), tuple(y), floats
+    means = be.fused(_terms, *arguments, None, summed=True) if floats else None
+    means = map_arrays(lambda mean: mean[..., None, :], means)
+    return be.xp.stack(be.fused(_terms, *arguments, means, summed=True), axis=-1)
 
 
 def _grid_sums(be: Backend, segments: tuple[Array, ...], _: Sliding, grid: _Grid) -> Array:
@@ -101,9 +129,8 @@ def _grid_sums(be: Backend, segments: tuple[Array, ...], _: Sliding, grid: _Grid
     tables.
     """
     xp, (weighted, weights, *times) = be.xp, (part[..., None, :] for part in segments)
-    coarse, fine = (
-        phases.radians(be, table, extended.from_parts(tuple(times))) for table in grid[:2]
-    )
+    own, dtype = extended.from_parts(tuple(times)), be.dtype_of(weights)
+    coarse, fine = (be.fused(phases.radians, table, own, dtype) for table in grid[:2])
     tables = [join(be, xp.cos(phase), xp.sin(phase), axis=-2) for phase in (coarse, fine)]
     rows, columns = coarse.shape[-2], fine.shape[-2]
 
@@ -148,8 +175,8 @@ def _fitted(be: Backend, sums: Array) -> tuple[Array, Array]:
     # Turned by this angle, at most 45 degrees, the cosine and the sine are orthogonal.
     turn = angle(be, be.from_parts(xp.abs(cc - ss), 2 * xp.where(cc < ss, -cs, cs))) / 2
     u, v = xp.cos(turn), xp.sin(turn)
-    rounding = float(np.finfo(widest(be)).eps) * xp.abs(2 * u * v * cs)
-    least = rounding + (_LEAST_SQUARE if be.has_float64 else _LEAST_SINGLE_SQUARE)
+    rounding = float(np.finfo(be.dtype_of(sums)).eps) * xp.abs(2 * u * v * cs)
+    least = rounding + (_LEAST_SQUARE if be.dtype_of(sums) == DOUBLE else _LEAST_SINGLE_SQUARE)
     yc, ys = u * yc + v * ys, u * ys - v * yc
     cc, ss = u * u * cc + 2 * u * v * cs + v * v * ss, v * v * cc - 2 * u * v * cs + u * u * ss
     a, b = yc / xp.maximum(cc, least), ys / xp.maximum(ss, least)
@@ -162,6 +189,15 @@ def _centred(be: Backend, y: Array, weights: Array | float) -> Array:
     return y
 
 
+def _loops_over_samples(be: Backend, signals: int) -> bool:
+    return be.compiled_loops == "fused" and signals == 1
+
+
+def _is_double_single(be: Backend, dtype: DType) -> bool:
+    """Whether phases are."""
+    return not (extended.prefers_double(be) or (be.has_float64 and real_of(dtype) == DOUBLE))
+
+
 def _all_sums(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Options) -> Array:
     """`y` is the columns `w y`."""
     count, parts = options.off_grid, []
@@ -169,37 +205,38 @@ def _all_sums(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Opti
         times = map_arrays(lambda part: part[..., None, :], axes.times)
         operands = times, y, weights[..., None], options.floats
         freqs, weight = tuple(map(Padded, extended.parts(axes.freqs))), 4 * y.shape[-2]
-        parts.append(
-            be.overlap(Windowed(_sums, freqs, Sliding(count, 1, 1), operands, weight), count)
-        )
+        work = Windowed(_sums, freqs, Sliding(count, 1, 1), operands, weight)
+        if _loops_over_samples(be, y.shape[-1]):
+            work = work._replace(kernel=_fused_sums, weight=weight / 64)
+        parts.append(be.overlap(work, count))
     if axes.fine is not None:
         rest = axes._replace(freqs=map_arrays(lambda part: part[count:], axes.freqs))
         parts.append(_on_a_grid(be, (y[..., 0], weights), rest, options.floats))
     return be.xp.concat(tuple(parts), axis=-2)
 
 
-def _prepared(be: Backend, axes: _Axes) -> tuple[_Axes, Extended]:
+def _prepared(be: Backend, axes: _Axes, double: bool) -> tuple[_Axes, Extended]:
     """The axes in extended precision, with centred times; and their origin, (..., 1)."""
-    times = extended.widened(be, axes.times, be.has_float64)
-    freqs = axes.freqs if isinstance(axes.freqs, DoubleSingle) else be.cast(axes.freqs, widest(be))
-    freqs = freqs if isinstance(freqs, DoubleSingle) else phases.rate(be, freqs)
+    times, precision = extended.widened(be, axes.times, double), DOUBLE if double else SINGLE
+    freqs = axes.freqs
+    if not isinstance(freqs, DoubleSingle):
+        freqs = be.cast(freqs, DOUBLE) if double else phases.in_turns(be, freqs)
     origin = map_arrays(lambda part: be.detached(part[..., :1]), times)
-    elapsed = extended.narrowed(be, extended.subtract(be, times, origin), widest(be))
-    back = extended.widened(
-        be, be.detached(be.sum(elapsed, -1)) / -elapsed.shape[-1], be.has_float64
-    )
+    elapsed = extended.narrowed(be, extended.subtract(be, times, origin), precision)
+    back = extended.widened(be, be.detached(be.sum(elapsed, -1)) / -elapsed.shape[-1], double)
     origin = extended.subtract(be, origin, back)
     return _Axes(extended.subtract(be, times, origin), freqs, axes.fine), origin
 
 
 def _periodogram(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Options) -> Array:
     n, (kind, floats, precenters, dtype, _) = y.shape[-1], options
-    y, weights = be.cast(y, widest(be)), be.cast(weights, widest(be))
+    precision, double = affordable(be, dtype), not _is_double_single(be, dtype)
+    y, weights = be.cast(y, precision), be.cast(weights, precision)
     weights = quotient(be, weights, be.sum(weights, -1))
-    scale = be.zeros((1,), DOUBLE) + 1 if be.has_float64 else peak_scale(be, y)  # for the squares
+    scale = be.zeros((1,), DOUBLE) + 1 if precision == DOUBLE else peak_scale(be, y)  # for squares
     y = _centred(be, y * scale, 1 / n) if precenters else y * scale
     y = _centred(be, y, weights) if floats else y  # the fit is the same, and cancels less
-    (axes, origin), batch, weighted = _prepared(be, axes), y.shape[:-1], weights * y
+    (axes, origin), batch, weighted = _prepared(be, axes, double), y.shape[:-1], weights * y
     # Signals at the same times share their cosines, as columns of one product.
     is_shared = axes.fine is None and _may_share(be, y, extended.parts(axes.times)[0], weights)
     columns = (
@@ -209,7 +246,7 @@ def _periodogram(be: Backend, y: Array, weights: Array, axes: _Axes, options: _O
     fit = phasor if kind == "amplitude" else energy
     fit = be.xp.reshape(swap(be, fit), (*batch, fit.shape[-2])) if is_shared else fit[..., 0]
     if kind == "amplitude":
-        result = fit * cis(be, phases.radians(be, axes.freqs, origin)) * (1 / scale)
+        result = fit * cis(be, phases.radians(be, axes.freqs, origin, precision)) * (1 / scale)
     elif kind == "power":
         result = times_power_of_two(be, fit * (n / 2), -2 * binary_exponent(be, scale))
     else:
@@ -231,14 +268,14 @@ def _even_step(freqs: Array) -> float | None:
     return step if abs(offsets).max() <= 4 * np.finfo(float).eps * abs(freqs).max() else None
 
 
-def _grid(be: Backend, times: Array, freqs: Array) -> tuple[int, Array]:
+def _grid(times: Array, freqs: Array, precision: DType) -> tuple[int, Array]:
     """How many frequencies are not summed as a grid, and the fine table for the others.
 
     A grid finds the squares of cosines and sines by subtraction. With less than a cycle in the
     record, that leaves float32 too few digits.
     """
     count, step, first = freqs.shape[0], _even_step(freqs), 0
-    if step is not None and not be.has_float64:
+    if step is not None and precision == SINGLE:
         spread = times.std(axis=-1).min(initial=inf) if is_host(times) else 0
         first = int(np.flatnonzero(~(abs(freqs) * spread > 2)).max(initial=-1)) + 1
     if step is None or count - first < _FEWEST_ON_A_GRID:
@@ -247,9 +284,9 @@ def _grid(be: Backend, times: Array, freqs: Array) -> tuple[int, Array]:
     return first, step * np.arange(isqrt(span - 1) + 1)[:, None]
 
 
-def _placed(be: Backend, x: Array, keep: Callable[[Array, bool], Extended]) -> Extended:
+def _placed(be: Backend, x: Array, keep: Callable[[Array, bool], Extended], double: bool) -> Any:
     """Host values `keep` their digits."""
-    return deliver(be, None, keep(x, be.has_float64)) if needs_upload(be, x) else x
+    return deliver(be, None, keep(x, double)) if needs_upload(be, x) else x
 
 
 @public
@@ -316,18 +353,18 @@ def lombscargle(
     kind = _KINDS[int(normalize)] if isinstance(normalize, bool | np.bool_) else normalize
     times, freqs, weights = arrays.values()
     is_shared = _may_share(be, y, times, weights) and typical_size(y.shape[:-1]) > _MANY_SIGNALS
-    off_grid, fine = (freqs.shape[0], None) if is_shared else _grid(be, times, freqs)
+    dtype = working_dtype(be, y)
+    precision, double = affordable(be, dtype), not _is_double_single(be, dtype)
+    off_grid, fine = (freqs.shape[0], None) if is_shared else _grid(times, freqs, precision)
     options = _Options(
         as_choice(kind, "normalize", _KINDS),
         as_flag(floating_mean, "floating_mean"),
         as_flag(precenter, "precenter"),
-        working_dtype(be, y),
+        dtype,
         off_grid,
     )
     if is_host(weights):  # such as 1 / variance, which float32 may not hold
-        weights = to_device(be, weights / weights.max(axis=-1, keepdims=True), widest(be))
-    axes = _Axes(
-        _placed(be, times, extended.from_host),
-        *(_placed(be, f, phases.host_rate) for f in (freqs, fine)),
-    )
+        weights = to_device(be, weights / weights.max(axis=-1, keepdims=True), precision)
+    rates = (_placed(be, f, phases.host_rate, double) for f in (freqs, fine))
+    axes = _Axes(_placed(be, times, extended.from_host, double), *rates)
     return run(be, _periodogram, y, weights, axes, options)

@@ -1,5 +1,6 @@
 """Linear prediction."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from .._core import extended
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import conj, power, real, to_complex
 from .._core.checks import as_size, check_fits
-from .._core.dtypes import at_precision, is_complex, widest, working_dtype
-from .._core.extended import DoubleSingle
+from .._core.dtypes import SINGLE, affordable, at_precision, is_complex, real_of, working_dtype
+from .._core.extended import DoubleSingle, Extended
 from .._core.inputs import backend_of, take_signal
 from .._core.running import rowwise
 from .._core.scaling import peak_scale, quotient
@@ -64,40 +65,54 @@ def _levinson(be: Backend, r: Array) -> Array:
     return be.scan(step, (one, one, energy), be.arange(order))[0][0] if order else one
 
 
+def _reflection_terms(be: Backend, forward: Array, backward: Array) -> tuple[Array, Array]:
+    return power(be, forward) + power(be, backward), forward * conj(be, backward)
+
+
+def _reflected(be: Backend, forward: Array, backward: Array, k: Array) -> tuple[Array, Array]:
+    return be.add_product(forward, k, backward), be.add_product(backward, conj(be, k), forward)
+
+
+def _stepped_up(be: Backend, a: Extended, mirror: Extended, k: Extended) -> Any:
+    behind = map_arrays(partial(conj, be), k)
+    if not isinstance(k, DoubleSingle):
+        return be.add_product(a, k, mirror), be.add_product(mirror, behind, a)
+    return (
+        extended.add(a, extended.multiply(be, k, mirror)),
+        extended.add(mirror, extended.multiply(be, behind, a)),
+    )
+
+
 def _lattice(be: Backend, x: Array, order: int) -> Array:
     """The same predictor, from the errors of prediction themselves (Itakura and Saito).
 
     An autocorrelation squares the range of the spectrum, which leaves float32 too few digits.
     """
-    xp = be.xp
+    double = extended.prefers_double(be)
 
-    def step(state: tuple[Array, Array, DoubleSingle, DoubleSingle], _: Array) -> tuple[Any, None]:
+    def step(state: tuple[Array, Array, Extended, Extended], _: Array) -> tuple[Any, None]:
         """The forward and the backward error, and the two polynomials that give them."""
-        forward = state[0]
+        forward, a = state[0], state[2]
         backward, mirror = map_arrays(lambda p: be.pad(p[..., :-1], 1, 0), (state[1], state[3]))
-        energy = be.sum(power(be, forward) + power(be, backward), -1)
-        unexplained = be.sum(forward * conj(be, backward), -1)
-        k = quotient(be, -2 * unexplained, xp.where(energy == 0, 1.0, energy))
-        ahead, behind = (extended.widened(be, factor, False) for factor in (k, conj(be, k)))
-        return (
-            forward + k * backward,
-            backward + behind.high * forward,
-            extended.add(state[2], extended.multiply(be, ahead, mirror)),
-            extended.add(mirror, extended.multiply(be, behind, state[2])),
-        ), None
+        columns = forward[..., None], backward[..., None]
+        energy, unexplained = be.fused(_reflection_terms, *columns, summed=True)
+        k = quotient(be, -2 * unexplained, be.xp.where(energy == 0, 1.0, energy))
+        polynomials = be.fused(_stepped_up, a, mirror, extended.widened(be, k, double))
+        return (*be.fused(_reflected, forward, backward, k), *polynomials), None
 
     one = be.pad(1 + 0 * be.sum(x, -1), 0, order)  # a NaN stays one
     if not order:
         return one
-    x, start = be.pad(x, 0, order), DoubleSingle(one, 0 * one)
+    x, start = be.pad(x, 0, order), extended.widened(be, one, double)
     a = be.scan(step, (x, x, start, start), be.arange(order))[0][2]
     return extended.narrowed(be, a, be.dtype_of(x))
 
 
 def _predictor(be: Backend, x: Array, order: int, dtype: DType) -> Array:
     x = x * peak_scale(be, x)  # the squares must stay in range
-    a = _levinson(be, _autocorrelation(be, x, order)) if be.has_float64 else _lattice(be, x, order)
-    return be.cast(a, dtype)
+    if real_of(be.dtype_of(x)) == SINGLE:
+        return _lattice(be, x, order)
+    return be.cast(_levinson(be, _autocorrelation(be, x, order)), dtype)
 
 
 @public
@@ -130,4 +145,5 @@ def lpc(x: Input[ArrayT], order: int, *, axis: int = -1) -> ArrayT:
     x, axis, _ = take_signal(be, x, "x", axis)
     order, dtype = as_size(order, "order", 0), working_dtype(be, x)
     check_fits(order**2, f"order={order}", "use a lower one")
-    return rowwise(be, _predictor, x, axis, at_precision(dtype, widest(be)), order, dtype, weight=4)
+    precise = at_precision(dtype, affordable(be, dtype))
+    return rowwise(be, _predictor, x, axis, precise, order, dtype, weight=4)

@@ -1,6 +1,6 @@
 """The continuous wavelet transform, by FFTs of blocks that all the wavelets share."""
 
-from math import pi, sqrt, tau
+from math import nan, pi, sqrt, tau
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from xdsp_backends import Array, Backend, DType, Padded, Sliding, Windowed, check_fixed, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import cis, merge, ramp, take_rows, to_complex, to_last
+from .._core.arrays import cis, join, merge, ramp, split, to_complex, to_last
 from .._core.checks import as_positive, check_fits, check_result, warn
 from .._core.dtypes import is_complex, working_dtype
 from .._core.inputs import as_reals, at_least_1d, backend_of, is_host, other_axes, take_signal
@@ -26,7 +26,7 @@ _BLOCK, _SHORTEST_BLOCK, _CACHED_BLOCK = 8, 2**10, 2**14
 
 
 class _Bank(NamedTuple):
-    #: (frequencies, 1, block)
+    #: (frequencies, 1, block), over the length of a block.
     spectra: Array
     #: (frequencies, 1, 1): how far each wavelet reaches, in samples.
     reaches: Array
@@ -53,7 +53,24 @@ def _morlet(be: Backend, frequencies: Array, cycles: Array, blocks: _Blocks) -> 
     )
     wavelets = to_complex(be, 2 * envelope / total) * cis(be, w * time)
     reaches = xp.sum(be.cast(envelope > 0, be.default_int), axis=-1, keepdims=True) // 2
-    return _Bank(fft.fft(be, wavelets, size), be.cast(reaches, be.default_int))
+    return _Bank(fft.fft(be, wavelets / size, size), be.cast(reaches, be.default_int))
+
+
+def _distances(be: Backend, bad: Array, far: int) -> Array:
+    """From each sample to the nearest that is `bad`, which is over `far` if there is none."""
+    padded = join(be, ~be.zeros((1,), be.dtype_of(bad)), be.pad(bad, far, far))
+    counts = be.cast(be.xp.cumulative_sum(be.cast(padded, be.default_int), axis=-1), be.default_int)
+    own, time = counts[..., far + 1 : far + 1 + bad.shape[-1]], be.arange(bad.shape[-1]) + far + 1
+    last, following = be.search_sorted(counts, own), be.search_sorted(counts, own + 1)
+    return be.fused(_nearer, time, last, following)
+
+
+def _nearer(be: Backend, time: Array, last: Array, following: Array) -> Array:
+    return be.xp.minimum(time - last, following - time)
+
+
+def _within_reach(be: Backend, y: Array, distance: Array, reach: Array) -> Array:
+    return be.xp.where(distance <= reach, nan, y)
 
 
 def _convolved(
@@ -62,21 +79,17 @@ def _convolved(
     (bank, dtype), (count, hop, size, _) = operands, windows
     segment, spare = be.cast(segments[0], dtype), size - int(hop)
 
-    def filtered(x: Array) -> Array:
-        return merge(
-            be, fft.ifft(be, fft.fft(be, be.frames(x, size, int(hop))) * bank.spectra)[..., spare:]
-        )
+    def filtered(x: Array) -> Array:  # (..., frequencies, count, hop)
+        spectra = fft.fft(be, be.frames(x, size, int(hop))) * bank.spectra
+        return fft.ifft(be, spectra, "forward")[..., spare:]
 
     def mark(y: Array, bad: Array) -> Array:
-        before = be.pad(be.xp.cumulative_sum(be.cast(bad, be.default_int), axis=-1), 1, 0)
-        middle, reach = be.arange(count * int(hop)) + spare // 2, bank.reaches[..., 0]
-        return nonfinite.with_nans(
-            be, y, take_rows(be, before, middle + reach + 1) > take_rows(be, before, middle - reach)
-        )
+        distance = _distances(be, bad, spare)[..., spare // 2 : spare // 2 + count * int(hop)]
+        return be.fused(_within_reach, y, split(be, distance, count, int(hop)), bank.reaches)
 
     if be.known_finite(segment):
-        return filtered(segment)
-    return nonfinite.guarded(be, (segment,), filtered, mark)
+        return merge(be, filtered(segment))
+    return merge(be, nonfinite.guarded(be, (segment,), filtered, mark))
 
 
 def _transform(
@@ -85,9 +98,8 @@ def _transform(
     (axis, dtype), hop = how, blocks.size - 2 * blocks.reach
     n, signal = x.shape[axis], Padded(to_last(be, x, axis)[..., None, :])
     windows = Sliding(-(-n // hop), hop, blocks.size, -blocks.reach)
-    return be.overlap(
-        Windowed(_convolved, (signal,), windows, (bank, dtype), 3 * blocks.size / hop), n
-    )
+    weight = (2 if be.pays_per_operation else 3) * blocks.size / hop
+    return be.overlap(Windowed(_convolved, (signal,), windows, (bank, dtype), weight), n)
 
 
 def _warn_of_images(frequencies: Array, cycles: Array, fs: float) -> None:

@@ -4,7 +4,6 @@ The state is the past itself, newest first: the inputs, and then the outputs. Sc
 not do, since it holds products with coefficients that are yet to come.
 """
 
-from functools import partial
 from operator import mul
 from typing import NamedTuple, overload
 
@@ -15,7 +14,7 @@ from xdsp_backends import Array, Backend, DType, check_fixed, public
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import filled, join, merge, real, reverse, to_length
 from .._core.checks import as_size, warn
-from .._core.dtypes import working_dtype
+from .._core.dtypes import SINGLE, affordable, promoted_dtype, real_of, widest, working_dtype
 from .._core.inputs import (
     as_samples,
     as_signal,
@@ -30,6 +29,9 @@ from .._filtering.state import StateShape
 from .._kernels.iir.time_varying import Values, Varying, refinements_for, solve
 from .state import Rows, filter_rows, placed
 
+# So many taps of a numerator are held at once.
+_TERMS = 4
+
 
 def _zero_order_hold(be: Backend, x: Array, hop: int, n: int) -> Array:
     """(..., frames) -> (..., n)."""
@@ -40,10 +42,14 @@ def _zero_order_hold(be: Backend, x: Array, hop: int, n: int) -> Array:
     return to_length(be, x, n)
 
 
-def _normalised(forward: Array, a0: Array, *a: Array) -> tuple[Array, Values]:
-    """The drive, and the weights of past outputs."""
+def _weights(be: Backend, a0: Array, a: Values) -> Values:
     minus_a0 = -a0
-    return forward / a0, tuple(tap / minus_a0 for tap in a)
+    return tuple(tap / minus_a0 for tap in a)
+
+
+def _normalised(be: Backend, forward: Array, a0: Array, *a: Array) -> tuple[Array, Values]:
+    """The drive, and the weights of past outputs."""
+    return forward / a0, be.fused(_weights, a0, a)
 
 
 def _feedback(be: Backend, past: Values, drive: Array, weights: Values) -> Values:
@@ -53,20 +59,20 @@ def _feedback(be: Backend, past: Values, drive: Array, weights: Values) -> Value
     return y, *past[:-1]
 
 
-def _newest(before: Values, after: Values, *_: object) -> Array:
+def _newest(be: Backend, before: Values, after: Values, *_: object) -> Array:
     return after[0]
 
 
-def _with_difference(be: Backend, past: Values, weights: Values) -> Values:
+def _with_difference(be: Backend, past: Values, weight: Array) -> Values:
     """Poles near 1 or -1 make the two outputs nearly equal or opposite."""
-    return past[0], be.xp.where(real(be, weights[0]) < 0, -past[0], past[0]) - past[1]
+    return past[0], be.xp.where(real(be, weight) < 0, -past[0], past[0]) - past[1]
 
 
 def _in_blocks(be: Backend, samples: Values, past: Array, refinements: int) -> tuple[Array, Array]:
     """`samples` are the forward sum and the taps of `a`."""
-    system = Varying(_normalised, partial(_feedback, be), _newest, refinements)
-    if past.shape[-1] == 2 and not (be.has_float64 or be.compiles_loops):
-        system = system._replace(turn=partial(_with_difference, be))
+    system = Varying(_normalised, _feedback, _newest, refinements)
+    if past.shape[-1] == 2 and real_of(be.dtype_of(past)) == SINGLE and be.compiled_loops != "all":
+        system = system._replace(turn=_with_difference)
     y, final = solve(be, system, samples, be.xp.unstack(past[..., None], axis=-2))
     return y, join(be, *final)
 
@@ -98,6 +104,12 @@ class _Options(NamedTuple):
     is_monic: bool
 
 
+def _dot(be: Backend, total: Array, taps: Values, delayed: Values) -> Array:
+    for pair in zip(taps, delayed, strict=True):
+        total = mul(*pair) if total is None else be.add_product(total, *pair)
+    return total
+
+
 def _equation(
     be: Backend, x: Array, state: Array, coefficients: tuple[Values, Values], options: _Options
 ) -> tuple[Array, Array]:
@@ -106,13 +118,12 @@ def _equation(
     zeros, past = len(b) - 1, state[..., len(b) - 1 :]
     dtype = np.promote_types(dtype, working_dtype(be, b[0]))
     inputs = join(be, be.cast(reverse(be, state[..., :zeros]), dtype), be.cast(x, dtype))
+    delayed = tuple(inputs[..., zeros - k : zeros - k + n] for k in range(len(b)))
     forward = None
-    for k, tap in enumerate(b):
-        pair = (
-            _zero_order_hold(be, be.cast(tap, dtype), hop, n),
-            inputs[..., zeros - k : zeros - k + n],
-        )
-        forward = mul(*pair) if forward is None else be.add_product(forward, *pair)
+    for first in range(0, len(b), _TERMS):
+        own = slice(first, first + _TERMS)
+        taps = tuple(_zero_order_hold(be, be.cast(tap, dtype), hop, n) for tap in b[own])
+        forward = be.fused(_dot, forward, taps, delayed[own])
     samples = forward, *(_zero_order_hold(be, tap, hop, n) for tap in a)
     # Products of steps with more than two poles would lose what digits such a filter leaves.
     # A compiled solver is the faster for fewer too, unless it has to be differentiated.
@@ -171,6 +182,11 @@ def _warn_if_out_of_range(be: Backend, b: Array, name: str) -> None:
             f"{name} is too small for a device without float64, and becomes zero; share the gain "
             f"among the sections, as xdsp's designs do, or enable float64"
         )
+
+
+def _precision(be: Backend, *arrays: Array) -> DType:
+    """Float32 would move the poles of float64 coefficients."""
+    return affordable(be, promoted_dtype(be, *arrays))
 
 
 def _is_monic(a0: Array, name: str) -> bool:
@@ -256,8 +272,12 @@ def lfilter_varying(
     batch = broadcast_batch(x=other_axes(x, axis), b=b.shape[:-2], a=a.shape[:-2])
     dtype, size = working_dtype(be, x, b, a), b.shape[-1] + a.shape[-1] - 2
     _warn_if_out_of_range(be, b, "b")
-    options = _Options(hop, refinements_for(be, dtype), dtype, is_monic)
-    rows = Rows(_polynomials, (placed(be, b), placed(be, a)), hop, options, dtype, size)
+    # The direct form of many poles needs the digits, whatever those of its coefficients.
+    placing_roots = (a, b) if b.shape[-1] > 1 else (a,)
+    precision = _precision(be, x, *placing_roots) if a.shape[-1] <= 3 else widest(be)
+    options = _Options(hop, refinements_for(dtype, precision), dtype, is_monic)
+    frames = placed(be, b, precision), placed(be, a, precision)
+    rows = Rows(_polynomials, frames, hop, options, dtype, precision, size)
     return filter_rows(be, x, zi, rows, StateShape(batch, axis, size))
 
 
@@ -324,6 +344,8 @@ def sosfilt_varying(
     batch = broadcast_batch(x=other_axes(x, axis), sos=tuple(filters))
     dtype = working_dtype(be, x, sos)
     _warn_if_out_of_range(be, sos[..., :3], "a section of sos")
-    options = _Options(hop, refinements_for(be, dtype), dtype, is_monic)
-    rows = Rows(_sections, (merge(be, placed(be, sos)),), hop, options, dtype, 4 * count)
+    precision = _precision(be, x, sos)
+    options = _Options(hop, refinements_for(dtype, precision), dtype, is_monic)
+    frames = (merge(be, placed(be, sos, precision)),)
+    rows = Rows(_sections, frames, hop, options, dtype, precision, 4 * count)
     return filter_rows(be, x, zi, rows, StateShape(batch, axis, 4, count))

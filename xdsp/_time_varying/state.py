@@ -4,21 +4,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, DType, Kernel, arrays_in, batch_shape, typical_size
+from xdsp_backends import Array, Backend, DType, Kernel, Shape, arrays_in, batch_shape, typical_size
 
 from .._core.arrays import from_last, join, to_last
-from .._core.dtypes import at_precision, complex_of, is_complex, widest
+from .._core.dtypes import at_precision, complex_of, is_complex
 from .._core.inputs import needs_upload, to_device
 from .._core.running import along, run
 from .._filtering.state import Layout, StateShape, as_state
 
-# Every sample gets its own copy of the coefficients. A segment has about so many in all.
-_MOST_COEFFICIENTS = 2**19
+# Every sample gets its own copy of the coefficients. A segment has about so many numbers in all: in
+# a processor's cache, and on a GPU.
+_MOST_NUMBERS, _MOST_ON_A_DEVICE = 2**19, 2**27
 _SHORTEST_SEGMENT = 2**12
 
 
 class Rows(NamedTuple):
-    """`y, state = kernel(be, x, state, frames, options)`, in the widest precision."""
+    """`y, state = kernel(be, x, state, frames, options)`, with a state in `precision`."""
 
     kernel: Kernel
     #: (..., frames or 1, coefficients) each. A frame holds for `hop` samples.
@@ -27,6 +28,7 @@ class Rows(NamedTuple):
     options: Any
     #: Of the result.
     dtype: DType
+    precision: DType
     #: How many numbers the state has.
     size: int
     #: (..., 1, size), or None for rest.
@@ -59,15 +61,27 @@ def _in_segments(be: Backend, x: Array, state: Array, rows: Rows, most: int) -> 
     return y
 
 
+def _may_cut_time(be: Backend, x: Array, rows: Rows) -> bool:
+    can_write = be.can_read() or be.pays_per_operation
+    return can_write and not any(map(be.is_differentiated, arrays_in((x, rows))))
+
+
+def _segment_length(be: Backend, batch: Shape, rows: Rows) -> int:
+    each, most = typical_size(batch) * (rows.size + 2), _MOST_NUMBERS
+    if be.pays_per_operation:  # a few copies of each signal, and of each filter
+        filters = typical_size(batch_shape((), rows.frames))
+        each = 3 * (typical_size(batch) + filters * (rows.size + 2)) * rows.precision.itemsize // 4
+        most = _MOST_ON_A_DEVICE
+    return max(most // max(each, 1), _SHORTEST_SEGMENT)
+
+
 def _on_rows(be: Backend, x: Array, rows: Rows) -> Array:
     """The output, and after it the final state if one was given."""
-    precise, batch = at_precision(rows.dtype, widest(be)), batch_shape(x, rows)
+    precise, batch = at_precision(rows.dtype, rows.precision), batch_shape(x, rows)
     state = be.zeros((rows.size,), precise) if rows.state is None else rows.state[..., 0, :]
     state = be.xp.broadcast_to(be.cast(state, precise), (*batch, rows.size))
-    if be.can_read() and not any(map(be.is_differentiated, arrays_in((x, rows)))):
-        each = typical_size(batch) * (rows.size + 2)
-        if x.shape[-1] > (most := max(_MOST_COEFFICIENTS // max(each, 1), _SHORTEST_SEGMENT)):
-            return _in_segments(be, x, state, rows, most)
+    if _may_cut_time(be, x, rows) and x.shape[-1] > (most := _segment_length(be, batch, rows)):
+        return _in_segments(be, x, state, rows, most)
     if x.shape[-1]:
         y, state = rows.kernel(be, x, state, rows.frames, rows.options)
     else:
@@ -76,7 +90,11 @@ def _on_rows(be: Backend, x: Array, rows: Rows) -> Array:
 
 
 def _from_rest(be: Backend, x: Array, rows: Rows) -> Array:
-    return be.rows(_on_rows, x, rows, 16 if be.pays_per_operation else 4)
+    if not be.pays_per_operation:
+        return be.rows(_on_rows, x, rows, 4)
+    # A GPU has a thread for each row, so time is cut first.
+    share = _SHORTEST_SEGMENT / max(x.shape[-1], 1) if _may_cut_time(be, x, rows) else 1
+    return be.rows(_on_rows, x, rows, (8 + 2 * rows.size) * min(share, 1))
 
 
 def _from_state(
@@ -89,11 +107,11 @@ def _from_state(
     return y, layout.arranged(be, zf)
 
 
-def placed(be: Backend, x: Array) -> Array:
+def placed(be: Backend, x: Array, precision: DType) -> Array:
     """Coefficients as long as a signal are not planned or cached, only moved."""
     if not needs_upload(be, x):
         return x
-    return to_device(be, x, at_precision(x.dtype, widest(be)))
+    return to_device(be, x, at_precision(x.dtype, precision))
 
 
 def filter_rows(
@@ -105,4 +123,4 @@ def filter_rows(
         zi = np.zeros((shape.sections, shape.order) if shape.sections else shape.order)
     zi, layout = as_state(be, zi, shape)
     rows = rows._replace(dtype=complex_of(rows.dtype) if is_complex(be, zi) else rows.dtype)
-    return run(be, _from_state, x, placed(be, zi), rows, layout)
+    return run(be, _from_state, x, placed(be, zi, rows.precision), rows, layout)

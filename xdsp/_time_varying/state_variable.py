@@ -13,7 +13,7 @@ from xdsp_backends import HOST, Array, Backend, public
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import join, to_last
 from .._core.checks import as_choice, as_positive
-from .._core.dtypes import is_complex, working_dtype
+from .._core.dtypes import affordable, is_complex, working_dtype
 from .._core.inputs import (
     as_samples,
     as_signal,
@@ -37,9 +37,7 @@ class _Options(NamedTuple):
     refinements: int
 
 
-def _weights(
-    be: Backend, options: _Options, x: Array, cutoff: Array, quality: Array
-) -> tuple[Array, Values]:
+def _weights(be: Backend, cutoff: Array, quality: Array, options: _Options) -> Values:
     """Three weights for the step, and then those of the input and the two states in the output.
 
     The integrators' gain is the tangent of the cut-off's angle, which has no bound. So every weight
@@ -60,7 +58,13 @@ def _weights(
         output = loss, damping * high, -loss
     else:
         output = share, -damping * high, loss
-    return x, (2 * band, 2 * low, -2 * (low + loss), *output)
+    return 2 * band, 2 * low, -2 * (low + loss), *output
+
+
+def _prepared(
+    options: _Options, be: Backend, x: Array, cutoff: Array, quality: Array
+) -> tuple[Array, Values]:
+    return x, be.fused(_weights, cutoff, quality, options)
 
 
 def _integrate(be: Backend, state: Values, drive: Array, weights: Values) -> Values:
@@ -79,8 +83,7 @@ def _filtered(
     be: Backend, x: Array, state: Array, controls: Values, options: _Options
 ) -> tuple[Array, Array]:
     samples = x, *(be.xp.broadcast_to(c[..., 0], (*c.shape[:-2], x.shape[-1])) for c in controls)
-    steps = partial(_weights, be, options), partial(_integrate, be), partial(_output, be)
-    system = Varying(*steps, options.refinements)
+    system = Varying(partial(_prepared, options), _integrate, _output, options.refinements)
     y, last = solve(be, system, samples, be.xp.unstack(state[..., None], axis=-2))
     return y, join(be, *last)
 
@@ -174,6 +177,8 @@ def svf(
     cutoff, Q = _as_control(be, cutoff, "cutoff", x, axis), _as_control(be, Q, "Q", x, axis)
     check_resonance(cutoff, "cutoff", Q, fs)
     batch = broadcast_batch(x=other_axes(x, axis), cutoff=cutoff.shape[:-2], Q=Q.shape[:-2])
-    options = _Options(kind, fs, min(refinements_for(be, dtype), 1))
-    rows = Rows(_filtered, (placed(be, cutoff), placed(be, Q)), 1, options, dtype, 2)
+    precision = affordable(be, dtype)
+    options = _Options(kind, fs, min(refinements_for(dtype, precision), 1))
+    controls = placed(be, cutoff, precision), placed(be, Q, precision)
+    rows = Rows(_filtered, controls, 1, options, dtype, precision, 2)
     return filter_rows(be, x, zi, rows, StateShape(batch, axis, 2))

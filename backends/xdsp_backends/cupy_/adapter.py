@@ -1,6 +1,6 @@
 """CuPy: the device scope, no waits, few passes over memory, and one GEMM for each product."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cache
 from math import prod
 from typing import Any
@@ -11,24 +11,36 @@ import cupyx.scipy.fft
 import numpy as np
 
 from ..base import Backend
-from ..engines import SHORT_SUM
-from ..layout import Array, DType, Shape, SparseRows, WindowSupport
+from ..cache import CACHE
+from ..layout import Array, DType, Shape, SparseRows, WindowSupport, arrays_in, with_arrays
 from ..namespace import overriding, unstack_by_index
 from ..patterns import Kernel
 from ..piecewise import Piecewise
-from . import kernels
+from ..routines import Routines
+from . import fusion, kernels
 
 _LONGEST_SHARED_SUM = 2**13
 _NAMESPACE = overriding(xp, unstack=unstack_by_index)
 
 
-def _hermitian(xp: Any, bins: Array, real_scale: Array, imaginary_scale: Array) -> Array:
-    imaginary = xp.where(imaginary_scale == 0, 0, xp.imag(bins)) * imaginary_scale
-    return xp.real(bins) * real_scale + 1j * imaginary
+def _hermitian(be: Backend, bins: Array, factor: Array, scales: tuple[Array, Array]) -> Array:
+    xp, bins = be.xp, bins if factor is None else bins * factor
+    imaginary = xp.where(scales[1] == 0, 0, xp.imag(bins)) * scales[1]
+    return be.from_parts(xp.real(bins) * scales[0], imaginary)
 
 
-def _hermitian_product(xp: Any, bins: Array, factor: Array, *scales: Array) -> Array:
-    return _hermitian(xp, bins * factor, *scales)
+def _complex(be: Backend, re: Array, im: Array) -> Array:
+    return be.from_parts(re, im)
+
+
+def _product_added(be: Backend, total: Array, a: Array, b: Array) -> Array:
+    return total + a * b
+
+
+def _median(x: Array, box: Shape) -> Array:
+    from cupyx.scipy.ndimage import median_filter
+
+    return median_filter(x, box, mode="constant")
 
 
 class CuPy(Piecewise):
@@ -36,13 +48,21 @@ class CuPy(Piecewise):
     window_support = WindowSupport(most_terms=64)
     pays_per_operation = True
     has_autodiff = False
+    compiled_loops = "fused"
+    routines = Routines(median=_median)
 
     def __init__(self, device_id: int) -> None:
         super().__init__("cupy", _NAMESPACE, cupy.cuda.Device(device_id))
 
     @property
-    def key(self) -> Hashable:
+    def _key(self) -> Hashable:
         return self.name, self.device.id  # a Device is unhashable
+
+    def cached(self, key: Hashable, make: Callable[[], tuple[Any, int]]) -> Any:
+        value = super().cached(key, make)
+        if cupy.cuda.get_current_stream(self.device.id).is_capturing():
+            CACHE.pin(value)
+        return value
 
     def _scope(self) -> Any:
         # Work runs on the current device, whatever the operands'. A Device keeps what to go
@@ -50,10 +70,18 @@ class CuPy(Piecewise):
         return cupy.cuda.Device(self.device.id)
 
     def place(self, host: Array, *, shared: bool = False) -> Array:
-        # The upload is in the order of the current stream, from a copy that nobody else has. It
-        # must block if another stream may be the next to read it.
+        # The upload is in the order of the current stream, from a copy that nobody else has.
+        host = np.array(host, order="C")
         with self._scope():
-            return cupy.asarray(np.array(host, order="C"), blocking=shared)
+            if not shared:
+                return cupy.asarray(host, blocking=False)
+            # Any stream may be the next to read it, or the last. So the upload blocks, and the
+            # memory is not the pool's: the driver frees it only once the device is idle.
+            memory = cupy.cuda.MemoryPointer(cupy.cuda.Memory(max(host.nbytes, 1)), 0)
+            placed = cupy.ndarray(host.shape, host.dtype, memory)
+            placed.set(host, cupy.cuda.get_current_stream())
+            cupy.cuda.get_current_stream().synchronize()
+            return placed
 
     def zeros(self, shape: Shape, dtype: DType) -> Array:
         with self._scope():
@@ -122,43 +150,41 @@ class CuPy(Piecewise):
     def solve_banded(self, bands: Array, u: Array) -> Array:
         return kernels.solve_banded(bands, u)
 
-    def fused(self, formula: Kernel, *arrays: Array, summed: bool = False) -> Any:
-        if not all(array.size and array.ndim for array in arrays):  # fusion takes neither
-            return super().fused(formula, *arrays, summed=summed)
-        return self._fused_sum(formula, arrays) if summed else kernels.fused(formula)(*arrays)
+    def fused(self, formula: Kernel, *operands: Any, summed: bool = False) -> Any:
+        if not summed:
+            return fusion.fused(formula, *operands)
+        # With no terms, there are no partial sums.
+        parts = fusion.partial_sums(formula, *operands) or [fusion.fused(formula, *operands)]
+
+        def total(*parts: Array) -> Array:
+            sums = [x if x.shape[-2] == 1 else self.sum(x, -2) for x in parts]
+            return sum(sums[1:], sums[0])[..., 0, :]
+
+        return with_arrays(parts[0], map(total, *map(arrays_in, parts)))
+
+    def from_parts(self, re: Array, im: Array) -> Array:
+        return self.fused(_complex, re, im)
+
+    def add_product(self, total: Array, a: Array, b: Array) -> Array:
+        return self.fused(_product_added, total, a, b)
 
     def plus_and_minus(self, total: Array, a: Array, b: Array) -> Array:
         shape = np.broadcast_shapes(total.shape, a.shape, b.shape)
         out = cupy.empty((*shape, 2), cupy.result_type(total, a, b))
         if out.size:
-            kernels.plus_and_minus(out[..., 0], out[..., 1], total, a, b)
+            kernels.plus_and_minus(total, a, b, out[..., 0], out[..., 1])
         return out
-
-    def _fused_sum(self, formula: Kernel, arrays: tuple[Array, ...]) -> Array:
-        groups, rest = divmod(arrays[0].shape[-2], SHORT_SUM)
-        if not groups:
-            return super().fused(formula, *arrays, summed=True)
-        grouped = [
-            array[..., rest:, :].reshape(*array.shape[:-2], groups, SHORT_SUM, array.shape[-1])
-            for array in arrays
-        ]
-        sums = kernels.fused_sum(formula, max(array.ndim for array in grouped) - 2)(*grouped)
-        others = super().fused(formula, *(array[..., :rest, :] for array in arrays), summed=True)
-        return self.sum(sums, -2)[..., 0, :] + others
 
     def fft(self, kind: str, x: Array, n: int, norm: str, *, times: Array = None) -> Array:
         if kind != "irfft":
             return super().fft(kind, x, n, norm, times=times)
-        formula, operands = (
-            (_hermitian, (x,)) if times is None else (_hermitian_product, (x, times))
-        )
         # cuFFT overwrites its input, may read the imaginary parts of the DC and Nyquist bins, and
         # does not scale. One pass handles all three.
         scale = {"backward": 1 / n, "ortho": n**-0.5, "forward": 1.0}[norm]
-        dtype = operands[0].dtype
+        dtype = x.dtype
         scales = cupy.full((2, n // 2 + 1), scale, np.finfo(dtype).dtype)
         scales[1, :: n // 2 if n % 2 == 0 else n] = 0
-        bins = self.cast(self.fused(formula, *operands, scales[0], scales[1]), dtype)
+        bins = self.cast(self.fused(_hermitian, x, times, (scales[0], scales[1])), dtype)
         return cupyx.scipy.fft.irfft(bins, n, norm="forward", overwrite_x=True)
 
     def run(self, kernel: Kernel, *args: Any, compiled: bool = True) -> Any:

@@ -1,37 +1,42 @@
 """The engines that CuPy has no routine for, as kernels that it compiles when first used."""
 
-from functools import cache
 from math import prod
-from typing import Any
 
 import cupy
 import numpy as np
 
+from ..engines import product_dtype
 from ..layout import Array, Shape, SparseRows
-from ..patterns import Kernel
 
-# A thread for each output. Neighbours read overlapping windows, and adjacent table entries.
+# A thread for each output. Neighbours read overlapping windows, and adjacent weights. The inner
+# loop has a 32-bit counter, and no table or test; the ends of the signal are in its bounds.
 _SPARSE_PRODUCT = cupy.ElementwiseKernel(
-    "raw X x, raw C columns, raw W weights, int64 signal, int64 matrix, int64 start, int64 hop, "
-    "int64 count",
-    "W y",
+    "raw X x, raw C starts, raw C bounds, raw W weights, int64 signal, int64 matrix, int64 start, "
+    "int64 hop, int64 count, bool is_bounded",
+    "Y y",
     """
-    const ptrdiff_t terms = columns.shape()[0], period = columns.shape()[1];
-    const ptrdiff_t output = i % count, phase = output % period;
-    const ptrdiff_t first = start + output / period * hop;
-    W total = 0;
-    for (ptrdiff_t k = 0; k < terms; k++) {
-        const ptrdiff_t entry[] = {k, phase}, weight[] = {matrix, k, phase};
-        const ptrdiff_t column = columns[entry], sample[] = {signal, first + column};
-        if (column >= 0 && sample[1] >= 0 && sample[1] < x.shape()[1])
-            total += weights[weight] * (W)x[sample];
+    const ptrdiff_t runs = starts.shape()[0], period = starts.shape()[1], n = x.shape()[1];
+    const ptrdiff_t output = i % count, phase = output % period, size = weights.shape()[1] / runs;
+    const ptrdiff_t row[] = {signal, 0}, column[] = {matrix, 0, phase};
+    const ptrdiff_t sample_step = x.strides()[1], weight_step = weights.strides()[1];
+    Y total = 0;
+    for (ptrdiff_t run = 0, entry = phase; run < runs; run++, entry += period) {
+        const ptrdiff_t first = start + output / period * hop + starts[entry];
+        const ptrdiff_t low = max(-first, is_bounded ? (ptrdiff_t)bounds[entry] : 0);
+        const ptrdiff_t end = is_bounded ? (ptrdiff_t)bounds[entry + runs * period] : size;
+        const char* sample = (const char*)&x[row] + (first + low) * sample_step;
+        const char* weight = (const char*)&weights[column] + (run * size + low) * weight_step;
+        #pragma unroll 4
+        for (int left = (int)max(min(end, n - first) - low, (ptrdiff_t)0); left > 0; left--) {
+            total += *(const W*)weight * (Y)*(const X*)sample;
+            sample += sample_step, weight += weight_step;
+        }
     }
     y = total;
     """,
     "xdsp_sparse_product",
     reduce_dims=False,
 )
-
 # A thread for each system. The systems are innermost in memory, so neighbours share their loads.
 _SUBSTITUTION = cupy.ElementwiseKernel(
     "raw T bands, int64 matrix",
@@ -60,15 +65,18 @@ def _numbered(own: Shape, batch: Shape) -> Array:
 
 
 def sparse_product(x: Array, rows: SparseRows, start: int, count: int) -> Array:
-    columns, weights, hop = rows
-    if x.dtype != weights.dtype and (weights.dtype.kind == "c" or x.dtype.kind not in "iu"):
-        x = x.astype(weights.dtype)  # the kernel converts only integers to reals
+    starts, weights, bounds, hop, _ = rows
+    dtype = product_dtype(x.dtype, weights.dtype)
+    if x.dtype != dtype and (dtype.kind == "c" or x.dtype.kind not in "iu"):
+        x = x.astype(dtype)  # the kernel converts only integers to reals
     batch = np.broadcast_shapes(x.shape[:-1], weights.shape[:-2])
-    y = cupy.empty((prod(batch), count), weights.dtype)
+    y = cupy.empty((prod(batch), count), dtype)
     if y.size:
         which = (_numbered(own, batch)[:, None] for own in (x.shape[:-1], weights.shape[:-2]))
-        x, weights = x.reshape(prod(x.shape[:-1]), x.shape[-1]), weights.reshape(-1, *columns.shape)
-        _SPARSE_PRODUCT(x, columns, weights, *which, start, hop, count, y)
+        x = x.reshape(prod(x.shape[:-1]), x.shape[-1])
+        weights = weights.reshape(-1, *weights.shape[-2:])
+        tables = starts, starts if bounds is None else bounds, weights
+        _SPARSE_PRODUCT(x, *tables, *which, start, hop, count, bounds is not None, y)
     return y.reshape(*batch, count)
 
 
@@ -81,20 +89,9 @@ def solve_banded(bands: Array, u: Array) -> Array:
     return y.T.reshape(*batch, n)
 
 
-@cache
-def fused(formula: Kernel) -> Any:
-    return cupy.fuse(kernel_name=f"xdsp{formula.__name__}")(lambda *arrays: formula(cupy, *arrays))
-
-
-@cupy.fuse(kernel_name="xdsp_plus_and_minus")  # type: ignore[untyped-decorator]
-def plus_and_minus(plus: Array, minus: Array, total: Array, a: Array, b: Array) -> None:
-    product = a * b
-    plus[...], minus[...] = total + product, total - product
-
-
-@cache
-def fused_sum(formula: Kernel, axis: int) -> Any:
-    def total(*arrays: Array) -> Array:
-        return cupy.sum(formula(cupy, *arrays), axis=axis)
-
-    return cupy.fuse(kernel_name=f"xdsp{formula.__name__}")(total)
+plus_and_minus = cupy.ElementwiseKernel(
+    "A total, B a, C b",
+    "T plus, T minus",
+    "const T product = T(a) * T(b); plus = T(total) + product; minus = T(total) - product;",
+    "xdsp_plus_and_minus",
+)

@@ -10,13 +10,29 @@ import numpy as np
 
 from ..base import Backend
 from ..layout import Array, DType
+from ..namespace import overriding
 from ..patterns import Kernel
-from .loops import CompiledLoops
+from .accelerator import LargePieces
+from .cpu import SmallPieces
 from .sharding import with_inferred_sharding
 
 MOST_PROGRAMS = 128
 # Padding costs two copies, and saves all but two tiny programs for each new length.
 _SHORTEST_PADDED, _MOST_PADDED = 2**12, 2**20
+
+
+def _eigvals(matrices: Array) -> Array:
+    """NaN where a program that was traced here is lowered for a device without the solver."""
+
+    def unknown(x: Array) -> Array:
+        return jnp.full(x.shape[:-1], np.nan, np.promote_types(x.dtype, np.complex64))
+
+    solver = jnp.linalg.eigvals
+    return jax.lax.platform_dependent(matrices, cpu=solver, cuda=solver, default=unknown)
+
+
+_NAMESPACE = overriding(jnp, linalg=overriding(jnp.linalg, eigvals=_eigvals))
+_WITHOUT_EIGENVALUES = overriding(jnp, linalg=overriding(jnp.linalg, eigvals=None))
 
 
 def register(kind: Any) -> None:
@@ -31,16 +47,18 @@ class Jax(Backend):
     """`device` is None unless an array is committed to one; `mesh` is that of sharded arrays."""
 
     def __init__(self, device: Any, mesh: Any, double: bool) -> None:
-        super().__init__("jax", jnp, device, has_float64=double)
+        namespace = _WITHOUT_EIGENVALUES if _platform(device) == "tpu" else _NAMESPACE
+        super().__init__("jax", namespace, device, has_float64=double)
         self.mesh = mesh
         self.default_float = np.dtype("float64" if double else "float32")
         self.default_int = np.dtype("int64" if double else "int32")
         # XLA gathers a sharded batch before its FFT, but splits matrix products.
         self.prefers_own_fft = mesh is None or mesh.size == 1 or mesh.are_all_axes_manual
         self._on_cpu = _on_cpu(device)
+        self.pays_per_operation = not self._on_cpu
 
     @property
-    def key(self) -> Hashable:
+    def _key(self) -> Hashable:
         return self
 
     def join(self, other: Backend) -> Backend | None:
@@ -137,12 +155,20 @@ class Jax(Backend):
         return program(self, kernel, structure, signature)(*arrays)
 
 
-class JaxOnCpu(CompiledLoops, Jax):
-    """One CPU device, where control flow inside a program costs no wait."""
+class JaxOnCpu(SmallPieces, Jax):
+    """One CPU device."""
+
+
+class JaxOnAccelerator(LargePieces, Jax):
+    """One GPU or TPU."""
+
+
+def _platform(device: Any) -> str:
+    return str(jax.default_backend() if device is None else device.platform)
 
 
 def _on_cpu(device: Any) -> bool:
-    return bool((jax.default_backend() if device is None else device.platform) == "cpu")
+    return _platform(device) == "cpu"
 
 
 def _is_array(leaf: object) -> bool:
@@ -164,8 +190,8 @@ def program(backend: Jax, kernel: Kernel, structure: Any, signature: tuple[Any, 
 
 @cache
 def _backend(device: Any, mesh: Any, double: bool) -> Jax:
-    looping = mesh is None and _on_cpu(device)
-    return (JaxOnCpu if looping else Jax)(device, mesh, double)
+    looping = JaxOnCpu if _on_cpu(device) else JaxOnAccelerator
+    return (looping if mesh is None else Jax)(device, mesh, double)
 
 
 def _current(device: Any, mesh: Any) -> Backend:

@@ -40,7 +40,7 @@ class NumPyPiece(Backend):
     window_support = WindowSupport(multiplies_views=True, most_compared=13)
     solves_banded = True
     has_autodiff = False
-    key = "numpy"
+    _key = "numpy"
 
     def __init__(self) -> None:
         super().__init__("numpy", _NAMESPACE, "cpu")

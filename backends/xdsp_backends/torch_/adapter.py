@@ -1,20 +1,22 @@
 """PyTorch: no autocast, constants that outlive inference mode, and strided frames."""
 
 import cmath
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cache
 from typing import Any
 
 import array_api_compat.torch as xp
 import numpy as np
 import torch
-from torch._subclasses.fake_tensor import is_fake
 
 from ..base import Backend
-from ..layout import Array, DType, arrays_in
-from ..patterns import Kernel
+from ..cache import CACHE
+from ..engines import squared_modulus
+from ..layout import Array, DType, Padded, Shape, Sliding, SparseRows, WindowSupport, arrays_in
+from ..patterns import Kernel, Windowed
 from ..piecewise import Piecewise
-from . import banded
+from ..routines import Routines
+from . import banded, modes, sparse
 from .namespace import NAMESPACE, WITHOUT_LINALG
 
 # Larger temporaries come fresh from the system, and must be paged in.
@@ -25,24 +27,18 @@ _STAND_INS: dict[Any, DType] = {
     torch.complex32: np.dtype("complex64"),
 }
 
+# Beyond about so many terms, a direct sum is no longer bound by memory.
+_WITH_CONVOLUTIONS = WindowSupport(most_terms=64, longest_period=512)
+#: A larger host operand is uploaded in every call.
+_LARGEST_KEPT = 2**24
 
-_TRACING_MODES = tuple(
-    getattr(torch._C._TorchDispatchModeKey, name) for name in ("FAKE", "PROXY", "FUNCTIONAL")
-)
+
+def _uploaded(host: Array, device: Any) -> Array:
+    return torch.from_numpy(np.array(host, order="C")).to(device)
 
 
-def _is_transforming() -> bool:
-    """Whether tensors may be stand-ins or wrappers: in any trace, fake mode or functorch."""
-    return bool(
-        torch.compiler.is_compiling()
-        or torch._C._are_functorch_transforms_active()
-        or (
-            torch._C._len_torch_dispatch_stack()
-            and any(torch._C._get_dispatch_mode(key) is not None for key in _TRACING_MODES)
-        )
-        or torch._C._dispatch_tls_is_dispatch_key_included(torch._C.DispatchKey.PreDispatch)
-        or torch._C._dispatch_tls_is_dispatch_key_included(torch._C.DispatchKey.Functionalize)
-    )
+def _images(be: Backend, x: Array, operands: tuple[Array, Shape, Shape]) -> Array:
+    return sparse.convolve_images(x, *operands)
 
 
 class Torch(Piecewise):
@@ -55,6 +51,7 @@ class Torch(Piecewise):
         )
         self._on_cpu = device.type == "cpu"
         self.pays_per_operation = not self._on_cpu
+        self.routines = Routines(convolve_images=self._convolved_images)
         if self._on_cpu:
             self.piece_bytes = _PIECE_BYTES_ON_A_CPU
         self._ours: dict[Any, DType] = {
@@ -63,8 +60,24 @@ class Torch(Piecewise):
         self.default_float = np.promote_types(self._ours[default_float], "float32")
 
     @property
-    def key(self) -> Hashable | None:
-        return None if _is_transforming() else (self.name, self.device)
+    def window_support(self) -> WindowSupport:  # type: ignore[override]
+        # A compiler fuses the passes of a dense product, and may not know the number of channels.
+        is_plain = self._on_cpu or modes.is_transforming()
+        return Backend.window_support if is_plain else _WITH_CONVOLUTIONS
+
+    def cached(self, key: Hashable, make: Callable[[], tuple[Any, int]]) -> Any:
+        return None if modes.is_transforming() else self._kept(key, make)
+
+    def _kept(self, key: Hashable, make: Callable[[], tuple[Any, int]]) -> Any:
+        """Once evicted, its memory must not be reused while a stream or a graph may read it."""
+        value = super().cached(key, make)
+        if self.device.type == "cuda" and not modes.is_tracing():
+            if torch.cuda.is_current_stream_capturing():
+                CACHE.pin(value)
+            else:
+                for x in arrays_in(value):
+                    x.record_stream(torch.cuda.current_stream(self.device))
+        return value
 
     def _numpy_dtype(self, dtype: Any) -> DType | None:
         return self._ours.get(dtype)
@@ -74,11 +87,21 @@ class Torch(Piecewise):
         return x if x.dtype is own else x.to(own)
 
     def place(self, host: Array, *, shared: bool = False) -> Array:
-        if not shared:
-            return torch.from_numpy(np.array(host, order="C")).to(self.device)
-        # Autograd refuses tensors made in inference mode, and another mode may wrap them.
-        with torch.inference_mode(False), torch._C._DisableTorchDispatch():
-            return self.place(host)
+        if shared:
+            with modes.suspended():
+                return _uploaded(host, self.device)
+        if self._on_cpu or (self.device.type == "cuda" and not torch.cuda.is_available()):
+            return _uploaded(host, self.device)  # a trace may only pretend to have a GPU
+
+        # An upload waits for the device, and one in a compiled graph rules out a CUDA graph.
+        def make() -> tuple[Array, int]:
+            return self.place(host, shared=True), 2 * host.nbytes
+
+        if host.nbytes > _LARGEST_KEPT:
+            kept = make()[0]
+        else:
+            kept = self._kept((host.dtype, host.shape, host.tobytes()), make)
+        return torch.ops.aten.lift_fresh_copy(kept) if modes.is_tracing() else kept.clone()
 
     def to_host(self, x: Array) -> Array:
         return (x.float() if x.dtype == torch.bfloat16 else x).numpy(force=True)
@@ -111,7 +134,7 @@ class Torch(Piecewise):
         return x[..., index]
 
     def frames(self, x: Array, size: int, hop: int) -> Array:
-        if x.requires_grad or torch._C._are_functorch_transforms_active():
+        if x.requires_grad or modes.is_in_functorch():
             return super().frames(x, size, hop)  # unfold's gradient is slow and does not batch
         return x.unfold(-1, size, hop)
 
@@ -120,7 +143,35 @@ class Torch(Piecewise):
 
     def may_cut(self, *trees: Any) -> bool:
         is_recorded = torch.is_grad_enabled() and any(x.requires_grad for x in arrays_in(trees))
-        return not (is_recorded or _is_transforming())
+        return not (is_recorded or modes.is_transforming())
+
+    def fused(self, formula: Kernel, *operands: Any, summed: bool = False) -> Any:
+        # A norm is one pass, but it has no second derivative at zero.
+        if formula is squared_modulus and summed and not self._on_cpu and self.may_cut(operands):
+            return torch.linalg.vector_norm(operands[0], dim=-2).square()
+        return super().fused(formula, *operands, summed=summed)
+
+    def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
+        if rows.bounds is None or not (x.numel() and rows.weights.numel()):
+            return super().sparse_product(x, rows, start, count)
+        period = rows.starts.shape[-1]
+
+        def piece(_: Backend, segments: tuple[Array], windows: Sliding, weights: Array) -> Array:
+            own = rows._replace(weights=weights)
+            return sparse.product(segments[0], own, 0, windows.count * period)
+
+        windows = Sliding(-(-count // period), rows.hop, rows.span, start)
+        weight = max(period / rows.hop, 1) * min(period, 2)
+        work = Windowed(piece, (Padded(x),), windows, rows.weights, weight)
+        if self._fits(work, work.batch):  # a piece would be padded
+            return sparse.product(x, rows, start, count)
+        return self.overlap(work, count)
+
+    def _convolved_images(self, x: Array, *operands: Any) -> Array:
+        if not (x.numel() and operands[0].numel()):
+            batch = torch.broadcast_shapes(x.shape[:-2], operands[0].shape[:-2])
+            return operands[0].new_zeros((*batch, *operands[2]))
+        return self.rows(_images, x, operands, core=2)
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
         y = banded.solve(bands, u)
@@ -133,11 +184,10 @@ class Torch(Piecewise):
         return getattr(torch.fft, kind)(x, n=n, norm=norm).resolve_conj()
 
     def is_traced(self, value: object) -> bool:
-        return bool(self.device.type == "meta" or is_fake(value))
+        return bool(self.device.type == "meta" or modes.is_fake(value))
 
     def is_differentiated(self, x: Array) -> bool:
-        is_wrapped = torch._C._functorch.is_functorch_wrapped_tensor(x)
-        return self.is_traced(x) or is_wrapped or (x.requires_grad and torch.is_grad_enabled())
+        return modes.is_differentiated(x)
 
     def known_finite(self, x: Array) -> bool:
         # A sum that overflows only costs time.
@@ -150,7 +200,7 @@ class Torch(Piecewise):
         return clean, clean != x
 
     def can_read(self) -> bool:
-        return self._on_cpu and not _is_transforming()
+        return self._on_cpu and not modes.is_transforming()
 
     def run(self, kernel: Kernel, *args: Any, compiled: bool = True) -> Any:
         kind = self.device.type
@@ -164,7 +214,7 @@ _on_device = cache(Torch)
 
 
 def for_array(x: Array) -> Backend:
-    if torch._C._is_tracing():
+    if torch.jit.is_tracing():
         raise TypeError(
             "torch.jit.trace is not supported, since its program would keep the length of the "
             "example and drop samples of a longer signal; use torch.export or torch.compile"

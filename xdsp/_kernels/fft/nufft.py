@@ -99,3 +99,8 @@ def dtft(be: Backend, x: Array, w: Extended) -> Array:
     return apply(
         be, x, plan(be, w, Signals(x.shape[-1], be.dtype_of(x), rows=typical_size(x.shape[:-1])))
     )
+
+
+def weight(be: Backend) -> float:
+    """That of `apply`. A GPU holds several copies of the complex grid, which is twice as long."""
+    return 5 if be.pays_per_operation else 2

@@ -5,7 +5,7 @@ matrix, and the work is one matrix product.
 """
 
 from collections.abc import Callable
-from math import isqrt
+from math import isqrt, prod
 from typing import NamedTuple
 
 from xdsp_backends import Array, Backend, typical_size
@@ -14,6 +14,7 @@ from ..._core import extended, phases
 from ..._core.arrays import product, ramp, real, split, to_complex, to_length
 from ..._core.checks import check_fits
 from ..._core.extended import Extended
+from ..._core.running import within_memory
 
 # Up to this size the full matrix is as cheap, and one power cannot overflow because of another.
 _FULL_MATRIX = 2**12
@@ -67,11 +68,20 @@ def powers(be: Backend, z: Array, n: int, n0: int) -> Tables:
     return _tables(be, raised, z, n, n0)
 
 
-def apply(be: Backend, x: Array, tables: Tables, guarded: bool = False) -> Array:
-    """(..., n) -> (..., points). If `guarded`, a power that overflows is harmless beside zeros."""
-    coarse, fine = tables.coarse.shape[-2], tables.fine.shape[-2]
-    partial = product(be, split(be, to_length(be, x, coarse * fine), coarse, fine), tables.fine)
-    weights = tables.coarse
+def _terms(be: Backend, partial: Array, weights: Array, guarded: bool) -> Array:
     if guarded:
         weights = be.xp.where((partial == 0) & ~be.xp.isfinite(weights), 0.0, weights)
-    return be.sum(partial * weights, -2)[..., 0, :]
+    return partial * weights
+
+
+def _sums(be: Backend, x: Array, operands: tuple[Tables, bool]) -> Array:
+    (fine, coarse), guarded = operands
+    shape = coarse.shape[-2], fine.shape[-2]
+    partial = product(be, split(be, to_length(be, x, prod(shape)), *shape), fine)
+    return be.fused(_terms, partial, coarse, guarded, summed=True)
+
+
+def apply(be: Backend, x: Array, tables: Tables, guarded: bool = False) -> Array:
+    """(..., n) -> (..., points). If `guarded`, a power that overflows is harmless beside zeros."""
+    weight = 2 + 2 * prod(tables.coarse.shape[-2:]) / max(x.shape[-1], 1)
+    return within_memory(be, _sums, x, (tables, guarded), weight=weight)

@@ -3,8 +3,6 @@
 Row i of the twiddles belongs to A(i+1), which has 2^i blocks; it lists them block by block.
 """
 
-from typing import Any
-
 import numpy as np
 
 from xdsp_backends import Array, Backend
@@ -36,7 +34,7 @@ def permute(be: Backend, x: Array) -> Array:
     return be.take(x, constants(be, be.default_float, _bit_reversal, x.shape[-1]))
 
 
-def _butterfly(xp: Any, top: Array, bottom: Array, twiddle: Array) -> tuple[Array, Array]:
+def _butterfly(be: Backend, top: Array, bottom: Array, twiddle: Array) -> tuple[Array, Array]:
     turned = bottom * twiddle
     return top + turned, top - turned
 

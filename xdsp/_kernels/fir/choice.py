@@ -55,7 +55,8 @@ def choose(
     if method != "fft":
         if batch is not None and (short := short_layout(be, fir_sum, length, batch)):
             return short
-        if direct_sum.terms(fir_sum) <= support.most_terms and up <= LONG_ROW:
+        repeats_soon = max(up, down) <= (support.longest_period or LONG_ROW)
+        if direct_sum.terms(fir_sum) <= support.most_terms and repeats_soon:
             return direct_sum.layout(fir_sum)
     if method != "direct":
         cost, points = overlap_save.best_block(taps, max(length, 1) * down)

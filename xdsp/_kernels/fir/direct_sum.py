@@ -7,8 +7,8 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Shape, SparseRows
 
-from ..._core.arrays import merge
-from ..._core.dtypes import DType
+from ..._core.arrays import merge, reverse
+from ..._core.dtypes import DType, is_complex, real_of
 from ..._core.plans import constants
 from .fir_sum import FirSum, Repeat
 
@@ -32,37 +32,41 @@ def layout(fir_sum: FirSum) -> DirectSum:
     )
 
 
-def _tables(shape: DirectSum) -> tuple[Array, Array]:
-    """(terms, outputs) each: the input of each term, or -1, and its tap."""
-    (_, up, down, skew), m = shape.sum, np.arange(shape.repeat.outputs)
-    inputs = shape.sum.first_inputs(m) + np.arange(terms(shape.sum))[:, None]
-    taps = m * down + skew - inputs * up
-    return np.where(taps < 0, -1, inputs - shape.repeat.start), np.maximum(taps, 0)
+def _tables(shape: DirectSum) -> tuple[Array, Array, Array]:
+    """The `starts` and the `bounds` of the matrix, and the tap of each term, (terms, outputs)."""
+    (_, up, down, skew), m = shape.sum, np.arange(shape.repeat.outputs)[None]
+    first = shape.sum.first_inputs(m)
+    taps = m * down + skew - (first + np.arange(terms(shape.sum))[:, None]) * up
+    bounds = np.stack([0 * m, (taps >= 0).sum(axis=0, keepdims=True)])
+    return first - shape.repeat.start, bounds, np.maximum(taps, 0)
 
 
 def weights(be: Backend, h: Array, shape: DirectSum) -> Array:
     """(..., taps) -> (..., terms, outputs)."""
-    return be.take(h, constants(be, None, _tables, shape)[1])
+    return be.take(h, constants(be, None, _tables, shape)[2])
 
 
 def matrix(be: Backend, weights: Array, shape: DirectSum, dtype: DType) -> SparseRows:
-    columns = constants(be, None, _tables, shape)[0]
-    return SparseRows(columns, be.cast(weights, dtype), shape.repeat.hop)
+    (starts, bounds, _), (hop, span, *_) = constants(be, None, _tables, shape), shape.repeat
+    dtype = dtype if dtype.kind != "c" or is_complex(be, weights) else real_of(dtype)
+    return SparseRows(starts, be.cast(weights, dtype), bounds, hop, span)
 
 
-def _image_columns(width: int, kernel: Shape, start: int, length: int) -> Array:
-    """(taps, length): the pixels of one row of outputs, from the first row that it reads."""
-    row, column = np.indices(kernel).reshape(2, -1, 1)
-    x = start + np.arange(length) - column
-    return np.where((x >= 0) & (x < width), (kernel[0] - 1 - row) * width + x, -1)
+def _image_runs(width: int, kernel: Shape, start: int, length: int) -> tuple[Array, Array]:
+    """For a row of outputs: a run for each row of the kernel, from the first row that it reads."""
+    left = np.tile(start + np.arange(length) - kernel[1] + 1, (kernel[0], 1))
+    bounds = np.clip([-left, width - left], 0, kernel[1])
+    return left + width * np.arange(kernel[0])[:, None], bounds
 
 
 def convolve_image(be: Backend, x: Array, h: Array, starts: Shape, lengths: Shape) -> Array:
     """Part of the convolution over the last two axes. The matrix repeats with each row."""
+    if be.routines.convolve_images:
+        return be.routines.convolve_images(x, h, starts, lengths)
     width, kernel = x.shape[-1], tuple(h.shape[-2:])
-    columns = constants(be, None, _image_columns, width, kernel, starts[1], lengths[1])
-    taps = merge(be, h)[..., None]
-    rows = SparseRows(columns, be.xp.broadcast_to(taps, (*taps.shape[:-1], lengths[1])), width)
+    runs, bounds = constants(be, None, _image_runs, width, kernel, starts[1], lengths[1])
+    taps = reverse(be, merge(be, h))[..., None]
+    rows = SparseRows(runs, be.xp.broadcast_to(taps, (*taps.shape[:-1], lengths[1])), bounds, width)
     first = (starts[0] - kernel[0] + 1) * width
     y = be.sparse_product(merge(be, x), rows, first, lengths[0] * lengths[1])
     return be.xp.reshape(y, (*y.shape[:-1], *lengths))

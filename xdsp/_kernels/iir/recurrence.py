@@ -9,7 +9,7 @@ in blocks the same way, and so on, until one block is left or A^L has decayed to
 """
 
 from math import nan
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,8 +42,8 @@ class Recurrence(NamedTuple):
     decay_length: int | None = None
 
 
-def _below(xp: Any, x: Array, ceiling: Array) -> Array:
-    return xp.where(xp.abs(x) <= ceiling, x, ceiling)
+def _below(be: Backend, x: Array, ceiling: Array) -> Array:
+    return be.xp.where(be.xp.abs(x) <= ceiling, x, ceiling)
 
 
 def saturated(be: Backend, x: Array, ceiling: float | None) -> Array:
@@ -134,8 +134,8 @@ def _isolated(
     return nonfinite.guarded(be, (x, state), lambda x, state: _run(be, x, state, plan), mark)
 
 
-def _nans_from(xp: Any, y: Array, time: Array, first: Array) -> Array:
-    return xp.where(time >= first, nan, y)
+def _nans_from(be: Backend, y: Array, time: Array, first: Array) -> Array:
+    return be.xp.where(time >= first, nan, y)
 
 
 def _advanced(be: Backend, state: Array, steps: int, operands: tuple[Recurrence, bool]) -> Array:

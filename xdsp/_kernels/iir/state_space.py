@@ -8,7 +8,7 @@ the diagonal form, it is smooth where they meet.
 """
 
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -100,17 +100,17 @@ def _block_positions(count: int) -> Array:
     return np.where(row // 2 == column // 2, entry, 4 * count)
 
 
-def _log_size(xp: Any, size: Array) -> Array:
-    return xp.log2(xp.where(size > 0, size, 1.0))
+def _log_size(be: Backend, size: Array) -> Array:
+    return be.xp.log2(be.xp.where(size > 0, size, 1.0))
 
 
-def _pole_block(xp: Any, a1: Array, a2: Array) -> tuple[Array, Array]:
+def _pole_block(be: Backend, a1: Array, a2: Array) -> tuple[Array, Array]:
     """s, and d = s^2 - a2 without its cancellation for poles near the unit circle."""
     s = a1 * -0.5
     return s, (s - 1) * (s + 1) + (1 - a2)
 
 
-def _input_weights(xp: Any, b0: Array, b1: Array, s: Array, rest: Array) -> tuple[Array, Array]:
+def _input_weights(be: Backend, b0: Array, b1: Array, s: Array, rest: Array) -> tuple[Array, Array]:
     first = b1 + 2 * s * b0
     return first, rest + s * first
 
@@ -183,7 +183,8 @@ def _pole_pairs(be: Backend, a: Array) -> tuple[Array, Array]:
     poles = eigenvalues(be, xp.where(xp.isfinite(matrix), matrix, 0.0))
     poles = be.cast(poles, np.result_type(be.dtype_of(a), np.complex64))
     # Small coefficients cannot cancel much, so there the plain powers of z are the better basis.
-    poles = xp.where(xp.sum(xp.abs(a), axis=-1, keepdims=True) <= _SMALL_COEFFICIENTS, 0.0, poles)
+    is_small = xp.sum(xp.abs(a), axis=-1, keepdims=True) <= _SMALL_COEFFICIENTS
+    poles = xp.where(is_small | xp.isnan(poles), 0.0, poles)
     # Sorted by angle, a real filter has upper poles, real ones and lower ones mirrored.
     rank = 2 + xp.cos(angle(be, poles))
     key = xp.where(xp.imag(poles) == 0, 0.0, xp.where(xp.imag(poles) > 0, rank, -rank))

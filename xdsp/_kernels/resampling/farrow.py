@@ -7,12 +7,22 @@ output evaluates it (Farrow's structure).
 
 from collections.abc import Callable
 from fractions import Fraction
-from math import floor, isqrt
-from typing import NamedTuple
+from math import floor
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Padded, Sliding, SparseRows, Windowed, typical_size
+from xdsp_backends import (
+    HOST,
+    Array,
+    Backend,
+    Padded,
+    Sliding,
+    SparseRows,
+    Windowed,
+    map_arrays,
+    typical_size,
+)
 
 from ..._core.arrays import merge
 from ..._core.dtypes import DType, real_of, widest
@@ -70,25 +80,30 @@ def progression(start: Fraction, step: Fraction, count: int) -> tuple[Array, Arr
     return np.array([whole for whole, _ in parts]), np.array([rest / unit for _, rest in parts])
 
 
+def _steps(step: Fraction, size: int) -> tuple[tuple[Array, Array], ...]:
+    """`size` multiples of `size` steps, as a column, and of one."""
+    whole, part = progression(Fraction(0), step * size, size)
+    return (whole[:, None], part[:, None]), progression(Fraction(0), step, size)
+
+
+def _placed(be: Backend, coarse: Any, fine: Any, start: tuple[int, float]) -> tuple[Array, Array]:
+    whole, part = coarse[0] + fine[0] + start[0], coarse[1] + fine[1] + start[1]
+    # A sum that rounds to just a whole number may be short of it, so it stays in its interval.
+    slack = 8 * float(np.finfo(be.dtype_of(part)).eps)
+    carried = be.xp.where(part > slack, be.xp.ceil(part - slack) - 1, 0.0)
+    return whole + be.cast(carried, be.dtype_of(whole)), 2 * (part - carried) - 1
+
+
 def _positions(
     be: Backend, start: Fraction, step: Fraction, count: int, dtype: DType
 ) -> tuple[Array, Array]:
     """Each output's interval and its u. Two short exact tables add up to them: no drift."""
-    size = isqrt(count - 1) + 1
-    tables = (
-        progression(start, step * size, -(-count // size)),
-        progression(Fraction(0), step, size),
-    )
-    (coarse, coarse_part), (fine, fine_part) = (
-        (be.place(whole.astype(be.default_int)), be.place(part.astype(widest(be))))
-        for whole, part in tables
-    )
-    part = be.xp.reshape(coarse_part[:, None] + fine_part, (-1,))[:count]
-    whole = be.xp.reshape(coarse[:, None] + fine, (-1,))[:count]
-    # A sum that rounds to just 1 may be short of it, so it stays in its interval.
-    carried = part > 1 + 4 * float(np.finfo(widest(be)).eps)
-    u = 2 * be.xp.where(carried, part - 1, part) - 1
-    return whole + be.cast(carried, be.default_int), be.cast(u, real_of(dtype))
+    size = 1 << ((count - 1).bit_length() + 1) // 2
+    coarse, fine = constants(be, widest(be), _steps, step, size)
+    coarse = map_arrays(lambda table: table[: -(-count // size), :], coarse)
+    both = be.fused(_placed, coarse, fine, (floor(start), float(start % 1)))
+    interval, u = (merge(be, table)[:count] for table in both)
+    return interval, be.cast(u, real_of(dtype))
 
 
 def _interpolated(
@@ -104,7 +119,7 @@ def _interpolated(
     interval, u = _positions(be, start, step, windows.count, numerics.dtype)
     stretch, dtype = max(float(design.ratio), 1), numerics.dtype
     bank = constants(be, dtype, _bank, design.lowpass, design.terms, stretch, shape)
-    if be.window_support.most_terms >= design.terms:
+    if be.pays_per_operation:
         covered = shape.repeat.windows(0, -(-intervals // shape.repeat.outputs)).reach()
         segment = be.cast(be.cut(signal, *covered), dtype)
         return _by_sparse_product(be, segment, bank, (interval, u), numerics.isolate)
@@ -128,7 +143,7 @@ def _by_sparse_product(
     blocks = be.cast(merge(be, be.xp.moveaxis(blocks, 0, -1)), dtype)
     powers = be.arange(terms)[:, None]
     weights = be.cast(u ** be.cast(powers, be.dtype_of(u)), dtype)
-    rows = SparseRows(interval * terms + powers, weights, 0)
+    rows = SparseRows(interval[None, :] * terms, weights)
 
     def evaluated(x: Array) -> Array:
         return be.sparse_product(banded.apply(be, x, blocks, wide), rows, 0, u.shape[0])
@@ -149,6 +164,6 @@ def apply(be: Backend, x: Padded, design: Farrow, numerics: Numerics, outputs: r
     weight = max(design.terms / 2 / float(design.ratio), 1)
     if be.pays_per_operation:  # there the tables of positions count too, and one row has them alone
         rows = max(typical_size(x.signal.shape[:-1]), 1)
-        weight *= 1.5 if be.window_support.most_terms else 3
+        weight *= 1.5 if be.compiled_loops else 3
         weight += design.terms / rows / float(design.ratio)
     return be.overlap(Windowed(_interpolated, (x,), windows, (design, numerics), weight), length)

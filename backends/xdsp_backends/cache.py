@@ -17,6 +17,7 @@ class Cache:
     def __init__(self, most_bytes: int) -> None:
         self.most_bytes = most_bytes
         self._is_used = False
+        self._pinned: dict[int, object] = {}
         self.clear()
 
     def clear(self) -> None:
@@ -44,6 +45,10 @@ class Cache:
             self.bytes += size
             while self.bytes > self.most_bytes:
                 self.bytes -= self._entries.popitem(last=False)[1][1]
+
+    def pin(self, value: object) -> None:
+        """Keep `value` alive for good. A captured graph may read it again at any time."""
+        self._pinned[id(value)] = value
 
 
 CACHE = Cache(MOST_BYTES)

@@ -1,0 +1,90 @@
+"""Running a traced formula as one kernel."""
+
+from __future__ import annotations
+
+from functools import cache
+from math import prod
+from typing import Any
+
+import cupy
+import numpy as np
+
+from ..engines import SHORT_SUM
+from ..layout import Array, arrays_in, map_arrays, with_arrays
+from ..patterns import Kernel
+from .tracing import Trace, Value
+
+_PREAMBLE = """
+template <class T> __device__ T& advanced(T& first, ptrdiff_t bytes) {
+    return *(T*)((const char*)&first + bytes);
+}
+"""
+# So many threads fill a device. Beyond that each adds up more terms, but few enough to round well.
+_THREADS, _MOST_TERMS = 2**20, 256
+
+
+@cache
+def _compiled(name: str, inputs: str, outputs: str, body: str) -> Any:
+    return cupy.ElementwiseKernel(inputs, outputs, body, f"xdsp_{name}", preamble=_PREAMBLE)
+
+
+def _with_axis(x: Any) -> Any:
+    return x[None] if isinstance(x, cupy.ndarray) else x
+
+
+def fused(formula: Kernel, *operands: Any) -> Any:
+    """See `Backend.fused`. Every result gets the shape that all the operands broadcast to."""
+    trace = Trace()
+    tree = formula(trace, *map_arrays(lambda x: Value(trace, x.dtype, array=x), operands))
+    stacks = [name for name, _, _ in trace.stacks]
+    plain = [x for x in arrays_in(tree) if x.name not in stacks]
+    trace.lines += [f"out{i} = {trace.read(x, x.dtype)};" for i, x in enumerate(plain)]
+    shape = np.broadcast_shapes(*(x.shape for text, x in trace.inputs if "raw" not in text))
+
+    outputs = [(f"{x.dtype.name} out{i}", cupy.empty(shape, x.dtype)) for i, x in enumerate(plain)]
+    results = {id(x): array for x, (_, array) in zip(plain, outputs, strict=True)}
+    stacked = {name: cupy.empty((count, *shape), dtype) for name, dtype, count in trace.stacks}
+    for name, array in stacked.items():
+        kind = array.dtype.name
+        outputs += [(f"{kind} {name}_0", array[0, ...]), (f"raw {kind} {name}", array)]
+    if prod(shape):
+        declarations = (", ".join(text for text, _ in side) for side in (trace.inputs, outputs))
+        name = getattr(formula, "func", formula).__name__.strip("_<>")
+        kernel = _compiled(name, *declarations, "\n".join(trace.lines))
+        # Without an axis, CuPy would hand the kernel a copy of an element, and not its address.
+        kernel(*(x if shape or x.ndim else _with_axis(x) for _, x in trace.inputs + outputs))
+    trace.inputs.clear()  # a trace is in a cycle, and would keep them until that is collected
+    return map_arrays(lambda x: stacked[x.name] if x.name in stacked else results[id(x)], tree)
+
+
+def partial_sums(formula: Kernel, *operands: Any) -> list[Any]:
+    """Trees of arrays, whose sums over the last axis but one add up to those of the formula."""
+    arrays = arrays_in(operands)
+    shape = np.broadcast_shapes(*(x.shape for x in arrays))
+    terms = min(max(prod(shape) // _THREADS, SHORT_SUM), _MOST_TERMS)
+    is_term = [x.ndim > 1 and x.shape[-2] == shape[-2] for x in arrays]
+    constants = tuple(x for x, varies in zip(arrays, is_term, strict=True) if not varies)
+
+    def sums(be: Trace, items: Any, first: Any, constants: Any) -> Any:
+        def term(item: Any) -> Any:
+            sources = iter(constants), iter(item)
+            return formula(be, *with_arrays(operands, (next(sources[own]) for own in is_term)))
+
+        def add(total: Any, item: Any) -> tuple[Any, None]:
+            pairs = zip(arrays_in(total), arrays_in(term(item)), strict=True)
+            return with_arrays(total, (a + b for a, b in pairs)), None
+
+        return be.scan(add, term(first), items)[0] if items else term(first)
+
+    def in_groups(start: int, count: int, terms: int) -> Any:
+        def grouped(x: Array) -> Array:  # (terms, ..., count, last)
+            x = x[..., start : start + count * terms, :]
+            return cupy.moveaxis(x.reshape(*x.shape[:-2], count, terms, x.shape[-1]), -2, 0)
+
+        own = [grouped(x) for x, varies in zip(arrays, is_term, strict=True) if varies]
+        items, first = tuple(x[1:] for x in own if terms > 1), tuple(x[0] for x in own)
+        return fused(sums, items, first, constants)
+
+    count, rest = divmod(shape[-2], terms)
+    parts = (0, count, terms), (count * terms, 1, rest)
+    return [in_groups(*part) for part in parts if part[1] and part[2]]

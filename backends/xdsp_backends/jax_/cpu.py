@@ -1,0 +1,101 @@
+"""Pieces that stay in a processor's cache.
+
+XLA's buffers come fresh from the system on every call. A loop over rows is best, above all for
+gradients; few or very long rows get a loop over segments of time.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from math import prod
+from typing import Any
+
+from jax import lax
+
+from ..base import Backend
+from ..layout import Array, Padded, arrays_in, batch_shape, map_arrays, with_arrays
+from ..patterns import Kernel, Recursion, Windowed
+from ..sizes import is_symbolic, typical_size
+from .loops import LoopsInTime, recomputed
+
+_PIECE_SAMPLES = 2**18
+# A recursion has more small steps to a piece.
+_CARRIED_SAMPLES = 2**19
+_LONGEST_ROW = 2**21
+_FEWEST_PIECES = 3
+# Below this, work on whole rows is as fast without a loop, and compiles sooner.
+_FEWEST_SAMPLES = 2**21
+
+
+def _over_rows(work: Kernel, signals: Any, operands: Any, samples: float, fewest: int = 0) -> Any:
+    """`work(signals, operands)` in a loop over rows that cost `samples` each; None if unsuited."""
+    arrays, batch = arrays_in(signals), batch_shape(signals, operands)
+    if any(map(is_symbolic, batch)):
+        return None
+    rows, most = prod(batch), max(int(_PIECE_SAMPLES // max(samples, 1)), 1)
+    if rows < _FEWEST_PIECES * most or rows * samples < fewest or not 0 < samples <= _LONGEST_ROW:
+        return None
+    count = next((count for count in range(most, most // 4, -1) if rows % count == 0), 0)
+    shared = all(prod(a.shape[:-2]) == 1 for a in arrays_in(operands))
+    if not (count and shared and all(x.shape[:-1] == batch for x in arrays)):
+        return None
+
+    def piece(stacked: list[Array]) -> Any:
+        unbatched = map_arrays(lambda a: a.reshape(a.shape[-2:]), operands)
+        return work(with_arrays(signals, stacked), unbatched)
+
+    groups = (rows // count, count) if count > 1 else (rows,)  # XLA copies what it reshapes
+    results = lax.map(recomputed(piece), [x.reshape(*groups, x.shape[-1]) for x in arrays])
+    return map_arrays(lambda y: y.reshape(*batch, *y.shape[len(groups) :]), results)
+
+
+def _row_by_row(run: Callable[[Windowed], Array], work: Windowed) -> Array | None:
+    def on_rows(signals: tuple[Padded, ...], operands: Any) -> Array:
+        return run(work._replace(signals=signals, operands=operands))
+
+    return _over_rows(on_rows, work.signals, work.operands, work.windows.size * work.weight)
+
+
+class SmallPieces(LoopsInTime):
+    """Control flow inside a program costs no wait here."""
+
+    solves_banded = True
+    compiled_loops = "all"
+    _piece_samples, _fewest_pieces = _PIECE_SAMPLES, _FEWEST_PIECES
+
+    def when(self, flag: Array, change: Callable[[Any], Any], x: Any) -> Any:
+        return lax.cond(flag, recomputed(change), lambda same: same, x)
+
+    def rows(
+        self, kernel: Kernel, x: Array, operands: Any, weight: float = 1, *, core: int = 1
+    ) -> Array:
+        samples = x.shape[-1] * weight if weight > 1 else 0  # only intermediates gain by a loop
+        looped = _over_rows(partial(kernel, self), x, operands, samples, _FEWEST_SAMPLES)
+        return kernel(self, x, operands) if looped is None else looped
+
+    def overlap(self, work: Windowed, length: int) -> Array:
+        looped = _row_by_row(lambda rows: Backend.overlap(self, rows, length), work)
+        return super().overlap(work, length) if looped is None else looped
+
+    def overlap_last(self, work: Windowed) -> Array:
+        # XLA has no transposed views, and a row is best transposed while it is in the cache.
+        looped = _row_by_row(lambda rows: self.exchange(rows.at_once(self), -1, -2), work)
+        return super().overlap_last(work) if looped is None else looped
+
+    def reduce(self, work: Windowed) -> Array:
+        looped = _row_by_row(lambda rows: rows.at_once(self), work)
+        return super().reduce(work) if looped is None else looped
+
+    def carry(self, work: Recursion, x: Array, state: Array) -> tuple[Array, Array]:
+        def whole(signals: tuple[Array, Array], operands: Any) -> tuple[Array, Array]:
+            return Backend.carry(self, work._replace(operands=operands), *signals)
+
+        length, operands = x.shape[-1], work.operands
+        if work.advance is None:  # such a kernel is a loop over time already
+            return whole((x, state), operands)
+        # A long row with an odd end would be copied to join that on.
+        if length % 32 == 0 or length < _PIECE_SAMPLES:
+            looped = _over_rows(whole, (x, state), operands, length, _FEWEST_SAMPLES)
+            if looped is not None:
+                return looped[0], looped[1]
+        samples = typical_size(state.shape[:-1]) * length
+        return self._carried(work, x, state, -(-samples // _CARRIED_SAMPLES))
