@@ -1,6 +1,7 @@
 """`xdsp.audio` beside librosa and PyTorch."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -159,3 +160,37 @@ def test_references_and_floors_beyond_float32(xp):
     np.testing.assert_allclose(levels, [200, -100, np.nan], rtol=1e-6)
     levels = xp(audio.power_to_db, S, ref=np.nanmax, amin=1e-60)
     np.testing.assert_allclose(levels, [0, -80, np.nan], atol=1e-4)
+
+
+@pytest.mark.parametrize("ref", [1.0, np.max, np.median, np.mean])
+@pytest.mark.parametrize("axes", ["auto", 0, (0, 2), ()])
+@pytest.mark.parametrize("name", ["power_to_db", "amplitude_to_db"])
+def test_each_slice_has_its_own_floor_and_reference(xp, name, axes, ref):
+    S = noise(3, 4, 5) ** 2 * 10.0 ** np.array([-3, 0, 4])[:, None, None]
+    own = (1, 2) if axes == "auto" else np.atleast_1d(axes).astype(int)
+    moved = np.moveaxis(S, own, range(-len(own), 0))
+    expected, theirs = np.empty_like(moved), getattr(pytest.importorskip("librosa"), name)
+    for at in np.ndindex(moved.shape[: 3 - len(own)]):
+        expected[at] = theirs(moved[at], ref=ref, top_db=15)
+    result = xp(getattr(audio, name), S, ref=ref, top_db=15, axes=axes)
+    np.testing.assert_allclose(np.moveaxis(result, own, range(-len(own), 0)), expected, atol=1e-12)
+
+
+def test_axes_of_few_dimensions_and_a_callers_own_reference():
+    assert audio.power_to_db(100, ref=np.max, axes="auto") == 0
+    assert_close(audio.power_to_db([1, 0], axes="auto"), [0, -80])
+    levels = audio.power_to_db([[1, 9], [50, 50]], ref=np.sum, axes=-1)
+    assert_close(levels, 10 * np.log10([[0.1, 0.9], [0.5, 0.5]]))
+    for axes in ("all", 2, (0, 0)):
+        with pytest.raises(ValueError, match="axes"):
+            audio.power_to_db(np.ones((2, 2)), axes=axes)
+
+
+@pytest.mark.parametrize("options", [{"axes": "auto"}, {"top_db": None}])
+def test_a_clips_cepstra_need_not_depend_on_its_batch(xp, options):
+    clips = noise(2, 2000) * [[1e-5], [100]]
+    call = partial(audio.mfcc, n_fft=256, n_mels=20, **options)
+    assert_close(xp(lambda y: call(y=y), clips)[0], call(y=clips[0]))
+    assert abs(audio.mfcc(y=clips, n_fft=256, n_mels=20)[0] - call(y=clips[0])).max() > 100
+    with pytest.raises(ValueError, match="no effect on S"):
+        audio.mfcc(S=np.ones((20, 3)), **options)

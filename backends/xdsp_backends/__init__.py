@@ -26,11 +26,26 @@ from .layout import (
 from .lookup import for_array, for_namespace
 from .numpy_ import HOST, WORKERS, allowed_threads
 from .patterns import Kernel, Recursion, Windowed
-from .sizes import broadcast_shapes, check_fixed, typical, typical_size
+from .sizes import (
+    SYMBOLIC_LENGTHS,
+    SymbolicSizeError,
+    between,
+    blocks_for,
+    broadcast_shapes,
+    check_at_least,
+    check_fixed,
+    is_symbolic,
+    is_symbolic_argument,
+    simplified,
+    typical,
+    typical_length,
+    typical_size,
+)
 from .trees import Static, Tree
 
 __all__ = [
     "HOST",
+    "SYMBOLIC_LENGTHS",
     "WORKERS",
     "Array",
     "Backend",
@@ -44,25 +59,33 @@ __all__ = [
     "Sliding",
     "SparseRows",
     "Static",
+    "SymbolicSizeError",
     "Tree",
     "WindowSupport",
     "Windowed",
     "allowed_threads",
     "arrays_in",
     "batch_shape",
+    "between",
+    "blocks_for",
     "broadcast_shapes",
+    "check_at_least",
     "check_fixed",
     "discover",
     "for_array",
     "for_namespace",
     "head",
     "is_reading_bytecode",
+    "is_symbolic",
+    "is_symbolic_argument",
     "map_arrays",
     "public",
     "select",
+    "simplified",
     "split_rows",
     "squared_modulus",
     "typical",
+    "typical_length",
     "typical_size",
     "was_host",
 ]

@@ -9,6 +9,7 @@ import numpy as np
 from .cache import CACHE
 from .layout import Array, DType, Padded, Shape, WindowSupport, arrays_in, with_arrays
 from .routines import Routines
+from .sizes import is_symbolic, simplified
 
 _DTYPE_NAMES = (
     *("bool", "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64"),
@@ -44,7 +45,6 @@ class Arrays:
         self.xp = xp
         self.device = device
         self.has_float64 = has_float64
-        self.prefers_own_fft = hasattr(xp, "fft")
         self._dtypes = {np.dtype(n): getattr(xp, n) for n in _DTYPE_NAMES if hasattr(xp, n)}
 
     @property
@@ -135,9 +135,14 @@ class Arrays:
 
     def cut(self, x: Padded, start: int, stop: int) -> Array:
         """Times `start` to `stop` of an extended signal."""
+        if not type(stop) is type(x.signal.shape[-1]) is int and is_symbolic(
+            stop + x.signal.shape[-1]
+        ):
+            return self._cut_symbolic(x, start, stop)
         first, last = start - x.origin, stop - x.origin
         if x.before is None and x.after is None and first < (n := x.signal.shape[-1]) and last > 0:
-            inside = x.signal[..., max(first, 0) : min(last, n)]
+            is_whole = first <= 0 and last >= n  # ONNX cannot alias a complex array
+            inside = x.signal if is_whole else x.signal[..., max(first, 0) : min(last, n)]
             return self.pad(inside, max(-first, 0), max(last - n, 0))
         found = [
             (max(start, at), part[..., max(start - at, 0) : min(stop - at, part.shape[-1])])
@@ -148,14 +153,27 @@ class Arrays:
             return self.pad(x.signal[..., :0], stop - start, 0)
         first, joined = found[0]
         if len(found) > 1:
-            dtype = np.result_type(*(self.dtype_of(part) for _, part in found))
-            joined = self.xp.concat([self.cast(part, dtype) for _, part in found], axis=-1)
+            joined = self._joined([part for _, part in found])
         return self.pad(joined, first - start, stop - first - joined.shape[-1])
+
+    def _joined(self, parts: list[Array]) -> Array:
+        dtype = np.result_type(*map(self.dtype_of, parts))
+        return self.xp.concat([self.cast(part, dtype) for part in parts], axis=-1)
+
+    def _cut_symbolic(self, x: Padded, start: int, stop: int) -> Array:
+        """A slice would need a proof that it fits. A gather needs none."""
+        (origin, joined), *others = parts = x.parts()
+        joined = self._joined([part for _, part in parts]) if others else joined
+        n, spare = joined.shape[-1], simplified(stop - origin - joined.shape[-1])
+        if start <= origin and not is_symbolic(spare) and spare >= 0:
+            return self.pad(joined, origin - start, spare)
+        at = self.arange(stop - start) + (start - origin + 1)
+        return self.take(self.pad(joined, 1, 0), self.xp.where((at > 0) & (at <= n), at, 0))
 
     def frames(self, x: Array, size: int, hop: int) -> Array:
         """(..., n) -> (..., frames, size): every whole window; perhaps a view, so read-only."""
         count = (x.shape[-1] - size) // hop + 1
-        if count == 1:
+        if not is_symbolic(count) and count == 1:
             return x[..., None, :size]
         hops = -(-size // hop)
         if hops > MOST_SLICES:

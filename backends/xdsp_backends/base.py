@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from .engines import Engines
-from .layout import Array, head
+from .layout import Array, Padded, head
 from .patterns import Kernel, Recursion, Windowed
+from .sizes import is_symbolic
 
 
 class Backend(Engines):
@@ -76,7 +77,11 @@ class Backend(Engines):
 
     def overlap(self, work: Windowed, length: int) -> Array:
         """The first `length` items. Each window yields as many, on the axis after the batch."""
-        return head(work.at_once(self), len(work.batch), length)
+        items, axis = work.at_once(self), len(work.batch)
+        if not is_symbolic(length + work.windows.count):
+            return head(items, axis, length)
+        kept = self.cut(Padded(self.exchange(items, axis, -1)), 0, length)
+        return self.exchange(kept, axis, -1)
 
     def overlap_last(self, work: Windowed) -> Array:
         """As `overlap`, for one vector from each window, with the windows on the last axis."""

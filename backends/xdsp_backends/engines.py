@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import MOST_SLICES, Arrays
 from .layout import Array, DType, SparseRows, map_arrays
 from .patterns import Kernel
-from .sizes import broadcast_shapes
+from .sizes import broadcast_shapes, typical_length
 
 #: So many terms may be added one by one.
 SHORT_SUM = 16
@@ -50,9 +50,10 @@ class Engines(Arrays):
 
     def sum(self, x: Array, axis: int) -> Array:
         """With `axis` kept. The error grows with the logarithm of its length, in any layout."""
-        xp, (count, rest) = self.xp, divmod(x.shape[axis], SHORT_SUM)
-        if count <= 1 or self._adds_in_pairs(x, axis):
+        xp = self.xp
+        if typical_length(x.shape[axis]) < 2 * SHORT_SUM or self._adds_in_pairs(x, axis):
             return xp.sum(x, axis=axis, keepdims=True)
+        count, rest = divmod(x.shape[axis], SHORT_SUM)
         x = self.exchange(x, axis, 0)
         folded = xp.sum(self.xp.reshape(x[rest:, ...], (SHORT_SUM, count, *x.shape[1:])), axis=0)
         return self.exchange(self.sum(folded, 0) + xp.sum(x[:rest, ...], axis=0), axis, 0)
@@ -161,6 +162,10 @@ class Engines(Arrays):
             steps = self.xp.reshape(u, (*u.shape[:-1], n // period, period))
             y = self.scan(one_period, rest, xp.moveaxis(steps, -2, 0))[1]
         return self.xp.reshape(xp.moveaxis(y, 0, -2), (*batch, n))
+
+    def fft_method(self, kind: str, n: int) -> str:
+        """Whether the "native" `fft` is best for a transform, or xdsp's "stages" or "matrix"."""
+        return "native" if hasattr(self.xp, "fft") else "stages"
 
     def fft(self, kind: str, x: Array, n: int, norm: str, *, times: Array = None) -> Array:
         """The library's own "fft", "ifft", "rfft" or "irfft" of `x * times`, on the last axis."""

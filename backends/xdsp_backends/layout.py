@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .sizes import broadcast_shapes
+from .sizes import broadcast_shapes, typical_length
 
 Array: TypeAlias = Any
 DType: TypeAlias = np.dtype[Any]
@@ -54,14 +54,15 @@ class Sliding(NamedTuple):
     @property
     def size(self) -> float:
         """About how many samples the windows step over."""
-        return self.count * float(self.hop)
+        return typical_length(self.count) * float(self.hop)
 
     def part(self, first: int, stop: int) -> "Sliding":
         return Sliding(stop - first, self.hop, self.span, self.start + first * self.hop)
 
     def reach(self) -> tuple[int, int]:
         """The range of times that the windows cover."""
-        return floor(self.start), floor(self.start + (self.count - 1) * self.hop) + self.span
+        last = self.start + (self.count - 1) * self.hop
+        return floor(self.start), (floor(last) if type(last) is Fraction else last) + self.span  # type: ignore[return-value]
 
 
 class SparseRows(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from .base import Backend
 from .layout import Array, DType, Rows, Shape, batch_shape, head, select, split_rows
 from .patterns import Kernel, Recursion, Windowed
-from .sizes import typical_size
+from .sizes import typical_length, typical_size
 
 T = TypeVar("T")
 
@@ -93,7 +93,7 @@ class Piecewise(Backend):
     def overlap(self, work: Windowed, length: int) -> Array:
         batch, count = work.batch, work.windows.count
         if self._fits(work, batch):
-            return head(work.at_once(self), len(batch), length)
+            return super().overlap(work, length)
         output, jobs = _Output(self, (*batch, length)), []
         for start, stop in pairwise([0, *self._inner_windows(work), count]):
             blocks, step = self._tiles(work, batch, stop - start)
@@ -135,7 +135,10 @@ class Piecewise(Backend):
 
     def carry(self, work: Recursion, x: Array, state: Array) -> tuple[Array, Array]:
         batch, length, dtype = tuple(state.shape[:-1]), x.shape[-1], self.dtype_of(state)
-        fits = typical_size(batch) * length * dtype.itemsize * work.weight <= self.piece_bytes
+        fits = (
+            typical_size(batch) * typical_length(length) * dtype.itemsize * work.weight
+            <= self.piece_bytes
+        )
         if fits or not self.may_cut(x, state, work.operands):
             return super().carry(work, x, state)
         cost = work.weight * max(dtype.itemsize / self.sample_bytes(x), 1)
@@ -184,7 +187,7 @@ class Piecewise(Backend):
 
     def _fits(self, work: Windowed, batch: Shape) -> bool:
         """Whether the work is one piece."""
-        samples = typical_size(batch) * work.windows.count * work.windows.hop * work.weight
+        samples = typical_size(batch) * work.windows.size * work.weight
         fits = samples * self.sample_bytes(work.signals[0].signal) <= self.piece_bytes
         return fits or not self.may_cut(work.signals, work.operands)
 

@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +13,11 @@ import scipy.signal
 
 import xdsp
 from xdsp import stream
+from xdsp_backends import for_array
 
+from ..simulator import workloads
 from ..support import table
-from ..support.checks import assert_close, noise
+from ..support.checks import assert_close, noise, single
 from ..support.libraries import leaves
 from ..support.table import SOS
 
@@ -63,14 +66,132 @@ def test_one_graph_forwards_and_backwards(torch, row):
     assert_close(slopes, gradients(row.ours)[1], 1e-10)
 
 
+def longer(x, count):
+    return np.concatenate([x, x[..., ::-1] / 2], axis=-1)[..., : x.shape[-1] + count].copy()
+
+
+def lengths_for(row):
+    """Signals of those lengths that the row's other arguments allow."""
+    x, *rest = row.arrays
+    for count in (0, 1, 2, 5, 6) if row.signal else [None]:
+        with suppress(ValueError):
+            signal = x.copy() if count is None else single(longer(x, count))
+            yield signal, leaves(row.ours(signal, *rest))
+
+
+def recording(graphs):
+    """A compiler that keeps the forward graphs, as the operations of ATen."""
+    from functorch.compile import make_boxed_func, nop
+    from torch._dynamo.backends.common import aot_autograd
+
+    def forward(graph, _):
+        graphs.append(graph)
+        return make_boxed_func(graph.forward)
+
+    return aot_autograd(fw_compiler=forward, bw_compiler=nop)
+
+
 @pytest.mark.slow
 @every_row
-def test_numpy_coefficients_and_symbolic_sizes(torch, row):
-    x, *rest = row.arrays
-    compiled = torch.compile(
-        lambda x: row.ours(x, *rest), fullgraph=True, backend="eager", dynamic=True
-    )
-    assert_close(as_numpy(compiled(torch.tensor(x.copy()))), leaves(row.expected(x, *rest)))
+def test_one_program_serves_any_length(torch, row):
+    """With NumPy coefficients."""
+    graphs, rest = [], row.arrays[1:]
+    options = {"fullgraph": True, "dynamic": True, "backend": recording(graphs)}
+    compiled = torch.compile(lambda x: row.ours(x, *rest), **options)
+    for x, expected in lengths_for(row):
+        results = leaves(compiled(torch.tensor(x)))
+        assert_close(as_numpy(tuple(results)), expected, 4e-6 * row.condition)
+    promised = [node.meta["val"] for node in graphs[-1].graph.output_node().args[0]]
+    assert {y.dtype for y in results} <= {getattr(y, "dtype", None) for y in promised}
+    assert len(graphs) <= 2  # two sizes that are equal at first share a symbol
+
+
+def masked(sos, x):
+    D = xdsp.audio.stft(xdsp.sosfiltfilt(sos, x), n_fft=32)
+    y = xdsp.audio.istft(D * abs(D), length=x.shape[-1]) + x
+    return xdsp.irfft(xdsp.rfft(xdsp.convolve(y, y[:1, :9], axes=-1)), x.shape[-1]) * x
+
+
+@pytest.mark.slow
+def test_gradients_of_a_chain_at_any_length(torch):
+    def step(function, n):
+        given = tensors(torch, (SOS, noise(2, n)), requires_grad=True)
+        y = function(*given)
+        return as_numpy((y, *torch.autograd.grad(y.square().sum(), given)))
+
+    compiled = torch.compile(masked, fullgraph=True, dynamic=True, backend="aot_eager")
+    for n in range(200, 300, 9):
+        assert_close(step(compiled, n), step(masked, n), 1e-10)
+
+
+@pytest.mark.slow
+def test_a_short_clip_after_a_long_one(torch):
+    """The number of bins then depends on the length."""
+    compiled = torch.compile(xdsp.welch, fullgraph=True, dynamic=True, backend="aot_eager")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "nperseg")
+        for x in (noise(n) for n in (900, *range(100, 200, 9), 300)):
+            assert_close(as_numpy(compiled(torch.tensor(x))), scipy.signal.welch(x))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", workloads.MAIN)
+def test_a_graph_for_a_device_holds_no_host_data(torch, name, monkeypatch):
+    """Nor any float64 where the device lacks it. An export takes NumPy arrays as constants."""
+    (shape, dtype), call, _ = workloads.MAIN[name]
+    if name.startswith(("lomb", "svf", "find_peaks,", "medfilt2d, 7")) or "varying" in name:
+        pytest.skip("it takes long to trace")
+    x = torch.from_numpy(np.empty(0, dtype)).new_empty((8, *shape[1:]), device="meta")
+    monkeypatch.setattr(for_array(x), "has_float64", False)
+    model = as_module(torch, lambda x: call(x, lambda host: x.new_empty(host.shape)))
+    nodes = torch.export.export(model, (x,)).graph.nodes
+    values = [v for node in nodes if isinstance(v := node.meta.get("val"), torch.Tensor)]
+    assert {value.device.type for value in values} == {"meta"}
+    assert not {value.dtype for value in values} & {torch.float64, torch.complex128}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("sos", "copies"), [(SOS.tolist(), 0), (SOS, 1)])
+def test_a_compiled_graph_copies_only_its_numpy_inputs(torch, sos, copies, monkeypatch):
+    graphs, x = [], torch.empty(2, 9000, device="meta")
+    monkeypatch.setattr(for_array(x), "has_float64", False)
+    torch.compile(lambda x: xdsp.sosfilt(sos, x), fullgraph=True, backend=recording(graphs))(x)
+    values = [node.meta.get("val") for node in graphs[0].graph.nodes]
+    values = [value for value in values if isinstance(value, torch.Tensor)]
+    on_host = [value for value in values if value.is_cpu]
+    assert {value.shape for value in on_host} == set([SOS.shape] * copies)
+    assert all(value.dtype != torch.float64 for value in values if value.is_meta)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gain", [1, 3000])
+def test_autocast_leaves_a_compiled_gradient_in_float32(torch, gain):
+    def loss(x):
+        return xdsp.audio.power_to_db(xdsp.audio.melspectrogram(y=x, n_fft=256, n_mels=20)).mean()
+
+    def slope(function, is_cast):
+        (x,) = tensors(torch, [gain * noise(2, 2000, dtype="f4")], requires_grad=True)
+        with torch.autocast("cpu", torch.float16, enabled=is_cast):
+            value = function(x)
+        return as_numpy(torch.autograd.grad(value, x))
+
+    compiled = torch.compile(loss, fullgraph=True, backend="aot_eager")
+    assert_close(slope(compiled, True), slope(loss, False))
+
+
+def test_a_missing_private_name_costs_only_its_feature(torch):
+    code = """if True:
+        import operator, torch
+        getter = operator.attrgetter
+        operator.attrgetter = lambda name: getter("missing" if name[0] == "_" else name)
+        import xdsp_backends.torch_.adapter
+        operator.attrgetter = getter
+        import xdsp
+        x = torch.ones(2, 99, requires_grad=True)
+        xdsp.welch(xdsp.sosfilt([[1, 0, 0, 1, -0.5, 0]], x), nperseg=8)[1].sum().backward()
+        assert x.grad.isfinite().all() and xdsp.resample_poly(x.to("meta"), 1, 2).shape == (1, 99)
+    """
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.slow
@@ -175,15 +296,6 @@ def test_what_cannot_enter_a_graph_runs_beside_it(torch):
 
     x = noise(2, 40)
     assert_close(torch.compile(model, backend="eager")(torch.tensor(x)).numpy(), model(x))
-
-
-def test_a_symbolic_length_is_refused(torch, require):
-    jax, message = require("jax"), "only a batch axis may have a symbolic size"
-    with pytest.raises(TypeError, match=message):
-        jax.eval_shape(xdsp.welch, jax.ShapeDtypeStruct(jax.export.symbolic_shape("2, n"), "f4"))
-    with pytest.raises(TypeError, match=message):
-        sizes = ({1: torch.export.Dim("n")},)
-        torch.export.export(as_module(torch, xdsp.rfft), (torch.ones(2, 9),), dynamic_shapes=sizes)
 
 
 def test_jit_trace_is_refused(torch):

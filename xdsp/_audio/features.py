@@ -9,19 +9,22 @@ from xdsp_backends import Array, Backend, DType, Sliding, Windowed, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import join, magnitude, power, product, swap
-from .._core.checks import as_positive, as_real, as_size
+from .._core.checks import as_int, as_positive, as_real, as_size
 from .._core.dtypes import working_dtype
 from .._core.inputs import as_signal, backend_of, broadcast_batch, check_not_empty, is_readable
 from .._core.plans import constants, planned
 from .._core.running import run
 from .._fourier.cosine import Type, dct
+from .._fourier.transforms import as_norm
 from .._spectral.framing import Framing, spectra
-from .decibels import power_to_db
+from .decibels import Axes, power_to_db
 from .mel_scale import Bank, as_bank, filters
 from .short_time import Analysis, AudioWindow, FrameArguments
 
 # So many neighbouring filters are one product, over the few bins that they use.
 _GROUP = 16
+# So many columns of a cosine transform are found at once.
+_IMPULSES = 256
 
 #: The first bin of each group, and its filters as columns.
 _Columns: TypeAlias = tuple[tuple[int, Array], ...]
@@ -171,15 +174,17 @@ def melspectrogram(
     return run(be, _from_signal, x, analysis, planned(be, dtype, _columns, *bank, layout), exponent)
 
 
-def _sine_weights(count: int, lifter: float) -> Array:
-    return 1 + lifter / 2 * np.sin(pi * np.arange(1, count + 1)[:, None] / lifter)
-
-
-def _liftered(be: Backend, cepstra: Array, count: int, lifter: float) -> Array:
-    kept = cepstra[..., : min(count, cepstra.shape[-2]), :]
+def _cepstral_rows(n: int, count: int, kind: Type, norm: Any, lifter: float) -> Array:
+    """(count, n): the first rows of the cosine transform, each with its weight."""
+    impulses = (np.eye(n, min(_IMPULSES, n - at), -at) for at in range(0, n, _IMPULSES))
+    rows = np.hstack([dct(some, kind, axis=0, norm=norm)[:count].copy() for some in impulses])
     if not lifter:
-        return be.copy(kept)
-    return kept * constants(be, be.dtype_of(kept), _sine_weights, kept.shape[-2], lifter)
+        return rows
+    return rows * (1 + lifter / 2 * np.sin(pi * np.arange(1, len(rows) + 1)[:, None] / lifter))
+
+
+def _cepstra(be: Backend, levels: Array, rows: Array, dtype: DType) -> Array:
+    return product(be, rows, be.cast(levels, dtype))
 
 
 @public
@@ -193,11 +198,14 @@ def mfcc(
     norm: Literal["ortho"] | None = "ortho",
     lifter: float = 0,
     mel_norm: Literal["slaney"] | float | None = "slaney",
+    top_db: float | None = 80.0,
+    axes: Axes = None,
     **kwargs: Any,
 ) -> ArrayT:
     """Mel-frequency cepstral coefficients, `dct(power_to_db(melspectrogram(y)))[:n_mfcc]`.
 
-    The floor of the levels is 80 dB below the highest of the whole batch.
+    By default the levels of a whole batch share one floor, so a quiet clip's coefficients depend on
+    the loudest clip beside it. For a batch of clips or channels, pass `axes="auto"`.
 
     Parameters
     ----------
@@ -217,6 +225,12 @@ def mfcc(
         If positive, coefficient `k` is weighted by `1 + lifter sin(pi (k + 1) / lifter) / 2`.
     mel_norm
         The `norm` of the mel filters.
+    top_db
+        How far the floor of the levels lies below the highest; None for no floor. With `S`, which
+        has its levels already, this and `axes` must keep their defaults.
+    axes
+        Over which axes of the mel spectrogram the highest level is taken: all by default, or the
+        last two for `"auto"`.
     kwargs
         The other options of the mel spectrogram, such as `n_fft` and `n_mels`.
 
@@ -233,14 +247,18 @@ def mfcc(
     count, weight = as_size(n_mfcc, "n_mfcc"), as_real(lifter, "lifter")
     if weight < 0:
         raise ValueError(f"lifter must not be negative, got {lifter}")
-    levels: Array = (
-        power_to_db(melspectrogram(y=y, sr=sr, norm=mel_norm, **kwargs)) if S is None else S
+    if S is None:
+        S = power_to_db(
+            melspectrogram(y=y, sr=sr, norm=mel_norm, **kwargs), top_db=top_db, axes=axes
+        )
+    elif top_db != 80 or axes is not None:
+        raise ValueError("top_db and axes have no effect on S; pass them to power_to_db instead")
+    be = backend_of(S=S)
+    levels = as_signal(be, S, "S", 2)
+    check_not_empty(levels, -2, "S")
+    dtype, options = (
+        working_dtype(be, levels),
+        (as_int(dct_type, "dct_type"), as_norm(norm), weight),
     )
-    be = backend_of(S=levels)
-    return run(
-        be,
-        _liftered,
-        dct(as_signal(be, levels, "S", 2), dct_type, axis=-2, norm=norm),
-        count,
-        weight,
-    )
+    rows = constants(be, dtype, _cepstral_rows, levels.shape[-2], count, *options)
+    return run(be, _cepstra, levels, rows, dtype)

@@ -5,7 +5,18 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, DType, Padded, check_fixed, public
+from xdsp_backends import (
+    Array,
+    Backend,
+    DType,
+    Padded,
+    between,
+    check_at_least,
+    check_fixed,
+    is_symbolic,
+    is_symbolic_argument,
+    public,
+)
 
 from .._core import edges
 from .._core.annotations import AnyInput, ArrayT, Input
@@ -77,12 +88,14 @@ class Analysis(NamedTuple):
 
     @classmethod
     def of(cls, be: Backend, y: Array, arguments: FrameArguments, dtype: DType) -> "Analysis":
-        check_not_empty(y, -1, "y")
+        check_not_empty(y, -1, "y", may_be_symbolic=True)
         if is_complex(be, y):
             raise TypeError("y must be real, got complex values; xdsp.stft takes those")
         window, framing, pad = arguments.checked(be, dtype)
         n, mode = y.shape[-1], _PAD_MODES[as_choice(arguments.pad_mode, "pad_mode", _PAD_MODES)]
-        if n + 2 * pad < framing.size:
+        if is_symbolic(n):
+            check_at_least(n, framing.size - 2 * pad)
+        elif n + 2 * pad < framing.size:
             raise ValueError(
                 f"y must have at least n_fft={framing.size} samples without center, got {n}"
             )
@@ -161,14 +174,13 @@ def stft(
     return run(be, _spectra, x, Analysis.of(be, x, arguments, _precision(be, x, dtype, out)))
 
 
-def _samples(
-    be: Backend, D: Array, window: Array, framing: Framing, wanted: tuple[int, range]
-) -> Array:
-    count, kept = wanted
-    least = float(np.finfo(framing.dtype).tiny)
+def _samples(be: Backend, D: Array, window: Array, framing: Framing, kept: range) -> Array:
+    least, count = float(np.finfo(framing.dtype).tiny), D.shape[-1]
     inverse = Inverse(Synthesis(window, window * window), framing, least_cover=least)
-    spectra = Spectra(swap(be, D[..., :count]), be.zeros((count,), framing.dtype) + 1)
-    y = resynthesised(be, spectra, inverse, range(count + overlap(framing) - 1))
+    if not is_symbolic(count + kept.stop) and count > (used := -(-kept.stop // framing.hop) or 1):
+        D, count = D[..., :used], used
+    spectra = Spectra(swap(be, D), be.zeros((count,), framing.dtype) + 1)
+    y = resynthesised(be, spectra, inverse, between(0, count + overlap(framing) - 1))
     return be.cut(Padded(y), kept.start, kept.stop)
 
 
@@ -222,12 +234,12 @@ def istft(
     be = backend_of(stft_matrix=stft_matrix, window=arguments.array)
     D = as_signal(be, stft_matrix, "stft_matrix", 2)
     for axis in (-2, -1):
-        check_not_empty(D, axis, "stft_matrix")
+        check_not_empty(D, axis, "stft_matrix", may_be_symbolic=axis == -1)
     bins, count = D.shape[-2:]
     arguments = arguments._replace(n_fft=2 * (bins - 1) if n_fft is None else n_fft)
     samples, framing, pad = arguments.checked(be, _precision(be, D, dtype, out))
     size = framing.size + (count - 1) * framing.hop - 2 * pad
     if length is not None:
-        size = resized(be, D[..., 0, :], -1, length, "length")
-        count = min(count, -(-(size + 2 * pad) // framing.hop))
-    return run(be, _samples, D, samples, framing, (count, range(pad, pad + size)))
+        is_given = is_symbolic_argument(length)  # as that of the signal which was analysed
+        size = length if is_given else resized(be, D[..., 0, :], -1, length, "length")
+    return run(be, _samples, D, samples, framing, between(pad, pad + size))

@@ -73,7 +73,7 @@ def circulant(c: Input[ArrayT]) -> ArrayT:
     """
     be = backend_of(c=c)
     c = as_signal(be, c, "c")
-    size = typical_size(c.shape) * c.shape[-1]
+    size = typical_size(c.shape) * c.shape[axis_of(c, -1)]
     check_fits(size, f"the circulant of c of shape {tuple(c.shape)}", "use circular_convolve")
     return run(be, _circulants, c)
 

@@ -83,7 +83,7 @@ def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
         return fir.apply(be, Padded(x), fir.build(be, h, shape), numerics, range(length))
     origin = 0
     if not be.is_chunked:  # padded once, and not again for each row of `h`
-        origin, stop = shape.repeat.windows(0, -(-length // shape.repeat.outputs)).reach()
+        origin, stop = shape.repeat.covering(0, length).reach()
         x = be.cut(Padded(x), origin, stop)
     for axis, first, count, m in zip(range(-len(rows) - 1, -1), starts, lengths, rows, strict=True):
         x = _cut(be, x, axis, first - m + 1, count + m - 1)

@@ -56,7 +56,8 @@ def join(be: Backend, *parts: Array, axis: int = -1) -> Array:
 
 def to_length(be: Backend, x: Array, length: int) -> Array:
     """Crop or zero-pad the last axis."""
-    return x if x.shape[-1] == length else be.cut(Padded(x), 0, length)
+    is_ready = type(x.shape[-1]) is type(length) is int and x.shape[-1] == length
+    return x if is_ready else be.cut(Padded(x), 0, length)
 
 
 def at_most(x: Array, axis: int, length: int) -> Array:

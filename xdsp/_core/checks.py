@@ -8,7 +8,15 @@ from collections.abc import Collection
 from numbers import Real
 from typing import Any, TypeVar
 
-from xdsp_backends import Backend, Shape, for_array, typical_size
+from xdsp_backends import (
+    Backend,
+    Shape,
+    SymbolicSizeError,
+    for_array,
+    is_symbolic_argument,
+    typical_length,
+    typical_size,
+)
 
 T = TypeVar("T")
 
@@ -19,6 +27,8 @@ MOST_SAMPLES = 2**40
 
 
 def refuse_traced(value: object, name: str) -> None:
+    if is_symbolic_argument(value):
+        raise SymbolicSizeError(f"{name} must be a fixed number, got {value}")
     backend = for_array(value)
     if backend is not None and backend.is_traced(value):
         raise TypeError(
@@ -143,7 +153,7 @@ def check_fits(elements: int, what: str, remedy: str) -> None:
 
 def check_result(be: Backend, batch: Shape, length: int) -> None:
     """For a result that may be far larger than the input. Chunks are never all held at once."""
-    as_size(length, "the length of the result", 0)
+    length = as_size(typical_length(length), "the length of the result", 0)
     if typical_size(batch) * length > MOST_SAMPLES and not be.is_chunked:
         raise ValueError(
             f"the result would have {math.prod(batch):,} rows of {length:,} samples, over the "

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Padded
+from xdsp_backends import HOST, Array, Backend, Padded, between, is_symbolic, simplified
 
 from .arrays import reverse
-from .dtypes import DType, real_of
+from .dtypes import DType, real_of, widest
 from .inputs import as_coefficients, is_host
 from .plans import constants, planned
 
@@ -39,38 +39,51 @@ class _Term(NamedTuple):
     weight: Array
 
 
-def _rule(mode: str, n: int, t: Array) -> list[tuple[Array, Array]]:
-    """x[t] for any times t, as a sum of (position in x, weight) pairs."""
-    one, first, last = np.ones(t.shape), np.zeros_like(t), np.full_like(t, n - 1)
+def _rule(be: Backend, mode: str, n: Array, t: Array) -> list[tuple[Array, Array]]:
+    """x[t] for any times t, as a sum of (position in x, weight) pairs. The length is an array."""
+    xp, first = be.xp, 0 * t
+
+    def real(value: Array) -> Array:
+        return be.cast(value, widest(be))
+
+    def clipped(position: Array, most: Array) -> Array:
+        return xp.where(position > 0, xp.minimum(position, most), 0)
+
+    one, last, steps = real(first + 1), first + (n - 1), xp.where(n > 1, n - 1, 1)
     if mode == "wrap":
         return [(t % n, one)]
     if mode in ("symmetric", "antisymmetric"):
         mirrored = t % (2 * n) >= n
-        flip = -1.0 if mode == "antisymmetric" else 1.0
-        return [(np.where(mirrored, n - 1 - t % n, t % n), np.where(mirrored, flip, 1.0))]
+        sign = xp.where(mirrored, -one, one) if mode == "antisymmetric" else one
+        return [(xp.where(mirrored, last - t % n, t % n), sign)]
     if mode == "linear_ramp":  # down to zero at the furthest of the times
-        distance = np.maximum(-t, t - (n - 1))
-        return [(np.clip(t, 0, n - 1), 1 - distance / distance.max())]
-    if mode == "edge" or n == 1:
-        return [(np.clip(t, 0, n - 1), one)]
+        distance = real(xp.maximum(-t, t - last))
+        return [(clipped(t, last), 1 - distance / xp.max(distance, axis=0))]
+    if mode == "edge":
+        return [(clipped(t, last), one)]
     if mode == "line":
-        return [(first, 1 - t / (n - 1)), (last, t / (n - 1))]
+        return [(first, real(steps - t) / real(steps)), (last, real(t) / real(steps))]
     if mode == "smooth":
-        near = np.clip(t, 0, n - 2)
-        return [(near, 1.0 - (t - near)), (near + 1, 1.0 * (t - near))]
-    turns, phase = np.divmod(t, 2 * (n - 1))
+        near = clipped(t, steps - 1)
+        return [(near, 1 - real(t - near)), (clipped(near + 1, last), real(t - near))]
+    turns, phase = real(t // (2 * steps)), t % (2 * steps)
     mirrored = phase >= n
-    position = np.where(mirrored, 2 * (n - 1) - phase, phase)
+    position = clipped(xp.where(mirrored, 2 * steps - phase, phase), last)
     if mode == "reflect":
         return [(position, one)]
     # Each point reflection about both ends climbs by twice the end-to-end difference.
-    sign = np.where(mirrored, -1.0, 1.0)
-    return [(position, sign), (first, -2.0 * turns), (last, 2.0 * (turns + mirrored))]
+    sign = xp.where(mirrored, -one, one)
+    return [(position, sign), (first, -2 * turns), (last, 2 * turns + 1 - sign)]
+
+
+def _on_host(mode: str, n: int, start: int, stop: int) -> list[tuple[Array, Array]]:
+    is_edge = n == 1 and mode in ("line", "smooth", "antireflect")  # exactly, and in one term
+    return _rule(HOST, "edge" if is_edge else mode, np.array(n), np.arange(start, stop))
 
 
 def _terms(mode: str, n: int, start: int, stop: int) -> tuple[_Term, ...]:
     terms = []
-    for position, weight in _rule(mode, n, np.arange(start, stop)):
+    for position, weight in _on_host(mode, n, start, stop):
         if weight.any() or mode == "linear_ramp":  # a weight of zero would still pass a NaN on
             first = int(position.min())
             terms.append(_Term(first, int(position.max()) + 1, position - first, weight))
@@ -79,7 +92,12 @@ def _terms(mode: str, n: int, start: int, stop: int) -> tuple[_Term, ...]:
 
 def beyond(be: Backend, x: Array, mode: str, times: range, dtype: DType) -> Array:
     """Some `times` of `x`, all on one side of it, by any mode but "constant"."""
-    n, is_before = x.shape[-1], times.start < 0
+    if is_symbolic(n := x.shape[-1]):
+        t = be.arange(simplified(times.stop - times.start)) + times.start
+        pairs = _rule(be, mode, be.arange(1) + n, t)
+        parts = [be.cast(be.take(x, at), dtype) * be.cast(w, real_of(dtype)) for at, w in pairs]
+        return sum(parts[1:], parts[0])
+    is_before = times.start < 0
     if mode == "edge":
         end = be.cast(x[..., :1] if is_before else x[..., -1:], dtype)
         return be.xp.broadcast_to(end, (*x.shape[:-1], len(times)))
@@ -112,18 +130,18 @@ def extend(be: Backend, x: Array, ends: Ends, dtype: DType, fill: Array = None) 
     if mode == "constant" and fill is None:
         return Padded(x)
 
-    def side(start: int, stop: int) -> Array:
-        if stop <= start:
+    def side(start: int, count: int) -> Array:
+        if count <= 0:
             return None
         if mode == "constant":
-            return be.zeros((*x.shape[:-1], stop - start), dtype) + fill
-        return beyond(be, x, mode, range(start, stop), dtype)
+            return be.zeros((*x.shape[:-1], count), dtype) + fill
+        return beyond(be, x, mode, between(start, start + count), dtype)
 
-    return Padded(x, side(-before, 0), side(n, n + after))
+    return Padded(x, side(-before, before), side(n, after))
 
 
 def _positions(mode: str, n: int, start: int, stop: int) -> Array:
-    return _rule(mode, n, np.arange(start, stop))[0][0]
+    return _on_host(mode, n, start, stop)[0][0]
 
 
 def repetition(be: Backend, x: Array, mode: str, times: range) -> Array:

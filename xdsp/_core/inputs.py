@@ -15,6 +15,7 @@ from xdsp_backends import (
     check_fixed,
     for_array,
     for_namespace,
+    typical_length,
     was_host,
 )
 
@@ -225,10 +226,10 @@ def take_signal(be: Backend, value: object, name: str, axis: object) -> tuple[Ar
     return x, axis, x.shape[axis]
 
 
-def check_not_empty(x: Array, axis: int, name: str) -> None:
-    if type(x) is not np.ndarray:
+def check_not_empty(x: Array, axis: int, name: str, *, may_be_symbolic: bool = False) -> None:
+    if type(x) is not np.ndarray and not may_be_symbolic:
         check_fixed(x.shape, axis)
-    if x.shape[axis] == 0:
+    if typical_length(x.shape[axis]) == 0:
         raise ValueError(f"{name} must not be empty along axis {axis}, got shape {tuple(x.shape)}")
 
 

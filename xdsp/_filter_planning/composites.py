@@ -4,7 +4,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Padded, Recursion, map_arrays
+from xdsp_backends import Array, Backend, Padded, Recursion, between, map_arrays
 
 from .._core import extended
 from .._core.arrays import join, merge, power, split, swap, to_length
@@ -56,7 +56,7 @@ class Series(NamedTuple):
         dtype = at_precision(numerics.dtype, self.precision)
         inner = numerics if dtype is numerics.dtype else numerics._replace(dtype=dtype)
         size = 0 if state is None else extended.parts(state)[0].shape[-1]
-        y = _convolved(be, Padded(x), self.b, inner, range(n + size))
+        y = _convolved(be, Padded(x), self.b, inner, between(0, n + size))
         own = None if self.steady is None else steady_start(be, x, self.steady)
         own = own if state is None else extended.narrowed(be, state, inner.dtype)
         if own is not None:  # the direct form's state is what earlier samples add to the next ones

@@ -1,6 +1,6 @@
 """Running a form over a whole signal."""
 
-from xdsp_backends import Array, Backend, Recursion, batch_shape, map_arrays
+from xdsp_backends import Array, Backend, Recursion, batch_shape, map_arrays, typical_length
 
 from .._core.extended import Extended
 from .._core.running import Numerics, within_memory
@@ -40,7 +40,7 @@ def from_state(
 
 
 def from_rest(be: Backend, x: Array, form: Form, numerics: Numerics) -> Array:
-    if x.shape[-1] == 0:
+    if typical_length(x.shape[-1]) == 0:
         return be.zeros((*batch_shape(x, form), 0), numerics.dtype)
     is_one_step = isinstance(form, Blocked | DirectForm) or (
         isinstance(form, Series) and form.poles is None

@@ -3,9 +3,20 @@
 from operator import itemgetter
 from typing import NamedTuple, Protocol
 
-from xdsp_backends import Array, Backend, Recursion, Shape, broadcast_shapes, map_arrays
+from xdsp_backends import (
+    Array,
+    Backend,
+    Recursion,
+    Shape,
+    blocks_for,
+    broadcast_shapes,
+    check_fixed,
+    is_symbolic,
+    map_arrays,
+)
 
 from .._core import extended
+from .._core.arrays import to_length
 from .._core.coefficients import Cascade
 from .._core.dtypes import DType, at_precision
 from .._core.extended import DoubleSingle, Extended
@@ -70,9 +81,11 @@ class Blocked(NamedTuple):
         elif self.steady is not None:
             own = steady_start(be, x, self.steady)
         own = starting_state(be, x, own, (*gather.shape[:-2], gather.shape[-1]), dtype)
-        if self.recurrence.doublings is None and (spare := -x.shape[-1] % gather.shape[-2]):
-            y = recurrence.apply(be, be.pad(x, 0, spare), own, self.recurrence, numerics)[0]
-            return be.copy(y[..., :-spare]), None
+        n, steps = x.shape[-1], gather.shape[-2]
+        if is_symbolic(n) or (self.recurrence.doublings is None and n % steps):  # whole blocks
+            x = to_length(be, x, blocks_for(n, steps) * steps)
+            y = recurrence.apply(be, x, own, self.recurrence, numerics)[0]
+            return be.copy(to_length(be, y, n)), None
         y, own = recurrence.apply(be, x, own, self.recurrence, numerics)
         if state is None:
             return y, None
@@ -107,6 +120,7 @@ class DirectForm(NamedTuple):
     def run(
         self, be: Backend, x: Array, state: Extended, numerics: Numerics
     ) -> tuple[Array, Extended]:
+        check_fixed(x.shape, -1)
         cascade = self.cascade
         is_from_rest = state is None and self.steady is None
         if is_from_rest and x.shape[-1] <= _SHORT_ROW and not be.is_chunked:
@@ -134,6 +148,7 @@ class DoubleSingleForm(NamedTuple):
     def run(
         self, be: Backend, x: Array, state: Extended, numerics: Numerics
     ) -> tuple[Array, Extended]:
+        check_fixed(x.shape, -1)
         (*batch, stages, taps), dtype = self.b.high.shape, numerics.dtype
         own = state
         if self.steady is not None:

@@ -5,9 +5,9 @@ from typing import overload
 from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.checks import as_flag
+from .._core.checks import as_axis, as_flag
 from .._core.coefficients import Sections, as_sections, check_settles
-from .._core.inputs import analysis_precision, as_signal, axis_of, backend_of
+from .._core.inputs import analysis_precision, as_signal, backend_of
 from .._core.running import evaluate
 from .._kernels.iir.state_space import steady_state
 from .state import filter_signal
@@ -84,7 +84,7 @@ def sosfilt(
     """
     be = backend_of(sos=sos, x=x, zi=zi)
     sos, x = as_sections(be, sos), as_signal(be, x, "x")
-    axis, isolate = axis_of(x, axis), as_flag(isolate_nonfinite, "isolate_nonfinite")
+    axis, isolate = as_axis(axis, x.ndim), as_flag(isolate_nonfinite, "isolate_nonfinite")
     return filter_signal(be, Sections(sos), x, zi, axis, isolate=isolate)
 
 

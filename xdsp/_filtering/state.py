@@ -10,11 +10,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Shape, head, map_arrays, typical
+from xdsp_backends import (
+    HOST,
+    SYMBOLIC_LENGTHS,
+    Array,
+    Backend,
+    Shape,
+    check_fixed,
+    head,
+    is_symbolic,
+    map_arrays,
+    typical,
+)
 
 from .._core import extended
 from .._core.arrays import from_last, merge, move_axis, split, to_last
-from .._core.coefficients import Filter, Sections
+from .._core.coefficients import Filter, Polynomials, Sections
 from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision, real_of, widest, working_dtype
 from .._core.extended import Extended
 from .._core.inputs import as_coefficients, is_host, needs_upload
@@ -177,9 +188,12 @@ def filter_signal(
         y, zf = _delegated_at_once(be, coefficients, x, axis, zi)
         return y, zf if zi.dtype is DOUBLE else _rounded(zf, zi.dtype)
     batch, n = batch_with(coefficients, x, axis), x.shape[axis]
+    if zi is not None or (isinstance(coefficients, Polynomials) and coefficients.a.shape[-1] > 1):
+        check_fixed(x.shape, axis)
     if zi is None:
         dtype, padded = working_dtype(be, x, *coefficients), be.pad_to_bucket(x, axis)
-        call = FilterCall(dtype, batch, padded.shape[axis], "rest", method)
+        longest = SYMBOLIC_LENGTHS - 1 if is_symbolic(n) else padded.shape[axis]
+        call = FilterCall(dtype, batch, longest, "rest", method)
         form = plan_filter(be, coefficients, call, x)
         y = along(be, from_rest, padded, axis, form, Numerics(dtype, isolate))
         return y if padded is x else head(y, axis % y.ndim, n)

@@ -8,7 +8,7 @@ from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import reverse, to_length
-from .._core.checks import as_choice, as_flag
+from .._core.checks import as_axis, as_choice, as_flag
 from .._core.coefficients import Polynomials, as_transfer_function, check_settles
 from .._core.inputs import (
     analysis_precision,
@@ -16,7 +16,6 @@ from .._core.inputs import (
     as_signal,
     as_taps,
     at_least_1d,
-    axis_of,
     backend_of,
     broadcast_batch,
     is_host,
@@ -110,7 +109,7 @@ def lfilter(
     """
     be = backend_of(b=b, a=a, x=x, zi=zi)
     coefficients, x = as_transfer_function(be, b, a), as_signal(be, x, "x")
-    axis, isolate = axis_of(x, axis), as_flag(isolate_nonfinite, "isolate_nonfinite")
+    axis, isolate = as_axis(axis, x.ndim), as_flag(isolate_nonfinite, "isolate_nonfinite")
     checked = as_choice(method, "method", fir.METHODS)
     return filter_signal(be, coefficients, x, zi, axis, isolate=isolate, method=checked)
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from math import nan
 from typing import TypeVar
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, blocks_for
 
 from .._core.arrays import merge, reverse, split, to_length
 
@@ -68,7 +68,7 @@ def any_within(be: Backend, mask: Array, size: int) -> Array:
     if be.compiled_loops == "fused" and size <= _SHORT_WINDOW:
         windows = be.xp.moveaxis(be.frames(mask, size, 1), -1, 0)
         return be.fused(_any, windows[0, ...], windows)
-    count = mask.shape[-1] // size + 1
+    count = blocks_for(mask.shape[-1] + 1, size)
     blocks = split(be, to_length(be, mask, count * size), count, size)
     from_end = first_true(be, reverse(be, blocks[..., :-1, :])) - size
     return merge(

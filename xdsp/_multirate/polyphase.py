@@ -6,11 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, Padded, Shape, Sliding, Windowed, public
+from xdsp_backends import (
+    HOST,
+    SYMBOLIC_LENGTHS,
+    Array,
+    Backend,
+    Padded,
+    Shape,
+    Sliding,
+    SymbolicSizeError,
+    Windowed,
+    between,
+    check_fixed,
+    is_symbolic,
+    public,
+    typical_length,
+)
 
 from .._core import edges
 from .._core.annotations import ArrayT, Input
-from .._core.checks import as_choice, as_flag, as_size, check_fits, check_result
+from .._core.checks import as_axis, as_choice, as_flag, as_size, check_fits, check_result
 from .._core.dtypes import DOUBLE, DType, working_dtype
 from .._core.edges import as_fill
 from .._core.inputs import (
@@ -56,7 +71,7 @@ class Polyphase(NamedTuple):
 
     def plan(self, be: Backend, dtype: DType, length: int, batch: Shape | None = None) -> fir.Fir:
         """A single call with one filter also gives its `batch`."""
-        shape = fir.choose(be, self.sum, self.method, length, batch)
+        shape = fir.choose(be, self.sum, self.method, typical_length(length), batch)
         return fir.plan(be, dtype, self.taps, shape, self.gain)
 
 
@@ -71,6 +86,17 @@ class Outputs(NamedTuple):
     fill: Array = None
 
 
+def converted_length(be: Backend, n: int, up: int, down: int) -> int:
+    """`ceil(n up / down)`. A program works a symbolic one out in its own integers."""
+    if not is_symbolic(n) or up * SYMBOLIC_LENGTHS < np.iinfo(be.default_int).max:
+        return (n * up + down - 1) // down
+    if (up + 1) * down > np.iinfo(be.default_int).max:
+        raise SymbolicSizeError(
+            f"the ratio {up}/{down} overflows {be.default_int}; use rates with a simpler ratio"
+        )
+    return n // down * up + (n % down * up + down - 1) // down
+
+
 def _total(be: Backend, segments: tuple[Array], windows: Sliding, dtype: DType) -> Array:
     return be.sum(be.cast(segments[0], dtype), -1)
 
@@ -81,6 +107,7 @@ def _statistic(be: Backend, x: Array, name: str, dtype: DType) -> Array:
     if name == "mean":
         return be.reduce(Windowed(_total, (Padded(x),), Sliding(n, 1, 1), dtype)) / n
     if name == "median":
+        check_fixed(x.shape, -1)
         return on_rows(be, x, RowWork(median, dtype))
     x = x if be.dtype_of(x).kind in "if" else be.cast(x, dtype)
     extreme = be.xp.max if name == "maximum" else be.xp.min
@@ -97,9 +124,10 @@ def _filter_extended(
     fir_sum, extended = plan.shape.sum, Padded(x)
     if mode != "constant" or fill is not None:
         before, stop = -fir_sum.first_inputs(0), fir_sum.last_inputs(outputs.length - 1) + 1
-        extended = edges.extend(be, x, edges.Ends(mode, before, stop - x.shape[-1]), dtype, fill)
+        after = fir_sum.skew // fir_sum.up + 1 if is_symbolic(stop) else stop - x.shape[-1]
+        extended = edges.extend(be, x, edges.Ends(mode, before, after), dtype, fill)
     numerics = Numerics(dtype, outputs.isolate, level)
-    return fir.apply(be, extended, plan, numerics, range(outputs.length))
+    return fir.apply(be, extended, plan, numerics, between(0, outputs.length))
 
 
 def run_polyphase(be: Backend, x: Array, design: Polyphase, outputs: Outputs) -> Array:
@@ -109,7 +137,7 @@ def run_polyphase(be: Backend, x: Array, design: Polyphase, outputs: Outputs) ->
         batch = broadcast_batch(x=batch, filter=design.taps.shape[:-1])
     check_result(be, batch, length)
     dtype = working_dtype(be, x, design.taps, fill)
-    if x.shape[axis] == 0:
+    if typical_length(x.shape[axis]) == 0:
         mode, fill = "constant", None
     if mode in STATISTICS[1:] and working_dtype(be, x).kind == "c":
         raise ValueError(f'padtype={mode!r} needs a real signal; use "mean" for a complex one')
@@ -258,12 +286,12 @@ def resample_poly(
     """
     be = backend_of(x=x, window=if_array(window), cval=cval)
     x = as_signal(be, x, "x")
-    axis = axis_of(x, axis)
+    axis = as_axis(axis, x.ndim)
     design = resampler(be, up, down, window)._replace(
         method=as_choice(method, "method", fir.METHODS)
     )
     mode = as_choice(padtype, "padtype", edges.MODES + STATISTICS)
-    length = -(-x.shape[axis] * design.up // design.down)
+    length = converted_length(be, x.shape[axis], design.up, design.down)
     fill = as_fill(be, cval, mode)
     mode = "constant" if design.up == design.down else mode
     isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")

@@ -10,11 +10,12 @@ import numpy as np
 from xdsp_backends import public
 
 from .._core.annotations import ArrayT, Input
-from .._core.checks import as_flag, as_positive, check_fits, check_result
+from .._core.checks import as_axis, as_flag, as_positive, check_fits, check_result
 from .._core.dtypes import working_dtype
-from .._core.inputs import as_signal, axis_of, backend_of, other_axes
+from .._core.inputs import as_signal, backend_of, other_axes
 from .._core.running import Numerics, along
 from .lowpass import Lowpass, Quality, as_lowpass
+from .polyphase import converted_length
 from .stages import Converter, convert
 
 # A fraction is small if no more than this share of all ratios lie within rounding of one like it.
@@ -116,8 +117,8 @@ def resample_rate(
     """
     be = backend_of(x=x)
     x = as_signal(be, x, "x")
-    axis, design = axis_of(x, axis), converter(fs_in, fs_out, quality)
+    axis, design = as_axis(axis, x.ndim), converter(fs_in, fs_out, quality)
     isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
-    length = ceil(x.shape[axis] / design.ratio)
+    length = converted_length(be, x.shape[axis], design.ratio.denominator, design.ratio.numerator)
     check_result(be, other_axes(x, axis), length)
     return along(be, convert, x, axis, design, Numerics(working_dtype(be, x), isolate), length)

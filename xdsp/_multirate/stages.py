@@ -10,7 +10,7 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, DType, Padded, Shape, typical_size
+from xdsp_backends import HOST, Array, Backend, DType, Padded, Shape, between, typical_size
 
 from .._core.dtypes import DOUBLE
 from .._core.plans import constants
@@ -117,8 +117,8 @@ def _decimated(be: Backend, x: Padded, design: Converter, numerics: Numerics) ->
     short = design.lowpass.short()
     for factor in design.factors:
         stop = (x.origin + x.signal.shape[-1]) // factor + short.reach + 1
-        outputs = range(x.origin // factor - short.reach, stop)
-        plan = _polyphase(short, 1, factor).plan(be, numerics.dtype, len(outputs))
+        outputs = between(x.origin // factor - short.reach, stop)
+        plan = _polyphase(short, 1, factor).plan(be, numerics.dtype, stop - outputs.start)
         x = Padded(fir.apply(be, x, plan, numerics, outputs), origin=outputs.start)
     return x
 
@@ -130,7 +130,8 @@ def by_direct_sums(
     form, x = choose(design), _decimated(be, x, design, numerics)
     if isinstance(form, Farrow):
         return farrow.apply(be, x, form, numerics, outputs)
-    return fir.apply(be, x, form.plan(be, numerics.dtype, len(outputs)), numerics, outputs)
+    plan = form.plan(be, numerics.dtype, outputs.stop - outputs.start)
+    return fir.apply(be, x, plan, numerics, outputs)
 
 
 def convert(be: Backend, x: Array, design: Converter, numerics: Numerics, length: int) -> Array:
@@ -141,4 +142,4 @@ def convert(be: Backend, x: Array, design: Converter, numerics: Numerics, length
     if isinstance(form, Blocks):
         work = fft_blocks.Work(design.lowpass, form, numerics, by_direct_sums, sharp)
         return fft_blocks.apply(be, signal, work, length)
-    return by_direct_sums(be, signal, sharp, numerics, range(length))
+    return by_direct_sums(be, signal, sharp, numerics, between(0, length))

@@ -4,13 +4,25 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, public, squared_modulus
+from xdsp_backends import (
+    Array,
+    Backend,
+    Padded,
+    Sliding,
+    Windowed,
+    check_at_least,
+    check_fixed,
+    is_symbolic,
+    public,
+    squared_modulus,
+    typical_length,
+)
 
 from .._core.annotations import ArrayT, Detrend, Input
 from .._core.arrays import from_last, join, power, to_last
 from .._core.checks import as_axis, as_choice, as_positive, as_size, check_result
 from .._core.dtypes import DOUBLE, DType, complex_of, promoted_dtype, real_of, working_dtype
-from .._core.inputs import as_signal, axis_of, backend_of, broadcast_batch, other_axes
+from .._core.inputs import as_signal, backend_of, broadcast_batch, other_axes
 from .._core.running import RowWork, on_rows, within_memory
 from .._core.scaling import unit_scale
 from .._core.statistics import median
@@ -142,12 +154,14 @@ def _density(
     be = backend_of(**signals, window=if_array(window))
     arrays = {name: as_signal(be, value, name) for name, value in signals.items()}
     axis, fs = as_axis(axis, max(x.ndim for x in arrays.values())), as_positive(fs, "fs")
-    axes = {name: axis_of(x, axis) if x.ndim > 1 else -1 for name, x in arrays.items()}
+    axes = {name: as_axis(axis, x.ndim) if x.ndim > 1 else -1 for name, x in arrays.items()}
+    for name, x in arrays.items() if kind != "mean" or len(arrays) > 1 else ():
+        check_fixed(x.shape, axes[name])
     batch = broadcast_batch(**{name: other_axes(x, axes[name]) for name, x in arrays.items()})
     lengths = [x.shape[axes[name]] for name, x in arrays.items()]
     density = as_choice(scaling, "scaling", ("density", "spectrum")) == "density"
     dtype, n = promoted_dtype(be, *arrays.values()), max(lengths)
-    if min(lengths) == 0:
+    if min(map(typical_length, lengths)) == 0:
         result = complex_of if len(arrays) == 2 and kind != "coherence" else real_of
         shape = list(batch)
         shape.insert(len(batch) + 1 + axis, 0)
@@ -155,7 +169,9 @@ def _density(
     if kind == "whole":
         n = n if options.nfft is None else min(n, as_size(options.nfft, "nfft"))
         options = options._replace(nperseg=n)
-    samples = as_window(be, window, options.nperseg, n)
+    samples = as_window(be, window, options.nperseg, None if is_symbolic(n) else n)
+    if is_symbolic(n):
+        check_at_least(n, samples.shape[0])
     dtype = complex_of(dtype) if working_dtype(be, samples).kind == "c" else dtype
     framing = as_framing(samples.shape[0], options, dtype)
     check_result(be, batch, framing.nfft)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Kernel, Sliding
+from xdsp_backends import Array, Backend, Kernel, Sliding, check_fixed
 
 from .._core.annotations import Detrend
 from .._core.arrays import power
@@ -71,6 +71,7 @@ def as_window(be: Backend, window: object, nperseg: object, length: int | None =
             size = length
         return window_samples(window, size, True)
     samples = as_coefficients(be, window, "window")
+    check_fixed(samples.shape, *range(samples.ndim))
     if samples.ndim != 1 or samples.shape[0] == 0:
         raise ValueError(f"window must be a name or a 1-D array, got shape {tuple(samples.shape)}")
     if size not in (None, samples.shape[0]):

@@ -87,7 +87,7 @@ class _Layout(NamedTuple):
 
 def _added_frames(be: Backend, segments: tuple[Array], windows: Sliding, inverse: Inverse) -> Array:
     bins, framing = int(windows.hop), inverse.framing
-    values = split(be, segments[0], segments[0].shape[-1] // bins, bins)
+    values = be.frames(segments[0], bins, bins)
     values = be.cast(values, complex_of(framing.dtype))
     if inverse.weights is not None:
         values = values * inverse.weights
@@ -106,11 +106,10 @@ def added(be: Backend, values: Array, inverse: Inverse, hops: range) -> Array:
     if not hops:
         dtype = (real_of if framing.onesided else complex_of)(framing.dtype)
         return be.zeros((*values.shape[:-2], 0), dtype)
-    windows = Sliding(
-        len(hops), bins, overlap(framing) * bins, (hops.start - overlap(framing) + 1) * bins
-    )
+    count, depth = hops.stop - hops.start, overlap(framing)
+    windows = Sliding(count, bins, depth * bins, (hops.start - depth + 1) * bins)
     work = Windowed(_added_frames, (Padded(merge(be, values)),), windows, inverse, 2)
-    return be.overlap(work, len(hops) * framing.hop)
+    return be.overlap(work, count * framing.hop)
 
 
 def resynthesised(be: Backend, spectra: Spectra, inverse: Inverse, hops: range) -> Array:
@@ -118,7 +117,8 @@ def resynthesised(be: Backend, spectra: Spectra, inverse: Inverse, hops: range) 
     total, framing = added(be, spectra.values, inverse, hops), inverse.framing
     if not hops:
         return total
-    windows = Sliding(len(hops), 1, overlap(framing), hops.start - overlap(framing) + 1)
+    depth = overlap(framing)
+    windows = Sliding(hops.stop - hops.start, 1, depth, hops.start - depth + 1)
     overlap_sum = Windowed(
         _added_windows, (Padded(spectra.present),), windows, inverse, framing.size
     )

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, public
+from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, public, typical_length
 
 from .._core import edges
 from .._core.annotations import ArrayT, Detrend, Input
@@ -68,7 +68,7 @@ def _values(
 def frames_of(be: Backend, x: Padded, window: Array, frames: Frames) -> Array:
     """(..., bins, frames)."""
     windows, framing, mode = frames
-    if windows.count <= 0:
+    if typical_length(windows.count) <= 0:
         dtype = (complex_of if mode == "complex" else real_of)(framing.dtype)
         return be.zeros((*x.signal.shape[:-1], framing.bins, 0), dtype)
     check_result(be, (*x.signal.shape[:-1], framing.bins), windows.count)

@@ -52,8 +52,6 @@ class Jax(Backend):
         self.mesh = mesh
         self.default_float = np.dtype("float64" if double else "float32")
         self.default_int = np.dtype("int64" if double else "int32")
-        # XLA gathers a sharded batch before its FFT, but splits matrix products.
-        self.prefers_own_fft = mesh is None or mesh.size == 1 or mesh.are_all_axes_manual
         self._on_cpu = _on_cpu(device)
         self.pays_per_operation = not self._on_cpu
 
@@ -119,6 +117,11 @@ class Jax(Backend):
 
     def matmul(self, a: Array, b: Array) -> Array:
         return jnp.matmul(a, b, precision="highest")  # the default is TF32 or bfloat16
+
+    def fft_method(self, kind: str, n: int) -> str:
+        # XLA gathers a sharded batch before its FFT, but splits matrix products.
+        is_whole = self.mesh is None or self.mesh.size == 1 or self.mesh.are_all_axes_manual
+        return "native" if is_whole else "stages"
 
     def is_traced(self, value: object) -> bool:
         return isinstance(value, jax.core.Tracer)

@@ -14,7 +14,7 @@ from jax import lax
 from ..base import Backend
 from ..layout import Array, Padded, arrays_in, batch_shape, map_arrays, with_arrays
 from ..patterns import Kernel, Recursion, Windowed
-from ..sizes import is_symbolic, typical_size
+from ..sizes import is_symbolic, typical_length, typical_size
 from .loops import LoopsInTime, recomputed
 
 _PIECE_SAMPLES = 2**18
@@ -68,7 +68,7 @@ class SmallPieces(LoopsInTime):
     def rows(
         self, kernel: Kernel, x: Array, operands: Any, weight: float = 1, *, core: int = 1
     ) -> Array:
-        samples = x.shape[-1] * weight if weight > 1 else 0  # only intermediates gain by a loop
+        samples = typical_length(x.shape[-1]) * weight * (weight > 1)  # only intermediates gain
         looped = _over_rows(partial(kernel, self), x, operands, samples, _FEWEST_SAMPLES)
         return kernel(self, x, operands) if looped is None else looped
 
@@ -90,7 +90,7 @@ class SmallPieces(LoopsInTime):
             return Backend.carry(self, work._replace(operands=operands), *signals)
 
         length, operands = x.shape[-1], work.operands
-        if work.advance is None:  # such a kernel is a loop over time already
+        if work.advance is None or is_symbolic(length):  # the first is a loop over time already
             return whole((x, state), operands)
         # A long row with an odd end would be copied to join that on.
         if length % 32 == 0 or length < _PIECE_SAMPLES:

@@ -15,7 +15,7 @@ from jax import lax
 from ..base import Backend
 from ..layout import Array, head
 from ..patterns import Recursion, Windowed
-from ..sizes import typical_size
+from ..sizes import is_symbolic, typical_size
 
 _WHOLE_BLOCKS = 256
 
@@ -74,7 +74,10 @@ class LoopsInTime(Backend):
     def _carried(self, work: Recursion, x: Array, state: Array, pieces: int) -> tuple[Array, Array]:
         """`carry` in so many pieces, if the signal is long enough."""
         length, axis, whole = x.shape[-1], state.ndim - 1, partial(super().carry, work)
-        if (pieces := min(pieces, length // _WHOLE_BLOCKS)) < self._fewest_pieces:
+        if (
+            is_symbolic(length)
+            or (pieces := min(pieces, length // _WHOLE_BLOCKS)) < self._fewest_pieces
+        ):
             return whole(x, state)
         step = length // pieces // _WHOLE_BLOCKS * _WHOLE_BLOCKS
 

@@ -16,6 +16,7 @@ from ..layout import Array, DType, Padded, Shape, Sliding, SparseRows, WindowSup
 from ..patterns import Kernel, Windowed
 from ..piecewise import Piecewise
 from ..routines import Routines
+from ..sizes import is_symbolic
 from . import banded, modes, sparse
 from .namespace import NAMESPACE, WITHOUT_LINALG
 
@@ -31,10 +32,16 @@ _STAND_INS: dict[Any, DType] = {
 _WITH_CONVOLUTIONS = WindowSupport(most_terms=64, longest_period=512)
 #: A larger host operand is uploaded in every call.
 _LARGEST_KEPT = 2**24
+_LARGEST_MATRIX = 2560
 
 
 def _uploaded(host: Array, device: Any) -> Array:
     return torch.from_numpy(np.array(host, order="C")).to(device)
+
+
+def _lacks_complex(x: Array) -> bool:
+    """An exported program may go on to ONNX, which has few operations on complex numbers."""
+    return bool(x.is_complex() and torch.compiler.is_exporting())
 
 
 def _images(be: Backend, x: Array, operands: tuple[Array, Shape, Shape]) -> Array:
@@ -118,6 +125,10 @@ class Torch(Piecewise):
     def search_sorted(self, rising: Array, values: Array) -> Array:
         return torch.searchsorted(rising.contiguous(), values.contiguous())
 
+    def from_parts(self, re: Array, im: Array) -> Array:
+        is_plain = re.dtype is im.dtype and re.dtype in (torch.float32, torch.float64)
+        return torch.complex(re, im) if is_plain else super().from_parts(re, im)
+
     def add_product(self, total: Array, a: Array, b: Array) -> Array:
         return torch.addcmul(total, a, b)
 
@@ -128,14 +139,23 @@ class Torch(Piecewise):
         )
 
     def pad(self, x: Array, before: int, after: int) -> Array:
-        return torch.nn.functional.pad(x, (before, after)) if before or after else x
+        if not (before or after):
+            return x
+        if _lacks_complex(x):
+            return self.from_parts(*(self.pad(part, before, after) for part in (x.real, x.imag)))
+        return torch.nn.functional.pad(x, (before, after))
 
     def take(self, x: Array, index: Array) -> Array:
+        if _lacks_complex(x):
+            return self.from_parts(x.real[..., index], x.imag[..., index])
         return x[..., index]
 
     def frames(self, x: Array, size: int, hop: int) -> Array:
-        if x.requires_grad or modes.is_in_functorch():
-            return super().frames(x, size, hop)  # unfold's gradient is slow and does not batch
+        if _lacks_complex(x):
+            return self.from_parts(*(self.frames(part, size, hop) for part in (x.real, x.imag)))
+        # The gradient of unfold is slow and does not batch. But a reshape needs proofs of sizes.
+        if (x.requires_grad or modes.is_in_functorch()) and not is_symbolic(x.shape[-1]):
+            return super().frames(x, size, hop)
         return x.unfold(-1, size, hop)
 
     def detached(self, x: Array) -> Array:
@@ -177,6 +197,11 @@ class Torch(Piecewise):
         y = banded.solve(bands, u)
         return super().solve_banded(bands, u) if y is None else y
 
+    def fft_method(self, kind: str, n: int) -> str:
+        # Unless the length is a power of two, onnxruntime's FFT has errors of 1e-5.
+        is_odd = n & n - 1 and n <= _LARGEST_MATRIX and "r" in kind[:2]
+        return "matrix" if is_odd and modes.is_for_onnx() else "native"
+
     def fft(self, kind: str, x: Array, n: int, norm: str, *, times: Array = None) -> Array:
         if kind == "irfft" or times is not None:
             return super().fft(kind, x, n, norm, times=times)
@@ -203,11 +228,10 @@ class Torch(Piecewise):
         return self._on_cpu and not modes.is_transforming()
 
     def run(self, kernel: Kernel, *args: Any, compiled: bool = True) -> Any:
-        kind = self.device.type
-        if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
-            with torch.autocast(kind, enabled=False):
-                return kernel(self, *args)
-        return kernel(self, *args)
+        if not (modes.is_autocast(self.device.type) or torch.compiler.is_exporting()):
+            return kernel(self, *args)
+        with modes.without_autocast(self.device.type), modes.without_guards(arrays_in(args)):
+            return kernel(self, *args)
 
 
 _on_device = cache(Torch)

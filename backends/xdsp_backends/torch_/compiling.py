@@ -1,106 +1,77 @@
 """Calls under `torch.compile`.
 
 Its front end reads bytecode, and cannot follow the planning. So a call enters the graph as one
-node, which the next stage traces by running it. A node takes only tensors and plain values;
-anything else travels as a dictionary with one key, which says what it stands for.
+node, which the next stage traces by running it. If that would tie the program to one length, the
+node stays an operator, which runs the call eagerly.
 """
 
 from collections.abc import Callable
-from importlib import import_module
+from functools import partial
 from pkgutil import resolve_name
-from types import ModuleType
 from typing import Any
 
-import numpy as np
 import torch
-from torch.fx.experimental.symbolic_shapes import guard_scalar, is_concrete_int
-from torch.utils._pytree import tree_leaves
+from torch.fx.experimental.symbolic_shapes import guard_scalar
 
-from ..layout import HOST_MARK, arrays_in, map_arrays
-from ..sizes import SymbolicSizeError
-
-_PLAIN = (complex, str, type(None), torch.dtype, torch.device)
-_DTYPES = {
-    kind.__name__: kind
-    for kind in (int, float, complex, np.float32, np.float64, np.complex64, np.complex128)
-}
+from ..layout import HOST_MARK, Array, arrays_in, map_arrays
+from ..sizes import simplified
+from . import modes, operator
+from .adapter import for_namespace
+from .arguments import leaves, map_leaves, packed, unpacked
 
 
-def _packed(value: Any, kinds: set[str]) -> Any:
-    """`value` as an argument of a node. What it holds is added to `kinds`."""
-    if isinstance(value, torch.Tensor):
-        kinds.add("tensor")
+def _settled(value: Any) -> Any:
+    """With plain numbers for options, and for the sizes that the program is tied to."""
+    if isinstance(value, torch.SymInt):
+        return simplified(value) if modes.is_from_a_shape(value) else int(value)
+    if not isinstance(value, torch.Tensor):
         return value
-    if isinstance(value, np.ndarray):  # the front end takes NumPy's scalars for arrays too
-        if value.ndim == 0 and torch.as_tensor(value).dtype == torch.int64:
-            return guard_scalar(value.item())
-        kinds.add("numpy")
-        return {"numpy": torch.as_tensor(value)}
-    if isinstance(value, list | tuple | range):
-        items = [_packed(item, kinds) for item in value]
-        return {"tuple": items} if isinstance(value, tuple) else items
-    if isinstance(value, ModuleType):
-        kinds.add("tensor" if "torch" in value.__name__ else "constant")
-        return {"module": value.__name__}
-    for name in _DTYPES:
-        if value is _DTYPES[name]:
-            return {"dtype": name}
-    if isinstance(value, int | float):
-        return guard_scalar(value)  # a new value then compiles again
-    if not isinstance(value, _PLAIN):
-        kinds.add("other")
-    return value
+    shape = list(map(simplified, value.shape))
+    return value if list(map(type, shape)) == list(map(type, value.shape)) else value.view(shape)
 
 
-def _settled(x: Any) -> Any:
-    """`x`, with plain numbers for those of its symbolic sizes that the program is tied to."""
-    shape = [int(size) if is_concrete_int(size) else size for size in x.shape]
-    return x if list(map(type, shape)) == list(map(type, x.shape)) else x.view(shape)
-
-
-def _unpacked(value: Any, device: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return [_unpacked(item, device) for item in value]
-    if isinstance(value, torch.Tensor):
-        return _settled(value)
-    if not isinstance(value, dict):
-        return value
-    ((kind, content),) = value.items()
-    if kind == "module":
-        return import_module(content)
-    if kind == "dtype":
-        return _DTYPES[content]
-    if kind == "tuple":
-        return tuple(_unpacked(content, device))
-    moved = _settled(content).detach().to(device)
+def _moved(device: Any, host: Array) -> Array:
+    if not for_namespace(torch, device).has_float64:
+        narrower = {torch.float64: torch.float32, torch.complex128: torch.complex64}
+        host = host.to(narrower.get(host.dtype, host.dtype))
+    moved = host.detach().to(device)
     setattr(moved, HOST_MARK, True)
     return moved
 
 
-def _called(name: str, args: list[Any], kwargs: dict[str, Any]) -> Any:
-    """Any size may be symbolic here. The program is tied to those that turn out to matter."""
-    tensors = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor)]
-    device = next((x.device for x in tensors if x.device.type != "cpu"), "cpu")
-    while True:
-        options = {key: _unpacked(value, device) for key, value in kwargs.items()}
-        try:
-            return resolve_name(name)(*_unpacked(args, device), **options)
-        except (TypeError, AttributeError) as error:  # a symbol is neither hashable nor an int
-            sizes = [error.size] if isinstance(error, SymbolicSizeError) else []
-            sizes = sizes or [size for x in tensors for size in x.shape]
-            if not [int(size) for size in sizes if not is_concrete_int(size)]:
-                raise
+def _traced(name: str, args: list[Any], kwargs: dict[str, Any]) -> Any:
+    tensors = leaves((args, kwargs), torch.Tensor)
+    move = partial(_moved, next((x.device for x in tensors if x.device.type != "cpu"), "cpu"))
+    options = {key: unpacked(value, move) for key, value in kwargs.items()}
+    return resolve_name(name)(*unpacked(args, move), **options)
+
+
+def _backward_is_autocast(x: Array) -> bool:
+    """The compiler traces the gradient under the autocast of the caller, and not under ours."""
+    return bool(x.requires_grad and torch.is_grad_enabled() and modes.is_autocast(x.device.type))
 
 
 @torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
 def xdsp_call(name: str, args: list[Any], kwargs: dict[str, Any]) -> Any:
-    return map_arrays(torch.as_tensor, _called(name, args, kwargs))
+    call = name, *map_leaves(_settled, (args, kwargs))
+    is_exported = torch.compiler.is_exporting()  # such a program must run without xdsp
+    if is_exported or not any(map(_backward_is_autocast, leaves(call, torch.Tensor))):
+        try:
+            return map_arrays(torch.as_tensor, _traced(*call))
+        except (TypeError, AttributeError):  # a symbol is neither hashable nor an int
+            if is_exported or not operator.symbolic_sizes(call):
+                raise
+    return operator.call(call)
 
 
 @torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
 def _if_no_array(name: str, args: list[Any], kwargs: dict[str, Any]) -> Any:
-    result = _called(name, args, kwargs)
+    result = _traced(name, args, kwargs)
     return None if arrays_in(result) else result
+
+
+def _fixed(value: Any) -> Any:
+    return guard_scalar(value) if isinstance(value, (int, float)) else value
 
 
 def in_graph(
@@ -108,12 +79,14 @@ def in_graph(
 ) -> Any:
     """`function(*args, **kwargs)`; outside the graph if an argument cannot enter one."""
     kinds: set[str] = set()
-    packed = _packed(list(args), kinds), {key: _packed(v, kinds) for key, v in kwargs.items()}
+    options = {key: packed(value, kinds, _fixed) for key, value in kwargs.items()}
+    given = packed(list(args), kinds, _fixed), options
     if "other" in kinds:
         return torch.compiler.disable(function)(*args, **kwargs)
     if "tensor" in kinds:
-        return xdsp_call(name, *packed)
-    if "numpy" not in kinds and (constant := _if_no_array(name, *packed)) is not None:
+        return xdsp_call(name, *given)
+    given = map_leaves(_fixed, given)
+    if "numpy" not in kinds and (constant := _if_no_array(name, *given)) is not None:
         return constant
-    result = xdsp_call(name, *packed)
+    result = xdsp_call(name, *given)
     return tuple(part.numpy() for part in result) if isinstance(result, tuple) else result.numpy()

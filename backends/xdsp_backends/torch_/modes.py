@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from operator import attrgetter
 from typing import Any
 
@@ -65,3 +65,44 @@ def suspended() -> Iterator[None]:
         for guard in filter(None, _GUARDS):
             stack.enter_context(guard())
         yield
+
+
+def is_autocast(kind: str) -> bool:
+    return bool(torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind))
+
+
+def without_autocast(kind: str) -> Any:
+    return torch.autocast(kind, enabled=False) if is_autocast(kind) else nullcontext()
+
+
+def unwrapped(x: Array) -> Array:
+    """The tensor inside a wrapper of `torch.func`."""
+    return torch.func.debug_unwrap(x)
+
+
+def is_from_a_shape(size: Any) -> bool:
+    """Whether a symbolic integer depends on the size of a tensor. If not, it is an option."""
+    sources = getattr(size.node.shape_env, "var_to_sources", {})
+    first = [sources.get(symbol, [None])[0] for symbol in size.node.expr.free_symbols]
+    return any(source is None or "Tensor" in type(source).__name__ for source in first)
+
+
+def example_of(shape_env: Any, symbol: Any) -> int | None:
+    for name in ("backed_var_to_val", "var_to_val"):
+        if (values := getattr(shape_env, name, None)) is not None:
+            return int(values[symbol]) if symbol in values else None
+    raise NotImplementedError(
+        f"xdsp cannot compile this call for any length on PyTorch {torch.__version__}; "
+        f"pass dynamic=False to torch.compile"
+    )
+
+
+def without_guards(arrays: list[Array]) -> Any:
+    """For an export. Kernels hold for every length, but PyTorch cannot prove that of a reshape."""
+    sizes = (size for x in arrays for size in x.shape if isinstance(size, torch.SymInt))
+    size = next(sizes, None) if torch.compiler.is_exporting() else None
+    return getattr(size is not None and size.node.shape_env, "suppress_guards", nullcontext)()
+
+
+def is_for_onnx() -> bool:
+    return bool(torch.compiler.is_exporting() and torch.onnx.is_in_onnx_export())

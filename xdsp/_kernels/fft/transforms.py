@@ -30,13 +30,11 @@ def choose(
     """
     if method != "auto":
         return method
-    if not be.prefers_own_fft:
-        return "stages"
     if n >= four_step.SHORTEST and be.routines.transform:
         is_real = kind == "irfft" or (kind != "filtered" and not is_complex(be, x))
         if four_step.suits(n, x.size // x.shape[axis], is_real):
             return "four-step"
-    return "native"
+    return be.fft_method(kind, n)
 
 
 def transform(be: Backend, x: Array, wanted: Transform) -> Array:

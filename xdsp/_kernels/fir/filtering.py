@@ -6,7 +6,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, batch_shape
 
-from ..._core.arrays import merge
+from ..._core.arrays import merge, to_length
 from ..._core.dtypes import DType, is_complex
 from ..._core.plans import constants, planned
 from ..._core.running import Numerics
@@ -67,8 +67,8 @@ def apply_sum(
     shape = firs[0].shape
     repeat = shape.repeat
     first, skipped = divmod(outputs.start, repeat.outputs)
-    length = skipped + len(outputs)
-    windows, (x, *others) = repeat.windows(first, -(-length // repeat.outputs)), signals
+    length = skipped + outputs.stop - outputs.start
+    windows, (x, *others) = repeat.covering(first, length), signals
     is_bare = not others and x.before is None and x.after is None and numerics.level is None
     if isinstance(shape, DirectSum) and is_bare and _is_cheap_to_cast(be, x.signal, numerics):
         rows = direct_sum.matrix(be, firs[0].weights, shape, numerics.dtype)
@@ -76,7 +76,7 @@ def apply_sum(
         return y[..., skipped:]
     work = Windowed(_summed, signals, windows, (firs, numerics), _weight(be, shape) * len(signals))
     y = be.overlap(work, length)
-    return y[..., skipped:] if skipped else y
+    return be.cut(Padded(y), skipped, length) if skipped else y
 
 
 def _is_cheap_to_cast(be: Backend, x: Array, numerics: Numerics) -> bool:
@@ -157,9 +157,9 @@ def reached(be: Backend, bad: Array, shape: Layout) -> Array:
     size, repeats = max(taps // up, 1), (bad.shape[-1] - span) // hop + 1
     within = nonfinite.any_within(be, bad, size)
     if up == down == 1:
-        return within[..., : repeats * outputs]
+        return to_length(be, within, repeats * outputs)
     early, late, has_inputs = constants(be, None, _covering_windows, shape, size)
-    rows = be.frames(within[..., : bad.shape[-1] - size + 1], span - size + 1, hop)
+    rows = be.frames(to_length(be, within, bad.shape[-1] - size + 1), span - size + 1, hop)
     marks = be.take(rows, early)
     if taps % up:  # some outputs have one input more than `size`, or none
         marks = marks | be.take(rows, late) if taps > up else marks & has_inputs

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from xdsp_backends import Array, Sliding
+from xdsp_backends import Array, Sliding, blocks_for
 
 
 class FirSum(NamedTuple):
@@ -30,5 +30,7 @@ class Repeat(NamedTuple):
     start: int
     outputs: int
 
-    def windows(self, first: int, count: int) -> Sliding:
+    def covering(self, first: int, outputs: int) -> Sliding:
+        """The repeats from `first` on that have so many outputs."""
+        count = blocks_for(outputs, self.outputs)
         return Sliding(count, self.hop, self.span, self.start + first * self.hop)

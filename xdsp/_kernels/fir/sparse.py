@@ -64,6 +64,7 @@ def apply(be: Backend, x: Padded, taps: SparseFir, numerics: Numerics, outputs: 
     """As `fir.apply`. Only the taps pass a NaN on, so it needs no care."""
     if not outputs:
         return be.zeros((*batch_shape(x, taps), 0), numerics.dtype)
-    windows = Sliding(len(outputs), 1, taps.reach + 1, outputs.start - taps.reach)
+    count = outputs.stop - outputs.start
+    windows = Sliding(count, 1, taps.reach + 1, outputs.start - taps.reach)
     work = Windowed(_windows, (x,), windows, (taps, numerics), 3 * taps.lags.shape[-1])
-    return be.overlap(work, len(outputs))
+    return be.overlap(work, count)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Recursion
+from xdsp_backends import Array, Backend, Recursion, blocks_for, is_symbolic, typical_length
 
 from ..._core.arrays import join, merge, split, to_length
 from ..._core.plans import constants
@@ -57,12 +57,14 @@ def _states(be: Backend, u: Array, first: Array, plan: Recurrence, height: int) 
     """The state before and after each input: (..., n, S) and (..., 1, S) -> (..., n + 1, S)."""
     count, size = u.shape[-2:]
     u = saturated(be, u, plan.ceiling)
-    if height == len(plan.levels) or count == 0:  # a state does not outlast one step
+    if (
+        height == len(plan.levels) or typical_length(count) == 0
+    ):  # a state does not outlast one step
         return join(be, first, u, axis=-2)
     level, wanted = plan.levels[height], (count + 1) * size
     width = level.response.shape[-1]
-    blocks = -(-wanted // width)
-    if blocks == 1:
+    blocks = blocks_for(count + 1, width // size)
+    if typical_length(blocks) == 1:
         both = join(be, first, u, axis=-2)
         row = be.xp.reshape(both, (*both.shape[:-2], 1, wanted))
         fits = level.response.shape[-2] == wanted
@@ -71,7 +73,7 @@ def _states(be: Backend, u: Array, first: Array, plan: Recurrence, height: int) 
     u = split(be, to_length(be, merge(be, u), blocks * width), blocks, width)
     starts = _states(be, be.matmul(u, level.gather)[..., :-1, :], first, plan, height + 1)
     flat = merge(be, be.matmul(join(be, starts, u), level.response))
-    return split(be, flat[..., :wanted], count + 1, size)
+    return split(be, to_length(be, flat, wanted), count + 1, size)
 
 
 def advance(be: Backend, state: Array, steps: int, plan: Recurrence) -> Array:
@@ -94,8 +96,8 @@ def _run(be: Backend, x: Array, state: Array, plan: Recurrence) -> tuple[Array, 
         )
         return be.from_parts(re[0], im[0]), be.from_parts(re[1], im[1])
     length = level.response.shape[-1]
-    blocks, rest = divmod(n, length)
-    if blocks:
+    blocks, rest = n // length, 0 if is_symbolic(n) else n % length  # see `Blocked`
+    if typical_length(blocks):
         rows = split(be, x[..., : n - rest] if rest else x, blocks, length)
         starts = _states(be, be.matmul(rows, level.gather), state[..., None, :], plan, 1)
         y = merge(be, be.matmul(join(be, starts[..., :-1, :], rows), level.response))
@@ -114,7 +116,7 @@ def _isolated(
 ) -> tuple[Array, Array]:
     xp, (plan, isolate), n = be.xp, operands, x.shape[-1]
     x = be.contiguous(be.cast(x, be.dtype_of(state)))
-    if n == 0:
+    if typical_length(n) == 0:
         return be.zeros((*state.shape[:-1], 0), be.dtype_of(state)), be.copy(state)
     if not isolate:
         return _run(be, x, state, plan)

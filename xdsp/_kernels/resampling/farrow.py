@@ -14,17 +14,21 @@ import numpy as np
 
 from xdsp_backends import (
     HOST,
+    SYMBOLIC_LENGTHS,
     Array,
     Backend,
     Padded,
     Sliding,
     SparseRows,
     Windowed,
+    between,
+    blocks_for,
+    is_symbolic,
     map_arrays,
     typical_size,
 )
 
-from ..._core.arrays import merge
+from ..._core.arrays import merge, to_length
 from ..._core.dtypes import DType, real_of, widest
 from ..._core.plans import constants
 from ..._core.running import Numerics
@@ -81,9 +85,8 @@ def progression(start: Fraction, step: Fraction, count: int) -> tuple[Array, Arr
 
 
 def _steps(step: Fraction, size: int) -> tuple[tuple[Array, Array], ...]:
-    """`size` multiples of `size` steps, as a column, and of one."""
-    whole, part = progression(Fraction(0), step * size, size)
-    return (whole[:, None], part[:, None]), progression(Fraction(0), step, size)
+    """`size` multiples of `size` steps, and of one."""
+    return progression(Fraction(0), step * size, size), progression(Fraction(0), step, size)
 
 
 def _placed(be: Backend, coarse: Any, fine: Any, start: tuple[int, float]) -> tuple[Array, Array]:
@@ -98,11 +101,13 @@ def _positions(
     be: Backend, start: Fraction, step: Fraction, count: int, dtype: DType
 ) -> tuple[Array, Array]:
     """Each output's interval and its u. Two short exact tables add up to them: no drift."""
-    size = 1 << ((count - 1).bit_length() + 1) // 2
+    bits = (SYMBOLIC_LENGTHS - 1 if is_symbolic(count) else count - 1).bit_length()
+    size, origin = 1 << (bits + 1) // 2, (floor(start), float(start % 1))
     coarse, fine = constants(be, widest(be), _steps, step, size)
-    coarse = map_arrays(lambda table: table[: -(-count // size), :], coarse)
-    both = be.fused(_placed, coarse, fine, (floor(start), float(start % 1)))
-    interval, u = (merge(be, table)[:count] for table in both)
+    rows = be.arange(blocks_for(count, size))
+    coarse = map_arrays(lambda table: be.take(table, rows % size)[:, None], coarse)
+    both = be.fused(_placed, coarse, fine, origin)
+    interval, u = (to_length(be, merge(be, table), count) for table in both)
     return interval, be.cast(u, real_of(dtype))
 
 
@@ -112,19 +117,31 @@ def _interpolated(
     design, numerics = operands
     stride, step = design.stride, design.ratio / design.stride
     first, start = divmod(Fraction(windows.start + design.margin) / stride, 1)
-    fir_sum = FirSum(design.margin + design.reach + 1, down=stride, skew=design.margin)
-    shape = banded.cheapest(fir_sum, be.window_support, LONG_ROW)
     signal = Padded(segments[0], origin=floor(windows.start) - first * stride)
     intervals = floor(start + (windows.count - 1) * step) + 1
-    interval, u = _positions(be, start, step, windows.count, numerics.dtype)
+    positions = _positions(be, start, step, windows.count, numerics.dtype)
+    return _evaluated(be, signal, intervals, positions, operands)
+
+
+def _evaluated(
+    be: Backend,
+    signal: Padded,
+    intervals: int,
+    positions: tuple[Array, Array],
+    operands: tuple[Farrow, Numerics],
+) -> Array:
+    """At positions within so many intervals from time 0 on."""
+    (design, numerics), (interval, u) = operands, positions
+    fir_sum = FirSum(design.margin + design.reach + 1, down=design.stride, skew=design.margin)
+    shape = banded.cheapest(fir_sum, be.window_support, LONG_ROW)
     stretch, dtype = max(float(design.ratio), 1), numerics.dtype
     bank = constants(be, dtype, _bank, design.lowpass, design.terms, stretch, shape)
     if be.pays_per_operation:
-        covered = shape.repeat.windows(0, -(-intervals // shape.repeat.outputs)).reach()
+        covered = shape.repeat.covering(0, intervals).reach()
         segment = be.cast(be.cut(signal, *covered), dtype)
-        return _by_sparse_product(be, segment, bank, (interval, u), numerics.isolate)
+        return _by_sparse_product(be, segment, bank, positions, numerics.isolate)
     signal = signal._replace(signal=signal.signal[..., None, :])
-    picked = be.take(fir.apply(be, signal, bank, numerics, range(intervals)), interval)
+    picked = be.take(fir.apply(be, signal, bank, numerics, between(0, intervals)), interval)
     y = picked[..., -1, :]  # of (..., terms, outputs)
     for p in reversed(range(design.terms - 1)):
         y = y * u + picked[..., p, :]
@@ -156,8 +173,12 @@ def _by_sparse_product(
 
 def apply(be: Backend, x: Padded, design: Farrow, numerics: Numerics, outputs: range) -> Array:
     """The part `outputs` of the result."""
-    first, length = outputs.start, len(outputs)
-    if length == 0:
+    first, length = outputs.start, outputs.stop - outputs.start
+    if is_symbolic(length):  # they begin at 0, and end with the signal
+        step, n = design.ratio / design.stride, x.origin + x.signal.shape[-1]
+        positions = _positions(be, Fraction(0), step, length, numerics.dtype)
+        return _evaluated(be, x, n // design.stride + 2, positions, (design, numerics))
+    if length <= 0:
         return be.zeros((*x.signal.shape[:-1], 0), numerics.dtype)
     start = first * design.ratio - design.margin
     windows = Sliding(length, design.ratio, 2 * design.margin + 1, start)
