@@ -28,7 +28,10 @@ def _cells(name: str) -> tuple[str, ...]:
     if name not in xdsp.__all__:
         return "no", "", "", ""
     value = getattr(xdsp, name)
-    is_ours = inspect.isfunction(value) or inspect.isclass(value)
+    is_class = inspect.isclass(value)
+    if is_class and value.__module__.startswith("scipy"):
+        return "SciPy's own", "", "", ""
+    is_ours = is_class or inspect.isfunction(value)
     abilities = _LIMITED.get(name, ("yes",) * 3) if is_ours and name not in _CONSTANTS else _PLACED
     return "yes" if is_ours else "SciPy's own", *abilities
 

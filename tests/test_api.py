@@ -31,7 +31,7 @@ def public_lines():
             value, label = getattr(module, name), f"{module.__name__}.{name}"
             if callable(value):  # the arguments of SciPy's own are those of its version
                 yield f"{label}{signature(value)}" if label in OUR_OWN else label
-            if inspect.isclass(value):
+            if inspect.isclass(value) and label in OUR_OWN:
                 yield from members(label, value)
     yield from members("xdsp.butterflies()", type(xdsp.butterflies(2)))
     yield f"operation_count() -> {xdsp.butterflies(2).operation_count()._fields}"
@@ -66,7 +66,7 @@ def test_every_released_signature_still_holds():
 
 
 def test_all_is_complete():
-    assert {name for name in vars(xdsp) if not name.startswith("_")} == set(xdsp.__all__)
+    assert {name for name in dir(xdsp) if not name.startswith("_")} == set(xdsp.__all__)
 
 
 @pytest.mark.parametrize(

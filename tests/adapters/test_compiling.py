@@ -125,9 +125,10 @@ def test_gradients_of_a_chain_at_any_length(torch):
 
 
 @pytest.mark.slow
-def test_a_short_clip_after_a_long_one(torch):
+@pytest.mark.parametrize("fullgraph", [True, False])
+def test_a_short_clip_after_a_long_one(torch, fullgraph):
     """The number of bins then depends on the length."""
-    compiled = torch.compile(xdsp.welch, fullgraph=True, dynamic=True, backend="aot_eager")
+    compiled = torch.compile(xdsp.welch, fullgraph=fullgraph, dynamic=True, backend="aot_eager")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "nperseg")
         for x in (noise(n) for n in (900, *range(100, 200, 9), 300)):
@@ -254,6 +255,17 @@ def test_the_default_compiler(torch):
 
 
 @pytest.mark.slow
+def test_the_default_compiler_with_an_operator(torch):
+    def model(x):
+        return abs(xdsp.rfft(xdsp.hilbert(2 * x).imag + x))[..., 1:].mean(-1)
+
+    compiled = torch.compile(model, dynamic=True, options={"cpp.vec_isa_ok": False})
+    with warnings.catch_warnings(action="ignore"):
+        for x in (noise(2, n) for n in range(50, 61)):
+            assert_close(compiled(torch.tensor(x)).numpy(), model(x))
+
+
+@pytest.mark.slow
 def test_a_compiled_call_follows_its_arguments(torch):
     """New lengths, batches, sizes and NumPy coefficients, as a data loader brings them."""
 
@@ -299,6 +311,8 @@ def test_what_cannot_enter_a_graph_runs_beside_it(torch):
 
 
 def test_jit_trace_is_refused(torch):
+    if not hasattr(torch.jit, "trace"):
+        pytest.skip("this release has dropped it")
     with warnings.catch_warnings(), pytest.raises(TypeError, match=r"torch\.jit\.trace is not"):
         warnings.simplefilter("ignore")
         torch.jit.trace(lambda x: xdsp.sosfilt(SOS, x), torch.ones(99))

@@ -9,7 +9,7 @@ import scipy.signal
 import xdsp
 
 from ..support.checks import noise, single
-from ..support.table import ROWS
+from ..support.table import PLANT, ROWS
 
 N = 480_000
 AUDIO, IQ, ROWS_OF_1024 = ((64, N), "f4"), ((64, N // 2), "c8"), ((8192, 1024), "c8")
@@ -164,6 +164,8 @@ _RESIZED = {
     "lfilter_varying": "lfilter_varying, order 16",
     "sosfilt_varying": "sosfilt_varying, two sections",
     "svf": "svf",
+    "dlsim": Case(((64, N // 10, 1), "f4"), lambda u, on: xdsp.dlsim((*PLANT[1:], 1), u)),
+    "lsim": Case(((64, N // 10, 1), "f4"), lambda u, on: xdsp.lsim(PLANT[1:], u, SWEEP[: N // 10])),
     "lpc": _on(FRAMES, xdsp.lpc, 16),
     "stft": "stft",
     "istft": _on(SPECTRA, xdsp.istft),

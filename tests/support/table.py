@@ -12,7 +12,7 @@ import scipy.linalg
 import scipy.signal
 
 import xdsp
-from xdsp._design.from_scipy import FromSciPy
+from xdsp._design.from_scipy import CLASSES, FromSciPy
 
 from .checks import direct_circular, direct_dtft, noise
 from .references import (
@@ -49,6 +49,30 @@ from .row import Row
 
 def coefficients_first(f, x, *coefficients, **options):
     return f(*coefficients, x, **options)
+
+
+def simulated(dt, f, x, x0, *matrices):
+    """The first output and the last state, with time last."""
+    is_rows = isinstance(x, list) and isinstance(x[0], list) and len(x[0]) == len(x[-1])
+    u = np.expand_dims(x, -1).tolist() if is_rows else x[..., None] if getattr(x, "ndim", 0) else x
+    if dt is None:
+        steps = u.shape[-2] if getattr(u, "ndim", 0) and isinstance(u.shape[-2], int) else 48
+        _, y, states = f(matrices, u, np.arange(steps) / 4, x0)
+    else:
+        _, y, states = f((*matrices, dt), u, None, x0)
+    return y[..., 0], states[..., -1]
+
+
+def each_input(simulate):
+    def batched(system, u, *rest):
+        rows = [simulate(system, row, *rest) for row in u.reshape(-1, *u.shape[-2:])]
+        parts = (np.stack(part) for part in zip(*rows, strict=True))
+        return tuple(part.reshape(*u.shape[:-2], *part.shape[1:]) for part in parts)
+
+    return batched
+
+
+PLANT = noise(3), noise(3, 3) / 4 - np.eye(3) / 4, noise(3, 1), noise(2, 3), noise(2, 1)
 
 
 def with_state(f, x, zi, *coefficients, **options):
@@ -281,6 +305,8 @@ ROWS = [
     Row("fftconvolve", (X, H[None]), options={"axes": -1}),
     Row("oaconvolve", (X, H[None]), options={"mode": "same", "axes": -1}),
     Row("lfilter", (X, B, A), coefficients_first),
+    Row("dlsim", (X, *PLANT), partial(simulated, 0.5), reference=each_input(scipy.signal.dlsim)),
+    Row("lsim", (X, *PLANT), partial(simulated, None), reference=each_input(scipy.signal.lsim)),
     Row(
         "lfilter",
         (X, noise(1, 3), B, A),
@@ -522,13 +548,14 @@ ROWS = [
 
 MODULES = (xdsp, xdsp.plot, xdsp.stream, xdsp.windows, xdsp.audio)
 FROM_SCIPY = {name for name in xdsp.__all__ if isinstance(getattr(xdsp, name), FromSciPy)}
+FROM_SCIPY |= set(CLASSES)
 #: The functions and classes that are written here, by their full names.
 OUR_OWN = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in MODULES
     for name in module.__all__
     if callable(getattr(module, name)) and not isinstance(getattr(module, name), FromSciPy)
-    if (module, name) != (xdsp.windows, "get_window")
+    if (module, name) != (xdsp.windows, "get_window") and name not in CLASSES
 }
 #: Public names that take no array, or give a verdict or indices; each has tests of its own.
 WITHOUT_ARRAYS = {

@@ -9,6 +9,8 @@ from xdsp_backends import Array, Backend
 from .._core.arrays import in_precision, join
 from .._core.dtypes import widest
 
+_SQUARINGS = 40
+
 
 def _solver(be: Backend, name: str) -> Any:
     return getattr(getattr(be.xp, "linalg", None), name, None)
@@ -21,6 +23,39 @@ def has_eigenvalues(be: Backend) -> bool:
 def eigenvalues(be: Backend, matrices: Array) -> Array:
     """As constants: no gradient flows through them."""
     return be.xp.linalg.eigvals(in_precision(be, be.detached(matrices), widest(be)))
+
+
+def has_qr(be: Backend) -> bool:
+    return _solver(be, "qr") is not None
+
+
+def triangle(be: Backend, matrices: Array) -> Array:
+    """The R of a QR factorisation, as a constant."""
+    r = be.xp.linalg.qr(in_precision(be, be.detached(matrices), widest(be)))[1]
+    return be.cast(r, be.dtype_of(matrices))
+
+
+def triangular_inverse(be: Backend, matrices: Array) -> Array:
+    """By the finite series `1 / (1 - N) = (1 + N) (1 + N^2) ...`. A GPU waits for a solver."""
+    size = matrices.shape[-1]
+    eye = be.cast(be.arange(size)[:, None] == be.arange(size), be.dtype_of(matrices))
+    diagonal = be.xp.sum(matrices * eye, axis=-1, keepdims=True)
+    power, total = (eye - 1) * matrices / diagonal, eye / diagonal
+    for _ in range((size - 1).bit_length()):
+        total, power = total + be.matmul(power, total), be.matmul(power, power)
+    return total
+
+
+def exponential(be: Backend, matrices: Array) -> Array:
+    """By scaling and squaring. It squares `exp - 1`, so no digits are lost by scaling too far."""
+    small = matrices * 2.0**-_SQUARINGS
+
+    def squared(excess: Array, _: Array) -> tuple[Array, None]:
+        return 2 * excess + be.matmul(excess, excess), None
+
+    excess = be.scan(squared, small + be.matmul(small, small) / 2, be.arange(_SQUARINGS))[0]
+    size = matrices.shape[-1]
+    return excess + be.cast(be.arange(size)[:, None] == be.arange(size), be.dtype_of(excess))
 
 
 def pseudo_inverse(be: Backend, matrices: Array, rtol: float) -> Array:

@@ -168,7 +168,7 @@ class Torch(Piecewise):
     def fused(self, formula: Kernel, *operands: Any, summed: bool = False) -> Any:
         # A norm is one pass, but it has no second derivative at zero.
         if formula is squared_modulus and summed and not self._on_cpu and self.may_cut(operands):
-            return torch.linalg.vector_norm(operands[0], dim=-2).square()
+            return torch.linalg.vector_norm(operands[0], dim=operands[0].ndim - 2).square()
         return super().fused(formula, *operands, summed=summed)
 
     def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
@@ -238,7 +238,7 @@ _on_device = cache(Torch)
 
 
 def for_array(x: Array) -> Backend:
-    if torch.jit.is_tracing():
+    if modes.is_jit_tracing():
         raise TypeError(
             "torch.jit.trace is not supported, since its program would keep the length of the "
             "example and drop samples of a longer signal; use torch.export or torch.compile"

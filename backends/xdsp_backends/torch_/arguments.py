@@ -39,13 +39,14 @@ def packed(value: Any, kinds: set[str], fix: Callable[[Any], Any]) -> Any:
     if isinstance(value, ModuleType):
         kinds.add("tensor" if "torch" in value.__name__ else "constant")
         return {"module": value.__name__}
+    if isinstance(value, float):
+        return fix(value)
+    if isinstance(value, _PLAIN):
+        return value
     for name in _DTYPES:
         if value is _DTYPES[name]:
             return {"dtype": name}
-    if isinstance(value, float):
-        return fix(value)
-    if not isinstance(value, _PLAIN):
-        kinds.add("other")
+    kinds.add("other")
     return value
 
 

@@ -34,6 +34,7 @@ _KEYS = [key for key in _KEYS if _is_included and key is not None]
 _GUARDS = [private(f"_C.{name}") for name in ("_DisableTorchDispatch", "_DisableFuncTorch")]
 _is_wrapped = private("_C._functorch.is_functorch_wrapped_tensor") or _never
 
+is_jit_tracing = private("jit.is_tracing") or _never
 is_in_functorch = private("_C._are_functorch_transforms_active") or _never
 
 
@@ -106,3 +107,13 @@ def without_guards(arrays: list[Array]) -> Any:
 
 def is_for_onnx() -> bool:
     return bool(torch.compiler.is_exporting() and torch.onnx.is_in_onnx_export())
+
+
+def new_size(shape_env: Any) -> Any:
+    """One that only a run can tell. The public way to it may break the graph."""
+    as_size = private("fx.experimental.symbolic_shapes._constrain_range_for_size")
+    if not (as_size and hasattr(shape_env, "create_unbacked_symint")):
+        return torch.library.get_ctx().new_dynamic_size()
+    size = shape_env.create_unbacked_symint()
+    as_size(size, min=0)
+    return size

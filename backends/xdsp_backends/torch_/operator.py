@@ -166,7 +166,7 @@ def _fake_results(text: str, tensors: list[Array], sizes: list[Any]) -> list[Arr
         for size in symbolic if is_tied else [first, *symbolic]:
             if all(_at(values, size) == ys[number].shape[axis] for values, ys in trials):
                 return size
-        size = torch.library.get_ctx().new_dynamic_size()
+        size = modes.new_size(symbolic[0].node.shape_env)
         _EXAMPLES.setdefault(size.node.shape_env, {})[size.node.expr] = first
         return size
 

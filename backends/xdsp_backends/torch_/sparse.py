@@ -8,6 +8,7 @@ signal is a channel.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from math import nan, prod
 
@@ -85,14 +86,15 @@ def _strided(x: Array, block: Array, outputs: range) -> Array:
     """(..., n) -> (..., windows, rows of the block)."""
     size, rows = block.shape[-1], prod(x.shape[:-1])
     # The gradient of a convolution would go by the process's setting for TF32.
-    if not _convolution or block.ndim > 2 or any(map(modes.is_differentiated, (x, block))):
-        x = _covered(x, -1, outputs.start, outputs[-1] + size)
-        return x.unfold(-1, size, outputs.step) @ block.mT
-    signals, width, kept = _evenly_padded(x.reshape(rows, 1, x.shape[-1]), -1, size, outputs)
-    layout = [outputs.step], [width], [1], False, [0], 1
-    options = {"benchmark": False, "deterministic": True, "cudnn_enabled": True}
-    y = _convolution(signals, block[:, None], None, *layout, **options, allow_tf32=False)
-    return y.reshape(*x.shape[:-1], *y.shape[-2:])[..., kept].mT
+    if _convolution and block.ndim == 2 and not any(map(modes.is_differentiated, (x, block))):
+        signals, width, kept = _evenly_padded(x.reshape(rows, 1, x.shape[-1]), -1, size, outputs)
+        layout = [outputs.step], [width], [1], False, [0], 1
+        options = {"benchmark": False, "deterministic": True, "cudnn_enabled": True}
+        with suppress(NotImplementedError):  # as on the meta device of older releases
+            y = _convolution(signals, block[:, None], None, *layout, **options, allow_tf32=False)
+            return y.reshape(*x.shape[:-1], *y.shape[-2:])[..., kept].mT
+    x = _covered(x, -1, outputs.start, outputs[-1] + size)
+    return x.unfold(-1, size, outputs.step) @ block.mT
 
 
 def _periodic(rows: SparseRows, start: int, count: int, x: Array, weights: Array) -> Array:

@@ -88,14 +88,15 @@ def advance(be: Backend, state: Array, steps: int, plan: Recurrence) -> Array:
     return state[..., 0, :]
 
 
-def _run(be: Backend, x: Array, state: Array, plan: Recurrence) -> tuple[Array, Array]:
+def run(be: Backend, x: Array, state: Array, plan: Recurrence) -> tuple[Array, Array]:
+    """For finite samples. Several inputs or outputs are interleaved, and take whole blocks."""
     level, n, size = plan.levels[0], x.shape[-1], state.shape[-1]
     if x.dtype != level.response.dtype:  # a real filter on a complex signal: half the arithmetic
         re, im = (
-            _run(be, be.contiguous(part(x)), part(state), plan) for part in (be.xp.real, be.xp.imag)
+            run(be, be.contiguous(part(x)), part(state), plan) for part in (be.xp.real, be.xp.imag)
         )
         return be.from_parts(re[0], im[0]), be.from_parts(re[1], im[1])
-    length = level.response.shape[-1]
+    length = level.gather.shape[-2]
     blocks, rest = n // length, 0 if is_symbolic(n) else n % length  # see `Blocked`
     if typical_length(blocks):
         rows = split(be, x[..., : n - rest] if rest else x, blocks, length)
@@ -119,10 +120,10 @@ def _isolated(
     if typical_length(n) == 0:
         return be.zeros((*state.shape[:-1], 0), be.dtype_of(state)), be.copy(state)
     if not isolate:
-        return _run(be, x, state, plan)
+        return run(be, x, state, plan)
     if be.can_read():
         # A product spreads a NaN over its block, so one output of each shows it.
-        y, final = _run(be, x, state, plan)
+        y, final = run(be, x, state, plan)
         steps = plan.levels[0].response.shape[-1]
         if be.known_finite(y[..., (n - 1) % steps :: steps]):
             return y, final
@@ -133,7 +134,7 @@ def _isolated(
         y = be.fused(_nans_from, results[0], be.arange(n), first_bad)
         return y, nonfinite.with_nans(be, results[1], first_bad < n)
 
-    return nonfinite.guarded(be, (x, state), lambda x, state: _run(be, x, state, plan), mark)
+    return nonfinite.guarded(be, (x, state), lambda x, state: run(be, x, state, plan), mark)
 
 
 def _nans_from(be: Backend, y: Array, time: Array, first: Array) -> Array:

@@ -16,6 +16,7 @@ from .state_space import System, identity
 
 # The size that a level's matrix may have: while it has many blocks to do, and for the last one.
 _BUSY_LEVEL, _QUIET_LEVEL, _LAST_LEVEL = 32, 64, 128
+_WIDEST_LEVEL = 1024
 
 
 def depth_for(length: int) -> int:
@@ -23,10 +24,18 @@ def depth_for(length: int) -> int:
     return -(-length.bit_length() // 3) * 3
 
 
-def _level_bits(states: int, depth: int, few: bool = False) -> list[int]:
-    """log2 of L for each level. With `few`, launches cost more than larger matrices do."""
+def _level_bits(
+    states: int, depth: int, few: bool = False, ports: tuple[int, int] = (1, 1)
+) -> list[int]:
+    """log2 of L for each level. With `few`, launches cost more than larger matrices do.
+
+    `ports` are the numbers of inputs and of outputs.
+    """
     # Four samples to a state balance the work of the first level against that of the others.
-    bits = [min(max((4 * states - 1).bit_length(), 5), max(states.bit_length(), 8))]
+    first = min(max((4 * states - 1).bit_length(), 5), max(states.bit_length(), 8))
+    if ports != (1, 1):  # there the outputs are most of the work, so a block is shorter
+        first = min(first - ports[0].bit_length(), (_WIDEST_LEVEL // ports[1]).bit_length() - 1)
+    bits = [max(first, 1)]
     while (left := depth - sum(bits)) > 0:
         size = _BUSY_LEVEL if len(bits) == 1 else _QUIET_LEVEL
         size = _LAST_LEVEL if states << left <= _LAST_LEVEL else size
@@ -42,11 +51,12 @@ def elements(states: int, depth: int) -> int:
     return sum(size * (size + 2 * states) for size in [1 << first, *(states << b for b in others)])
 
 
-def _first_positions(steps: int, states: int) -> Array:
-    """Where [O; T] finds its elements in O above the impulse response, flat and then a zero."""
-    lag = np.arange(steps) - np.arange(steps)[:, None]
-    observe = np.arange(states * steps).reshape(states, steps)
-    return np.concatenate([observe, states * steps + np.where(lag < 0, steps, lag)])
+def _first_positions(steps: int, states: int, inputs: int, outputs: int) -> Array:
+    """Where [O; T] finds its elements in O above the impulse response, which ends in zeros."""
+    (row, source), (column, sink) = (np.divmod(np.arange(steps * n), n) for n in (inputs, outputs))
+    lag, observe = column - row[:, None], np.arange(states * column.size).reshape(states, -1)
+    toeplitz = (source[:, None] * (steps + 1) + np.where(lag < 0, steps, lag)) * outputs + sink
+    return np.concatenate([observe, observe.size + toeplitz])
 
 
 def upper_level(steps: int, states: int, of_power: Callable[[Array, Array, Array], Array]) -> Level:
@@ -76,15 +86,15 @@ def _continued(be: Backend, start: Array, doublings: Array, ceiling: float | Non
 
 
 def _first_level(be: Backend, system: System, doublings: Array, ceiling: float | None) -> Level:
-    # The rows of G are B A^k, so it is continued as O is, transposed. Both go at once.
-    starts = join(be, system.C[..., None, :, :], swap(be, system.B)[..., None, :, :], axis=-3)
-    powers = be.xp.stack([doublings, swap(be, doublings)], axis=-4)
-    both = _continued(be, starts, powers, ceiling)
-    observe, gather = both[..., 0, :, :], swap(be, reverse(be, both[..., 1, :, :]))
-    impulse = saturated(be, be.matmul(system.B, observe), ceiling)[..., :-1]
-    flat = (merge(be, part) for part in (observe, system.D, be.pad(impulse, 0, 1)))
-    positions = constants(be, None, _first_positions, *reversed(observe.shape[-2:]))
-    return Level(be.take(join(be, *flat), positions), gather)
+    (states, outputs), inputs = system.C.shape[-2:], system.B.shape[-2]
+    steps, observe = 1 << doublings.shape[-3], _continued(be, system.C, doublings, ceiling)
+    # The rows of G are B A^k, the last first. So it is continued as O is, transposed.
+    rising = _continued(be, reverse(be, swap(be, system.B)), swap(be, doublings), ceiling)
+    impulse = saturated(be, be.matmul(system.B, observe), ceiling)[..., :-outputs]
+    impulse = join(be, system.D, be.pad(impulse, 0, outputs))
+    positions = constants(be, None, _first_positions, steps, states, inputs, outputs)
+    flat = join(be, merge(be, observe), merge(be, impulse))
+    return Level(be.take(flat, positions), swap(be, reverse(be, rising)))
 
 
 def _doubling_numbers(counts: tuple[int, ...], first: int) -> Array:
@@ -123,7 +133,8 @@ def _assembled(
 
 def on_host(system: System, depth: int, precision: DType) -> Recurrence | None:
     """The plan for fewer than 2^depth samples; None if `precision` cannot hold their growth."""
-    bits, limits = _level_bits(system.A.shape[-1], depth), np.finfo(precision)
+    bits = _level_bits(system.A.shape[-1], depth, ports=system.D.shape[-2:])
+    limits = np.finfo(precision)
     doublings = [system.A]
     while len(doublings) < sum(bits):
         power = doublings[-1] @ doublings[-1]
@@ -157,7 +168,7 @@ def in_double_single(A: Array, depth: int) -> DoubleSingle:
 def on_device(be: Backend, system: System, depth: int, precision: DType) -> Recurrence:
     """As `on_host`, for a system whose values cannot be read: one that grows saturates."""
     ceiling, doublings = float(np.finfo(precision).max) / 2, [system.A]
-    bits = _level_bits(system.A.shape[-1], depth, be.pays_per_operation)
+    bits = _level_bits(system.A.shape[-1], depth, be.pays_per_operation, tuple(system.D.shape[-2:]))
     each_time = ceiling if be.has_autodiff else None  # a gradient through inf would be NaN
     while len(doublings) < sum(bits):
         doublings.append(saturated(be, be.matmul(doublings[-1], doublings[-1]), each_time))

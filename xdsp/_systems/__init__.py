@@ -1,0 +1,1 @@
+"""Linear systems in state space, with any number of inputs and outputs."""
