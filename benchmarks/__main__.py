@@ -8,6 +8,7 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
@@ -15,7 +16,7 @@ from xdsp_backends import Missing, discover
 
 from . import programs, report, sizes
 from .cases import all_cases
-from .harness import Result, measure
+from .harness import Result, Runs, measure
 
 _progress = partial(tqdm, leave=False, disable=None)
 
@@ -28,8 +29,9 @@ def _arguments() -> argparse.Namespace:
     )
     parser.add_argument("--part", action="append", choices=list(_PARTS), help="default: all")
     parser.add_argument("-k", "--filter", action="append", help="only rows whose name has this")
-    parser.add_argument("--rounds", type=int, default=3, help="turns for each contender")
+    parser.add_argument("--runs", type=int, default=3, help="fresh processes for each figure")
     parser.add_argument("--write", action="store_true", help="rewrite those parts of the manual")
+    parser.add_argument("--rounds", type=int, default=2, help="turns within a process")
     parser.add_argument("--save", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.write and (arguments.backend or arguments.filter):
@@ -37,17 +39,34 @@ def _arguments() -> argparse.Namespace:
     return arguments
 
 
-def _one_thread_run(rounds: int) -> list[Result]:
-    """In a process of its own, since thread pools take their size at start-up."""
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
+def _in_fresh_processes(part: str, runs: int, *options: str, **variables: str) -> list[Any]:
+    """For each row, its results in all the runs."""
+    found = []
     with tempfile.TemporaryDirectory() as folder:
         saved = Path(folder, "results")
-        options = "--part=cases", f"--rounds={rounds}", f"--save={saved}"
-        command = [sys.executable, "-m", "benchmarks", *options]
-        subprocess.run(command, check=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
-        os.sched_setaffinity(0, cores)
-        return pickle.loads(saved.read_bytes())
+        for _ in range(runs):
+            command = [sys.executable, "-m", "benchmarks", f"--part={part}", f"--save={saved}"]
+            if subprocess.run([*command, *options], env=os.environ | variables).returncode:
+                sys.exit(1)
+            found.append(pickle.loads(saved.read_bytes()))
+    return list(zip(*found, strict=True))
+
+
+def _options(arguments: argparse.Namespace) -> list[str]:
+    filters = (f"--filter={word}" for word in arguments.filter or ())
+    backends = (f"--backend={name}" for name in arguments.backend or ())
+    return [*filters, *backends, f"--rounds={arguments.rounds}"]
+
+
+def _on_one_core(arguments: argparse.Namespace) -> list[Runs]:
+    """The rows of the chart. Thread pools take their size at start-up."""
+    cores, options = os.sched_getaffinity(0), [f"--filter={name}" for name in report.CHARTED]
+    os.sched_setaffinity(0, {min(cores)})
+    rows = _in_fresh_processes(
+        "cases", arguments.runs, "--backend=numpy", *options, OMP_NUM_THREADS="1"
+    )
+    os.sched_setaffinity(0, cores)
+    return list(map(Runs, rows))
 
 
 def _matches(arguments: argparse.Namespace, name: str) -> bool:
@@ -60,7 +79,7 @@ def _programs(arguments: argparse.Namespace) -> bool:
         for name, run in programs.PROGRAMS.items()
         if _matches(arguments, f"{name} {run.__doc__}")
     ]
-    results = [programs.measure(name, arguments.rounds) for name in _progress(names)]
+    results = [programs.measure(name, arguments.runs) for name in _progress(names)]
     if results:
         print(*report.program_lines(results), sep="\n", end="\n\n")
     if arguments.write:
@@ -70,7 +89,11 @@ def _programs(arguments: argparse.Namespace) -> bool:
 
 def _sizes(arguments: argparse.Namespace) -> bool:
     rows = [row for row in sizes.ROWS if _matches(arguments, row.title)]
-    results = [(row, sizes.measure_row(row)) for row in _progress(rows)]
+    if arguments.save:
+        arguments.save.write_bytes(pickle.dumps([*map(sizes.measure_row, _progress(rows))]))
+        return True
+    found = _in_fresh_processes("sizes", arguments.runs, *_options(arguments)) if rows else []
+    results = list(zip(rows, map(sizes.combined, found), strict=True))
     if results:
         print(*report.size_lines(results), sep="\n", end="\n\n")
     if arguments.write:
@@ -78,7 +101,7 @@ def _sizes(arguments: argparse.Namespace) -> bool:
     return bool(results)
 
 
-def _cases(arguments: argparse.Namespace) -> bool:
+def _measured_here(arguments: argparse.Namespace) -> list[Result]:
     wanted, devices = arguments.backend or ["numpy", "jax", "torch"], []
     for found in discover():
         if not isinstance(found, Missing):
@@ -92,14 +115,17 @@ def _cases(arguments: argparse.Namespace) -> bool:
         for found in devices
         if case.backends is None or found.backend.name in case.backends
     ]
-    results = []
-    for case, found in _progress(jobs):
-        results.append(measure(case, found, arguments.rounds))
-        tqdm.write(report.line(results[-1]))
+    return [measure(case, found, arguments.rounds) for case, found in _progress(jobs)]
+
+
+def _cases(arguments: argparse.Namespace) -> bool:
     if arguments.save:
-        arguments.save.write_bytes(pickle.dumps(results))
+        arguments.save.write_bytes(pickle.dumps(_measured_here(arguments)))
+        return True
+    results = list(map(Runs, _in_fresh_processes("cases", arguments.runs, *_options(arguments))))
+    print(*map(report.line, results), sep="\n")
     if arguments.write:
-        report.write_cases(results, _one_thread_run(arguments.rounds))
+        report.write_cases(results, _on_one_core(arguments))
     return bool(results)
 
 
@@ -110,7 +136,8 @@ def main() -> None:
     arguments = _arguments()
     has_numpy = "numpy" in (arguments.backend or ["numpy"])
     parts = arguments.part or (list(_PARTS) if has_numpy else ["cases"])
-    print(report.machine(), end="\n\n")
+    if not arguments.save:
+        print(report.machine(), end="\n\n")
     if not sum(_PARTS[part](arguments) for part in parts):
         sys.exit("no row matches that --filter on that --backend")
 

@@ -1,8 +1,8 @@
 """Timing xdsp and its peers in turn, on the same input, in one process."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from statistics import median
 from time import perf_counter, sleep
@@ -72,6 +72,29 @@ class Result:
     @property
     def speedup(self) -> float:
         return self.best.seconds / self.ours.seconds
+
+
+class Runs:
+    """One row, measured in several processes."""
+
+    def __init__(self, results: Iterable[Result]) -> None:
+        ordered = sorted(results, key=lambda result: result.speedup)
+        self.speedups = [result.speedup for result in ordered]
+        self.speedup = median(self.speedups)
+
+        def middle(timings: Iterable[Timing]) -> Timing:
+            first, *_ = each = list(timings)
+            return replace(first, seconds=median(timing.seconds for timing in each))
+
+        compiling = [result.compile_seconds for result in ordered]
+        #: With the median of each time.
+        self.typical = replace(
+            ordered[0],
+            ours=middle(result.ours for result in ordered),
+            peers=list(map(middle, zip(*(result.peers for result in ordered), strict=True))),
+            compile_seconds=None if None in compiling else median(compiling),
+            limit_seconds=median(result.limit_seconds for result in ordered),
+        )
 
 
 def median_times(calls: list[Callable[[], Any]], rounds: int) -> list[float]:

@@ -11,13 +11,14 @@ from statistics import geometric_mean, median
 
 from xdsp_backends.numpy_.threads import allowed_threads
 
-from .harness import Result, Timing, machine_rates
+from .harness import Result, Runs, Timing, machine_rates
 from .programs import Timed
 from .sizes import LENGTHS, Cell, Measured, Row
 
 DOCS = Path(__file__).parents[1] / "docs"
+_README = DOCS.parent / "README.md"
 _LIBRARIES = {"numpy": "NumPy", "scipy": "SciPy", "jax": "JAX", "torch": "PyTorch"}
-_CHARTED = (
+CHARTED = (
     "resample_poly, 147/160",
     "resample_rate, 48000 to 44100",
     "resample_rate, 48000 to 16000",
@@ -31,9 +32,20 @@ _CHARTED = (
     "fft, 2^21 complex64 in rows of 1024",
     "lfilter, 256 samples",
 )
+#: Those of the README.
+_HEADLINES = (
+    "resample_poly, 147/160",
+    "resample_rate, 48000 to 44100",
+    "convolve, 127 taps",
+    "sosfilt, order 8",
+    "stft, nperseg 1024",
+    "melspectrogram, 400, hop 160, 80 mels",
+    "dlsim, 8 states, 100,000 float64",
+)
 # Within this factor of the peer, a row is neither a win nor a loss.
 _LEVEL = 1.1
-_COLUMNS = "Case", "Backend", "xdsp", "Peers", "Speed-up", "One thread", "Limit"
+_COLUMNS = "Case", "Backend", "xdsp", "Peers", "Speed-up", "Limit"
+_BACKENDS = "NumPy", "JAX", "PyTorch"
 _DELEGATED = " †"
 
 
@@ -57,14 +69,22 @@ def _ours(result: Result) -> str:
     return _timing(result.ours) + ("" if compiled is None else f" (compiles in {compiled:.1f} s)")
 
 
-def line(result: Result) -> str:
-    name = f"{result.name} [{result.backend}]"
-    return f"{name:<58}{result.speedup:6.2f}x  xdsp {_ours(result)}; {_peers(result)}"
+def line(row: Runs) -> str:
+    result = row.typical
+    name, ratio = f"{result.name} [{result.backend}]", _ratio(row.speedups).replace("*", "")
+    return f"{name:<58}{ratio:<20}xdsp {_ours(result)}; {_peers(result)}"
 
 
-def _ratio(speedup: float) -> str:
-    text = f"{speedup:.2f}x" if speedup < 2 else f"{speedup:.1f}x"
-    return f"**{text}**" if round(speedup, 2) < 1 else text
+def _figure(speedup: float) -> str:
+    return f"{speedup:.{(speedup < 2) + (speedup < 20)}f}"
+
+
+def _ratio(speedups: list[float], unit: str = "x", is_bold: bool | None = None) -> str:
+    """The median, and the range. A loss is bold."""
+    middle = median(speedups)
+    stars = "**" * (round(middle, 2) < 1 if is_bold is None else is_bold)
+    spread = f"{_figure(min(speedups))}\N{EN DASH}{_figure(max(speedups))}"
+    return f"{stars}{_figure(middle)}{unit}{stars} ({spread})"
 
 
 def machine() -> str:
@@ -86,23 +106,22 @@ def machine() -> str:
     )
 
 
-def _summary(results: list[Result]) -> str:
+def _summary(results: list[Runs]) -> str:
     lines = ["| Kind of work | Wins | Level | Losses | Median | Worst row |", "|---" * 6 + "|"]
-    for group, grouped in groupby(results, lambda result: result.group):
+    for group, grouped in groupby(results, lambda row: row.typical.group):
         rows = sorted(grouped, key=lambda row: row.speedup)
         wins = sum(row.speedup > _LEVEL for row in rows)
         losses = sum(row.speedup < 1 / _LEVEL for row in rows)
-        anchor = "-".join(re.findall(r"\w+", group.lower()))
-        worst = f"{_ratio(rows[0].speedup)}: {rows[0].name}, on {rows[0].backend.split()[0]}"
-        middle = _ratio(median(row.speedup for row in rows))
+        anchor, last = "-".join(re.findall(r"\w+", group.lower())), rows[0].typical
+        worst = f"{_ratio(rows[0].speedups)}: {last.name}, on {last.backend.split()[0]}"
+        middle = f"{_figure(median(row.speedup for row in rows))}x"
         cells = f"[{group}](#{anchor})", wins, len(rows) - wins - losses, losses, middle, worst
         lines.append(f"| {' | '.join(map(str, cells))} |")
     return "\n".join(lines)
 
 
-def _write_section(name: str, lines: list[str]) -> None:
-    """Replace what lies between the two comments of that name on the performance page."""
-    page = DOCS / "performance.md"
+def _write_section(name: str, lines: list[str], page: Path = DOCS / "performance.md") -> None:
+    """Replace what lies between the two comments of that name."""
     before, _, rest = page.read_text("utf-8").partition(f"<!-- {name} -->")
     _, end, after = rest.partition(f"<!-- end of {name} -->")
     page.write_text("\n".join([f"{before}<!-- {name} -->\n", *lines, f"\n{end}{after}"]), "utf-8")
@@ -113,6 +132,11 @@ def _table(*rows: Iterable[object]) -> list[str]:
     return [f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *body)]
 
 
+def _geometric_means(results: list[Timed]) -> list[float]:
+    """One for each run."""
+    return list(map(geometric_mean, zip(*(result.speedups for result in results), strict=True)))
+
+
 def program_lines(results: list[Timed]) -> list[str]:
     rows = [
         (
@@ -120,27 +144,19 @@ def program_lines(results: list[Timed]) -> list[str]:
             f"{result.calls:,}",
             duration(median(result.ours)),
             duration(median(result.scipys)),
-            _ratio(result.speedup),
-            f"{min(result.speedups):.2f} to {max(result.speedups):.2f}",
+            _ratio(result.speedups),
         )
         for result in results
     ]
-    speedups = [result.speedup for result in results]
     return [
-        f"The geometric mean is {geometric_mean(speedups):.2f}x, and the worst is "
-        f"{min(speedups):.2f}x. Each figure is the median of {len(results[0].ours)} runs.\n",
-        *_table(("Program", "Calls", "xdsp", "SciPy", "Speed-up", "Range"), *rows),
+        f"The geometric mean is {_ratio(_geometric_means(results))}.\n",
+        *_table(("Program", "Calls", "xdsp", "SciPy", "Speed-up"), *rows),
     ]
 
 
 def size_lines(results: list[tuple[Row, Measured]]) -> list[str]:
     def text(cells: list[Cell]) -> str:
-        ratios = (
-            f"**{cell.speedup:.2f}**"
-            if cell.is_too_slow
-            else f"{cell.speedup:.{1 + (cell.speedup < 2)}f}"
-            for cell in cells
-        )
+        ratios = (_ratio(cell.speedups, "", cell.is_too_slow) for cell in cells)
         return ", ".join(ratios) + _DELEGATED * any(cell.is_delegated for cell in cells)
 
     cells = [cell for _, row in results for pair in row for cell in pair]
@@ -150,48 +166,59 @@ def size_lines(results: list[tuple[Row, Measured]]) -> list[str]:
     ]
     return [
         f"Of {len(cells)} cases, {sum(cell.is_too_slow for cell in cells)} are in bold. The median "
-        f"speed-up is {median(cell.speedup for cell in cells):.2f}x.\n",
+        f"speed-up is {median(median(cell.speedups) for cell in cells):.2f}x.\n",
         *_table(("Function", *(f"{length:,}" for length in LENGTHS)), *rows),
     ]
 
 
 def write_programs(results: list[Timed]) -> None:
     _write_section("programs", program_lines(results))
+    ordered = sorted(results, key=lambda result: result.speedup)
+    picked = {"Slowest": ordered[0], "Middle": ordered[len(ordered) // 2], "Fastest": ordered[-1]}
+    rows = [(f"{rank}. {row.title}", _ratio(row.speedups)) for rank, row in picked.items()]
+    mean = f"All {len(results)}, as a geometric mean", _ratio(_geometric_means(results))
+    _write_section("programs", _table(("Program", "Speed-up over SciPy"), mean, *rows), _README)
 
 
 def write_sizes(results: list[tuple[Row, Measured]]) -> None:
     _write_section("sizes", size_lines(results))
 
 
-def write_cases(results: list[Result], one_thread: list[Result]) -> None:
-    single = {(result.name, result.backend): result for result in one_thread}
+def _headline(name: str, results: list[Runs]) -> list[str]:
+    found = {row.typical.backend.split()[0]: row for row in results if row.typical.name == name}
+    peers = dict.fromkeys(row.typical.best.name for row in found.values())
+    ratios = (_ratio(found[key].speedups) if key in found else "" for key in _BACKENDS)
+    return [name, ", ".join(peers), *ratios]
 
-    def cells(row: Result) -> list[str]:
-        alone, has_limit = single[row.name, row.backend], row.limit_seconds > 1e-4
+
+def write_cases(results: list[Runs], one_thread: list[Runs]) -> None:
+    def cells(runs: Runs) -> list[str]:
+        row = runs.typical
         return [
             row.name + _DELEGATED * row.is_delegated,
             row.backend.split()[0],
             _ours(row),
             _peers(row).replace("[", "\\["),
-            _ratio(row.speedup),
-            f"{duration(alone.ours.seconds)}, {_ratio(alone.speedup)}",
-            f"{row.ours.seconds / row.limit_seconds:.0f}x" if has_limit else "",
+            _ratio(runs.speedups),
+            f"{row.ours.seconds / row.limit_seconds:.0f}x" if row.limit_seconds > 1e-4 else "",
         ]
 
-    lines, head = [_summary(results)], _COLUMNS
-    for group, rows in groupby(results, lambda result: result.group):
-        lines += [f"\n### {group}\n", *_table(head, *map(cells, rows))]
+    lines = [_summary(results)]
+    for group, rows in groupby(results, lambda row: row.typical.group):
+        lines += [f"\n### {group}\n", *_table(_COLUMNS, *map(cells, rows))]
     _write_section("machine", [machine()])
     _write_section("cases", lines)
+    head = "Call", "Fastest peer", "NumPy", "`jax.jit`", "PyTorch"
+    _write_section("cases", _table(head, *(_headline(n, results) for n in _HEADLINES)), _README)
     _write_chart(
         *(
-            [r for r in run if r.backend == "NumPy" and r.name in _CHARTED]
+            [row for row in run if row.typical.backend == "NumPy" and row.typical.name in CHARTED]
             for run in (results, one_thread)
         )
     )
 
 
-def _write_chart(results: list[Result], one_thread: list[Result]) -> None:
+def _write_chart(results: list[Runs], one_thread: list[Runs]) -> None:
     from matplotlib import pyplot, ticker
 
     figure, ax = pyplot.subplots(figsize=(8, 4.6), layout="constrained")
@@ -200,11 +227,15 @@ def _write_chart(results: list[Result], one_thread: list[Result]) -> None:
         (0.2, one_thread, "1 thread"),
     ):
         places = [index + shift for index in range(len(run))]
-        bars = ax.barh(places, [row.speedup - 1 for row in run], 0.4, left=1, label=label)
+        ranges = [(row.speedup - row.speedups[0], row.speedups[-1] - row.speedup) for row in run]
+        options = {"left": 1, "label": label, "xerr": list(zip(*ranges, strict=True))}
+        bars = ax.barh(places, [row.speedup - 1 for row in run], 0.4, **options)
         ax.bar_label(bars, [f"{row.speedup:.1f}" for row in run], padding=2, fontsize="small")
-    ax.set_yticks(range(len(results)), [f"{row.name} ({row.best.name})" for row in results])
-    ax.set(xscale="log", xlim=(0.06, 16), xlabel="Speed-up on NumPy over the fastest peer")
-    ax.set_xticks([0.1, 0.25, 0.5, 1, 2, 4, 8])
+    ax.set_yticks(
+        range(len(results)), [f"{row.typical.name} ({row.typical.best.name})" for row in results]
+    )
+    ax.set(xscale="log", xlim=(0.1, 32), xlabel="Speed-up on NumPy over the fastest peer")
+    ax.set_xticks([0.25, 0.5, 1, 2, 4, 8, 16])
     ax.xaxis.set(major_formatter="{x:g}x", minor_locator=ticker.NullLocator())
     ax.axvline(1, color="k", linewidth=0.8)
     ax.invert_yaxis()

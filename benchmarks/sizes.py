@@ -88,6 +88,11 @@ def _with_tenth(x: Any) -> tuple[Any, ...]:
     return x, _new(x[: x.size // 10], x)
 
 
+def _plant(x: Any, shift: float = 0) -> tuple[Any, ...]:
+    A, B, C = np.random.default_rng(0).standard_normal((3, 8, 8))
+    return _new(A / 5 + shift * np.eye(8), x), B[:, :1], C[:1], 0
+
+
 ROWS = [
     Row("sosfilt", lambda x: (_new(_SOS, x), x), note="order 4"),
     Row("sosfilt", lambda x: (_new(_SOS, x), x, -1, np.ones((2, 2), x.dtype)), note="with `zi`"),
@@ -127,6 +132,8 @@ ROWS = [
     *(Row("medfilt", _with(size), note=f"{size} points") for size in (5, 51)),
     Row("medfilt2d", prepare=_image),
     Row("wiener"),
+    Row("dlsim", lambda x: ((*_plant(x), 1), x), note="8 states", longest=30_000),
+    Row("lsim", lambda x: (_plant(x, -1), x, np.arange(x.size)), note="8 states", longest=30_000),
     Row("detrend"),
     Row("detrend", _with(-1, "constant"), note="constant"),
     Row("find_peaks", prepare=_wave),
@@ -170,22 +177,23 @@ ROWS = [
 
 
 class Cell(NamedTuple):
-    """Median seconds."""
+    """The median seconds of each process."""
 
-    ours: float
-    scipys: float
+    ours: tuple[float, ...]
+    scipys: tuple[float, ...]
     is_delegated: bool
 
     @property
-    def speedup(self) -> float:
-        return self.scipys / self.ours
+    def speedups(self) -> list[float]:
+        return [theirs / ours for ours, theirs in zip(self.ours, self.scipys, strict=True)]
 
     @property
     def is_too_slow(self) -> bool:
-        return self.ours > ALLOWED_SHARE * self.scipys + ALLOWED_SECONDS
+        pairs = zip(self.ours, self.scipys, strict=True)
+        return median(ours - ALLOWED_SHARE * theirs for ours, theirs in pairs) > ALLOWED_SECONDS
 
 
-def measure(row: Row, length: int, dtype: str, seconds: float = 0.1) -> Cell:
+def measure(row: Row, length: int, dtype: str, seconds: float = 0.04) -> Cell:
     """The two take turns call by call, for about `seconds` and at least three times."""
     data = row.prepare(np.random.default_rng(0).standard_normal(length).astype(dtype))
     functions = [
@@ -203,7 +211,7 @@ def measure(row: Row, length: int, dtype: str, seconds: float = 0.1) -> Cell:
             start = perf_counter()
             functions[which](*arguments, **options)
             times[which].append(perf_counter() - start)
-    return Cell(median(times[0]), median(times[1]), bool(routines))
+    return Cell((median(times[0]),), (median(times[1]),), bool(routines))
 
 
 #: For each length, a cell of each dtype.
@@ -213,3 +221,11 @@ Measured = list[list[Cell]]
 def measure_row(row: Row) -> Measured:
     lengths = [length for length in LENGTHS if length <= row.longest]
     return [[measure(row, length, dtype) for dtype in DTYPES] for length in lengths]
+
+
+def combined(runs: tuple[Measured, ...]) -> Measured:
+    def joined(*cells: Cell) -> Cell:
+        ours, scipys, are_delegated = zip(*cells, strict=True)
+        return Cell(sum(ours, ()), sum(scipys, ()), any(are_delegated))
+
+    return [list(map(joined, *pairs)) for pairs in zip(*runs, strict=True)]

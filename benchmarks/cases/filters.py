@@ -115,6 +115,13 @@ def structured_filters() -> Iterator[Case]:
     yield against_scipy(
         group, name, noise(AUDIO), lambda lib, x: lib.sosfilt(stop, x), flops=72 * SAMPLES
     )
+    rng = np.random.default_rng(0)
+    A, B, C = rng.standard_normal((3, 8, 8))
+    plant, steps = (A / 5, B[:, :1], C[:1], np.zeros((1, 1)), 1), noise(100_000, dtype="f8")
+    name, call = "dlsim, 8 states, 100,000 float64", lambda lib, u: lib.dlsim(plant, u)[2]
+    yield against_scipy(group, name, steps, call, backends=("numpy", "torch"))
+    call = lambda lib, u: lib.dlsim((A / rng.uniform(5, 5 + 1e-13), *plant[1:]), u)[2]
+    yield against_scipy(group, f"{name}, a new system in each call", steps, call)
     b, a = signal.butter(8, 0.2)
     inputs = lambda: (b.astype("f4"), a.astype("f4"), *noise(AUDIO)())
     name, peer = "lfilter, traced b and a of order 8", {"SciPy": signal.lfilter}

@@ -53,7 +53,7 @@ def _backward_is_autocast(x: Array) -> bool:
 
 @torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
 def xdsp_call(name: str, args: list[Any], kwargs: dict[str, Any]) -> Any:
-    call = name, *map_leaves(_settled, (args, kwargs))
+    call = name, map_leaves(_settled, args), map_leaves(_settled, kwargs)
     is_exported = torch.compiler.is_exporting()  # such a program must run without xdsp
     if is_exported or not any(map(_backward_is_autocast, leaves(call, torch.Tensor))):
         try:
