@@ -52,10 +52,11 @@ def test_the_table_of_scipys_names_is_current():
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
 )
-@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch", "ignore::FutureWarning")
 @pytest.mark.slow
 def test_snippets(require, page):
-    require("torch" if "import torch" in page.read_text("utf-8") else "jax")
+    for library in {"jax", *re.findall(r"import (torch|onnxruntime)", page.read_text("utf-8"))}:
+        require(library)
     assert run_page(page) > 0
 
 

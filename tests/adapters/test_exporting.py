@@ -114,6 +114,13 @@ def test_torch(require, name):
     check(lambda x: program(torch.tensor(x)).numpy(), MODELS[name])
 
 
+def test_an_example_of_one_frame_is_refused(require):
+    torch = require("torch")
+    model, sizes = as_module(torch, audio.stft), ({0: torch.export.Dim.AUTO},)
+    with pytest.raises(TypeError, match="only one frame"):
+        torch.export.export(model, (torch.ones(500),), dynamic_shapes=sizes)
+
+
 @every_model
 def test_onnx(require, name):
     check(in_onnxruntime(require, MODELS[name]), MODELS[name])

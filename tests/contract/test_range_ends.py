@@ -9,8 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import xdsp
+
 from ..support import references
 from ..support.checks import direct_circular, direct_dtft, noise, single
+from ..support.references import librosas
 from ..support.row import Row
 from ..support.single import assert_accurate
 from ..support.table import MELS, ROWS, SOS, SPECTRA, A, B, H, X, Y, Z
@@ -197,6 +200,17 @@ ends(
     {"n_mfcc": 3, "lifter": 1e6, "mel_norm": INF},
     call=lambda f, y, **k: f(y=y, **MELS | k),
 )
+
+
+def floored_cepstra(f, y, **options):
+    """librosa's has no `top_db`, but takes levels."""
+    if f is xdsp.audio.mfcc:
+        return f(y=y, **MELS | options)
+    mels = librosas("feature.melspectrogram")(y=y, **MELS)
+    return f(S=librosas("power_to_db")(mels, **options))
+
+
+ends("audio.mfcc", {"top_db": 0}, {"top_db": INF}, call=floored_cepstra)
 by_keyword(
     "audio.power_to_db audio.amplitude_to_db",
     (X**2 * (X > 0),),

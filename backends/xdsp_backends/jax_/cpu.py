@@ -78,7 +78,10 @@ class SmallPieces(LoopsInTime):
 
     def overlap_last(self, work: Windowed) -> Array:
         # XLA has no transposed views, and a row is best transposed while it is in the cache.
-        looped = _row_by_row(lambda rows: self.exchange(rows.at_once(self), -1, -2), work)
+        # That pays for rows of twice the usual cost.
+        is_heavy = work.windows.size * work.weight > _LONGEST_ROW
+        lighter = work._replace(weight=work.weight / 2) if is_heavy else work
+        looped = _row_by_row(lambda rows: self.exchange(rows.at_once(self), -1, -2), lighter)
         return super().overlap_last(work) if looped is None else looped
 
     def reduce(self, work: Windowed) -> Array:

@@ -145,6 +145,10 @@ class Torch(Piecewise):
             return self.from_parts(*(self.pad(part, before, after) for part in (x.real, x.imag)))
         return torch.nn.functional.pad(x, (before, after))
 
+    def _cut_symbolic(self, x: Padded, start: int, stop: int) -> Array:
+        modes.check_example(stop - start)
+        return super()._cut_symbolic(x, start, stop)
+
     def take(self, x: Array, index: Array) -> Array:
         if _lacks_complex(x):
             return self.from_parts(x.real[..., index], x.imag[..., index])
@@ -153,6 +157,7 @@ class Torch(Piecewise):
     def frames(self, x: Array, size: int, hop: int) -> Array:
         if _lacks_complex(x):
             return self.from_parts(*(self.frames(part, size, hop) for part in (x.real, x.imag)))
+        modes.check_example((x.shape[-1] - size) // hop + 1)
         # The gradient of unfold is slow and does not batch. But a reshape needs proofs of sizes.
         if (x.requires_grad or modes.is_in_functorch()) and not is_symbolic(x.shape[-1]):
             return super().frames(x, size, hop)

@@ -10,6 +10,7 @@ from typing import Any
 import torch
 
 from ..layout import Array
+from ..sizes import SymbolicSizeError, is_symbolic, simplified
 
 
 def private(name: str) -> Any:
@@ -103,6 +104,13 @@ def without_guards(arrays: list[Array]) -> Any:
     sizes = (size for x in arrays for size in x.shape if isinstance(size, torch.SymInt))
     size = next(sizes, None) if torch.compiler.is_exporting() else None
     return getattr(size is not None and size.node.shape_env, "suppress_guards", nullcontext)()
+
+
+def check_example(size: Any) -> None:
+    """Without guards, an axis that has one element in the example would keep just that one."""
+    is_exported = isinstance(size, torch.SymInt) and torch.compiler.is_exporting()
+    if is_exported and is_symbolic(simplified(size)) and getattr(size.node, "hint", None) in (0, 1):
+        raise SymbolicSizeError("the example gives only one frame or sample; pass a longer one")
 
 
 def is_for_onnx() -> bool:
