@@ -46,7 +46,7 @@ def either_form(request, monkeypatch):
         monkeypatch.setattr(planning, "_STEPS_FOR_A_STATE", 0)
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 1), (4, 3, 2), (2, 40, 1), (33, 1, 70)])
+@pytest.mark.parametrize("shape", [(1, 1, 1), (4, 3, 2), (2, 40, 1), (33, 1, 70), (64, 2, 1)])
 @pytest.mark.parametrize("steps", [1, 2, 16, 17, 700])
 def test_any_number_of_ports_and_steps(either_form, shape, steps):
     system, u, x0 = plant(*shape), noise(steps, shape[1]), noise(shape[0])

@@ -34,10 +34,6 @@ def _take_along_axis(x: Array, indices: Array, axis: int = -1) -> Array:
     return mx.take_along_axis(x, mx.stop_gradient(indices), axis)  # or their gradient is asked for
 
 
-def _qr(x: Array) -> tuple[Array, ...]:
-    return tuple(mx.linalg.qr(x, stream=mx.cpu))
-
-
 _NAMESPACE = overriding(
     mx,
     bool=mx.bool_,
@@ -46,7 +42,7 @@ _NAMESPACE = overriding(
     argsort=_argsort,
     take_along_axis=_take_along_axis,
     unstack=unstack_by_index,
-    linalg=overriding(mx.linalg, eigvals=partial(mx.linalg.eigvals, stream=mx.cpu), qr=_qr),
+    linalg=overriding(mx.linalg, eigvals=partial(mx.linalg.eigvals, stream=mx.cpu)),
 )
 
 

@@ -180,6 +180,7 @@ def test_autocast_leaves_a_compiled_gradient_in_float32(torch, gain):
     assert_close(slope(compiled, True), slope(loss, False))
 
 
+@pytest.mark.slow
 def test_a_missing_private_name_costs_only_its_feature(torch):
     code = """if True:
         import operator, torch
@@ -191,8 +192,12 @@ def test_a_missing_private_name_costs_only_its_feature(torch):
         x = torch.ones(2, 99, requires_grad=True)
         xdsp.welch(xdsp.sosfilt([[1, 0, 0, 1, -0.5, 0]], x), nperseg=8)[1].sum().backward()
         assert x.grad.isfinite().all() and xdsp.resample_poly(x.to("meta"), 1, 2).shape == (1, 99)
+        for call in torch.vmap(xdsp.hilbert), torch.compile(xdsp.hilbert, backend="eager"):
+            assert torch.allclose(call(x), xdsp.hilbert(x))
     """
-    subprocess.run([sys.executable, "-c", code], check=True)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "calls will be slower" in done.stderr
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend
 
-from .._core.arrays import in_precision, join
+from .._core.arrays import conj, in_precision, join, swap
 from .._core.dtypes import widest
 
 _SQUARINGS = 40
@@ -25,20 +25,41 @@ def eigenvalues(be: Backend, matrices: Array) -> Array:
     return be.xp.linalg.eigvals(in_precision(be, be.detached(matrices), widest(be)))
 
 
-def has_qr(be: Backend) -> bool:
-    return _solver(be, "qr") is not None
+def _adjoint(be: Backend, x: Array) -> Array:
+    return swap(be, conj(be, x))
+
+
+def _size(be: Backend, x: Array) -> Array:
+    return be.xp.sqrt(be.xp.sum(be.xp.abs(x) ** 2, axis=(-2, -1), keepdims=True))
+
+
+def _identity(be: Backend, size: int, like: Array) -> Array:
+    return be.cast(be.arange(size)[:, None] == be.arange(size), be.dtype_of(like))
+
+
+def _orthonormal(be: Backend, rows: Array) -> Array:
+    """The Gram-Schmidt process, for where a solver is missing or would wait for the host."""
+    done = rows[..., :0, :]
+    for k in range(rows.shape[-2]):
+        row = rows[..., k : k + 1, :]
+        for _ in range(2 if k else 0):  # once leaves too much rounding
+            row = row - be.matmul(be.matmul(row, _adjoint(be, done)), done)
+        done = join(be, done, row / _size(be, row), axis=-2)
+    return done
 
 
 def triangle(be: Backend, matrices: Array) -> Array:
-    """The R of a QR factorisation, as a constant."""
-    r = be.xp.linalg.qr(in_precision(be, be.detached(matrices), widest(be)))[1]
-    return be.cast(r, be.dtype_of(matrices))
+    """The R of a QR factorisation of real matrices, as a constant."""
+    given = in_precision(be, be.detached(matrices), widest(be))
+    if (own := _solver(be, "qr")) and not be.pays_per_operation:
+        return be.cast(own(given)[1], be.dtype_of(matrices))
+    r, place = be.matmul(_orthonormal(be, swap(be, given)), given), be.arange(given.shape[-1])
+    return be.cast(be.xp.where(place[:, None] <= place, r, 0.0), be.dtype_of(matrices))
 
 
 def triangular_inverse(be: Backend, matrices: Array) -> Array:
     """By the finite series `1 / (1 - N) = (1 + N) (1 + N^2) ...`. A GPU waits for a solver."""
-    size = matrices.shape[-1]
-    eye = be.cast(be.arange(size)[:, None] == be.arange(size), be.dtype_of(matrices))
+    size, eye = matrices.shape[-1], _identity(be, matrices.shape[-1], matrices)
     diagonal = be.xp.sum(matrices * eye, axis=-1, keepdims=True)
     power, total = (eye - 1) * matrices / diagonal, eye / diagonal
     for _ in range((size - 1).bit_length()):
@@ -54,8 +75,7 @@ def exponential(be: Backend, matrices: Array) -> Array:
         return 2 * excess + be.matmul(excess, excess), None
 
     excess = be.scan(squared, small + be.matmul(small, small) / 2, be.arange(_SQUARINGS))[0]
-    size = matrices.shape[-1]
-    return excess + be.cast(be.arange(size)[:, None] == be.arange(size), be.dtype_of(excess))
+    return excess + _identity(be, excess.shape[-1], excess)
 
 
 def pseudo_inverse(be: Backend, matrices: Array, rtol: float) -> Array:
@@ -66,20 +86,7 @@ def pseudo_inverse(be: Backend, matrices: Array, rtol: float) -> Array:
     """
     if (own := _solver(be, "pinv")) and not be.pays_per_operation:
         return own(matrices, rtol=rtol)
-    xp, (*batch, m, n), dtype = be.xp, matrices.shape, be.dtype_of(matrices)
-
-    def adjoint(x: Array) -> Array:
-        return be.exchange(xp.conj(x) if dtype.kind == "c" else x, -1, -2)
-
-    def size(x: Array) -> Array:
-        return xp.sqrt(xp.sum(xp.abs(x) ** 2, axis=(-2, -1), keepdims=True))
-
-    small = rtol**0.75 / m * size(matrices) + float(np.finfo(dtype).tiny) ** 0.4
-    eye = be.cast(be.arange(m)[:, None] == be.arange(m), dtype)
-    rows, done = join(be, matrices, small * eye), be.zeros((*batch, 0, n + m), dtype)
-    for k in range(m):
-        row = rows[..., k : k + 1, :]
-        for _ in range(2 if k else 0):  # once leaves too much rounding
-            row = row - be.matmul(be.matmul(row, adjoint(done)), done)
-        done = join(be, done, row / size(row), axis=-2)
-    return be.matmul(adjoint(done[..., :n]), done[..., n:] / small)
+    (m, n), tiny = matrices.shape[-2:], float(np.finfo(be.dtype_of(matrices)).tiny)
+    small = rtol**0.75 / m * _size(be, matrices) + tiny**0.4
+    done = _orthonormal(be, join(be, matrices, small * _identity(be, m, matrices)))
+    return be.matmul(_adjoint(be, done[..., :n]), done[..., n:] / small)

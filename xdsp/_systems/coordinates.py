@@ -12,7 +12,7 @@ from xdsp_backends import Array, Backend
 from .._core.arrays import join, real, swap
 from .._core.dtypes import is_complex
 from .._kernels.iir.state_space import System, identity
-from .._kernels.linalg import has_qr, triangle, triangular_inverse
+from .._kernels.linalg import triangle, triangular_inverse
 
 _MOST_DOUBLINGS = 16
 # A smaller power is left alone, so an integrator or a rotation stays exact. A larger is unstable.
@@ -31,8 +31,6 @@ def well_scaled(be: Backend, system: System, depth: int) -> tuple[System, Array]
     """The same system for up to 2^depth steps, and the map from its old state to its new one."""
     xp, A = be.xp, system.A
     eye = xp.broadcast_to(identity(be, A.shape[-1], A), A.shape)
-    if not has_qr(be):
-        return system, eye
 
     def doubled(change: _Change, _: Array) -> tuple[_Change, None]:
         size = xp.max(xp.abs(change.power), axis=(-2, -1), keepdims=True)

@@ -15,6 +15,9 @@ from .._core.plans import constants
 from .._kernels.iir import recurrence
 from .._kernels.iir.state_space import System
 
+# From here on, a matrix product for each step beats the banded solver.
+_MANY_STATES = 64
+
 
 def _band_positions(states: int) -> Array:
     """Where each column of the band finds its elements in [0, 1, the flat -A]."""
@@ -27,6 +30,16 @@ def _outputs(be: Backend, system: System, states: Array, u: Array) -> Array:
     return product(be, states, system.C) + product(be, u, system.D)
 
 
+def _one_by_one(be: Backend, added: Array, A: Array) -> Array:
+    def step(state: Array, item: Array) -> tuple[Array, Array]:
+        state = be.matmul(state, A) + item
+        return state, state
+
+    items = be.xp.moveaxis(added[..., None, :], -3, 0)
+    states = be.scan(step, be.xp.zeros_like(items[0, ...]), items)[1]
+    return be.xp.moveaxis(states[..., 0, :], 0, -2)
+
+
 class StepByStep(NamedTuple):
     """The plain formula, as one banded triangular system in the states of all times."""
 
@@ -36,6 +49,8 @@ class StepByStep(NamedTuple):
         (A, B, *_), n = self.system, u.shape[-2]
         dtype, size = at_precision(be.dtype_of(u), be.dtype_of(A)), A.shape[-1]
         right = join(be, be.cast(x0, dtype), product(be, u[..., :-1, :], B), axis=-2)
+        if size >= _MANY_STATES:
+            return _one_by_one(be, right, be.cast(A, dtype))
         table = join(be, be.cast(be.arange(2), dtype), be.cast(merge(be, -A), dtype))
         bands = be.take(table, constants(be, None, _band_positions, size))
         return split(be, be.solve_banded(bands, merge(be, right)), n, size)

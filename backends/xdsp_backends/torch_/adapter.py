@@ -97,8 +97,9 @@ class Torch(Piecewise):
         if shared:
             with modes.suspended():
                 return _uploaded(host, self.device)
-        if self._on_cpu or (self.device.type == "cuda" and not torch.cuda.is_available()):
-            return _uploaded(host, self.device)  # a trace may only pretend to have a GPU
+        is_pretended = self.device.type == "cuda" and not torch.cuda.is_available()  # by a trace
+        if self._on_cpu or is_pretended or modes.IS_BLIND:
+            return _uploaded(host, self.device)
 
         # An upload waits for the device, and one in a compiled graph rules out a CUDA graph.
         def make() -> tuple[Array, int]:

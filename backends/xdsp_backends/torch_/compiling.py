@@ -11,13 +11,19 @@ from pkgutil import resolve_name
 from typing import Any
 
 import torch
-from torch.fx.experimental.symbolic_shapes import guard_scalar
 
 from ..layout import HOST_MARK, Array, arrays_in, map_arrays
 from ..sizes import simplified
 from . import modes, operator
 from .adapter import for_namespace
 from .arguments import leaves, map_leaves, packed, unpacked
+
+try:
+    from torch.fx.experimental.symbolic_shapes import guard_scalar
+except ImportError as error:
+    raise ImportError(
+        f"xdsp does not support torch.compile on PyTorch {torch.__version__}; call it eagerly"
+    ) from error
 
 
 def _settled(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from operator import attrgetter
@@ -25,30 +26,51 @@ def _never(*_: Any) -> bool:
     return False
 
 
-_stack_length = private("_C._len_torch_dispatch_stack") or _never
-_get_mode = private("_C._get_dispatch_mode")
-_is_included = private("_C._dispatch_tls_is_dispatch_key_included")
-_MODES = [private(f"_C._TorchDispatchModeKey.{name}") for name in ("FAKE", "PROXY", "FUNCTIONAL")]
-_MODES = [key for key in _MODES if _get_mode and key is not None]
-_KEYS = [private(f"_C.DispatchKey.{name}") for name in ("PreDispatch", "Functionalize")]
-_KEYS = [key for key in _KEYS if _is_included and key is not None]
-_GUARDS = [private(f"_C.{name}") for name in ("_DisableTorchDispatch", "_DisableFuncTorch")]
-_is_wrapped = private("_C._functorch.is_functorch_wrapped_tensor") or _never
+_MISSING: list[str] = []
 
+
+def _needed(name: str) -> Any:
+    """One by which a trace or a transform is known, or escaped from."""
+    if (found := private(name)) is None:
+        _MISSING.append(f"torch.{name}")
+    return found
+
+
+_stack_length = _needed("_C._len_torch_dispatch_stack")
+_get_mode = _needed("_C._get_dispatch_mode")
+_is_included = _needed("_C._dispatch_tls_is_dispatch_key_included")
+_MODES = [_needed(f"_C._TorchDispatchModeKey.{name}") for name in ("FAKE", "PROXY", "FUNCTIONAL")]
+_KEYS = [_needed(f"_C.DispatchKey.{name}") for name in ("PreDispatch", "Functionalize")]
+_GUARDS = [_needed(f"_C.{name}") for name in ("_DisableTorchDispatch", "_DisableFuncTorch")]
+_is_wrapped = _needed("_C._functorch.is_functorch_wrapped_tensor") or _never
+_are_transforms_active = _needed("_C._are_functorch_transforms_active")
 is_jit_tracing = private("jit.is_tracing") or _never
-is_in_functorch = private("_C._are_functorch_transforms_active") or _never
+
+#: If so, every call is taken to be under a transform. That is always right, but slower.
+IS_BLIND = bool(_MISSING)
+if IS_BLIND:
+    logging.getLogger("xdsp").warning(
+        "PyTorch %s lacks %s, so xdsp cannot keep plans on its devices; calls will be slower",
+        torch.__version__,
+        ", ".join(_MISSING),
+    )
+
+
+def is_in_functorch() -> bool:
+    return IS_BLIND or bool(_are_transforms_active())
 
 
 def is_tracing() -> bool:
     """Whether operations are being recorded in a graph, or run on fake tensors."""
-    if torch.compiler.is_compiling() or any(map(_is_included, _KEYS)):
-        return True
-    return bool(_stack_length()) and any(_get_mode(key) is not None for key in _MODES)
+    if IS_BLIND or torch.compiler.is_compiling():
+        return bool(torch.compiler.is_compiling())
+    has_mode = _stack_length() and any(_get_mode(key) is not None for key in _MODES)
+    return bool(has_mode) or any(map(_is_included, _KEYS))
 
 
 def is_transforming() -> bool:
     """Whether tensors may be stand-ins or wrappers."""
-    return is_tracing() or bool(is_in_functorch())
+    return is_in_functorch() or is_tracing()
 
 
 def is_fake(x: object) -> bool:
