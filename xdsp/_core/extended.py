@@ -32,6 +32,7 @@ def prefers_double(be: Backend) -> bool:
     return be.has_float64 and be.compiled_loops != "fused"
 
 
+@np.errstate(all="ignore")
 def from_host(x: Array, double: bool) -> Extended:
     """A NumPy array of any precision, for a device with or without `double` precision."""
     if double:
