@@ -72,7 +72,7 @@ def _ours(result: Result) -> str:
 def line(row: Runs) -> str:
     result = row.typical
     name, ratio = f"{result.name} [{result.backend}]", _ratio(row.speedups).replace("*", "")
-    return f"{name:<58}{ratio:<20}xdsp {_ours(result)}; {_peers(result)}"
+    return f"{name:<57} {ratio:<19} xdsp {_ours(result)}; {_peers(result)}"
 
 
 def _figure(speedup: float) -> str:
