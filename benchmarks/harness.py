@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from statistics import median
-from time import perf_counter, sleep
+from time import perf_counter, process_time, sleep
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,6 @@ from xdsp_backends.numpy_ import HOST, PIECE, SERIAL
 
 Call = Callable[..., Any]
 
-# Long enough for the idle threads of the last contender to stop spinning.
-_SETTLE = 0.03
 _LEAST_TURN = 0.08
 
 
@@ -97,13 +95,22 @@ class Runs:
         )
 
 
+def _wait_until_idle() -> None:
+    """After a call, the threads of OpenBLAS spin for about 0.1 s, and would slow the next one."""
+    for _ in range(50):
+        before = process_time()
+        sleep(0.01)
+        if process_time() - before < 0.002:
+            return
+
+
 def median_times(calls: list[Callable[[], Any]], rounds: int) -> list[float]:
     """The median time of each call. They take turns, so that noise falls on all alike."""
     times: list[list[float]] = [[] for _ in calls]
     for round_ in range(rounds):
         # Every other round runs backwards, so that none always follows the same contender.
         for index, call in list(enumerate(calls))[:: -1 if round_ % 2 else 1]:
-            sleep(_SETTLE)
+            _wait_until_idle()
             turn, count = perf_counter(), 0
             while (spent := perf_counter() - turn) < _LEAST_TURN or (count < 2 and spent < 0.2):
                 start, count = perf_counter(), count + 1
