@@ -77,7 +77,10 @@ class Backend(Engines):
 
     def overlap(self, work: Windowed, length: int) -> Array:
         """The first `length` items. Each window yields as many, on the axis after the batch."""
-        items, axis = work.at_once(self), len(work.batch)
+        return self._at_once(work, length, len(work.batch))
+
+    def _at_once(self, work: Windowed, length: int, axis: int) -> Array:
+        items = work.at_once(self)
         if not is_symbolic(length + work.windows.count):
             return head(items, axis, length)
         kept = self.cut(Padded(self.exchange(items, axis, -1)), 0, length)

@@ -93,7 +93,7 @@ class Piecewise(Backend):
     def overlap(self, work: Windowed, length: int) -> Array:
         batch, count = work.batch, work.windows.count
         if self._fits(work, batch):
-            return super().overlap(work, length)
+            return self._at_once(work, length, len(batch))
         output, jobs = _Output(self, (*batch, length)), []
         for start, stop in pairwise([0, *self._inner_windows(work), count]):
             blocks, step = self._tiles(work, batch, stop - start)

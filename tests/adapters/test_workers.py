@@ -78,6 +78,12 @@ def test_the_result_does_not_depend_on_the_threads(name):
     np.testing.assert_array_equal(alone, CALLS[name]())
 
 
+@pytest.mark.parametrize(("rows", "expected"), [(128, 1), (129, 4)])
+def test_an_fft_of_up_to_a_megabyte_wakes_no_thread(four_cpus, monkeypatch, rows, expected):
+    x = noise(rows, 1024)
+    assert four_cpus(threads_in, lambda: xdsp.rfft(x), monkeypatch) == expected
+
+
 def test_which_limit_counts(require, four_cpus, monkeypatch):
     def check():
         assert xdsp.get_workers() == 4

@@ -56,7 +56,7 @@ def _chirp(n: int, m: int, contour: _Contour) -> Chirp:
 
 def _convolved(be: Backend, x: Array, plan: Chirp) -> Array:
     spectrum = fft.fft(be, x * plan.before, plan.spectrum.shape[-1]) * plan.spectrum
-    return to_length(be, fft.ifft(be, spectrum, "forward"), plan.after.shape[-1]) * plan.after
+    return fft.ifft(be, spectrum, "forward")[..., : plan.after.shape[-1]] * plan.after
 
 
 def _block_starts(block: int, count: int, m: int, contour: _Contour) -> Array:

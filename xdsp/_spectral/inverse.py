@@ -128,8 +128,9 @@ def resynthesised(be: Backend, spectra: Spectra, inverse: Inverse, hops: range) 
 def _kept_samples(be: Backend, values: Array, operands: tuple[Inverse, range]) -> Array:
     inverse, kept = operands
     present = be.zeros(values.shape[-2:-1], real_of(inverse.framing.dtype)) + 1
-    hops = range(values.shape[-2] + overlap(inverse.framing) - 1)
-    return resynthesised(be, Spectra(values, present), inverse, hops)[..., kept.start : kept.stop]
+    first, skip = divmod(kept.start, inverse.framing.hop)
+    hops = range(first, -(-kept.stop // inverse.framing.hop))
+    return resynthesised(be, Spectra(values, present), inverse, hops)[..., skip : skip + len(kept)]
 
 
 def _istft(be: Backend, Z: Array, inverse: Inverse, layout: _Layout) -> tuple[Array, Array]:

@@ -17,6 +17,8 @@ from .threads import allowed_threads, share
 
 
 def _flip(x: Array, axis: int | None = None) -> Array:
+    if axis == -2:
+        return x[..., ::-1, :]
     return x[..., ::-1] if axis == -1 else np.flip(x, axis)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from ..layout import Array, Shape
 from ..routines import Routines
 
-# Starting work on a thread costs about as much as an FFT of this many points.
-_THREADED_FFT = 2**15
+# Up to this size, waking a thread and moving rows to its cache cost more than it saves.
+_SERIAL_FFT_BYTES = 2**20
 
 
 @cache
@@ -22,7 +22,7 @@ def _scipy(module: str) -> Any:
 
 
 def transform(threads: Callable[[], int], name: str, x: Array, *args: Any, **options: Any) -> Array:
-    workers = threads() if x.size >= _THREADED_FFT else 1
+    workers = threads() if x.nbytes > _SERIAL_FFT_BYTES else 1
     return getattr(_scipy("fft"), name)(x, *args, workers=workers, **options)
 
 
