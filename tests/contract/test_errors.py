@@ -199,3 +199,10 @@ def test_refusals(call, message):
 def test_a_leading_zero_in_the_denominator(call):
     with pytest.raises(ValueError, match=r"a\[0\].* must not be zero"):
         call([0, 1, 0.5])
+
+
+@pytest.mark.parametrize("name", ["x", "fs", "nperseg", "scaling"])
+def test_a_large_argument_is_not_printed_whole(name):
+    with pytest.raises((TypeError, ValueError), match=f"{name} must be") as caught:
+        xdsp.welch(**{"x": np.ones(256), name: dict.fromkeys(range(10**5))})
+    assert len(str(caught.value)) < 200

@@ -3,6 +3,7 @@
 import inspect
 import math
 import operator
+import reprlib
 import warnings
 from collections.abc import Collection
 from numbers import Real
@@ -51,7 +52,7 @@ def as_int(value: Any, name: str, least: int | None = None) -> int:
             value = operator.index(value)
         except TypeError:
             if not _is_real_number(value):
-                raise TypeError(f"{name} must be an integer, got {value!r}") from None
+                raise TypeError(f"{name} must be an integer, got {reprlib.repr(value)}") from None
             if not float(value).is_integer():
                 raise ValueError(f"{name} must be a whole number, got {value!r}") from None
             value = int(float(value))
@@ -76,7 +77,7 @@ def as_real(value: Any, name: str, *, may_be_infinite: bool = False) -> float:
         if set(shape := getattr(value, "shape", ())) == {1} and hasattr(value, "dtype"):
             value = value[(0,) * len(shape)]
         if not _is_real_number(value):
-            raise TypeError(f"{name} must be a single real number, got {value!r}")
+            raise TypeError(f"{name} must be a single real number, got {reprlib.repr(value)}")
     if math.isnan(value) or (math.isinf(value) and not may_be_infinite):
         raise ValueError(f"{name} must be finite, got {value!r}")
     return float(value)
@@ -132,7 +133,8 @@ def as_choice(value: object, name: str, choices: Collection[T]) -> T:
     if (value is None or isinstance(value, str)) and value in choices:
         return value  # type: ignore[return-value]
     refuse_traced(value, name)
-    raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+    listed = ", ".join(map(repr, choices))
+    raise ValueError(f"{name} must be one of {listed}; got {reprlib.repr(value)}")
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

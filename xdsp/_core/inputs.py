@@ -1,5 +1,6 @@
 """Taking arrays from the caller: whose they are, and in what form kernels get them."""
 
+import reprlib
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -93,7 +94,7 @@ def _host_array(value: object, name: str) -> Array:
         except ValueError:
             raise ValueError(f"{name} is ragged; its rows must all have one length") from None
     if value.dtype.kind not in "biufc":
-        got = repr(value.item()) if value.ndim == 0 else f"an array of dtype {value.dtype}"
+        got = reprlib.repr(value.item()) if value.ndim == 0 else f"an array of dtype {value.dtype}"
         raise TypeError(f"{name} must be an array of numbers, got {got}")
     return value
 
