@@ -172,6 +172,20 @@ def test_designs_match_scipy(name, ripple, btype, edges, order):
     assert_close(scipy.signal.freqz_sos(ours), scipy.signal.freqz_sos(theirs), 1e-10)
 
 
+@pytest.mark.parametrize("ftype", ["butter", "ellip"])
+@pytest.mark.parametrize("order", [0, 1, 6, 7])
+@pytest.mark.parametrize(
+    ("btype", "edges"),
+    [("low", [2**-9]), ("high", [1 - 2**-9]), ("band", [2**-3, 0.127]), ("stop", [0.01, 0.9])],
+)
+@pytest.mark.not_on("jax")
+def test_the_gain_beside_the_roots(xp, ftype, order, btype, edges):
+    edges, options = np.float32(edges), {"btype": btype, "ftype": ftype, "output": "zpk"}
+    gain = xp(xdsp.iirfilter, order, edges, 1, 60, **options)[2]
+    exact = scipy.signal.iirfilter(order, edges.astype(float).squeeze(), 1, 60, **options)[2]
+    assert gain == pytest.approx(exact, rel=1e-4, abs=0)
+
+
 def test_float32_holds_the_gain_of_a_narrow_design(xp):
     sos = xp(xdsp.butter, 20, np.array(0.002, np.float32), output="sos")
     assert abs(sos[:, :3]).min() > 1e-6

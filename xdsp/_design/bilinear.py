@@ -159,15 +159,31 @@ def _warped(be: Backend, edges: Array, fs: float) -> Array:
     return be.xp.sin(edges * (pi / fs)) / be.xp.sin((fs / 2 - edges) * (pi / fs))
 
 
+def _leading_gain(be: Backend, edges: Array, prototype: Prototype, mirrored: bool) -> Array:
+    """A digital filter's response at z = infinity. That is the prototype's where s = 1 goes."""
+    low, high = edges[..., :1], edges[..., -1:]
+    s = 1 / low if edges.shape[-1] == 1 else (1 + low * high) / (high - low)
+
+    def factors(roots: Array) -> Array:
+        """One for each conjugate pair, which is 1 in the middle of the pass band."""
+        return power(be, 1 - roots / s if mirrored else 1 - s / roots)
+
+    above = 1 if prototype.zeros is None else factors(prototype.zeros)
+    gain = prototype.gain * be.xp.prod(above / factors(prototype.poles), axis=-1)
+    if (pole := prototype.real_pole) is None:
+        return gain
+    return gain / (1 - pole / s if mirrored else 1 - s / pole)[..., 0]
+
+
 def designed(
     be: Backend, edges: Array, prototype: Prototype, recipe: Recipe
 ) -> Array | tuple[Array, ...]:
     (mirrored, fs, output), order = recipe, prototype.order
     edges = edges if fs is None else _warped(be, edges, fs)
-    sos = _sections(be, edges, prototype, recipe)
     if output == "sos":
-        return sos
+        return _sections(be, edges, prototype, recipe)
     if output == "ba" or fs is None:
+        sos = _sections(be, edges, prototype, recipe)
         b, a = multiplied(be, sos[..., :3]), multiplied(be, sos[..., 3:])
         if output == "ba" and fs is not None:
             return b[..., : order * edges.shape[-1] + 1], a[..., : order * edges.shape[-1] + 1]
@@ -177,7 +193,7 @@ def designed(
     if edges.shape[-1] == 1 and prototype.real_zeros:
         zeros = be.xp.real(zeros)
     if fs is not None:
-        return zeros, poles, be.xp.prod(sos[..., 0], axis=-1)
+        return zeros, poles, _leading_gain(be, edges, prototype, mirrored)
     b, a = b[..., -1 - zeros.shape[-1] :], a[..., -1 - poles.shape[-1] :]
     return (b, a) if output == "ba" else (zeros, poles, b[..., 0])
 
