@@ -85,9 +85,13 @@ class Engines(Arrays):
         del product  # it is as large as either
         return self.xp.stack(both, axis=-1)
 
-    def window_dots(self, x: Array, weights: Array) -> Array:
-        """`sum_k x[..., t + k] weights[..., k]` for every whole window. The batches broadcast."""
+    def window_dots(self, x: Array, weights: Array, *, overhang: bool = False) -> Array:
+        """`sum_k x[..., t + k] weights[..., k]` for every whole window. The batches broadcast.
+
+        With `overhang`, also for those that reach into zeros beyond either end.
+        """
         size = weights.shape[-1]
+        x = self.pad(x, size - 1, size - 1) if overhang else x
         count = x.shape[-1] - size + 1
         if size > MOST_SLICES:
             return self.matmul(self.frames(x, size, 1), weights[..., None])[..., 0]

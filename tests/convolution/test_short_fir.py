@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xdsp
+from xdsp._core.inputs import backend_of
 from xdsp_backends.cache import CACHE
 
 from ..support.checks import assert_close, noise
@@ -18,8 +19,8 @@ from ..support.checks import assert_close, noise
         (1, (300,), False),
         (11, (2**20,), False),
         (11, (2**20 + 1,), True),
-        (12, (1200,), False),
-        (12, (1201,), False),
+        (12, (2500,), False),
+        (12, (2501,), False),
         (113, (2**15,), False),
         (113, (2**15 + 1,), True),
         (113, (8, 2**12), False),
@@ -74,10 +75,37 @@ def test_states_and_both_directions(n, taps):
 
 
 @pytest.mark.parametrize("mode", ["full", "same", "valid"])
-@pytest.mark.parametrize(("n", "m"), [(300, 61), (30_000, 61), (61, 200_000), (9000, 8000)])
-def test_fftconvolve_by_one_fft_or_by_blocks(n, m, mode):
+@pytest.mark.parametrize("name", ["fftconvolve", "oaconvolve"])
+@pytest.mark.parametrize(
+    ("n", "m"), [(244, 61), (245, 61), (30_000, 61), (61, 200_000), (9000, 8000)]
+)
+def test_by_one_fft_or_by_blocks(name, n, m, mode):
     x, h = noise(n), noise(m, seed=1)
-    assert_close(xdsp.fftconvolve(x, h, mode), scipy.signal.fftconvolve(x, h, mode))
+    assert_close(getattr(xdsp, name)(x, h, mode), scipy.signal.fftconvolve(x, h, mode))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c16"])
+@pytest.mark.parametrize("mode", ["full", "same", "valid"])
+@pytest.mark.parametrize(
+    ("n", "m"), [(1, 1), (7, 300), (675, 675), (676, 676), (933, 933), (934, 934), (2402, 99)]
+)
+def test_correlations_of_like_lengths(n, m, mode, dtype):
+    x, h = noise(n, dtype=dtype), noise(m, dtype=dtype, seed=1)
+    for signal in (x, np.where(np.arange(n) == n // 3, np.nan, x)):
+        expected = scipy.signal.correlate(
+            signal, h.astype(np.result_type(h, float)), mode, "direct"
+        )
+        assert_close(xdsp.correlate(signal, h, mode), expected)
+
+
+@pytest.mark.parametrize("shape", [(9,), (2, 9)])
+@pytest.mark.parametrize("taps", [1, 4, 70])
+def test_windows_that_overhang(xp, shape, taps):
+    def dots(x, h):
+        return backend_of(x=x).window_dots(x, h, overhang=True)
+
+    x, h = noise(*shape, dtype="c8"), noise(taps, dtype="c8", seed=1)
+    assert_close(xp(dots, x, h), np.apply_along_axis(np.convolve, -1, x, h[::-1]))
 
 
 @pytest.mark.parametrize("bits", [8, 24, 25, 29])

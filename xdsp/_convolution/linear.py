@@ -284,7 +284,8 @@ def oaconvolve(
 ) -> ArrayT:
     """`fftconvolve` by short FFTs, `ifft(fft(block) fft(filter))`, for inputs of unlike lengths.
 
-    It works by overlap-save along one axis, and as `fftconvolve` over several.
+    It works by overlap-save along one axis. Over several it is `fftconvolve`, and on NumPy also
+    for lengths within a factor of 4.
 
     Parameters
     ----------

@@ -22,8 +22,10 @@ from .._kernels.fir.short_call import Short
 # In multiply-adds of a matrix product: adding one more pass to the result, and the passes over
 # whole arrays around one large FFT.
 _ACCUMULATE, _UNCACHED = 100, 120
-# In the same unit, the overhead of an FFT method.
-_FEW_TERMS = 2**21
+# In terms of a short direct sum, the cost of an FFT method: fixed, and for each point.
+_FFT_OVERHEAD, _FFT_POINT = 3 * 2**17, 256
+# Up to this ratio of lengths, overlap-save has too few blocks to beat one FFT on the host.
+_LIKE_LENGTHS = 4
 # Sums of integers up to this size are exact in float64.
 _EXACT_BITS = 53
 # One FFT of more samples than this would take a gigabyte of a device's memory.
@@ -137,7 +139,7 @@ def _short_layout(be: Backend, x: Array, h: Array, problem: Problem) -> Short | 
     if x.ndim > 1 or problem.method not in ("auto", "direct"):
         return None
     taps, (start,), (length,) = h.shape[0], problem.starts, problem.lengths
-    if problem.method == "auto" and length * taps > _FEW_TERMS:
+    if problem.method == "auto" and length * taps > _FFT_OVERHEAD + _FFT_POINT * (length + taps):
         return None
     if problem.integer_bits and sum(problem.integer_bits) + taps.bit_length() > _EXACT_BITS:
         return None
@@ -149,6 +151,8 @@ def choose(be: Backend, x: Array, h: Array, problem: Problem) -> Short | str:
     """A short direct sum, or else the method that resolves "auto" or "any fft"."""
     if short := _short_layout(be, x, h, problem):
         return short
+    if problem.method == "blocks" and be.routines.transform:
+        return "fft" if x.shape[-1] <= _LIKE_LENGTHS * h.shape[-1] else "blocks"
     if problem.method not in ("auto", "any fft"):
         return problem.method
     if problem.method == "auto" and is_one_pass(be, h, problem):

@@ -147,10 +147,13 @@ class NumPyPiece(Backend):
     def matmul(self, a: Array, b: Array) -> Array:
         return products.matmul(a, b)
 
-    def window_dots(self, x: Array, weights: Array) -> Array:
+    def window_dots(self, x: Array, weights: Array, *, overhang: bool = False) -> Array:
         if x.ndim == weights.ndim == 1:
-            return np.correlate(x, weights.conj() if weights.dtype.kind == "c" else weights)
-        return np.einsum("...tk,...k->...t", self.frames(x, weights.shape[-1], 1), weights)
+            weights = weights.conj() if weights.dtype.kind == "c" else weights
+            return np.correlate(x, weights, "full" if overhang else "valid")
+        size = weights.shape[-1]
+        x = self.pad(x, size - 1, size - 1) if overhang else x
+        return np.einsum("...tk,...k->...t", self.frames(x, size, 1), weights)
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
         return banded.solve(bands, u)

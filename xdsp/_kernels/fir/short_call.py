@@ -20,7 +20,7 @@ _WIDTH = 16
 _MOST_PRODUCTS, _LARGEST_BLOCK = 2**22, 2**15
 # For one row, up to so many dot products are the quicker: beside a block, beside the plan of a long
 # filter, and for so few taps that the library has a loop of their own.
-_FEW_DOTS, _DOTS_FOR_A_PLAN, _MOST_DOTS = 1200, 2**13, 2**20
+_FEW_DOTS, _DOTS_FOR_A_PLAN, _MOST_DOTS = 2500, 2**13, 2**20
 _FEW_TAPS = 11
 
 
@@ -67,6 +67,10 @@ def layout(fir_sum: FirSum, batch: Shape, count: int) -> Short | None:
 def apply(be: Backend, x: Padded, h: Array, shape: Short, count: int) -> Array | None:
     """The first `count` outputs, in the dtype of `h`. None if the block would spread a NaN."""
     hop, depth, start, width = shape.repeat
+    is_bare = x.before is None and x.after is None and start - x.origin == 1 - depth
+    if width == 1 and is_bare and count == x.signal.shape[-1] + depth - 1:
+        # Zeros would be half the work of a full convolution of equal lengths.
+        return be.window_dots(be.cast(x.signal, h.dtype), reverse(be, h), overhang=True)
     segment = be.cast(be.cut(x, start, start + (count - 1) // width * hop + depth), h.dtype)
     if width == 1:
         return be.window_dots(segment, reverse(be, h))
