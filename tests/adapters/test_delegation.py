@@ -106,6 +106,14 @@ def test_states_along_any_axis(axis, n, state):
         assert_close((y, zf), getattr(scipy.signal, name)(*given, x.astype(float), axis, zi), 2e-7)
 
 
+@pytest.mark.parametrize("order", [2, 4, 14])
+@pytest.mark.parametrize("n", [1, 1000, 1001, 2428, 2429])
+def test_complex_signals_by_either_loop(order, n):
+    sos, x = butter(order, 0.2, output="sos"), noise(n, dtype=complex)
+    zi = noise(order // 2, 2, dtype=complex)
+    assert_close(xdsp.sosfilt(sos, x, zi=zi), scipy.signal.sosfilt(sos, x, zi=zi))
+
+
 def test_a_batch_of_filters_on_long_rows(used):
     sos = np.stack([butter(4, cutoff, output="sos") for cutoff in (0.1, 0.2, 0.3)])[:, None]
     x = noise(2, 100_000)

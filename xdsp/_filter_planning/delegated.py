@@ -18,6 +18,8 @@ from .forms import starting_state, steady_start
 # The routine for sections checks its arguments as long as that for `b, a` takes for so many
 # samples of one section. A call of the latter counts as the second number of them.
 _SECTIONS_OVERHEAD, _POLYNOMIALS_OVERHEAD = 20_000, 3000
+# A complex sample counts as so many there, since the loop for `b, a` takes twice the other's time.
+_COMPLEX_SAMPLE = 7
 # So many samples, times four more than the states, take the loop about four milliseconds.
 _ONE_RUN = 3 * 2**20
 #: Up to this order a plan treats no filter as sparse, and the library's loop beats a banded solver.
@@ -42,8 +44,9 @@ def direct_form(
     assert routine
     if isinstance(coefficients, Polynomials):
         return routine(coefficients, x, axis, zi)
-    stages = coefficients.stages
-    if stages > 1 and stages * (x.size + _POLYNOMIALS_OVERHEAD) > _SECTIONS_OVERHEAD:
+    stages, is_complex = coefficients.stages, x.dtype.kind == "c"
+    samples = x.size * (_COMPLEX_SAMPLE if is_complex else stages > 1)
+    if stages * (samples + _POLYNOMIALS_OVERHEAD) > _SECTIONS_OVERHEAD:
         return routine(coefficients, x, axis, zi)
     finals = []
     for k, section in enumerate(coefficients.sos):
