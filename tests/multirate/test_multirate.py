@@ -128,3 +128,12 @@ def test_resample_takes_dates(start):
 def test_firwin_takes_a_negative_width_as_scipy_does():
     options = {"pass_zero": False, "width": -66.7, "fs": 1024.0}
     assert_close(xdsp.firwin(23, 200.0, **options), scipy.signal.firwin(23, 200.0, **options))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "c8", "i2"])
+def test_equal_rates_give_a_copy_in_floats(xp, dtype):
+    x = (99 * noise(40, 2)).astype(dtype)
+    y = xp(xdsp.resample_poly, x, 3, 3, padtype="mean")
+    np.testing.assert_array_equal(y, x)
+    assert y.dtype == xp(xdsp.resample_poly, x, 3, 2).dtype
+    assert not np.shares_memory(xdsp.resample_poly(x, 3, 3), x)

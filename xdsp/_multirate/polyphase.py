@@ -38,7 +38,7 @@ from .._core.inputs import (
     other_axes,
 )
 from .._core.plans import constants
-from .._core.running import Numerics, RowWork, along, on_rows
+from .._core.running import Numerics, RowWork, along, on_rows, run
 from .._core.statistics import median
 from .._design.fir import firwin
 from .._fourier.windows import Window, as_named, if_array, is_named
@@ -230,6 +230,10 @@ def resampler(be: Backend, up: object, down: object, window: object) -> Polyphas
     return Polyphase(taps, up, down, (taps.shape[-1] - 1) // 2, up)
 
 
+def _unchanged(be: Backend, x: Array, dtype: DType) -> Array:
+    return be.copy(x) if be.dtype_of(x) == dtype else be.cast(x, dtype)
+
+
 @public
 def resample_poly(
     x: Input[ArrayT],
@@ -293,8 +297,9 @@ def resample_poly(
     mode = as_choice(padtype, "padtype", edges.MODES + STATISTICS)
     length = converted_length(be, x.shape[axis], design.up, design.down)
     fill = as_fill(be, cval, mode)
-    mode = "constant" if design.up == design.down else mode
     isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
+    if design.up == design.down:
+        return run(be, _unchanged, x, working_dtype(be, x, fill))
     return run_polyphase(be, x, design, Outputs(axis, length, isolate, mode, fill))
 
 
