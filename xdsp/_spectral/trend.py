@@ -85,4 +85,6 @@ def detrend(
     dtype = working_dtype(be, data)
     # A mean is rounded relative to an offset, so it goes twice, unless it is SciPy's to the bit.
     twice = real_of(dtype) == SINGLE and (trend == "linear" or not is_host(data))
-    return rowwise(be, _piecewise, data, axis, dtype, trend, pieces, twice)
+    # NumPy subtracts a mean with no temporary, so pieces would only add a copy.
+    weight = 0 if trend == "constant" and is_host(data) and data.dtype == dtype else 2
+    return rowwise(be, _piecewise, data, axis, dtype, trend, pieces, twice, weight=weight)
