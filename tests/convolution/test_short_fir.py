@@ -115,3 +115,16 @@ def test_short_sums_of_integers_are_exact(bits, n):
     for name in ("convolve", "correlate"):
         expected = getattr(np, name)(x, -x[:31], "full")
         np.testing.assert_array_equal(getattr(xdsp, name)(x, -x[:31]), expected, strict=True)
+
+
+@pytest.mark.parametrize("mode", ["full", "same", "valid"])
+@pytest.mark.parametrize("axis", [0, 1, 2])
+@pytest.mark.parametrize(("n", "m"), [(50, 1), (50, 7), (7, 50), (400, 300), (600, 500)])
+@pytest.mark.parametrize("dtype", ["f8", "c8", "i2"])
+def test_one_filter_for_a_few_short_rows(mode, axis, n, m, dtype):
+    x, h = (np.moveaxis(99 * noise(*shape), -1, axis) for shape in ((2, 3, n), (1, 1, m)))
+    x, h = x.astype(dtype), h.astype(dtype)
+    wide = np.result_type(x, int)
+    expected = scipy.signal.fftconvolve(x.astype(wide), h.astype(wide), mode, axes=axis)
+    expected = expected.round().astype(int) if dtype == "i2" else expected
+    assert_close(xdsp.convolve(x, h, mode, axes=axis), expected)

@@ -40,10 +40,12 @@ def _kernel(
     x, h = (in2, in1) if layout.swapped else (in1, in2)
     method = methods.choose(be, x, h, problem)
     if not isinstance(method, str):
-        y = fir.apply(be, Padded(x), fir.Fir(method, h), problem.numerics, range(*problem.lengths))
-        return be.cast(y, be.default_int) if problem.integer_bits else y
-    problem = problem._replace(method=method)
-    y = (integers if problem.integer_bits else methods).convolve(be, x, h, problem)
+        taps = fir.Fir(method, h.ravel())
+        y = fir.apply(be, Padded(x), taps, problem.numerics, range(*problem.lengths))
+        y = be.cast(y, be.default_int) if problem.integer_bits else y
+    else:
+        problem = problem._replace(method=method)
+        y = (integers if problem.integer_bits else methods).convolve(be, x, h, problem)
     return be.xp.permute_dims(y, tuple(map(layout.order.index, range(ndim)))) if layout.order else y
 
 

@@ -10,6 +10,7 @@ from xdsp_backends import Array, Backend, Padded, Shape, typical, typical_size
 
 from .._core.arrays import from_last, to_last
 from .._core.dtypes import DType, complex_of
+from .._core.inputs import is_host
 from .._core.running import Numerics
 from .._fourier.transforms_nd import steps, transform_axes
 from .._kernels import fft, fir, nonfinite
@@ -135,15 +136,16 @@ def _reached(be: Backend, bad: Array, other: Array, problem: Problem) -> Array:
 
 
 def _short_layout(be: Backend, x: Array, h: Array, problem: Problem) -> Short | None:
-    """For one row with so few terms that any plan would cost more than they do."""
-    if x.ndim > 1 or problem.method not in ("auto", "direct"):
+    """For one filter, and so few terms that any plan would cost more than they do."""
+    if not is_host(h) or h.size != h.shape[-1] or problem.method not in ("auto", "direct"):
         return None
-    taps, (start,), (length,) = h.shape[0], problem.starts, problem.lengths
-    if problem.method == "auto" and length * taps > _FFT_OVERHEAD + _FFT_POINT * (length + taps):
+    taps, start, length = h.size, problem.starts[-1], problem.lengths[-1]
+    saved = prod(x.shape[:-1]) * (length * taps - _FFT_POINT * (length + taps))
+    if problem.method == "auto" and saved > _FFT_OVERHEAD:
         return None
     if problem.integer_bits and sum(problem.integer_bits) + taps.bit_length() > _EXACT_BITS:
         return None
-    shape = fir.short_layout(be, FirSum(taps, skew=start), length, ())
+    shape = fir.short_layout(be, FirSum(taps, skew=start), length, x.shape[:-1])
     return shape if shape and be.known_finite(h) else None
 
 
