@@ -26,7 +26,6 @@ def splits(monkeypatch):
 @pytest.fixture
 def any_length(monkeypatch):
     monkeypatch.setattr(four_step, "SHORTEST", 1)
-    monkeypatch.setattr(four_step, "_SHORTEST_REAL", 1)
 
 
 @pytest.mark.parametrize("name", ["fft", "ifft", "rfft", "irfft", "hfft", "ihfft"])
@@ -65,11 +64,12 @@ def test_filtering_on_a_circle(n, dtype):
 @pytest.mark.parametrize(
     ("name", "shape", "dtype", "is_split"),
     [
-        ("fft", (2**17 - 8,), "D", False),
-        ("fft", (2**17,), "D", True),
-        ("ifft", (3, 2**17), "F", True),
-        ("ifft", (4, 2**17), "F", False),
-        ("fft", (2**17 + 29,), "D", False),  # a prime
+        ("fft", (2**18 - 8,), "D", False),
+        ("fft", (2**18,), "D", True),
+        ("ifft", (2, 2**19 - 8), "F", False),
+        ("ifft", (2, 2**19), "F", True),
+        ("ifft", (4, 2**20), "F", False),
+        ("fft", (2**18 + 3,), "D", False),  # a prime
         ("rfft", (2**19 - 8,), "d", False),
         ("rfft", (2**19,), "d", True),
         ("fft", (3**12,), "f", True),

@@ -10,6 +10,7 @@ For a real signal only the columns k1 <= n1 / 2 are computed. The others are the
 
 from functools import lru_cache
 from math import isqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,8 @@ from ..._core.dtypes import is_complex
 from ..._core.plans import constants
 from .twiddles import unit_roots
 
-#: Shorter transforms stay in the cache. Putting a real signal's bins in order takes one more pass.
-SHORTEST, _SHORTEST_REAL = 2**17, 2**19
+#: Shorter transforms stay in the cache.
+SHORTEST = 2**17
 # So many rows fill the vectors and the threads by themselves.
 _ENOUGH_ROWS = 4
 # With fewer rows than this in a batch, the step costs more than it gains.
@@ -36,18 +37,33 @@ def _factor(n: int) -> int:
     return next(divisor for divisor in range(isqrt(n), 0, -1) if n % divisor == 0)
 
 
-def suits(n: int, rows: int, is_real: bool) -> bool:
-    """`is_real` is for a transform that takes or returns a real signal's bins."""
-    is_long = n >= (_SHORTEST_REAL if is_real else SHORTEST)
+def suits(n: int, rows: int, reorderings: int) -> bool:
+    """Each further row, and each pass that puts bins in order, takes a longer signal to pay."""
+    is_long = n >= rows * SHORTEST << reorderings
     return is_long and rows < _ENOUGH_ROWS and _factor(n) >= _LEAST_FACTOR
 
 
-def _twiddles(rows: int, columns: int, n: int, inverse: bool) -> Array:
-    """(rows, 1, columns): W_n^(row column), as the products of two small tables."""
-    size, column = isqrt(rows), np.arange(columns)
-    coarse = unit_roots(np.arange(0, rows, size)[:, None, None] * column, n, inverse)
-    fine = unit_roots(np.arange(size)[:, None] * column, n, inverse)
-    return (coarse * fine).reshape(-1, 1, columns)[:rows]
+class _Twiddles(NamedTuple):
+    """W_n^(row column) as two small tables, since a whole one costs a third of a transform."""
+
+    #: (rows, steps, 1) and (rows, 1, columns in a step).
+    coarse: Array
+    fine: Array
+
+    def expanded(self, be: Backend, columns: int) -> Array:
+        return merge(be, self.coarse * self.fine)[..., :columns]
+
+
+def _twiddles(rows: int, columns: int, n: int, inverse: bool) -> _Twiddles:
+    step, size = 2 * isqrt(columns), isqrt(rows)
+
+    def table(column: Array) -> Array:
+        """As products again, which take a tenth of the time of exponentials."""
+        high = unit_roots(np.arange(0, rows, size)[:, None, None, None] * column, n, inverse)
+        low = unit_roots(np.arange(size)[:, None, None] * column, n, inverse)
+        return (high * low).reshape(-1, *column.shape)[:rows]
+
+    return _Twiddles(table(np.arange(0, columns, step)[:, None]), table(np.arange(step)[None]))
 
 
 def _along_columns(
@@ -58,10 +74,10 @@ def _along_columns(
     return be.routines.transform(kind, x, n, -2, norm, overwrite_x=is_spare)
 
 
-def _twiddled(be: Backend, rows: Array, operands: tuple[str, str, Array]) -> Array:
+def _twiddled(be: Backend, rows: Array, operands: tuple[str, str, _Twiddles]) -> Array:
     kind, norm, twiddles = operands
     y = be.fft(kind, rows, rows.shape[-1], norm)
-    y *= twiddles[..., 0, :]
+    y *= twiddles.expanded(be, y.shape[-1])
     return y
 
 
@@ -108,8 +124,9 @@ def transform(be: Backend, x: Array, kind: str, n: int, norm: str) -> Array:
     return _all_columns(be, spectrum, n1, n // 2 + 1 if kind == "rfft" else n)
 
 
-def _filtered_rows(be: Backend, rows: Array, operands: tuple[Array, Array]) -> Array:
-    (twiddles, response), n2 = (table[..., 0, :] for table in operands), rows.shape[-1]
+def _filtered_rows(be: Backend, rows: Array, operands: tuple[_Twiddles, Array]) -> Array:
+    n2 = rows.shape[-1]
+    twiddles, response = operands[0].expanded(be, n2), operands[1][..., 0, :]
     y = be.fft("ifft", be.fft("fft", rows * twiddles, n2, "backward") * response, n2, "backward")
     y *= be.xp.conj(twiddles)
     return y

@@ -31,8 +31,8 @@ def choose(
     if method != "auto":
         return method
     if n >= four_step.SHORTEST and be.routines.transform:
-        is_real = kind == "irfft" or (kind != "filtered" and not is_complex(be, x))
-        if four_step.suits(n, x.size // x.shape[axis], is_real):
+        is_real = kind == "irfft" or not is_complex(be, x)
+        if four_step.suits(n, x.size // x.shape[axis], 0 if kind == "filtered" else 1 + is_real):
             return "four-step"
     return be.fft_method(kind, n)
 
