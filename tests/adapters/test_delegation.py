@@ -112,6 +112,13 @@ def test_complex_signals_by_either_loop(order, n):
     sos, x = butter(order, 0.2, output="sos"), noise(n, dtype=complex)
     zi = noise(order // 2, 2, dtype=complex)
     assert_close(xdsp.sosfilt(sos, x, zi=zi), scipy.signal.sosfilt(sos, x, zi=zi))
+    assert_close(xdsp.sosfiltfilt(sos, x, padlen=0), scipy.signal.sosfiltfilt(sos, x, padlen=0))
+
+
+@pytest.mark.parametrize(("n", "size"), [(399, 5), (400, 5), (133, 15), (134, 15)])
+def test_medians_of_a_few_short_rows(n, size):
+    x = noise(n, 2)
+    np.testing.assert_array_equal(xdsp.medfilt(x, (size, 1)), scipy.signal.medfilt(x, (size, 1)))
 
 
 def test_a_batch_of_filters_on_long_rows(used):

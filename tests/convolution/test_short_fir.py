@@ -18,7 +18,9 @@ from ..support.checks import assert_close, noise
     [
         (1, (300,), False),
         (11, (2**20,), False),
-        (11, (2**20 + 1,), True),
+        (11, (2**20 + 1,), False),
+        (11, (3, 2**19), False),
+        (12, (3, 2**19), True),
         (12, (2500,), False),
         (12, (2501,), False),
         (113, (2**15,), False),
@@ -39,6 +41,28 @@ def test_which_filters_are_planned(taps, shape, plans, dtype):
     assert (CACHE.bytes > 0) == plans
     assert y.dtype == dtype
     assert_close(y, scipy.signal.lfilter(b, 2, x))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "i2"])
+@pytest.mark.parametrize(
+    ("shape", "axis"),
+    [((3, 4), 1), ((3, 40), 1), ((2, 2**12 + 1), 1), ((2**19 + 1, 2), 0), ((2**15 + 1, 32), 1)],
+)
+@pytest.mark.parametrize("taps", [2, 11])
+def test_few_taps_on_rows_of_any_length(dtype, shape, axis, taps):
+    b, x = noise(taps), (99 * noise(*shape, seed=1)).astype(dtype)
+    zi = np.moveaxis(noise(shape[1 - axis], taps - 1), 1, axis)
+    if dtype != "i2":
+        x[0, -1] = x[-1, 0] = np.nan  # beside the next row in memory
+    wide = x.astype(np.result_type(x, float))
+    y, expected = xdsp.lfilter(b, 1, x, axis, zi), scipy.signal.lfilter(b, [1], wide, axis, zi)
+    assert_close(y, expected, 2e-13 if y[0].dtype == float else 2e-6)
+    h = np.expand_dims(b, 1 - axis)
+    padded = np.pad(wide, [(0, (taps - 1) * (a == axis)) for a in range(2)])
+    assert_close(
+        xdsp.convolve(x, h.astype(x.real.dtype if dtype != "i2" else float)),
+        scipy.signal.lfilter(b, [1], padded, axis),
+    )
 
 
 @settings(max_examples=200)

@@ -57,7 +57,8 @@ def direct_form(
 
 def _one_filter(be: Backend, x: Array, state: Array, cascade: Cascade) -> tuple[Array, Array]:
     """`state` is (..., stages * order)."""
-    if cascade.stages == 1:
+    is_complex_section = x.dtype.kind == "c" and cascade.b.shape[-1] == cascade.a.shape[-1] == 3
+    if cascade.stages == 1 and not is_complex_section:
         return direct_form(be, Polynomials(cascade.b[0], cascade.a[0]), x, -1, state)
     zi = move_axis(be, split(be, state, cascade.stages, 2), -2, 0)
     y, zf = direct_form(be, Sections(join(be, *cascade)), x, -1, zi)

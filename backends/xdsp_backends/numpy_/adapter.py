@@ -153,6 +153,10 @@ class NumPyPiece(Backend):
             return np.correlate(x, weights, "full" if overhang else "valid")
         size = weights.shape[-1]
         x = self.pad(x, size - 1, size - 1) if overhang else x
+        if weights.ndim == 1 and x.size and 2 * size <= x.shape[-1]:
+            # All rows as one, without the windows that span two of them.
+            dots = self.window_dots(x.ravel(), weights, overhang=True)[size - 1 :]
+            return dots.reshape(x.shape)[..., : x.shape[-1] - size + 1]
         return np.einsum("...tk,...k->...t", self.frames(x, size, 1), weights)
 
     def solve_banded(self, bands: Array, u: Array) -> Array:

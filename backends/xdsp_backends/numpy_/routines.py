@@ -14,6 +14,8 @@ from ..routines import Routines
 
 # Up to this size, waking a thread and moving rows to its cache cost more than it saves.
 _SERIAL_FFT_BYTES = 2**20
+# A call for each row pays if its windows hold this many samples in all.
+_MEDIAN_CALL = 2000
 
 
 @cache
@@ -47,7 +49,8 @@ def _median(x: Array, box: Shape) -> Array:
         return _scipy("signal").medfilt2d(x, box)
     median_filter, size = _scipy("ndimage").median_filter, max(box)
     axis = box.index(size)
-    if size < prod(box) or x.shape[axis] < size:
+    length = x.shape[axis]
+    if size < prod(box) or length < size or (length < x.size and length * size < _MEDIAN_CALL):
         return median_filter(x[None], (1, *box), mode="constant")[0]
     # Only a single row gets the running median, whose time is logarithmic in the size.
     y = np.empty_like(x, subok=False)

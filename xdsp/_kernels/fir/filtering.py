@@ -6,7 +6,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, batch_shape
 
-from ..._core.arrays import merge, to_length
+from ..._core.arrays import merge, reverse, to_length
 from ..._core.dtypes import DType, is_complex
 from ..._core.plans import constants, planned
 from ..._core.running import Numerics
@@ -50,7 +50,8 @@ def apply(be: Backend, x: Padded, fir: Fir, numerics: Numerics, outputs: range) 
         h = be.cast(fir.weights, numerics.dtype)
         if (y := short_call.apply(be, x, h, fir.shape, outputs.stop)) is not None:
             return y
-        fir = build(be, h, choose(be, fir.shape.sum, length=len(outputs)))
+        is_kept = short_call.is_unrolled(fir.shape, h)
+        fir = build(be, h, fir.shape if is_kept else choose(be, fir.shape.sum, length=len(outputs)))
     return apply_sum(be, (x,), (fir,), numerics, outputs)
 
 
@@ -111,6 +112,8 @@ def _summed(
 
 def _isolated(be: Backend, segment: Array, fir: Fir, isolate: bool) -> Array:
     """Whole repeats of input, (..., (repeats - 1) hop + span), to (..., repeats * outputs)."""
+    if isinstance(fir.shape, Short):
+        return be.window_dots(segment, reverse(be, fir.weights))
     if isinstance(fir.shape, DirectSum):
         hop, span, _, outputs = fir.shape.repeat
         rows = direct_sum.matrix(be, fir.weights, fir.shape, be.dtype_of(segment))

@@ -18,10 +18,13 @@ from .fir_sum import FirSum, Repeat
 _WIDTH = 16
 # Beyond so many multiply-adds, or elements of the block, a plan saves more than it costs.
 _MOST_PRODUCTS, _LARGEST_BLOCK = 2**22, 2**15
-# For one row, up to so many dot products are the quicker: beside a block, beside the plan of a long
-# filter, and for so few taps that the library has a loop of their own.
-_FEW_DOTS, _DOTS_FOR_A_PLAN, _MOST_DOTS = 2500, 2**13, 2**20
+# For one row, up to so many dot products are the quicker: beside a block, and beside the plan of a
+# long filter.
+_FEW_DOTS, _DOTS_FOR_A_PLAN = 2500, 2**13
+# For so few real taps the library has an unrolled loop, which beats a matrix product at any length.
 _FEW_TAPS = 11
+# More samples than this go in pieces.
+_MOST_AT_ONCE = 2**20
 
 
 class Short(NamedTuple):
@@ -53,10 +56,11 @@ def layout(fir_sum: FirSum, batch: Shape, count: int) -> Short | None:
     taps, up, down, _ = fir_sum
     if not count or 0 in batch:
         return None
-    if not batch and up == down == 1:
+    if up == down == 1:
         is_deep = taps * _WIDTH > _LARGEST_BLOCK or taps * count > _MOST_PRODUCTS
-        most = _MOST_DOTS if taps <= _FEW_TAPS else _DOTS_FOR_A_PLAN if is_deep else _FEW_DOTS
-        if count <= most:
+        if taps <= _FEW_TAPS or (
+            not batch and count <= (_DOTS_FOR_A_PLAN if is_deep else _FEW_DOTS)
+        ):
             return _block(fir_sum, 1)
     shape = _block(fir_sum, _WIDTH)
     _, depth, _, width = shape.repeat
@@ -64,9 +68,17 @@ def layout(fir_sum: FirSum, batch: Shape, count: int) -> Short | None:
     return shape if fits else None
 
 
+def is_unrolled(shape: Short, h: Array) -> bool:
+    return shape.repeat.outputs == 1 and h.size <= _FEW_TAPS and h.dtype.kind == "f"
+
+
 def apply(be: Backend, x: Padded, h: Array, shape: Short, count: int) -> Array | None:
-    """The first `count` outputs, in the dtype of `h`. None if the block would spread a NaN."""
+    """The first `count` outputs, in the dtype of `h`. None if pieces or a plan must take over."""
     hop, depth, start, width = shape.repeat
+    if depth <= _FEW_TAPS and width == 1:
+        most = _MOST_AT_ONCE if is_unrolled(shape, h) else _DOTS_FOR_A_PLAN
+        if x.signal.size > most:
+            return None
     is_bare = x.before is None and x.after is None and start - x.origin == 1 - depth
     if width == 1 and is_bare and count == x.signal.shape[-1] + depth - 1:
         # Zeros would be half the work of a full convolution of equal lengths.
@@ -74,7 +86,7 @@ def apply(be: Backend, x: Padded, h: Array, shape: Short, count: int) -> Array |
     segment = be.cast(be.cut(x, start, start + (count - 1) // width * hop + depth), h.dtype)
     if width == 1:
         return be.window_dots(segment, reverse(be, h))
-    if not be.known_finite(segment):
+    if not be.known_finite(segment):  # the block would spread a NaN
         return None
     block = be.take(be.pad(h, 1, 1), _positions(shape))
     return merge(be, be.matmul(be.frames(segment, depth, hop), block))[..., :count]
