@@ -66,6 +66,12 @@ def fast_paths() -> Iterator[FastPath]:
             lambda: xdsp.upfirdn(taps, short, 3, 2),
         ),
         (
+            "unrolled FIR",
+            "_kernels.fir.short_call._FEW_TAPS",
+            0,
+            lambda: xdsp.lfilter(taps[:3], 1, long.reshape(8, -1)),
+        ),
+        (
             "image tiles",
             "_kernels.fir.image_tiles.suits",
             _never,
