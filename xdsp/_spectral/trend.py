@@ -1,6 +1,7 @@
 """Removing a mean or a line."""
 
 from itertools import pairwise
+from math import sqrt
 from typing import Literal
 
 import numpy as np
@@ -19,8 +20,8 @@ TRENDS = {"linear": "linear", "l": "linear", "constant": "constant", "c": "const
 
 
 def _unit_slope(n: int) -> Array:
-    time = np.arange(n) - (n - 1) / 2
-    return time / np.linalg.norm(time)
+    """The norm is in closed form, since BLAS may take milliseconds to wake its threads for one."""
+    return (np.arange(n) - (n - 1) / 2) / sqrt(n * (n * n - 1) / 12)
 
 
 def without_trend(be: Backend, x: Array, trend: str) -> Array:
