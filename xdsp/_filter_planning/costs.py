@@ -22,7 +22,9 @@ _MANY_FILTERS, _SHORT_ROW = 64, 4096
 
 def _direct_form(coefficients: Filter, dtype: DType) -> float:
     """Of one sample."""
-    return (5 + 1.4 * coefficients.stages * coefficients.order) * (3 if dtype.kind == "c" else 1)
+    if_complex = 1.5 if isinstance(coefficients, Sections) else 3
+    each = 5 + 1.4 * coefficients.stages * coefficients.order
+    return each * if_complex if dtype.kind == "c" else each
 
 
 def _states(coefficients: Filter) -> int | None:
