@@ -125,8 +125,11 @@ def test_correlations_of_like_lengths(n, m, mode, dtype):
 @pytest.mark.parametrize("shape", [(9,), (2, 9)])
 @pytest.mark.parametrize("taps", [1, 4, 70])
 def test_windows_that_overhang(xp, shape, taps):
+    def kernel(be, x, h):
+        return be.window_dots(x, h, overhang=True)
+
     def dots(x, h):
-        return backend_of(x=x).window_dots(x, h, overhang=True)
+        return backend_of(x=x).run(kernel, x, h)  # which selects the device
 
     x, h = noise(*shape, dtype="c8"), noise(taps, dtype="c8", seed=1)
     assert_close(xp(dots, x, h), np.apply_along_axis(np.convolve, -1, x, h[::-1]))
