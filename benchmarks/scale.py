@@ -4,10 +4,12 @@ import argparse
 import resource
 import sys
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from statistics import median
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeVar
 
 import dask.array as da
 import numpy as np
@@ -30,11 +32,23 @@ CALLS = {
     "sosfilt, order 8": lambda lib, x: lib.sosfilt(own(lib, SOS, x), x),
     "welch, nperseg 1024": lambda lib, x: lib.welch(x, nperseg=1024)[1],
 }
+_COLUMNS = (xdsp, 10**6), (xdsp, 10**7), (xdsp, 10**8), (signal, 10**8)
+_Figures = TypeVar("_Figures")
 _MARK = "<!-- The rest is written by make bench-scale ARGS=--write. -->\n"
 
 
-def through_dask(gigabytes: float) -> str:
-    """Runs first, since the peak memory is that of the process so far."""
+def _in_fresh_processes(measure: Callable[[], _Figures], runs: int) -> list[_Figures]:
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        return [pool.submit(measure).result() for _ in range(runs)]
+
+
+def _with_range(values: Sequence[float], digits: int, unit: str) -> str:
+    middle, low, high = (f"{pick(values):.{digits}f}" for pick in (median, min, max))
+    return f"{middle}{unit} ({low}\N{EN DASH}{high})"
+
+
+def _dask_figures(gigabytes: float) -> tuple[float, float, float]:
+    """Seconds, the process's peak in GB, and the density over its theoretical value."""
     shape = (8, int(gigabytes * 1e9) // 32)
     x = da.random.default_rng(0).standard_normal(shape, dtype=np.float32, chunks=(8, 2**20))
     lowered = xdsp.sosfilt(SOS, xdsp.resample_poly(x, 147, 160, axis=-1))
@@ -48,33 +62,51 @@ def through_dask(gigabytes: float) -> str:
     )
     # White noise of variance 1 has the one-sided density 2, and resampling narrows the band.
     flat = density[:, 2 : np.searchsorted(f.compute(), 0.05)].mean() / (2 * 147 / 160)
+    return seconds, peak / 1e9, flat
+
+
+def through_dask(gigabytes: float, runs: int) -> str:
+    found = _in_fresh_processes(partial(_dask_figures, gigabytes), runs)
+    seconds, peaks, densities = zip(*found, strict=True)
     return (
-        f"Generating {x.nbytes / 1e9:.0f} GB of float32 noise in 32 MiB chunks, then "
-        f"`resample_poly`, `sosfilt` and `welch`,\ntook {seconds:.0f} s on Dask's threads, with a "
-        f"peak of {peak / 1e9:.2f} GB for the whole process. The pass band's density\nwas "
-        f"{flat:.3f} times the theoretical one."
+        f"Generating {gigabytes:g} GB of float32 noise in 32 MiB chunks, then `resample_poly`, "
+        f"`sosfilt` and `welch`,\ntook {_with_range(seconds, 0, ' s')} on Dask's threads, with a "
+        f"peak of {_with_range(peaks, 2, ' GB')} for the whole process.\n"
+        f"The pass band's density was {median(densities):.3f} times the theoretical one."
     )
 
 
-def _cell(call: Callable[[], Any], seconds: float, samples: int) -> str:
+def _extra_megabytes(call: Callable[[], Any]) -> float:
     CACHE.clear()  # so that the plan counts too
     tracemalloc.start()
     size = call().nbytes
     beyond = tracemalloc.get_traced_memory()[1] - size
     tracemalloc.stop()
-    return f"{seconds / samples * 1e9:.1f} ns, {beyond / 1e6:.0f} MB"
+    return beyond / 1e6
 
 
-def on_one_machine() -> str:
+def _machine_figures() -> list[list[list[float]]]:
+    """(calls, 2, columns): nanoseconds per sample, then megabytes."""
+    noise = np.random.default_rng(0).standard_normal(10**8, np.float32)
+    figures = []
+    for function in CALLS.values():
+        calls = [partial(function, library, noise[:n]) for library, n in _COLUMNS]
+        timed = zip(median_times(calls, 4), _COLUMNS, strict=True)
+        times = [seconds / n * 1e9 for seconds, (_, n) in timed]
+        figures.append([times, [*map(_extra_megabytes, calls)]])
+    return figures
+
+
+def on_one_machine(runs: int) -> str:
     heads = ["One float32 channel", "10^6 samples", "10^7", "10^8", "SciPy at 10^8", "Speed-up"]
     rows = [heads, ["---"] * len(heads)]
-    noise = np.random.default_rng(0).standard_normal(10**8, np.float32)
-    runs = [(xdsp, 10**6), (xdsp, 10**7), (xdsp, 10**8), (signal, 10**8)]
-    for name, function in CALLS.items():
-        calls = [partial(function, library, noise[:n]) for library, n in runs]
-        times = median_times(calls, 4)
-        cells = map(_cell, calls, times, (n for _, n in runs))
-        rows.append([name, *cells, f"{times[3] / times[2]:.1f}x"])
+    figures = np.stack(_in_fresh_processes(_machine_figures, runs), axis=-1)
+    for name, (times, memory) in zip(CALLS, figures, strict=True):
+        cells = (
+            f"{_with_range(nanoseconds, 1, ' ns')}, {median(megabytes):.0f} MB"
+            for nanoseconds, megabytes in zip(times, memory, strict=True)
+        )
+        rows.append([name, *cells, _with_range(times[3] / times[2], 1, "x")])
     return (
         "Time per sample, and peak memory beyond the input and the output, the plan's included.\n"
         "For `convolve`, SciPy runs `oaconvolve`.\n\n"
@@ -84,10 +116,13 @@ def on_one_machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gigabytes", type=float, default=32)
+    parser.add_argument("--runs", type=int, default=3, help="fresh processes for each figure")
     parser.add_argument("--write", action="store_true", help="update docs/large-data.md")
     arguments = parser.parse_args()
-    parts = through_dask(arguments.gigabytes), on_one_machine()
-    text = "\n\n".join([machine(), *parts]) + "\n"
+    runs = arguments.runs
+    parts = through_dask(arguments.gigabytes, runs), on_one_machine(runs)
+    method = f"Each figure is the median of {runs} fresh processes, with their range in brackets."
+    text = "\n\n".join([f"{machine()}\n{method}", *parts]) + "\n"
     print(text)
     if arguments.write:
         page = DOCS / "large-data.md"
