@@ -94,6 +94,8 @@ class WindowSupport(NamedTuple):
     longest_period: int | None = None
     #: Up to so many elements in a window, pairwise minima and maxima beat a sort.
     most_compared: int = 49
+    #: Up to so many products of windows, separate ones beat one batched product.
+    most_products: int = 1
 
 
 def _is_array(value: Any) -> bool:

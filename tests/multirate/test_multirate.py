@@ -70,6 +70,14 @@ def test_a_filter_for_each_channel(xp):
     assert_close(xp(xdsp.upfirdn, h, x, 5, 3), [scipy.signal.upfirdn(t, x, 5, 3) for t in h])
 
 
+@pytest.mark.parametrize(("up", "down"), [(160, 441), (441, 160), (641, 640), (8001, 8000)])
+def test_few_and_many_blocks_in_a_period(xp, up, down):
+    """JAX multiplies up to ten blocks one by one, and more as a batch."""
+    x, h = noise(2, 4000), noise(2, 8 * up + 1, seed=1)
+    expected = [scipy.signal.upfirdn(*pair, up, down) for pair in zip(h, x, strict=True)]
+    assert_close(xp(xdsp.upfirdn, h, x, up, down), expected)
+
+
 def test_coprime_rates_take_tens_of_megabytes():
     x = noise(50_000)
     tracemalloc.start()

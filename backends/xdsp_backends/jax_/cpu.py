@@ -12,7 +12,7 @@ from typing import Any
 from jax import lax
 
 from ..base import Backend
-from ..layout import Array, Padded, arrays_in, batch_shape, map_arrays, with_arrays
+from ..layout import Array, Padded, WindowSupport, arrays_in, batch_shape, map_arrays, with_arrays
 from ..patterns import Kernel, Recursion, Windowed
 from ..sizes import is_symbolic, typical_length, typical_size
 from .loops import LoopsInTime, recomputed
@@ -58,6 +58,7 @@ def _row_by_row(run: Callable[[Windowed], Array], work: Windowed) -> Array | Non
 class SmallPieces(LoopsInTime):
     """Control flow inside a program costs no wait here."""
 
+    window_support = WindowSupport(most_products=10)
     solves_banded = True
     compiled_loops = "all"
     _piece_samples, _fewest_pieces = _PIECE_SAMPLES, _FEWEST_PIECES

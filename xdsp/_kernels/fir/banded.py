@@ -15,7 +15,7 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, WindowSupport, typical_size
 
-from ..._core.arrays import merge
+from ..._core.arrays import join, merge
 from ..._core.checks import check_fits
 from ..._core.plans import constants
 from .fir_sum import FirSum, Repeat
@@ -49,8 +49,9 @@ def cheapest(fir_sum: FirSum, support: WindowSupport, length: int) -> Banded:
     common = gcd(up, down)
     period, ratio = up // common, down / up
     check_fits(period * (-(-taps // up) + 1), f"up={up} with {taps} taps", "use a smaller ratio")
-    views, options = support.multiplies_views, []
+    views, separate, options = support.multiplies_views, support.most_products, []
     whole = [period * (size // period + 1) for size in (0, 31, 127) if period <= 2 * _WIDTHS[-1]]
+    whole += [-(-period // groups) for groups in range(2, separate + 1)]
     for width in (*_WIDTHS, *whole):
         exact = period * width // gcd(period, width)
         for outputs in {period, exact if exact <= _LONGEST_REPEAT else period}:
@@ -62,7 +63,7 @@ def cheapest(fir_sum: FirSum, support: WindowSupport, length: int) -> Banded:
             gathered = depth * (width + _READ_GATHER)
             even = even if step or groups == 1 else 2 * gathered
             cost = min(even, gathered) * groups / outputs
-            if groups > 1:
+            if groups > (separate if even <= gathered else 1):
                 cost += _GROUP_VIEW if views else _GROUP_COPY
             cost *= 1 + outputs / (2 * length)  # the last repeat is partly wasted
             cost *= 1 + groups * depth * width / _LARGE_BLOCKS
@@ -125,6 +126,13 @@ def apply(be: Backend, segment: Array, blocks: Array, shape: Banded) -> Array:
     if shape.groups == 1:
         return merge(be, _one_group(be, segment, blocks, repeat)[..., : repeat.outputs])
     rows = be.frames(segment, repeat.span, repeat.hop)  # (..., repeats, span)
+    if shape.step and shape.groups <= be.window_support.most_products:
+        depth = shape.depth
+        firsts = [(group * shape.step, group * depth) for group in range(shape.groups)]
+        parts = (
+            be.matmul(rows[..., i : i + depth], blocks[..., k : k + depth, :]) for i, k in firsts
+        )
+        return merge(be, join(be, *parts)[..., : repeat.outputs])
     if shape.step:
         windows = be.frames(rows, shape.depth, shape.step)  # (..., repeats, groups, depth)
     else:
