@@ -14,7 +14,7 @@ from .._filtering.state import Layout, StateShape, as_state
 
 # Every sample gets its own copy of the coefficients. A segment has about so many numbers in all: in
 # a processor's cache, and on a GPU.
-_MOST_NUMBERS, _MOST_ON_A_DEVICE = 2**19, 2**27
+_MOST_NUMBERS, _MOST_ON_A_DEVICE = 2**20, 2**27
 _SHORTEST_SEGMENT = 2**12
 
 
@@ -68,6 +68,8 @@ def _may_cut_time(be: Backend, x: Array, rows: Rows) -> bool:
 
 def _segment_length(be: Backend, batch: Shape, rows: Rows) -> int:
     each, most = typical_size(batch) * (rows.size + 2), _MOST_NUMBERS
+    if be.has_autodiff:  # it runs the blocked form, which has many operations in each segment
+        most *= 2
     if be.pays_per_operation:  # a few copies of each signal, and of each filter
         filters = typical_size(batch_shape((), rows.frames))
         each = 3 * (typical_size(batch) + filters * (rows.size + 2)) * rows.precision.itemsize // 4
