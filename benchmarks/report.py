@@ -2,7 +2,7 @@
 
 import platform
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from importlib.util import find_spec
 from itertools import groupby
@@ -79,12 +79,19 @@ def _figure(speedup: float) -> str:
     return f"{speedup:.{(speedup < 2) + (speedup < 20)}f}"
 
 
+def with_range(
+    values: Sequence[float], figure: Callable[[float], str], unit: str, is_bold: bool = False
+) -> str:
+    """The median, and the range."""
+    stars = "**" * is_bold
+    spread = f"{figure(min(values))}\N{EN DASH}{figure(max(values))}"
+    return f"{stars}{figure(median(values))}{unit}{stars} ({spread})"
+
+
 def _ratio(speedups: list[float], unit: str = "x", is_bold: bool | None = None) -> str:
-    """The median, and the range. A loss is bold."""
-    middle = median(speedups)
-    stars = "**" * (round(middle, 2) < 1 if is_bold is None else is_bold)
-    spread = f"{_figure(min(speedups))}\N{EN DASH}{_figure(max(speedups))}"
-    return f"{stars}{_figure(middle)}{unit}{stars} ({spread})"
+    """A loss is bold."""
+    is_loss = round(median(speedups), 2) < 1
+    return with_range(speedups, _figure, unit, is_loss if is_bold is None else is_bold)
 
 
 def machine() -> str:
@@ -127,7 +134,7 @@ def _write_section(name: str, lines: list[str], page: Path = DOCS / "performance
     page.write_text("\n".join([f"{before}<!-- {name} -->\n", *lines, f"\n{end}{after}"]), "utf-8")
 
 
-def _table(*rows: Iterable[object]) -> list[str]:
+def table(*rows: Iterable[object]) -> list[str]:
     head, *body = [[*map(str, row)] for row in rows]
     return [f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *body)]
 
@@ -150,7 +157,7 @@ def program_lines(results: list[Timed]) -> list[str]:
     ]
     return [
         f"The geometric mean is {_ratio(_geometric_means(results))}.\n",
-        *_table(("Program", "Calls", "xdsp", "SciPy", "Speed-up"), *rows),
+        *table(("Program", "Calls", "xdsp", "SciPy", "Speed-up"), *rows),
     ]
 
 
@@ -167,7 +174,7 @@ def size_lines(results: list[tuple[Row, Measured]]) -> list[str]:
     return [
         f"Of {len(cells)} cases, {sum(cell.is_too_slow for cell in cells)} are in bold. The median "
         f"speed-up is {median(median(cell.speedups) for cell in cells):.2f}x.\n",
-        *_table(("Function", *(f"{length:,}" for length in LENGTHS)), *rows),
+        *table(("Function", *(f"{length:,}" for length in LENGTHS)), *rows),
     ]
 
 
@@ -177,7 +184,7 @@ def write_programs(results: list[Timed]) -> None:
     picked = {"Slowest": ordered[0], "Middle": ordered[len(ordered) // 2], "Fastest": ordered[-1]}
     rows = [(f"{rank}. {row.title}", _ratio(row.speedups)) for rank, row in picked.items()]
     mean = f"All {len(results)}, as a geometric mean", _ratio(_geometric_means(results))
-    _write_section("programs", _table(("Program", "Speed-up over SciPy"), mean, *rows), _README)
+    _write_section("programs", table(("Program", "Speed-up over SciPy"), mean, *rows), _README)
 
 
 def write_sizes(results: list[tuple[Row, Measured]]) -> None:
@@ -205,11 +212,11 @@ def write_cases(results: list[Runs], one_thread: list[Runs]) -> None:
 
     lines = [_summary(results)]
     for group, rows in groupby(results, lambda row: row.typical.group):
-        lines += [f"\n### {group}\n", *_table(_COLUMNS, *map(cells, rows))]
+        lines += [f"\n### {group}\n", *table(_COLUMNS, *map(cells, rows))]
     _write_section("machine", [machine()])
     _write_section("cases", lines)
     head = "Call", "Fastest peer", "NumPy", "`jax.jit`", "PyTorch"
-    _write_section("cases", _table(head, *(_headline(n, results) for n in _HEADLINES)), _README)
+    _write_section("cases", table(head, *(_headline(n, results) for n in _HEADLINES)), _README)
     _write_chart(
         *(
             [row for row in run if row.typical.backend == "NumPy" and row.typical.name in CHARTED]

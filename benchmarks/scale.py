@@ -4,7 +4,7 @@ import argparse
 import resource
 import sys
 import tracemalloc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from statistics import median
@@ -21,7 +21,7 @@ from xdsp_backends.cache import CACHE
 
 from .cases.common import own
 from .harness import median_times
-from .report import DOCS, machine
+from .report import DOCS, machine, table, with_range
 
 SOS, TAPS = xdsp.butter(8, 0.2, output="sos"), xdsp.firwin(31, 0.2, dtype="f4")
 # Each takes a library, xdsp or scipy.signal, and the signal.
@@ -40,11 +40,6 @@ _MARK = "<!-- The rest is written by make bench-scale ARGS=--write. -->\n"
 def _in_fresh_processes(measure: Callable[[], _Figures], runs: int) -> list[_Figures]:
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         return [pool.submit(measure).result() for _ in range(runs)]
-
-
-def _with_range(values: Sequence[float], digits: int, unit: str) -> str:
-    middle, low, high = (f"{pick(values):.{digits}f}" for pick in (median, min, max))
-    return f"{middle}{unit} ({low}\N{EN DASH}{high})"
 
 
 def _dask_figures(gigabytes: float) -> tuple[float, float, float]:
@@ -68,10 +63,14 @@ def _dask_figures(gigabytes: float) -> tuple[float, float, float]:
 def through_dask(gigabytes: float, runs: int) -> str:
     found = _in_fresh_processes(partial(_dask_figures, gigabytes), runs)
     seconds, peaks, densities = zip(*found, strict=True)
+    took, peak = (
+        with_range(seconds, "{:.0f}".format, " s"),
+        with_range(peaks, "{:.2f}".format, " GB"),
+    )
     return (
         f"Generating {gigabytes:g} GB of float32 noise in 32 MiB chunks, then `resample_poly`, "
-        f"`sosfilt` and `welch`,\ntook {_with_range(seconds, 0, ' s')} on Dask's threads, with a "
-        f"peak of {_with_range(peaks, 2, ' GB')} for the whole process.\n"
+        f"`sosfilt` and `welch`,\ntook {took} on Dask's threads, with a "
+        f"peak of {peak} for the whole process.\n"
         f"The pass band's density was {median(densities):.3f} times the theoretical one."
     )
 
@@ -99,18 +98,18 @@ def _machine_figures() -> list[list[list[float]]]:
 
 def on_one_machine(runs: int) -> str:
     heads = ["One float32 channel", "10^6 samples", "10^7", "10^8", "SciPy at 10^8", "Speed-up"]
-    rows = [heads, ["---"] * len(heads)]
+    rows, tenths = [heads], "{:.1f}".format
     figures = np.stack(_in_fresh_processes(_machine_figures, runs), axis=-1)
     for name, (times, memory) in zip(CALLS, figures, strict=True):
         cells = (
-            f"{_with_range(nanoseconds, 1, ' ns')}, {median(megabytes):.0f} MB"
+            f"{with_range(nanoseconds, tenths, ' ns')}, {median(megabytes):.0f} MB"
             for nanoseconds, megabytes in zip(times, memory, strict=True)
         )
-        rows.append([name, *cells, _with_range(times[3] / times[2], 1, "x")])
+        rows.append([name, *cells, with_range(times[3] / times[2], tenths, "x")])
     return (
         "Time per sample, and peak memory beyond the input and the output, the plan's included.\n"
         "For `convolve`, SciPy runs `oaconvolve`.\n\n"
-    ) + "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    ) + "\n".join(table(*rows))
 
 
 def main() -> None:

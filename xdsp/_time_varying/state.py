@@ -68,12 +68,12 @@ def _may_cut_time(be: Backend, x: Array, rows: Rows) -> bool:
 
 def _segment_length(be: Backend, batch: Shape, rows: Rows) -> int:
     each, most = typical_size(batch) * (rows.size + 2), _MOST_NUMBERS
-    if be.has_autodiff:  # it runs the blocked form, which has many operations in each segment
-        most *= 2
     if be.pays_per_operation:  # a few copies of each signal, and of each filter
         filters = typical_size(batch_shape((), rows.frames))
         each = 3 * (typical_size(batch) + filters * (rows.size + 2)) * rows.precision.itemsize // 4
         most = _MOST_ON_A_DEVICE
+    elif be.has_autodiff:  # its sections run in blocks, with many operations in each segment
+        most *= 2
     return max(most // max(each, 1), _SHORTEST_SEGMENT)
 
 
