@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from xdsp_backends import Missing, discover
 
-from . import programs, report, sizes
+from . import compiled, programs, report, sizes
 from .cases import all_cases
 from .harness import Result, Runs, measure
 
@@ -58,15 +58,13 @@ def _options(arguments: argparse.Namespace) -> list[str]:
     return [*filters, *backends, f"--rounds={arguments.rounds}"]
 
 
-def _on_one_core(arguments: argparse.Namespace) -> list[Runs]:
-    """The rows of the chart. Thread pools take their size at start-up."""
-    cores, options = os.sched_getaffinity(0), [f"--filter={name}" for name in report.CHARTED]
+def _on_one_core(part: str, runs: int, *options: str) -> list[Any]:
+    """Thread pools take their size at start-up."""
+    cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
-    rows = _in_fresh_processes(
-        "cases", arguments.runs, "--backend=numpy", *options, OMP_NUM_THREADS="1"
-    )
+    rows = _in_fresh_processes(part, runs, *options, OMP_NUM_THREADS="1")
     os.sched_setaffinity(0, cores)
-    return list(map(Runs, rows))
+    return rows
 
 
 def _matches(arguments: argparse.Namespace, name: str) -> bool:
@@ -101,6 +99,21 @@ def _sizes(arguments: argparse.Namespace) -> bool:
     return bool(results)
 
 
+def _compiled(arguments: argparse.Namespace) -> bool:
+    rows = [row for row in compiled.rows() if _matches(arguments, row.title)]
+    if arguments.save:
+        loading = compiled.loading_seconds()
+        found = [[compiled.measure(row, p, arguments.rounds) for p in "fd"] for row in rows]
+        arguments.save.write_bytes(pickle.dumps([loading, *found]))
+    elif rows:
+        job = "compiled", arguments.runs, *_options(arguments)
+        lines = report.compiled_lines(rows, _on_one_core(*job), _in_fresh_processes(*job))
+        print(*lines, sep="\n", end="\n\n")
+        if arguments.write:
+            report.write_section("compiled", lines)
+    return bool(rows)
+
+
 def _measured_here(arguments: argparse.Namespace) -> list[Result]:
     wanted, devices = arguments.backend or ["numpy", "jax", "torch"], []
     for found in discover():
@@ -125,11 +138,13 @@ def _cases(arguments: argparse.Namespace) -> bool:
     results = list(map(Runs, _in_fresh_processes("cases", arguments.runs, *_options(arguments))))
     print(*map(report.line, results), sep="\n")
     if arguments.write:
-        report.write_cases(results, _on_one_core(arguments))
+        charted = (f"--filter={name}" for name in report.CHARTED)
+        alone = _on_one_core("cases", arguments.runs, "--backend=numpy", *charted)
+        report.write_cases(results, list(map(Runs, alone)))
     return bool(results)
 
 
-_PARTS = {"programs": _programs, "sizes": _sizes, "cases": _cases}
+_PARTS = {"compiled": _compiled, "programs": _programs, "sizes": _sizes, "cases": _cases}
 
 
 def main() -> None:

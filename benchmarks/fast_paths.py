@@ -21,6 +21,7 @@ from xdsp_backends.cache import CACHE
 from .harness import median_times
 
 _NUMPY = "xdsp_backends.numpy_.adapter.NumPyPiece"
+_COMPILED = "xdsp_backends.numpy_.compiled"
 
 
 class FastPath(NamedTuple):
@@ -61,15 +62,9 @@ def fast_paths() -> Iterator[FastPath]:
         ),
         (
             "short FIR call",
-            "_kernels.fir.short_call.layout",
-            _never,
-            lambda: xdsp.upfirdn(taps, short, 3, 2),
-        ),
-        (
-            "unrolled FIR",
-            "_kernels.fir.short_call._FEW_TAPS",
+            "_kernels.fir.direct_sum._FEW_PRODUCTS",
             0,
-            lambda: xdsp.lfilter(taps[:3], 1, long.reshape(8, -1)),
+            lambda: xdsp.convolve(short, taps),
         ),
         (
             "image tiles",
@@ -160,10 +155,28 @@ def fast_paths() -> Iterator[FastPath]:
         yield FastPath(name, f"xdsp.{switch}", off, call)
     for name, switch, off, call in [
         (
-            "butterflies in place",
-            f"{_NUMPY}.plus_and_minus",
-            Backend.plus_and_minus,
+            "compiled stages",
+            f"{_NUMPY}.stack",
+            Backend.stack,
             lambda: xdsp.fft(rows, method="radix2"),
+        ),
+        (
+            "compiled FIR sums",
+            f"{_NUMPY}.window_support",
+            WindowSupport(True),
+            lambda: xdsp.lfilter(taps[:31], 1, audio),
+        ),
+        (
+            "sums by segments",
+            f"{_COMPILED}.windows._MANY_TERMS",
+            inf,
+            lambda: xdsp.resample_poly(audio, 147, 160, axis=-1),
+        ),
+        (
+            "short rows as segments",
+            f"{_COMPILED}.windows._MANY_ROWS",
+            inf,
+            lambda: xdsp.resample_poly(audio.reshape(-1, 256), 147, 160, axis=-1),
         ),
         (
             "gathering whole windows",

@@ -8,9 +8,11 @@ from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
 from statistics import geometric_mean, median
+from typing import Any
 
 from xdsp_backends.numpy_.threads import allowed_threads
 
+from . import compiled
 from .harness import Result, Runs, Timing, machine_rates
 from .programs import Timed
 from .sizes import LENGTHS, Cell, Measured, Row
@@ -127,7 +129,7 @@ def _summary(results: list[Runs]) -> str:
     return "\n".join(lines)
 
 
-def _write_section(name: str, lines: list[str], page: Path = DOCS / "performance.md") -> None:
+def write_section(name: str, lines: list[str], page: Path = DOCS / "performance.md") -> None:
     """Replace what lies between the two comments of that name."""
     before, _, rest = page.read_text("utf-8").partition(f"<!-- {name} -->")
     _, end, after = rest.partition(f"<!-- end of {name} -->")
@@ -142,6 +144,35 @@ def table(*rows: Iterable[object]) -> list[str]:
 def _geometric_means(results: list[Timed]) -> list[float]:
     """One for each run."""
     return list(map(geometric_mean, zip(*(result.speedups for result in results), strict=True)))
+
+
+def compiled_lines(rows: list[compiled.Row], alone: list[Any], together: list[Any]) -> list[str]:
+    """From the runs on one core and on all: the time to load llvmlite, and then each row's."""
+    spreads = []
+
+    def cell(runs: Any, peer: str) -> str:
+        """The float32 and the float64 figure."""
+        both = [[getattr(figures, peer) for figures in own] for own in zip(*runs, strict=True)]
+        if None in both[0]:
+            return ""
+        spreads.extend((max(own) - min(own)) / median(own) for own in both)
+        middles = [median(own) for own in both]
+        return ", ".join(f"**{_figure(x)}**" if round(x, 2) < 1 else _figure(x) for x in middles)
+
+    body = [
+        (
+            row.title,
+            *(cell(runs, peer) for peer in ("scipy", "fftw") for runs in (one, every)),
+            f"{1e3 * median(run[0].first_seconds for run in one):.0f} ms",
+        )
+        for row, one, every in zip(rows, alone[1:], together[1:], strict=True)
+    ]
+    peers = (f"{peer}, {threads}" for peer in ("SciPy", "FFTW") for threads in ("1 thread", "all"))
+    return [
+        *table(("Call", *peers, "First call"), *body),
+        f"\nLoading llvmlite takes another {duration(median(alone[0]))}, once. The runs of a figure "
+        f"typically span {median(spreads):.0%} of it,\nand at most {max(spreads):.0%}.",
+    ]
 
 
 def program_lines(results: list[Timed]) -> list[str]:
@@ -179,16 +210,16 @@ def size_lines(results: list[tuple[Row, Measured]]) -> list[str]:
 
 
 def write_programs(results: list[Timed]) -> None:
-    _write_section("programs", program_lines(results))
+    write_section("programs", program_lines(results))
     ordered = sorted(results, key=lambda result: result.speedup)
     picked = {"Slowest": ordered[0], "Middle": ordered[len(ordered) // 2], "Fastest": ordered[-1]}
     rows = [(f"{rank}. {row.title}", _ratio(row.speedups)) for rank, row in picked.items()]
     mean = f"All {len(results)}, as a geometric mean", _ratio(_geometric_means(results))
-    _write_section("programs", table(("Program", "Speed-up over SciPy"), mean, *rows), _README)
+    write_section("programs", table(("Program", "Speed-up over SciPy"), mean, *rows), _README)
 
 
 def write_sizes(results: list[tuple[Row, Measured]]) -> None:
-    _write_section("sizes", size_lines(results))
+    write_section("sizes", size_lines(results))
 
 
 def _headline(name: str, results: list[Runs]) -> list[str]:
@@ -213,10 +244,10 @@ def write_cases(results: list[Runs], one_thread: list[Runs]) -> None:
     lines = [_summary(results)]
     for group, rows in groupby(results, lambda row: row.typical.group):
         lines += [f"\n### {group}\n", *table(_COLUMNS, *map(cells, rows))]
-    _write_section("machine", [machine()])
-    _write_section("cases", lines)
+    write_section("machine", [machine()])
+    write_section("cases", lines)
     head = "Call", "Fastest peer", "NumPy", "`jax.jit`", "PyTorch"
-    _write_section("cases", table(head, *(_headline(n, results) for n in _HEADLINES)), _README)
+    write_section("cases", table(head, *(_headline(n, results) for n in _HEADLINES)), _README)
     _write_chart(
         *(
             [row for row in run if row.typical.backend == "NumPy" and row.typical.name in CHARTED]

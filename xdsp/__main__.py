@@ -5,18 +5,20 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from statistics import median
-from time import perf_counter
+from timeit import timeit
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
 import scipy.signal
 
 import xdsp
-from xdsp_backends import Array, Found, Missing, discover
+from xdsp_backends import Array, Found, Missing, discover, try_compiler
 
 # Float32 rounding gives about 2e-7; TF32 or a wrong formula, far more.
 _TOLERANCE = 2e-6
-_ROW = "{:<13}{:<30}{:<17}{:>8}{:>9}{:>9}  {}"
+_TURNS = 7
+_ROW = "{:<13}{:<30}{:<14}{:>8}{:>9}{:>9}{:>10}  {}"
 _OURS, _LIBRARYS = "xdsp", "library's FFT"
 
 
@@ -48,13 +50,17 @@ def _checks(found: Found) -> Iterator[Check]:
     def autocorrelated(x: Array, h: Array) -> Array:
         return 2 * np.fft.irfft(np.fft.rfft(x) * abs(np.fft.rfft(h)) ** 2)
 
-    rows = (noise(64, 1024) + 1j * noise(64, 1024),)
-    for name, engine, method in [
-        ("radix-2 FFT, 64 x 1024", _OURS, "radix2"),
-        ("DFT matrix, 64 x 1024", _OURS, "matrix"),
-        ("fft, 64 x 1024", _LIBRARYS, "native"),
+    def fft(x: Array) -> Array:  # on as many threads as ours
+        return scipy.fft.fft(x, workers=xdsp.get_workers())
+
+    rows = noise(1024, 1024) + 1j * noise(1024, 1024)
+    for name, engine, method, x in [
+        ("radix-2 FFT", _OURS, "radix2", rows),
+        ("DFT matrix", _OURS, "matrix", rows[:64]),
+        ("fft", _LIBRARYS, "native", rows),
     ]:
-        yield Check(name, engine, partial(xdsp.fft, method=method), "numpy.fft", np.fft.fft, rows)  # type: ignore[arg-type]
+        call = partial(xdsp.fft, method=method)  # type: ignore[arg-type]
+        yield Check(f"{name}, {len(x)} x 1024", engine, call, "scipy.fft", fft, (x,))
     short = noise(16384, 64), noise(64)
     by_matrix = partial(xdsp.circular_convolve, method="matrix")
     yield Check(
@@ -66,13 +72,18 @@ def _checks(found: Found) -> Iterator[Check]:
         yield Check("jit + grad of a convolution", _OURS, step, "numpy.fft", autocorrelated, short)
 
 
-def _milliseconds(call: Callable[[], Any]) -> str:
-    times = []
-    for _ in range(5):
-        start = perf_counter()
-        call()
-        times.append(perf_counter() - start)
-    return f"{1e3 * median(times):.1f}"
+def compiler_status() -> str:
+    """Whether NumPy's adapter compiles its formulas, and for what; or else why not."""
+    is_compiled, detail = try_compiler()
+    if is_compiled:
+        return f"NumPy runs compiled formulas: {detail}"
+    return f"NumPy runs the portable code, which is slower: {detail}"
+
+
+def _milliseconds(*calls: Callable[[], Any]) -> list[float]:
+    """The median of each. They take turns, so that noise falls on all alike."""
+    turns = [[timeit(call, number=1) for call in calls] for _ in range(_TURNS)]
+    return [1e3 * median(times) for times in zip(*turns, strict=True)]
 
 
 def _passes(found: Found, check: Check) -> bool:
@@ -80,18 +91,22 @@ def _passes(found: Found, check: Check) -> bool:
     exact = check.peer(*(x.astype(np.result_type(x, float)) for x in check.inputs))
     result = found.backend.to_host(check.ours(*placed))
     error = np.linalg.norm(result - exact) / np.linalg.norm(exact)
-    ours = _milliseconds(lambda: found.wait(check.ours(*placed)))
-    peer = _milliseconds(lambda: check.peer(*check.inputs))
+    ours, peer = _milliseconds(
+        lambda: found.wait(check.ours(*placed)), lambda: check.peer(*check.inputs)
+    )
     verdict = check.peer_name + ("" if error <= _TOLERANCE else "  WRONG RESULT")
-    cells = found.label, check.name, check.engine, f"{error:.1e}", ours, peer, verdict
+    figures = f"{error:.1e}", f"{ours:.1f}", f"{peer:.1f}", f"{peer / ours:.2f}x"
+    cells = found.label, check.name, check.engine, *figures, verdict
     print(_ROW.format(*cells), flush=True)
     return bool(error <= _TOLERANCE)
 
 
 def main() -> int:
     argparse.ArgumentParser(prog="python -m xdsp", description=__doc__).parse_args()
-    print(f"xdsp {xdsp.__version__}: float32 input; error is relative to float64; median of 5\n")
-    print(_ROW.format("backend", "operation", "computed by", "error", "xdsp ms", "peer ms", "peer"))
+    print(f"xdsp {xdsp.__version__}: float32 input; error relative to float64; median of {_TURNS}")
+    print(compiler_status(), end="\n\n")
+    figures = "error", "xdsp ms", "peer ms", "speed-up"
+    print(_ROW.format("backend", "operation", "computed by", *figures, "peer"))
     missing, failures = [], 0
     for found in discover():
         if isinstance(found, Missing):

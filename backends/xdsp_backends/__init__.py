@@ -4,7 +4,7 @@ An adapter is imported only when an array or the namespace of its library is see
 """
 
 from .base import Backend
-from .discovery import Found, Missing, discover
+from .discovery import Found, Missing, discover, try_compiler
 from .engines import squared_modulus
 from .entry import is_reading_bytecode, public
 from .layout import (
@@ -21,6 +21,7 @@ from .layout import (
     map_arrays,
     select,
     split_rows,
+    times,
     was_host,
 )
 from .lookup import for_array, for_namespace
@@ -41,6 +42,7 @@ from .sizes import (
     typical_length,
     typical_size,
 )
+from .stacks import Cut, Mix, Pass, Stack, View
 from .trees import Static, Tree
 
 __all__ = [
@@ -49,18 +51,23 @@ __all__ = [
     "WORKERS",
     "Array",
     "Backend",
+    "Cut",
     "DType",
     "Found",
     "Kernel",
     "Missing",
+    "Mix",
     "Padded",
+    "Pass",
     "Recursion",
     "Shape",
     "Sliding",
     "SparseRows",
+    "Stack",
     "Static",
     "SymbolicSizeError",
     "Tree",
+    "View",
     "WindowSupport",
     "Windowed",
     "allowed_threads",
@@ -84,6 +91,8 @@ __all__ = [
     "simplified",
     "split_rows",
     "squared_modulus",
+    "times",
+    "try_compiler",
     "typical",
     "typical_length",
     "typical_size",

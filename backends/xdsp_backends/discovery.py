@@ -4,10 +4,13 @@ from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .base import Backend
 from .layout import Array
 from .lookup import for_namespace
 from .numpy_ import HOST
+from .numpy_.compiled import compiler
 
 
 def _nothing(result: Array) -> None:
@@ -66,6 +69,16 @@ _LIBRARIES = (
     ("PyTorch", "torch", "torch", _torch),
     ("MLX", "mlx.core", "mlx", _mlx),
 )
+
+
+def try_compiler() -> tuple[bool, str]:
+    """Whether a kernel can be compiled and run, and then by what and for what; or else why not."""
+    HOST.stack(np.ones(1), ())
+    if reason := compiler.why_not():
+        return False, reason
+    _, cpu, _, vector_bytes = compiler.current().target
+    version = import_module("llvmlite").__version__
+    return True, f"llvmlite {version}, for {cpu} with {8 * vector_bytes}-bit vectors"
 
 
 def discover() -> Iterator[Found | Missing]:

@@ -1,17 +1,20 @@
 """The second layer of the default adapter: linear algebra that knows nothing of signals."""
 
-from math import prod
+from math import gcd, prod
 from typing import Any
 
 import numpy as np
 
 from .arrays import MOST_SLICES, Arrays
-from .layout import Array, DType, SparseRows, map_arrays
+from .layout import Array, DType, Padded, SparseRows, map_arrays
 from .patterns import Kernel
 from .sizes import broadcast_shapes, typical_length
+from .stacks import Chain, Cut, Pass, Stack, View, chained, with_chains
 
 #: So many terms may be added one by one.
 SHORT_SUM = 16
+# Twiddles are repeated up to about this length, for the inner loop of a product.
+_SHORTEST_PERIOD = 2**10
 
 
 def _finite_part(be: Any, x: Array) -> tuple[Array, Array]:
@@ -78,12 +81,52 @@ class Engines(Arrays):
     def add_product(self, total: Array, a: Array, b: Array) -> Array:
         return total + a * b
 
-    def plus_and_minus(self, total: Array, a: Array, b: Array) -> Array:
-        """`total + a b` and `total - a b`, side by side on a new last axis."""
-        product = a * b
-        both = total + product, total - product
-        del product  # it is as large as either
-        return self.xp.stack(both, axis=-1)
+    def stack(self, x: Array, passes: tuple[Pass, ...], *, packed: bool = False) -> Array:
+        """Each row of `x` through stages of butterflies, and the passes before and after them.
+
+        The axes of the result may lie in memory as those of `x` do, unless it is to be `packed`.
+        """
+        for step in with_chains(passes):
+            if isinstance(step, Stack):
+                x = self._stages(x, step)
+            elif isinstance(step, list):
+                x = self._mixed(x, step)
+            elif isinstance(step, Cut):
+                x = self.cut(Padded(x), step.start, step.start + step.length)
+            else:
+                x = self._viewed(x, step)
+        return x
+
+    def _mixed(self, x: Array, chain: Chain) -> Array:
+        formulas, operands, _ = zip(*chain, strict=True)
+        rows = tuple(self.take(x, index) for index in chain[0].sources) or (x,)
+        return self.fused(chained, formulas, rows, operands)
+
+    def _viewed(self, x: Array, view: View) -> Array:
+        if view is View.PAIRED:
+            return self.from_parts(x[..., 0::2], x[..., 1::2])
+        parts = self.xp.stack([self.xp.real(x), self.xp.imag(x)], axis=-1)
+        return self.xp.reshape(parts, (*x.shape[:-1], 2 * x.shape[-1]))
+
+    def _stages(self, x: Array, stack: Stack) -> Array:
+        """In Pease's constant geometry, where a stage takes (radix, gap, blocks) to (gap, blocks,
+        radix). So every operation covers many elements, however small the blocks are.
+        """
+        xp, shape, stages = self.xp, x.shape, stack.stages()
+        for blocks, radix, gap, start, columns in reversed(stages) if stack.backwards else stages:
+            table = stack.twiddles[start : start + blocks * columns * (radix - 1)]
+            table = xp.permute_dims(xp.reshape(table, (blocks, columns, radix - 1)), (2, 1, 0))
+            repeats = max(columns, gcd(gap, 1 << (_SHORTEST_PERIOD // blocks).bit_length()))
+            table = xp.broadcast_to(table, (radix - 1, repeats, blocks))
+            twiddles = tuple(xp.unstack(xp.reshape(table, (radix - 1, 1, repeats * blocks))))
+            core = gap // repeats, repeats * blocks
+            if stack.backwards:
+                values = xp.unstack(xp.reshape(x, (*shape[:-1], *core, radix)), axis=-1)
+            else:
+                values = xp.unstack(xp.reshape(x, (*shape[:-1], radix, *core)), axis=-3)
+            values = self.fused(stack.butterfly, tuple(values), twiddles)
+            x = xp.reshape(xp.stack(values, axis=-3 if stack.backwards else -1), shape)
+        return x
 
     def window_dots(self, x: Array, weights: Array, *, overhang: bool = False) -> Array:
         """`sum_k x[..., t + k] weights[..., k]` for every whole window. The batches broadcast.
@@ -104,7 +147,7 @@ class Engines(Arrays):
         A term beyond the ends of `x` is left out. The batches broadcast. The result has the
         dtype of the weights, or is complex if `x` is.
         """
-        xp, (starts, weights, bounds, hop, _) = self.xp, rows
+        xp, (starts, weights, bounds, hop, _, term) = self.xp, rows
         dtype, (runs, period) = (
             product_dtype(self.dtype_of(x), self.dtype_of(weights)),
             starts.shape,
@@ -122,7 +165,7 @@ class Engines(Arrays):
         at = self.take(xp.reshape(first + k, (runs * size, period)), i % period)
         at = at + (i // period * hop + start)
         used = is_term & (at >= 0) & (at < x.shape[-1])
-        terms = self.take(x, xp.where(used, at, 0)) * self.take(weights, i % period)
+        terms = term(self, self.take(weights, i % period), self.take(x, xp.where(used, at, 0)))
         return xp.sum(xp.where(used, terms, 0), axis=-2)
 
     def fused(self, formula: Kernel, *operands: Any, summed: bool = False) -> Any:
@@ -167,8 +210,8 @@ class Engines(Arrays):
             y = self.scan(one_period, rest, xp.moveaxis(steps, -2, 0))[1]
         return self.xp.reshape(xp.moveaxis(y, 0, -2), (*batch, n))
 
-    def fft_method(self, kind: str, n: int) -> str:
-        """Whether the "native" `fft` is best for a transform, or xdsp's "stages" or "matrix"."""
+    def fft_method(self, kind: str, n: int, rows: int) -> str:
+        """What is best for `rows` transforms: the "native" `fft`, or one of xdsp's own methods."""
         return "native" if hasattr(self.xp, "fft") else "stages"
 
     def fft(self, kind: str, x: Array, n: int, norm: str, *, times: Array = None) -> Array:

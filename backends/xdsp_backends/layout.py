@@ -65,6 +65,11 @@ class Sliding(NamedTuple):
         return floor(self.start), (floor(last) if type(last) is Fraction else last) + self.span  # type: ignore[return-value]
 
 
+def times(be: Any, a: Array, b: Array) -> Array:
+    """A formula that an adapter may know."""
+    return a * b
+
+
 class SparseRows(NamedTuple):
     """A matrix with a few runs of adjacent elements in each row.
 
@@ -81,6 +86,8 @@ class SparseRows(NamedTuple):
     hop: int = 0
     #: How many columns a period reaches over.
     span: int = 0
+    #: `term(backend, weight, sample)`, the formula of what a row with `bounds` adds up.
+    term: Callable[..., Array] = times
 
 
 class WindowSupport(NamedTuple):
@@ -90,6 +97,10 @@ class WindowSupport(NamedTuple):
     multiplies_views: bool = False
     #: Up to so many terms in a row, `sparse_product` beats a dense one.
     most_terms: int = 0
+    #: With any number of terms, it beats making a plan in a call of up to this many in all.
+    most_unplanned: int = 0
+    #: It does so for windows of up to this many axes.
+    most_axes: int = 2
     #: If it is made of dense products, it takes only floats, and periods and hops up to this.
     longest_period: int | None = None
     #: Up to so many elements in a window, pairwise minima and maxima beat a sort.

@@ -14,11 +14,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xdsp
-from xdsp._kernels.fir import short_call
 from xdsp_backends.cache import CACHE, MOST_BYTES
 from xdsp_backends.numpy_ import matmul
 
 from ..support.checks import assert_close, noise
+from ..support.libraries import without_a_compiler
 from ..support.table import ROWS, SOS
 
 ROOT = Path(__file__).parents[2]
@@ -169,8 +169,8 @@ def test_torch_vmap(require):
     assert_close(result.numpy(), scipy.signal.sosfilt(SOS, scipy.signal.upfirdn([1, 2], x, 2)))
 
 
-def test_ten_thousand_shapes_and_filters_stay_within_the_bounds(monkeypatch):
-    monkeypatch.setattr(short_call, "layout", lambda *_: None)
+@without_a_compiler()  # a compiled sum needs no plan
+def test_ten_thousand_shapes_and_filters_stay_within_the_bounds():
     x = noise(10_100)
     for n in range(10_000):
         xdsp.upfirdn(x[n : n + 1 + n % 90], x[: 1 + n], 1 + n % 3, 50)

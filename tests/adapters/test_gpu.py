@@ -53,7 +53,7 @@ TRAFFIC = {
     "lombscargle, any frequencies": (510, 320_000),
     "hilbert": (3.4, 6.3),
     "irfft": (2.01, 3.4),
-    "fft, radix2": (11.01, 31.1),
+    "fft, radix2": (4.01, 31.1),
     "fft, stages": (4.01, 3.01),
 }
 #: Float32 calls with over a tenth of their traffic in float64. The manual lists them.
@@ -118,6 +118,15 @@ def test_a_tpu_needs_no_eigenvalues(require, platform):
         function = jax.jit(lambda b, a, x: xdsp.lfilter(b, a, x))
         assert "eig" not in function.trace(b, a, x).lower(lowering_platforms=("tpu",)).as_text()
         assert_close(function(b, a, x), scipy.signal.lfilter(b, a, x.astype(float)), 1e-5)
+
+
+@pytest.mark.parametrize("name", ["fft", "ifft", "rfft", "irfft"])
+@pytest.mark.parametrize(("n", "passes"), [(16, 2), (256, 3), (2048, 4), (4096, 4)])
+@simulated
+def test_a_stack_takes_several_stages_in_a_pass(xp, name, n, passes):
+    shape, dtype = (64, n // 2 + 1 if name == "irfft" else n), "f4" if name == "rfft" else "c8"
+    cost = costs.on_cupy(lambda x, on: getattr(xdsp, name)(x, method="radix2"), shape, dtype)
+    assert (cost.launches, cost.uploads) == (passes, 0)
 
 
 @simulated

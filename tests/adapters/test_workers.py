@@ -12,6 +12,7 @@ import scipy.signal
 
 import xdsp
 from xdsp_backends.numpy_ import threads
+from xdsp_backends.numpy_.compiled.compiler import Compiler
 
 from ..support.checks import noise
 
@@ -30,7 +31,7 @@ def four_cpus(require, monkeypatch):
 
 
 def threads_in(call, monkeypatch):
-    """How many threads ran SciPy's loops or FFTs during the call, or were asked of the FFT."""
+    """How many threads ran kernels, SciPy's loops or FFTs, or were asked of the FFT."""
     seen, workers = set(), [1]
 
     def watch(module, name):
@@ -42,7 +43,7 @@ def threads_in(call, monkeypatch):
         patch.setattr(module, name, watched)
 
     with monkeypatch.context() as patch:
-        watch(scipy.signal, "sosfilt"), watch(scipy.fft, "rfft")
+        watch(scipy.signal, "sosfilt"), watch(scipy.fft, "rfft"), watch(Compiler, "call")
         call()
     assert seen
     return max(len(seen), *workers)
@@ -51,6 +52,8 @@ def threads_in(call, monkeypatch):
 X = noise(16, 100_000)
 CALLS = {
     "sosfilt": lambda: xdsp.sosfilt(SOS, X),
+    "resample_poly": lambda: xdsp.resample_poly(X, 3, 2, axis=1),
+    "convolve": lambda: xdsp.convolve(X, X[:1, :31]),
     "welch": lambda: xdsp.welch(X)[1],
     "rfft": lambda: xdsp.rfft(X),
     "hilbert": lambda: xdsp.hilbert(X.ravel()),
@@ -78,9 +81,9 @@ def test_the_result_does_not_depend_on_the_threads(name):
     np.testing.assert_array_equal(alone, CALLS[name]())
 
 
-@pytest.mark.parametrize(("rows", "expected"), [(128, 1), (129, 4)])
+@pytest.mark.parametrize(("rows", "expected"), [(146, 1), (147, 4)])
 def test_an_fft_of_up_to_a_megabyte_wakes_no_thread(four_cpus, monkeypatch, rows, expected):
-    x = noise(rows, 1024)
+    x = noise(rows, 896)
     assert four_cpus(threads_in, lambda: xdsp.rfft(x), monkeypatch) == expected
 
 

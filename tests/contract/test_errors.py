@@ -159,7 +159,7 @@ REFUSALS = [
     (lambda: xdsp.stft(ROWS, nperseg=8, nfft=10**6), "over the limit"),
     (lambda: xdsp.ztransform(np.ones(10**6), np.ones((10**3, 10**3))), "over the limit"),
     (lambda: xdsp.line_synthesis(np.ones((10**4, 64)), X, np.arange(10**4) ** 2), "over the limit"),
-    (lambda: xdsp.upfirdn(np.broadcast_to(X, (10**6, 64)), X), "a batch of filters"),
+    (lambda: xdsp.upfirdn(np.broadcast_to(X, (10**7, 64)), X, 2), "a batch of filters"),
     (lambda: xdsp.lfilter_zi(1, [1, -1]), "no steady state"),
     (lambda: xdsp.sosfiltfilt(SOS, X[:9]), "longer than padlen=9"),
     (lambda: xdsp.stft(X, nperseg=8, noverlap=8), "noverlap must be less"),

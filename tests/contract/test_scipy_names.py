@@ -44,7 +44,7 @@ def test_cosine_transforms_by_the_fft_and_by_the_engine(name, kind):
 
 
 def test_workers_set_the_threads_of_one_call(monkeypatch):
-    seen, engine, x = [], scipy.fft.rfft, noise(16, 2**14)
+    seen, engine, x = [], scipy.fft.rfft, noise(16, 7 * 2**11)
     monkeypatch.setattr(
         scipy.fft, "rfft", lambda *a, **k: seen.append(k["workers"]) or engine(*a, **k)
     )

@@ -1,4 +1,6 @@
-"""FIR calls that take no plan, on both sides of what selects that."""
+"""FIR calls that are short or have few taps, on both sides of what selects their form."""
+
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,37 +10,41 @@ from hypothesis import strategies as st
 
 import xdsp
 from xdsp._core.inputs import backend_of
-from xdsp_backends.cache import CACHE
+from xdsp._kernels.fir import banded, direct_sum
+from xdsp_backends.numpy_.compiled import windows
 
 from ..support.checks import assert_close, noise
 
 
 @pytest.mark.parametrize(
-    ("taps", "shape", "plans"),
+    ("taps", "shape", "form"),
     [
-        (1, (300,), False),
-        (11, (2**20,), False),
-        (11, (2**20 + 1,), False),
-        (11, (3, 2**19), False),
-        (12, (3, 2**19), True),
-        (12, (2500,), False),
-        (12, (2501,), False),
-        (113, (2**15,), False),
-        (113, (2**15 + 1,), True),
-        (113, (8, 2**12), False),
-        (113, (8, 2**12 + 1), True),
-        (2033, (2, 99), False),
-        (2034, (2, 99), True),
-        (3000, (2**13,), False),
-        (3000, (2**13 + 1,), True),
+        (1, (300,), "dots"),
+        (16, (2**11,), "dots"),
+        (16, (2**11 + 1,), "compiled"),
+        (16, (2, 9), "compiled"),
+        (11, (2**20 + 1,), "compiled"),
+        (384, (3, 2**12), "compiled"),
+        (385, (3, 2**12), "banded"),
+        (512, (2, 2**12), "compiled"),
+        (512, (2, 2**12 + 1), "banded"),
+        (512, (2**13,), "dots"),
+        (512, (2**13 + 1,), "banded"),
     ],
 )
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
-def test_which_filters_are_planned(taps, shape, plans, dtype):
-    b, x = noise(taps), noise(*shape, dtype=dtype)
-    CACHE.clear()
+def test_which_form_runs(monkeypatch, taps, shape, form, dtype):
+    b, x, ran = noise(taps), noise(*shape, dtype=dtype), set()
+    forms = {
+        "dots": (direct_sum, "dots"),
+        "compiled": (windows, "sparse_product"),
+        "banded": (banded, "apply"),
+    }
+    for name, (module, attribute) in forms.items():
+        watched = partial(lambda name, f, *a: ran.add(name) or f(*a), name)
+        monkeypatch.setattr(module, attribute, partial(watched, getattr(module, attribute)))
     y = xdsp.lfilter(b, 2, x)
-    assert (CACHE.bytes > 0) == plans
+    assert ran == {form}
     assert y.dtype == dtype
     assert_close(y, scipy.signal.lfilter(b, 2, x))
 

@@ -7,6 +7,7 @@ import scipy.signal
 
 import xdsp
 from xdsp._kernels.fft import four_step
+from xdsp_backends.numpy_.compiled import stacks
 
 from ..support.checks import assert_close, error, noise
 
@@ -17,15 +18,17 @@ LENGTHS = [16 * 16, 15 * 17, 16 * 25, 15 * 20, 8 * 509, 7 * 509]
 
 @pytest.fixture
 def splits(monkeypatch):
-    """The lengths that have been split."""
-    lengths, twiddles = [], four_step.constants
-    monkeypatch.setattr(four_step, "constants", lambda *a: lengths.append(a[5]) or twiddles(*a))
-    return lengths
+    """The twiddles that splits have asked for."""
+    tables, twiddles = [], four_step.constants
+    monkeypatch.setattr(four_step, "constants", lambda *a: tables.append(a[2]) or twiddles(*a))
+    return tables
 
 
-@pytest.fixture
-def any_length(monkeypatch):
+@pytest.fixture(params=["stacks", "the library's FFT"])
+def any_length(monkeypatch, request):
     monkeypatch.setattr(four_step, "SHORTEST", 1)
+    if request.param == "stacks":
+        monkeypatch.setattr(stacks, "beats_scipy", lambda kind, n, rows: rows > 3)
 
 
 @pytest.mark.parametrize("name", ["fft", "ifft", "rfft", "irfft", "hfft", "ihfft"])
@@ -64,17 +67,24 @@ def test_filtering_on_a_circle(n, dtype):
 @pytest.mark.parametrize(
     ("name", "shape", "dtype", "is_split"),
     [
-        ("fft", (2**18 - 8,), "D", False),
-        ("fft", (2**18,), "D", True),
-        ("ifft", (2, 2**19 - 8), "F", False),
-        ("ifft", (2, 2**19), "F", True),
-        ("ifft", (4, 2**20), "F", False),
-        ("fft", (2**18 + 3,), "D", False),  # a prime
-        ("rfft", (2**19 - 8,), "d", False),
-        ("rfft", (2**19,), "d", True),
-        ("fft", (3**12,), "f", True),
-        ("irfft", (2**18 + 1,), "D", True),
+        ("fft", (129_600,), "D", False),
+        ("fft", (2**17,), "D", True),
+        ("ifft", (3, 2**17), "F", True),
+        ("ifft", (4, 2**17), "F", False),
+        ("rfft", (259_200,), "d", False),
+        ("rfft", (2**18,), "d", True),
+        ("irfft", (2**17 + 1,), "D", True),
         ("fft", (2**20,), "F", True),
+        ("fft", (450_000,), "f", True),
+        # With a prime factor above 5, or with no even one, the batches are the library's.
+        ("fft", (2**19 - 8,), "D", False),
+        ("fft", (2**19 + 8,), "D", True),
+        ("ifft", (2, 2**20 - 8), "F", False),
+        ("ifft", (2, 2**20 + 8), "F", True),
+        ("fft", (2**19 + 21,), "D", False),  # a prime
+        ("fft", (3**12,), "F", True),
+        ("rfft", (2**21 - 8,), "f", False),
+        ("rfft", (2**21 + 8,), "f", True),
     ],
 )
 def test_which_rows_are_split(splits, name, shape, dtype, is_split):

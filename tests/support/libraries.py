@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from xdsp_backends.numpy_ import HOST, PIECE, SERIAL
+from xdsp_backends.numpy_.compiled import compiler
 from xdsp_backends.routines import Routines
 
 from .. import simulator
@@ -139,9 +140,16 @@ class Library:
 
 
 @contextlib.contextmanager
-def without_delegation():
-    """NumPy with none of SciPy's routines, so that the portable code runs."""
+def without_a_compiler():
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiler, "_failures", ["a test has turned it off"])
+        yield
+
+
+@contextlib.contextmanager
+def without_delegation():
+    """NumPy with none of SciPy's routines and no compiler, so that the portable code runs."""
+    with without_a_compiler(), pytest.MonkeyPatch.context() as patch:
         for backend in (HOST, PIECE, SERIAL):
             patch.setattr(backend, "routines", Routines())
         yield

@@ -69,11 +69,11 @@ def _bands(
     be: Backend, segments: tuple[Array], _: Sliding, operands: tuple[Array, Any, Framing, float]
 ) -> Array:
     window, columns, framing, exponent = operands
+    if exponent == 2 and not isinstance(columns, _Runs):
+        return _filtered(be, spectra(be, segments[0], window, framing, "power"), columns)
     values = spectra(be, segments[0], window, framing)
     if isinstance(columns, _Runs):  # the powers are never stored
         return be.fused(_band_powers, values, columns, be.zeros((1,), framing.dtype))
-    if exponent == 2:
-        return _filtered(be, power(be, values), columns)
     size = magnitude(be, values)
     if exponent != 1:
         size = be.xp.where(size == 0, 0.0, be.xp.where(size == 0, 1.0, size) ** exponent)

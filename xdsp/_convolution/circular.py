@@ -210,7 +210,8 @@ def _convolve(be: Backend, x: Array, h: Array, wanted: _Product) -> Array:
         h = h if method == "direct" else roll(be, h, 1)
     if method == "fft":
         response = fft.forward(be, h[..., None, :], n, dtype.kind != "c")
-        y = on_rows(be, x, RowWork(fft.times_spectrum, dtype, (response, n)))
+        weight = 0 if fft.choose(be, x, "filtered", n) == "radix2" else 2  # it makes its own pieces
+        y = on_rows(be, x, RowWork(fft.times_spectrum, dtype, (response, n), weight))
     elif method == "matrix":
         y = on_rows(be, x, RowWork(_times_matrix, dtype, (_circulants(be, _reversed(be, h)),), 1))
     else:

@@ -40,7 +40,7 @@ def _kernel(
     x, h = (in2, in1) if layout.swapped else (in1, in2)
     method = methods.choose(be, x, h, problem)
     if not isinstance(method, str):
-        taps = fir.Fir(method, h.ravel())
+        taps = fir.build(be, h.ravel(), method)
         y = fir.apply(be, Padded(x), taps, problem.numerics, range(*problem.lengths))
         y = be.cast(y, be.default_int) if problem.integer_bits else y
     else:

@@ -16,9 +16,10 @@ from .._fourier.transforms_nd import steps, transform_axes
 from .._kernels import fft, fir, nonfinite
 from .._kernels.fft.twiddles import smooth_length
 from .._kernels.fir import direct_sum, image_tiles
+from .._kernels.fir.choice import FEW_TERMS
+from .._kernels.fir.direct_sum import DirectSum
 from .._kernels.fir.fir_sum import FirSum
 from .._kernels.fir.overlap_save import best_block, fft_cost
-from .._kernels.fir.short_call import Short
 
 # In multiply-adds of a matrix product: adding one more pass to the result, and the passes over
 # whole arrays around one large FFT.
@@ -135,7 +136,7 @@ def _reached(be: Backend, bad: Array, other: Array, problem: Problem) -> Array:
     return bad
 
 
-def _short_layout(be: Backend, x: Array, h: Array, problem: Problem) -> Short | None:
+def _short_layout(be: Backend, x: Array, h: Array, problem: Problem) -> DirectSum | None:
     """For one filter, and so few terms that any plan would cost more than they do."""
     if not is_host(h) or h.size != h.shape[-1] or problem.method not in ("auto", "direct"):
         return None
@@ -145,11 +146,14 @@ def _short_layout(be: Backend, x: Array, h: Array, problem: Problem) -> Short | 
         return None
     if problem.integer_bits and sum(problem.integer_bits) + taps.bit_length() > _EXACT_BITS:
         return None
-    shape = fir.short_layout(be, FirSum(taps, skew=start), length, x.shape[:-1])
-    return shape if shape and be.known_finite(h) else None
+    fir_sum = FirSum(taps, skew=start)
+    if not fir.is_short(be, fir_sum, length, x.shape[:-1]):
+        return None
+    is_padded = x.dtype != problem.numerics.dtype  # the zeros would then meet a tap that is NaN
+    return None if is_padded and not be.known_finite(h) else direct_sum.layout(fir_sum)
 
 
-def choose(be: Backend, x: Array, h: Array, problem: Problem) -> Short | str:
+def choose(be: Backend, x: Array, h: Array, problem: Problem) -> DirectSum | str:
     """A short direct sum, or else the method that resolves "auto" or "any fft"."""
     if short := _short_layout(be, x, h, problem):
         return short
@@ -157,7 +161,7 @@ def choose(be: Backend, x: Array, h: Array, problem: Problem) -> Short | str:
         return "fft" if x.shape[-1] <= _LIKE_LENGTHS * h.shape[-1] else "blocks"
     if problem.method not in ("auto", "any fft"):
         return problem.method
-    if problem.method == "auto" and is_one_pass(be, h, problem):
+    if problem.method == "auto" and is_one_pass(be, h, problem) and h.shape[-1] <= FEW_TERMS:
         return "direct"
     is_large = be.is_chunked or (be.pays_per_operation and typical_size(x.shape) > _LARGEST_WHOLE)
     among = ("direct",) * (problem.method == "auto") + ("blocks",) + ("fft",) * (not is_large)
@@ -167,7 +171,8 @@ def choose(be: Backend, x: Array, h: Array, problem: Problem) -> Short | str:
 def is_one_pass(be: Backend, h: Array, problem: Problem) -> bool:
     """Whether the direct sum is one sparse product, which needs no care for NaNs."""
     count = len(problem.starts)
-    return count <= 2 and prod(h.shape[-count:]) <= be.window_support.most_terms
+    support = be.window_support
+    return count <= support.most_axes and prod(h.shape[-count:]) <= support.most_terms
 
 
 def convolve(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
@@ -192,7 +197,7 @@ def convolve(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     def marker(other: Array) -> Callable[[Array, Array], Array]:
         return lambda y, bad: nonfinite.with_nans(be, y, _reached(be, bad, other, problem))
 
-    skips_padding = is_one and be.window_support.longest_period is None
+    skips_padding = is_one and be.window_support.longest_period is None and be.dtype_of(x) == dtype
     if not problem.doubt_filter or skips_padding or be.known_finite(h):
         return with_filter(h)
     return nonfinite.guarded(be, (h,), with_filter, marker(x))

@@ -76,7 +76,7 @@ def _is_short_fir(be: Backend, coefficients: Filter, call: FilterCall) -> bool:
     if not is_fir or coefficients.batch or call.method == "fft":
         return False
     b = coefficients[0]
-    if not fir.short_layout(be, FirSum(b.size), call.length, call.batch):
+    if not fir.is_short(be, FirSum(b.size), call.length, call.batch):
         return False
     # A plan skips the zero taps of a sparse filter, so no NaN passes through them.
     return bool(b.size <= DENSE_ORDER or np.count_nonzero(b) >= b.size // 8)

@@ -78,7 +78,7 @@ def _short_fir(be: Backend, coefficients: Filter, call: FilterCall) -> Series:
     if call.start == "steady":
         steady = taps[:0:-1].cumsum()[None, ::-1].astype(at_precision(taps.dtype, call.dtype))
     shape = fir.choose(be, FirSum(b.size), length=call.length, batch=call.batch)
-    return Series(fir.Fir(shape, taps), real_of(call.dtype), steady=steady)
+    return Series(fir.build(be, taps, shape), real_of(call.dtype), steady=steady)
 
 
 @np.errstate(all="ignore")

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Tree, public
+from xdsp_backends import Array, Backend, Pass, Tree, public
 
 from .._core.annotations import AnyInput, ArrayT, Input, Namespace
 from .._core.checks import as_flag, as_size, check_fits
@@ -79,23 +79,18 @@ _PERMUTATION, _WHOLE = -1, -2
 _Factor = tuple[Array, int]
 
 
-def _factor_plan(
-    be: Backend, twiddles: Array, which: int, transposed: bool
-) -> Array | tuple[Array, ...]:
-    if which == _WHOLE and not transposed:
-        return radix2.schedule(be, twiddles)
-    return twiddles
+def _factor_plan(be: Backend, twiddles: Array) -> Array:
+    return be.cast(twiddles, complex_of(be.dtype_of(twiddles)))
 
 
 def _multiply(be: Backend, x: Array, factors: tuple[_Factor, ...], transposed: bool) -> Array:
     for twiddles, which in factors if transposed else reversed(factors):
-        if which == _WHOLE and not transposed:
-            x = radix2.stack(be, x, twiddles)
+        if which >= 0:
+            x = radix2.stage(be, x, twiddles[which, :], 2**which, transposed)
             continue
-        for i in {_PERMUTATION: (), _WHOLE: range(twiddles.shape[0])}.get(which, (which,)):
-            x = radix2.stage(be, x, twiddles[i, :], 2**i, transposed)
-        if which < 0:
-            x = radix2.permute(be, x)  # P is symmetric
+        stages = [radix2.factors(be, twiddles, transposed)] if which == _WHOLE else []
+        passes: list[Pass] = [radix2.permutation(be, x.shape[-1]), *stages]
+        x = be.stack(x, tuple(passes[::-1] if transposed else passes))
     return x
 
 
@@ -110,10 +105,9 @@ def _applied(
         raise ValueError(f"x must have {n} elements along axis {axis}, got shape {tuple(x.shape)}")
     dtype: DType = complex_of(working_dtype(be, x))
     tables = [(as_coefficients(be, t, "t"), which) for t, which in factors]
-    plans = tuple(
-        (planned(be, dtype, _factor_plan, t, which, transposed), which) for t, which in tables
-    )
-    return rowwise(be, _multiply, x, axis, dtype, plans, transposed)
+    plans = tuple((planned(be, dtype, _factor_plan, t), which) for t, which in tables)
+    weight = radix2.weight(be) if all(which < 0 for _, which in factors) else 2
+    return rowwise(be, _multiply, x, axis, dtype, plans, transposed, weight=weight)
 
 
 @public

@@ -12,7 +12,7 @@ from .._core.dtypes import DType, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, resized
 from .._core.running import RowWork, along, on_rows
 from .._core.workers import set_workers
-from .._kernels.fft import Transform, choose, transform
+from .._kernels.fft import Transform, choose, radix2, transform
 
 Norm = Literal["backward", "ortho", "forward"] | None
 Method = Literal["auto", "native", "stages", "radix2", "matrix"]
@@ -59,6 +59,7 @@ def input_dtype(be: Backend, x: Array, kind: str) -> DType:
 def transform_rows(be: Backend, x: Array, dtype: DType, wanted: Transform) -> Array:
     # A library's own FFT manages the cache and the threads itself.
     weight = 0.0 if wanted.method in ("auto", "native") else 2
+    weight = radix2.weight(be) if wanted.method == "radix2" else weight
     if be.pays_per_operation:  # but not a device's memory: count the floats in and out
         floats = x.shape[-1] * (2 if dtype.kind == "c" else 1)
         weight = 1 + wanted.n * (1 if "r" in wanted.kind else 2) / max(floats, 1)

@@ -14,7 +14,6 @@ from xdsp_backends import (
     check_fixed,
     is_symbolic,
     public,
-    squared_modulus,
     typical_length,
 )
 
@@ -65,13 +64,16 @@ def _cross(be: Backend, x: Array, y: Array) -> Array:
 
 def _products(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
     """(..., frames, bins): |X|^2 of one signal, or conj(X) Y of two."""
-    values = [spectra(be, segment, frames.window, frames.framing) for segment in segments]
-    return power(be, values[0]) if len(values) == 1 else be.fused(_cross, *values)
+    if len(segments) == 1:
+        return spectra(be, segments[0], frames.window, frames.framing, "power")
+    return be.fused(_cross, *(spectra(be, x, frames.window, frames.framing) for x in segments))
 
 
 def _summed(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
+    if len(segments) == 1:
+        return spectra(be, segments[0], frames.window, frames.framing, "total power")
     values = [spectra(be, segment, frames.window, frames.framing) for segment in segments]
-    return be.fused(squared_modulus if len(values) == 1 else _cross, *values, summed=True)
+    return be.fused(_cross, *values, summed=True)
 
 
 def _auto_and_cross(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
@@ -128,7 +130,7 @@ def _averaged(be: Backend, x: Array, operands: tuple[tuple[Array, ...], _Frames,
     others, frames, kind = operands
     signals, framing = (Padded(x), *(Padded(y[..., 0, :]) for y in others)), frames.framing
     length = framing.size if kind == "whole" else max(x.signal.shape[-1] for x in signals)
-    windows, weight = framing.windows(length), framing.weight * len(signals)
+    windows, weight = framing.windows(length), framing.weight_on(be) * len(signals)
     work = Windowed(_summed, signals, windows, frames, weight)
     if kind == "coherence":
         return _coherence(be, work._replace(kernel=_auto_and_cross))

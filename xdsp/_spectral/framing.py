@@ -1,11 +1,11 @@
 """The one routine that cuts a signal in frames and transforms them, and its options."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Kernel, Sliding, check_fixed
+from xdsp_backends import Array, Backend, Kernel, Mix, Sliding, check_fixed, squared_modulus, times
 
 from .._core.annotations import Detrend
 from .._core.arrays import power
@@ -17,7 +17,10 @@ from .._core.running import run
 from .._fourier.grids import signed_bins
 from .._fourier.windows import is_named, window_samples
 from .._kernels import fft
+from .._kernels.fft import radix2
 from .trend import TRENDS, without_trend
+
+Spectra = Literal["complex", "power", "total power"]
 
 
 class Framing(NamedTuple):
@@ -37,6 +40,11 @@ class Framing(NamedTuple):
     def weight(self) -> float:
         """How many times its input the transform of a segment takes."""
         return 2 * self.nfft / self.hop
+
+    def weight_on(self, be: Backend) -> float:
+        """Half of that, where the windowed frames stay in the cache of a stack of stages."""
+        is_stack = radix2.radices(self.nfft) and not radix2.weight(be)
+        return self.weight / 2 if is_stack else self.weight
 
     def for_signal(self, dtype: DType) -> "Framing":
         return self._replace(dtype=dtype, onesided=self.onesided and dtype.kind != "c")
@@ -132,17 +140,21 @@ def _centred(be: Backend, frames: Array, means: Array, window: Array) -> Array:
     return (frames - means) * window
 
 
-def spectra(be: Backend, segment: Array, window: Array, framing: Framing) -> Array:
-    """(..., samples) -> (..., frames, bins)."""
+def spectra(
+    be: Backend, segment: Array, window: Array, framing: Framing, kind: Spectra = "complex"
+) -> Array:
+    """(..., samples) -> (..., frames, bins); a "total power" has no axis of frames."""
     frames = be.frames(be.cast(segment, framing.dtype), framing.size, framing.hop)
+    windowed = Mix(times, (window,))
     if callable(framing.detrend):
         frames = be.cast(framing.detrend(be.copy(frames)), framing.dtype)
     elif framing.detrend == "constant":
-        centred = be.fused(_centred, frames, be.sum(frames, -1) / framing.size, window)
-        return fft.forward(be, centred, framing.nfft, framing.onesided)
+        windowed = Mix(_centred, (be.sum(frames, -1) / framing.size, window))
     elif framing.detrend is not None:
         frames = without_trend(be, frames, framing.detrend)
-    return fft.forward(be, frames * window, framing.nfft, framing.onesided)
+    wanted = fft.Transform("rfft" if framing.onesided else "fft", framing.nfft)
+    after = () if kind == "complex" else (Mix(squared_modulus),)
+    return fft.transform(be, frames, wanted, (windowed,), after, summed=kind == "total power")
 
 
 def _doubling(nfft: int) -> Array:

@@ -6,7 +6,7 @@ from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, public, typ
 
 from .._core import edges
 from .._core.annotations import ArrayT, Detrend, Input
-from .._core.arrays import angle, magnitude, move_axis, power, to_last
+from .._core.arrays import angle, magnitude, move_axis, to_last
 from .._core.checks import as_choice, as_flag, as_positive, check_result
 from .._core.dtypes import complex_of, real_of, widest, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of
@@ -55,9 +55,9 @@ def _values(
     be: Backend, segments: tuple[Array], _: Sliding, operands: tuple[Array, Framing, str]
 ) -> Array:
     window, framing, mode = operands
-    values = spectra(be, segments[0], window, framing)
     if mode == "psd":
-        return folded(be, power(be, values), framing)
+        return folded(be, spectra(be, segments[0], window, framing, "power"), framing)
+    values = spectra(be, segments[0], window, framing)
     if mode == "magnitude":
         return magnitude(be, values)
     if mode == "complex":
@@ -73,7 +73,9 @@ def frames_of(be: Backend, x: Padded, window: Array, frames: Frames) -> Array:
         return be.zeros((*x.signal.shape[:-1], framing.bins, 0), dtype)
     check_result(be, (*x.signal.shape[:-1], framing.bins), windows.count)
     is_lean = be.pays_per_operation and mode == "complex" and framing.detrend is None
-    weight = framing.weight / 2 if is_lean else framing.weight  # half of it is then the result
+    weight = (
+        framing.weight / 2 if is_lean else framing.weight_on(be)
+    )  # half of it is then the result
     return be.overlap_last(Windowed(_values, (x,), windows, (window, framing, mode), weight))
 
 

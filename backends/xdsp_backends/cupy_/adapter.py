@@ -17,7 +17,8 @@ from ..namespace import overriding, unstack_by_index
 from ..patterns import Kernel
 from ..piecewise import Piecewise
 from ..routines import Routines
-from . import fusion, kernels
+from ..stacks import Chain, Stack, View, chained
+from . import fusion, kernels, stacks
 
 _LONGEST_SHARED_SUM = 2**13
 _NAMESPACE = overriding(xp, unstack=unstack_by_index)
@@ -35,6 +36,10 @@ def _complex(be: Backend, re: Array, im: Array) -> Array:
 
 def _product_added(be: Backend, total: Array, a: Array, b: Array) -> Array:
     return total + a * b
+
+
+def _gathered(be: Backend, formulas: Any, x: Array, sources: Any, operands: Any) -> Array:
+    return chained(be, formulas, [be.xp.take_along_axis(x, index) for index in sources], operands)
 
 
 def _median(x: Array, box: Shape) -> Array:
@@ -168,12 +173,19 @@ class CuPy(Piecewise):
     def add_product(self, total: Array, a: Array, b: Array) -> Array:
         return self.fused(_product_added, total, a, b)
 
-    def plus_and_minus(self, total: Array, a: Array, b: Array) -> Array:
-        shape = np.broadcast_shapes(total.shape, a.shape, b.shape)
-        out = cupy.empty((*shape, 2), cupy.result_type(total, a, b))
-        if out.size:
-            kernels.plus_and_minus(total, a, b, out[..., 0], out[..., 1])
-        return out
+    def _stages(self, x: Array, stack: Stack) -> Array:
+        return stacks.stages(x, stack)
+
+    def _mixed(self, x: Array, chain: Chain) -> Array:
+        if not (sources := chain[0].sources):
+            return super()._mixed(x, chain)
+        formulas, operands, _ = zip(*chain, strict=True)
+        return self.fused(_gathered, formulas, x, sources, operands)
+
+    def _viewed(self, x: Array, view: View) -> Array:
+        if not (x.size and x.flags.c_contiguous) or x.data.ptr % (2 * x.real.itemsize):
+            return super()._viewed(x, view)
+        return x.view(np.result_type(x.dtype, 1j) if view is View.PAIRED else x.real.dtype)
 
     def fft(self, kind: str, x: Array, n: int, norm: str, *, times: Array = None) -> Array:
         if kind != "irfft":

@@ -1,7 +1,5 @@
 """Running a traced formula as one kernel."""
 
-from __future__ import annotations
-
 from functools import cache
 from math import prod
 from typing import Any
@@ -9,23 +7,20 @@ from typing import Any
 import cupy
 import numpy as np
 
+from ..base import Backend
 from ..engines import SHORT_SUM
 from ..layout import Array, arrays_in, map_arrays, with_arrays
 from ..patterns import Kernel
-from .tracing import Trace, Value
+from .cuda_c import PREAMBLE, Source
 
-_PREAMBLE = """
-template <class T> __device__ T& advanced(T& first, ptrdiff_t bytes) {
-    return *(T*)((const char*)&first + bytes);
-}
-"""
 # So many threads fill a device. Beyond that each adds up more terms, but few enough to round well.
 _THREADS, _MOST_TERMS = 2**20, 256
 
 
 @cache
-def _compiled(name: str, inputs: str, outputs: str, body: str) -> Any:
-    return cupy.ElementwiseKernel(inputs, outputs, body, f"xdsp_{name}", preamble=_PREAMBLE)
+def compiled(name: str, inputs: str, outputs: str, body: str, **options: bool) -> Any:
+    name = f"xdsp_{name}"
+    return cupy.ElementwiseKernel(inputs, outputs, body, name, preamble=PREAMBLE, **options)
 
 
 def _with_axis(x: Any) -> Any:
@@ -34,27 +29,25 @@ def _with_axis(x: Any) -> Any:
 
 def fused(formula: Kernel, *operands: Any) -> Any:
     """See `Backend.fused`. Every result gets the shape that all the operands broadcast to."""
-    trace = Trace()
-    tree = formula(trace, *map_arrays(lambda x: Value(trace, x.dtype, array=x), operands))
-    stacks = [name for name, _, _ in trace.stacks]
-    plain = [x for x in arrays_in(tree) if x.name not in stacks]
-    trace.lines += [f"out{i} = {trace.read(x, x.dtype)};" for i, x in enumerate(plain)]
-    shape = np.broadcast_shapes(*(x.shape for text, x in trace.inputs if "raw" not in text))
+    source = Source()
+    tree = source.apply(formula, *operands)
+    stacks = [stack.name for stack in source.stacks]
+    plain = [x for x in arrays_in(tree) if x.expression not in stacks]
+    source.lines += [f"out{i} = {x.expression};" for i, x in enumerate(plain)]
+    shape = np.broadcast_shapes(*(x.shape for text, x in source.inputs if "raw" not in text))
 
     outputs = [(f"{x.dtype.name} out{i}", cupy.empty(shape, x.dtype)) for i, x in enumerate(plain)]
-    results = {id(x): array for x, (_, array) in zip(plain, outputs, strict=True)}
-    stacked = {name: cupy.empty((count, *shape), dtype) for name, dtype, count in trace.stacks}
-    for name, array in stacked.items():
-        kind = array.dtype.name
-        outputs += [(f"{kind} {name}_0", array[0, ...]), (f"raw {kind} {name}", array)]
+    results = {x.expression: array for x, (_, array) in zip(plain, outputs, strict=True)}
+    for name, dtype, turns in source.stacks:
+        array = results[name] = cupy.empty((turns, *shape), dtype)
+        outputs += [(f"{dtype.name} {name}_0", array[0, ...]), (f"raw {dtype.name} {name}", array)]
     if prod(shape):
-        declarations = (", ".join(text for text, _ in side) for side in (trace.inputs, outputs))
+        declarations = (", ".join(text for text, _ in side) for side in (source.inputs, outputs))
         name = getattr(formula, "func", formula).__name__.strip("_<>")
-        kernel = _compiled(name, *declarations, "\n".join(trace.lines))
+        kernel = compiled(name, *declarations, "\n".join(source.lines))
         # Without an axis, CuPy would hand the kernel a copy of an element, and not its address.
-        kernel(*(x if shape or x.ndim else _with_axis(x) for _, x in trace.inputs + outputs))
-    trace.inputs.clear()  # a trace is in a cycle, and would keep them until that is collected
-    return map_arrays(lambda x: stacked[x.name] if x.name in stacked else results[id(x)], tree)
+        kernel(*(x if shape or x.ndim else _with_axis(x) for _, x in source.inputs + outputs))
+    return map_arrays(lambda x: results[x.expression], tree)
 
 
 def partial_sums(formula: Kernel, *operands: Any) -> list[Any]:
@@ -65,7 +58,7 @@ def partial_sums(formula: Kernel, *operands: Any) -> list[Any]:
     is_term = [x.ndim > 1 and x.shape[-2] == shape[-2] for x in arrays]
     constants = tuple(x for x, varies in zip(arrays, is_term, strict=True) if not varies)
 
-    def sums(be: Trace, items: Any, first: Any, constants: Any) -> Any:
+    def sums(be: Backend, items: Any, first: Any, constants: Any) -> Any:
         def term(item: Any) -> Any:
             sources = iter(constants), iter(item)
             return formula(be, *with_arrays(operands, (next(sources[own]) for own in is_term)))

@@ -118,7 +118,7 @@ class Jax(Backend):
     def matmul(self, a: Array, b: Array) -> Array:
         return jnp.matmul(a, b, precision="highest")  # the default is TF32 or bfloat16
 
-    def fft_method(self, kind: str, n: int) -> str:
+    def fft_method(self, kind: str, n: int, rows: int) -> str:
         # XLA gathers a sharded batch before its FFT, but splits matrix products.
         is_whole = self.mesh is None or self.mesh.size == 1 or self.mesh.are_all_axes_manual
         return "native" if is_whole else "stages"

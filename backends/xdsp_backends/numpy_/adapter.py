@@ -1,17 +1,23 @@
 """NumPy: strided views, SciPy's FFT engine, and cache-sized pieces on all cores."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ..base import Backend
-from ..layout import Array, DType, Rows, Shape, WindowSupport
+from ..layout import Array, DType, Rows, Shape, SparseRows, WindowSupport
 from ..namespace import overriding, unstack_by_index
 from ..piecewise import Piecewise, T
+from ..stacks import Pass
 from . import banded, routines
 from . import matmul as products
+from .compiled import stacks, windows
+from .compiled.compiler import why_not
+from .compiled.ir import CompilerError
 from .pieces import PIECE_BYTES, keep_temporaries_mapped, plan_pieces
 from .threads import allowed_threads, share
 
@@ -34,12 +40,16 @@ _NAMESPACE = overriding(
     take_along_axis=_take_along_axis,
     unstack=lambda x, axis=0: tuple(x) if axis == 0 and x.ndim > 1 else unstack_by_index(x, axis),
 )
+_WITH_VIEWS = WindowSupport(multiplies_views=True, most_compared=13)
+_WITH_A_COMPILER = _WITH_VIEWS._replace(
+    most_terms=windows.MOST_TERMS, most_unplanned=2**22, most_axes=1
+)
+_MOST_GATHERED = 2**17
 
 
 class NumPyPiece(Backend):
     """NumPy on the calling thread, for work that is cut up already."""
 
-    window_support = WindowSupport(multiplies_views=True, most_compared=13)
     solves_banded = True
     has_autodiff = False
     _key = "numpy"
@@ -50,6 +60,10 @@ class NumPyPiece(Backend):
 
     def threads(self) -> int:
         return 1
+
+    @property
+    def window_support(self) -> WindowSupport:  # type: ignore[override]
+        return _WITH_VIEWS if why_not() else _WITH_A_COMPILER
 
     def dtype_of(self, x: Any) -> DType:
         return x.dtype
@@ -137,12 +151,25 @@ class NumPyPiece(Backend):
         z.real, z.imag = re, im
         return z
 
-    def plus_and_minus(self, total: Array, a: Array, b: Array) -> Array:
-        product = a * b
-        out = np.empty((*product.shape, 2), product.dtype)
-        np.add(total, product, out=out[..., 0])
-        np.subtract(total, product, out=out[..., 1])
-        return out
+    def stack(self, x: Array, passes: tuple[Pass, ...], *, packed: bool = False) -> Array:
+        if x.size:
+            with suppress(CompilerError):
+                return stacks.stack(x, passes, packed, self.threads)
+        return super().stack(x, passes)
+
+    def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
+        if rows.bounds is None or len(rows.starts) > 1 or not count:
+            return super().sparse_product(x, rows, start, count)
+        with suppress(CompilerError):
+            return windows.sparse_product(x, rows, start, count, self.threads)
+        # The compiler has failed since this form was chosen. The default gathers every term.
+        period, terms = rows.starts.size, rows.weights.size * prod(x.shape[:-1])
+        step, gathered = max(_MOST_GATHERED // (terms or 1), 1) * period, super().sparse_product
+        parts = [
+            gathered(x, rows, start + first // period * rows.hop, min(step, count - first))
+            for first in range(0, count, step)
+        ]
+        return np.concatenate(parts, axis=-1)
 
     def matmul(self, a: Array, b: Array) -> Array:
         return products.matmul(a, b)
@@ -161,6 +188,9 @@ class NumPyPiece(Backend):
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
         return banded.solve(bands, u)
+
+    def fft_method(self, kind: str, n: int, rows: int) -> str:
+        return "radix2" if stacks.beats_scipy(kind, n, rows) and not why_not() else "native"
 
     def fft(self, kind: str, x: Array, n: int, norm: str, *, times: Array = None) -> Array:
         x = x if times is None else x * times

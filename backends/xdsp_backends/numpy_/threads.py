@@ -50,6 +50,10 @@ def _pool() -> ThreadPoolExecutor:
 
 def share(work: Callable[[T], None], jobs: Sequence[T], threads: int) -> None:
     """Do all `jobs`. The caller works too, so a busy pool slows a call but never blocks it."""
+    if min(threads, len(jobs)) <= 1:
+        for job in jobs:
+            work(job)
+        return
     queue: SimpleQueue[T] = SimpleQueue()
     for job in jobs:
         queue.put(job)

@@ -12,7 +12,17 @@ import torch
 from ..base import Backend
 from ..cache import CACHE
 from ..engines import squared_modulus
-from ..layout import Array, DType, Padded, Shape, Sliding, SparseRows, WindowSupport, arrays_in
+from ..layout import (
+    Array,
+    DType,
+    Padded,
+    Shape,
+    Sliding,
+    SparseRows,
+    WindowSupport,
+    arrays_in,
+    times,
+)
 from ..patterns import Kernel, Windowed
 from ..piecewise import Piecewise
 from ..routines import Routines
@@ -178,7 +188,8 @@ class Torch(Piecewise):
         return super().fused(formula, *operands, summed=summed)
 
     def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
-        if rows.bounds is None or not (x.numel() and rows.weights.numel()):
+        is_convolution = rows.bounds is not None and rows.term is times
+        if not (is_convolution and x.numel() and rows.weights.numel()):
             return super().sparse_product(x, rows, start, count)
         period = rows.starts.shape[-1]
 
@@ -203,7 +214,7 @@ class Torch(Piecewise):
         y = banded.solve(bands, u)
         return super().solve_banded(bands, u) if y is None else y
 
-    def fft_method(self, kind: str, n: int) -> str:
+    def fft_method(self, kind: str, n: int, rows: int) -> str:
         # Unless the length is a power of two, onnxruntime's FFT has errors of 1e-5.
         is_odd = n & n - 1 and n <= _LARGEST_MATRIX and "r" in kind[:2]
         return "matrix" if is_odd and modes.is_for_onnx() else "native"

@@ -1,16 +1,18 @@
 """The four one-dimensional transforms, by any method."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from xdsp_backends import Array, Backend
+from xdsp_backends import Array, Backend, Mix, times
 
 from ..._core.arrays import join, reverse, to_complex, to_length, wrap
 from ..._core.dtypes import complex_of, is_complex, real_of
 from ..._core.plans import constants
 from . import four_step, mixed_radix, radix2
-from .twiddles import unit_roots
+from .twiddles import scale_of
+
+Mixes: TypeAlias = tuple[Mix, ...]
 
 
 class Transform(NamedTuple):
@@ -32,21 +34,46 @@ def choose(
         return method
     if n >= four_step.SHORTEST and be.routines.transform:
         is_real = kind == "irfft" or not is_complex(be, x)
-        if four_step.suits(n, x.size // x.shape[axis], 0 if kind == "filtered" else 1 + is_real):
+        reorderings = 0 if kind == "filtered" else 1 + is_real
+        if four_step.suits(be, n, x.size // x.shape[axis], reorderings):
             return "four-step"
-    return be.fft_method(kind, n)
+    return radix2.or_else(be, x, kind, n, axis)
 
 
-def transform(be: Backend, x: Array, wanted: Transform) -> Array:
-    """Along the last axis of a float array."""
+def transform(
+    be: Backend,
+    x: Array,
+    wanted: Transform,
+    before: Mixes = (),
+    after: Mixes = (),
+    *,
+    summed: bool = False,
+) -> Array:
+    """Along the last axis of a float array, between two runs of elementwise steps.
+
+    A stack of stages takes those steps while a row is in the cache. The results of the last one may
+    be `summed` over the last axis but one.
+    """
     kind, n, norm, method = wanted
-    inverse = kind[0] == "i"
+    x = to_complex(be, x) if kind == "irfft" else x
+    method = "none" if 0 in x.shape else choose(be, x, kind, n, method=method)
+    if method == "radix2" and n > 1:
+        y = be.stack(x, (*before, *radix2.passes(be, x, kind, n, norm), *after))
+        return be.sum(y, -2)[..., 0, :] if summed else y
+    for formula, operands, _ in before:
+        x = x * operands[0] if formula is times else be.fused(formula, x, *operands)
+    x = _transformed(be, x, Transform(kind, n, norm, method))
+    for number, (formula, operands, _) in enumerate(after, 1):
+        x = be.fused(formula, x, *operands, summed=summed and number == len(after))
+    return x
+
+
+def _transformed(be: Backend, x: Array, chosen: Transform) -> Array:
+    kind, n, norm, method = chosen
     if 0 in x.shape:  # some engines refuse an empty array
         dtype = (real_of if kind == "irfft" else complex_of)(be.dtype_of(x))
         return be.zeros((*x.shape[:-1], n // 2 + 1 if kind == "rfft" else n), dtype)
-    if kind == "irfft":
-        x = to_length(be, to_complex(be, x), n // 2 + 1)
-    method = choose(be, x, kind, n, method=method)
+    x = to_length(be, x, n // 2 + 1) if kind == "irfft" else x
     if method == "four-step":
         return four_step.transform(be, x, kind, n, norm)
     if method == "native":
@@ -58,10 +85,8 @@ def transform(be: Backend, x: Array, wanted: Transform) -> Array:
     elif kind == "rfft":
         y = _real(be, to_length(be, x, n), method)
     else:
-        y = _complex(be, to_complex(be, to_length(be, x, n)), inverse, method)
-    if norm == "ortho":
-        return y * n**-0.5
-    return y * (1 / n) if inverse == (norm == "backward") else y
+        y = _complex(be, to_complex(be, to_length(be, x, n)), kind == "ifft", method)
+    return y if (scale := scale_of(kind, n, norm)) == 1 else y * scale
 
 
 def fft(be: Backend, x: Array, n: int | None = None) -> Array:
@@ -88,6 +113,8 @@ def filtered(be: Backend, x: Array, response: Array, n: int) -> Array:
     method = None if is_empty else choose(be, x, "filtered", n)
     if method == "four-step":
         return four_step.filtered(be, x, response, n)
+    if method == "radix2":
+        return be.stack(x, radix2.filtering_passes(be, x, response, n))
     spectrum = forward(be, x, n, onesided)
     if onesided and method == "native" and n > 1:
         return be.fft("irfft", spectrum, n, "backward", times=response)
@@ -101,8 +128,6 @@ def times_spectrum(be: Backend, x: Array, response: Array, n: int) -> Array:
 
 def _complex(be: Backend, x: Array, inverse: bool, method: str) -> Array:
     n, dtype = x.shape[-1], be.dtype_of(x)
-    if method == "radix2":
-        return radix2.stack(be, x, constants(be, dtype, radix2.dft_schedule, n, inverse))
     if method == "matrix":
         matrix = constants(be, dtype, mixed_radix.dft_matrix, n, inverse, None)
         return be.matmul(x[..., None, :], matrix)[..., 0, :]
@@ -114,9 +139,12 @@ def _real_matrix(n: int) -> Array:
     return np.concatenate([half.real, half.imag], axis=1)
 
 
-def _real_fft_twiddles(n: int) -> tuple[Array, Array]:
-    turned = 0.5j * unit_roots(np.arange(n // 2 + 1), n)
-    return 0.5 - turned, 0.5 + turned
+def _real_fft_twiddles(n: int) -> Array:
+    return radix2.untangling_twiddles(np.arange(n // 2 + 1), n)
+
+
+def _half_untangled(be: Backend, *operands: Array) -> Array:
+    return radix2.untangled(be, *operands) * 0.5
 
 
 def _real(be: Backend, x: Array, method: str) -> Array:
@@ -129,8 +157,8 @@ def _real(be: Backend, x: Array, method: str) -> Array:
     # Even and odd samples ride as the two parts of one complex signal of half the length.
     packed = _complex(be, be.from_parts(x[..., 0::2], x[..., 1::2]), False, method)
     packed = join(be, packed, packed[..., :1])
-    direct, mirrored = constants(be, dtype, _real_fft_twiddles, n)
-    return packed * direct + be.xp.conj(reverse(be, packed)) * mirrored
+    twiddles = constants(be, dtype, _real_fft_twiddles, n)
+    return be.fused(_half_untangled, packed, reverse(be, packed), twiddles)
 
 
 def _hartley(be: Backend, half: Array, n: int) -> Array:

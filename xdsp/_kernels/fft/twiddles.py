@@ -17,6 +17,13 @@ def unit_roots(k: Array, n: int, inverse: bool = False) -> Array:
     return (roots.conj() if inverse else roots) + 0.0  # the sum clears negative zeros
 
 
+def scale_of(kind: str, n: int, norm: str) -> float:
+    """What `norm` multiplies the plain sum of a transform by."""
+    if norm == "ortho":
+        return float(n**-0.5)
+    return 1 / n if (kind[0] == "i") == (norm == "backward") else 1.0
+
+
 def phasors(turns: tuple[int, int], k: Array) -> Array:
     """exp(-2j pi turns k) for a ratio and integers k, however many whole turns that makes."""
     # In 64-bit fixed point, whole turns are what integer overflow drops.

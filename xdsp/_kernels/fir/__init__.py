@@ -3,7 +3,7 @@
 `choose` picks a layout, `plan` fills it with the taps, and `apply` runs it.
 """
 
-from .choice import METHODS, Method, banded_cost, choose, short_layout
+from .choice import METHODS, Method, banded_cost, choose, is_short
 from .filtering import Fir, apply, apply_sum, build, plan, reached
 
 __all__ = [
@@ -15,7 +15,7 @@ __all__ = [
     "banded_cost",
     "build",
     "choose",
+    "is_short",
     "plan",
     "reached",
-    "short_layout",
 ]

@@ -1,24 +1,26 @@
 """Which implementation an FIR filter runs in."""
 
+from math import prod
 from typing import Literal, Protocol, TypeAlias
 
 from xdsp_backends import Shape, WindowSupport
 
-from . import banded, direct_sum, overlap_save, short_call
+from . import banded, direct_sum, overlap_save
 from .banded import Banded
 from .direct_sum import DirectSum
 from .fir_sum import FirSum
 from .overlap_save import OverlapSave
-from .short_call import Short
 
 Method = Literal["direct", "fft", "auto"]
 METHODS: tuple[Method, ...] = ("direct", "fft", "auto")
-Layout: TypeAlias = Short | DirectSum | OverlapSave | Banded
+Layout: TypeAlias = DirectSum | OverlapSave | Banded
 
 # What the banded form costs per output beside its multiply-adds; see benchmarks/fit_costs.py.
 _BANDED_OVERHEAD = 120
 # With fewer multiply-adds a row is all overhead, and the product has less of that than the FFT.
 _SMALL_ROW = 2**18
+#: With more terms for each output, overlap-save may beat a direct sum in one pass.
+FEW_TERMS = 128
 #: From this length on, the ends of a row no longer matter to its plan.
 LONG_ROW = 2**16
 
@@ -28,8 +30,6 @@ class Capabilities(Protocol):
 
     @property
     def window_support(self) -> WindowSupport: ...
-    @property
-    def is_chunked(self) -> bool: ...
 
 
 def banded_cost(taps: float) -> float:
@@ -37,10 +37,11 @@ def banded_cost(taps: float) -> float:
     return taps + _BANDED_OVERHEAD
 
 
-def short_layout(be: Capabilities, fir_sum: FirSum, length: int, batch: Shape) -> Short | None:
-    """The first row of `choose`, for a caller that would not use any other layout."""
-    has_views = be.window_support.multiplies_views and not be.is_chunked
-    return short_call.layout(fir_sum, batch, length) if has_views else None
+def is_short(be: Capabilities, fir_sum: FirSum, length: int, batch: Shape) -> bool:
+    """Whether a call of `length` outputs in each row has too few terms to repay any plan."""
+    if not (most := be.window_support.most_unplanned) or max(fir_sum.up, fir_sum.down) > LONG_ROW:
+        return False
+    return 0 < prod(batch) * length * direct_sum.terms(fir_sum) <= most
 
 
 def choose(
@@ -53,10 +54,10 @@ def choose(
     """For rows of about `length` outputs. A single call with one filter also gives its `batch`."""
     (taps, up, down, _), support = fir_sum, be.window_support
     if method != "fft":
-        if batch is not None and (short := short_layout(be, fir_sum, length, batch)):
-            return short
         repeats_soon = max(up, down) <= (support.longest_period or LONG_ROW)
-        if direct_sum.terms(fir_sum) <= support.most_terms and repeats_soon:
+        most = support.most_terms if method == "direct" else min(support.most_terms, FEW_TERMS)
+        has_few_terms = direct_sum.terms(fir_sum) <= most and repeats_soon
+        if has_few_terms or (batch is not None and is_short(be, fir_sum, length, batch)):
             return direct_sum.layout(fir_sum)
     if method != "direct":
         cost, points = overlap_save.best_block(taps, max(length, 1) * down)

@@ -1,16 +1,21 @@
 """A short filter as a direct sum in one pass, in which a NaN meets only its own taps."""
 
+from functools import lru_cache
 from math import gcd
 from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Shape, SparseRows
+from xdsp_backends import Array, Backend, Shape, SparseRows, typical_size
 
 from ..._core.arrays import merge, reverse
+from ..._core.checks import check_fits
 from ..._core.dtypes import DType, is_complex, real_of
+from ..._core.inputs import is_readable
 from ..._core.plans import constants
 from .fir_sum import FirSum, Repeat
+
+_FEW_PRODUCTS = 2**15
 
 
 class DirectSum(NamedTuple):
@@ -23,6 +28,7 @@ def terms(fir_sum: FirSum) -> int:
     return -(-fir_sum.taps // fir_sum.up)
 
 
+@lru_cache(maxsize=256)
 def layout(fir_sum: FirSum) -> DirectSum:
     common = gcd(fir_sum.up, fir_sum.down)
     outputs, start = fir_sum.up // common, fir_sum.first_inputs(0)
@@ -43,6 +49,11 @@ def _tables(shape: DirectSum) -> tuple[Array, Array, Array]:
 
 def weights(be: Backend, h: Array, shape: DirectSum) -> Array:
     """(..., taps) -> (..., terms, outputs)."""
+    if shape.sum.up == shape.sum.down == 1:
+        return reverse(be, h)[..., None]
+    if h.ndim > 1:
+        size = typical_size(h.shape[:-1]) * terms(shape.sum) * shape.repeat.outputs
+        check_fits(size, f"a batch of filters of shape {tuple(h.shape)}", "pass fewer at once")
     return be.take(h, constants(be, None, _tables, shape)[2])
 
 
@@ -50,6 +61,23 @@ def matrix(be: Backend, weights: Array, shape: DirectSum, dtype: DType) -> Spars
     (starts, bounds, _), (hop, span, *_) = constants(be, None, _tables, shape), shape.repeat
     dtype = dtype if dtype.kind != "c" or is_complex(be, weights) else real_of(dtype)
     return SparseRows(starts, be.cast(weights, dtype), bounds, hop, span)
+
+
+def is_few_dots(be: Backend, x: Array, weights: Array, shape: DirectSum, count: int) -> bool:
+    """Whether a host row is so short, or its filter so long, that dot products are the quicker."""
+    taps, up, down, _ = shape.sum
+    is_plain = up == down == x.ndim == 1 and weights.ndim == 2 and is_readable(be, x)
+    return is_plain and (taps * count <= _FEW_PRODUCTS or taps > be.window_support.most_terms)
+
+
+def dots(be: Backend, x: Array, window: Array, start: int, count: int) -> Array:
+    """`count` sums of `window` times the samples from `start` on, all of which meet the signal."""
+    reach = window.shape[-1] - 1
+    x = x[max(start, 0) : start + count + reach]
+    if x.shape[-1] == count + reach:
+        return be.window_dots(x, window)
+    first = min(start, 0) + reach
+    return be.window_dots(x, window, overhang=True)[first : first + count]
 
 
 def _image_runs(width: int, kernel: Shape, start: int, length: int) -> tuple[Array, Array]:

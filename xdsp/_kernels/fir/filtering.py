@@ -6,30 +6,28 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Padded, Sliding, Windowed, batch_shape
 
-from ..._core.arrays import merge, reverse, to_length
+from ..._core.arrays import merge, to_length
 from ..._core.dtypes import DType, is_complex
+from ..._core.inputs import is_readable
 from ..._core.plans import constants, planned
 from ..._core.running import Numerics
 from .. import nonfinite
-from . import banded, direct_sum, overlap_save, short_call
+from . import banded, direct_sum, overlap_save
 from .banded import Banded
-from .choice import Layout, choose
+from .choice import Layout
 from .direct_sum import DirectSum
 from .overlap_save import OverlapSave
-from .short_call import Short
 
 
 class Fir(NamedTuple):
     shape: Layout
-    #: The taps themselves, the elements of the sparse matrix, the banded blocks, or the spectrum.
+    #: The elements of the sparse matrix, the banded blocks, or the spectrum.
     weights: Array
 
 
 def build(be: Backend, h: Array, shape: Layout, gain: int = 1) -> Fir:
     """The plan for the filter `gain * h`, (..., taps)."""
     h = h if gain == 1 else h * gain
-    if isinstance(shape, Short):
-        return Fir(shape, h)
     if isinstance(shape, DirectSum):
         return Fir(shape, direct_sum.weights(be, h, shape))
     if isinstance(shape, Banded):
@@ -38,20 +36,14 @@ def build(be: Backend, h: Array, shape: Layout, gain: int = 1) -> Fir:
 
 
 def plan(be: Backend, dtype: DType, h: Array, shape: Layout, gain: int = 1) -> Fir:
-    """`build`, as an argument for `run`. A short call is not worth a place in the cache."""
-    if isinstance(shape, Short):
+    """`build`, as an argument for `run`. Putting host taps in order is quicker than the cache."""
+    if isinstance(shape, DirectSum) and is_readable(be, h):
         return build(be, h, shape, gain)
     return planned(be, dtype, build, h, shape, gain)
 
 
 def apply(be: Backend, x: Padded, fir: Fir, numerics: Numerics, outputs: range) -> Array:
-    """The part `outputs` of the result. A `Short` filter starts at output 0."""
-    if isinstance(fir.shape, Short):
-        h = be.cast(fir.weights, numerics.dtype)
-        if (y := short_call.apply(be, x, h, fir.shape, outputs.stop)) is not None:
-            return y
-        is_kept = short_call.is_unrolled(fir.shape, h)
-        fir = build(be, h, fir.shape if is_kept else choose(be, fir.shape.sum, length=len(outputs)))
+    """The part `outputs` of the result."""
     return apply_sum(be, (x,), (fir,), numerics, outputs)
 
 
@@ -69,15 +61,26 @@ def apply_sum(
     repeat = shape.repeat
     first, skipped = divmod(outputs.start, repeat.outputs)
     length = skipped + outputs.stop - outputs.start
-    windows, (x, *others) = repeat.covering(first, length), signals
+    x, *others = signals
     is_bare = not others and x.before is None and x.after is None and numerics.level is None
     if isinstance(shape, DirectSum) and is_bare and _is_cheap_to_cast(be, x.signal, numerics):
-        rows = direct_sum.matrix(be, firs[0].weights, shape, numerics.dtype)
-        y = be.sparse_product(x.signal, rows, int(windows.start) - x.origin, length)
-        return y[..., skipped:]
+        start = repeat.start + first * repeat.hop - x.origin
+        y = _directly(be, x.signal, firs[0], numerics.dtype, range(start, start + length))
+        return y[..., skipped:] if skipped else y
+    windows = repeat.covering(first, length)
     work = Windowed(_summed, signals, windows, (firs, numerics), _weight(be, shape) * len(signals))
     y = be.overlap(work, length)
     return be.cut(Padded(y), skipped, length) if skipped else y
+
+
+def _directly(be: Backend, x: Array, fir: Fir, dtype: DType, outputs: range) -> Array:
+    """As many `outputs` of a direct sum as that range is long, from the input where it starts."""
+    shape, weights, start, count = fir.shape, fir.weights, outputs.start, len(outputs)
+    assert isinstance(shape, DirectSum)
+    meets_signal = -shape.sum.taps < start <= x.shape[-1] - count and x.shape[-1]
+    if direct_sum.is_few_dots(be, x, weights, shape, count) and meets_signal:
+        return direct_sum.dots(be, be.cast(x, dtype), be.cast(weights[:, 0], dtype), start, count)
+    return be.sparse_product(x, direct_sum.matrix(be, weights, shape, dtype), start, count)
 
 
 def _is_cheap_to_cast(be: Backend, x: Array, numerics: Numerics) -> bool:
@@ -112,14 +115,10 @@ def _summed(
 
 def _isolated(be: Backend, segment: Array, fir: Fir, isolate: bool) -> Array:
     """Whole repeats of input, (..., (repeats - 1) hop + span), to (..., repeats * outputs)."""
-    if isinstance(fir.shape, Short):
-        return be.window_dots(segment, reverse(be, fir.weights))
     if isinstance(fir.shape, DirectSum):
         hop, span, _, outputs = fir.shape.repeat
-        rows = direct_sum.matrix(be, fir.weights, fir.shape, be.dtype_of(segment))
-        return be.sparse_product(
-            segment, rows, 0, ((segment.shape[-1] - span) // hop + 1) * outputs
-        )
+        count = ((segment.shape[-1] - span) // hop + 1) * outputs
+        return _directly(be, segment, fir, be.dtype_of(segment), range(count))
     if not isolate or be.known_finite(segment):
         return _filtered(be, segment, fir)
 

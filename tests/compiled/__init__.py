@@ -1,0 +1,1 @@
+"""Compiled formulas: their values, their safety, and life without them."""
