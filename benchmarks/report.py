@@ -170,8 +170,8 @@ def compiled_lines(rows: list[compiled.Row], alone: list[Any], together: list[An
     peers = (f"{peer}, {threads}" for peer in ("SciPy", "FFTW") for threads in ("1 thread", "all"))
     return [
         *table(("Call", *peers, "First call"), *body),
-        f"\nLoading llvmlite takes another {duration(median(alone[0]))}, once. The runs of a figure "
-        f"typically span {median(spreads):.0%} of it,\nand at most {max(spreads):.0%}.",
+        f"\nLoading llvmlite takes another {duration(median(alone[0]))}, once. The runs of a "
+        f"figure typically span {median(spreads):.0%} of it,\nand at most {max(spreads):.0%}.",
     ]
 
 

@@ -242,3 +242,13 @@ def test_new_sections_take_over_a_state_as_in_scipy():
     state = SOS(SECTIONS).step(x, SOS(SECTIONS).init(x))[1]
     zi = scipy.signal.sosfilt(SECTIONS, x, zi=np.zeros((3, 2, 2)))[1]
     assert_close(SOS(other).step(x, state)[0], scipy.signal.sosfilt(other, x, zi=zi)[0])
+
+
+def test_sections_on_an_explicit_mesh(require):
+    jax, x = require("jax"), noise(4, 50, dtype="f4")
+    sos = scipy.signal.butter(4, 0.2, output="sos")
+    mesh = jax.make_mesh((4,), ("b",), devices=jax.devices("cpu"))
+    block, processor = jax.device_put(x, jax.NamedSharding(mesh, jax.P("b"))), xdsp.stream.SOS(sos)
+    y = processor.step(block, processor.step(block, processor.init(block))[1])[0]
+    assert y.sharding.spec[0] == "b"
+    assert_close(y, scipy.signal.sosfilt(sos, np.tile(x, 2))[:, 50:])

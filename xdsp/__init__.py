@@ -35,8 +35,6 @@ from ._design.from_scipy import (
     czt_points,
     dbode,
     dfreqresp,
-    dimpulse,
-    dstep,
     ellipap,
     ellipord,
     findfreqs,
@@ -47,7 +45,6 @@ from ._design.from_scipy import (
     gammatone,
     iircomb,
     iirdesign,
-    impulse,
     invres,
     invresz,
     kaiser_atten,
@@ -71,7 +68,6 @@ from ._design.from_scipy import (
     sos2zpk,
     ss2tf,
     ss2zpk,
-    step,
     sweep_poly,
     tf2sos,
     tf2ss,
@@ -136,6 +132,7 @@ from ._spectral.short_time import spectrogram, stft
 from ._spectral.short_time_fft import ShortTimeFFT
 from ._spectral.trend import detrend
 from ._spectral.wavelets import cwt
+from ._systems.responses import dimpulse, dstep, impulse, step
 from ._systems.simulation import dlsim, lsim
 from ._time_varying.difference_equation import lfilter_varying, sosfilt_varying
 from ._time_varying.state_variable import svf

@@ -34,8 +34,8 @@ class Backend(Engines):
         """Whether a gradient would be lost if the values of `x` were read."""
         return self.is_traced(x)
 
-    def can_read(self) -> bool:
-        """Whether Python can branch on values, without waiting for a device."""
+    def can_read(self, x: Array = None) -> bool:
+        """Whether Python can branch on any values, or on those of `x`, without a wait."""
         return False
 
     def known_finite(self, x: Array) -> bool:

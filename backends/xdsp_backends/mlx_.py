@@ -9,7 +9,7 @@ import numpy as np
 
 from .base import Backend
 from .layout import Array, DType, Shape
-from .namespace import overriding, unstack_by_index
+from .namespace import overriding, unchanged, unstack_by_index
 
 
 def _moveaxis(x: Array, source: int | Sequence[int], destination: int | Sequence[int]) -> Array:
@@ -20,6 +20,12 @@ def _moveaxis(x: Array, source: int | Sequence[int], destination: int | Sequence
     }
     others = (axis for axis in range(x.ndim) if axis not in moved.values())
     return mx.transpose(x, [moved[i] if i in moved else next(others) for i in range(x.ndim)])
+
+
+def _argmax(x: Array, axis: int, keepdims: bool = False) -> Array:
+    if x.size:
+        return mx.argmax(x, axis, keepdims)
+    return mx.sum(x, axis, keepdims).astype(mx.uint32)  # MLX refuses an empty batch
 
 
 def _argsort(x: Array, axis: int, stable: bool = True) -> Array:
@@ -39,8 +45,10 @@ _NAMESPACE = overriding(
     bool=mx.bool_,
     moveaxis=_moveaxis,
     sort=_sort,
+    argmax=_argmax,
     argsort=_argsort,
     take_along_axis=_take_along_axis,
+    positive=unchanged,
     unstack=unstack_by_index,
     linalg=overriding(mx.linalg, eigvals=partial(mx.linalg.eigvals, stream=mx.cpu)),
 )
@@ -83,6 +91,31 @@ class Mlx(Backend):
 
     def detached(self, x: Array) -> Array:
         return mx.stop_gradient(x)
+
+    def can_read(self, x: Array = None) -> bool:
+        if x is None or mx.default_device() != mx.cpu:
+            return False
+        try:
+            mx.eval(x)
+        except ValueError:  # under mx.compile or mx.vmap
+            return False
+        return True
+
+    def is_differentiated(self, x: Array) -> bool:
+        try:
+            mx.async_eval(mx.array(x))  # no array tells, but a transformation refuses this
+        except ValueError:
+            return True
+        return False
+
+    def fft(self, kind: str, x: Array, n: int, norm: str, *, times: Array = None) -> Array:
+        if kind != "irfft" or n % 2 == 0:
+            return super().fft(kind, x, n, norm, times=times)
+        # MLX's forward derivative of irfft takes every length for an even one.
+        x = (x if times is None else x * times)[..., : n // 2 + 1]
+        return mx.real(
+            super().fft("ifft", x * mx.minimum(mx.arange(1, x.shape[-1] + 1), 2), n, norm)
+        )
 
     def _adds_in_pairs(self, x: Array, axis: int) -> bool:
         return False

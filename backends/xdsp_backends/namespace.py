@@ -14,6 +14,11 @@ def overriding(xp: Any, **functions: Any) -> Any:
     return copy
 
 
+def unchanged(x: Array) -> Array:
+    """The standard's `positive`, without a copy."""
+    return x
+
+
 def unstack_by_index(x: Array, axis: int = 0) -> tuple[Array, ...]:
     """The standard's `unstack`. The parts of a vector stay arrays."""
     before = (slice(None),) * (axis % x.ndim)

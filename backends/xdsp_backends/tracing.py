@@ -15,6 +15,7 @@ import numpy as np
 
 from .base import Backend
 from .layout import DType, arrays_in, map_arrays, with_arrays
+from .namespace import unchanged
 from .patterns import Kernel
 
 #: The ufunc of each operator, by the name of its method.
@@ -103,6 +104,7 @@ class Trace(Backend):
             **{name: partial(self.apply, ufunc) for name, ufunc in ufuncs.items()},
             **{name: partial(self._part, name) for name in ("real", "imag", "conj")},
             round=partial(self.apply, np.rint),
+            positive=unchanged,
             where=self._where,
             full_like=lambda like, number: self.cast(number, like.dtype),
             take_along_axis=self._gathered,

@@ -61,6 +61,8 @@ SIZED = {
     "multitaper": ({"x": X}, "nperseg fs NW tapers"),
     "channelize": ({"x": X, "channels": 4}, "channels oversample"),
     "periodogram": ({"x": X}, "nfft fs"),
+    **dict.fromkeys(("step", "impulse"), ({"system": ([1], [1, 1])}, "N")),
+    **dict.fromkeys(("dstep", "dimpulse"), ({"system": ([1], [1, 0.5], 1)}, "n")),
     "istft": ({"Zxx": IMAGE}, "nperseg nfft fs"),
 }
 

@@ -67,23 +67,24 @@ def test_host_coefficients_follow_the_signal(xp, row):
 @every_signal_row
 @pytest.mark.not_on("jax", "jax-jit")  # the same shapes go through jax.eval_shape below
 def test_an_empty_batch(xp, row):
-    check_empty_batch(row, lambda *arrays: xp(row.ours, *arrays))
+    check_empty_batch(row, xp, np.float64 if xp.has_float64 else np.float32)
 
 
 @every_signal_row
 def test_an_empty_batch_under_tracing(require, row):
-    check_empty_batch(row, lambda *arrays: require("jax").eval_shape(row.ours, *arrays))
+    check_empty_batch(row, require("jax").eval_shape, np.float64)
 
 
-def check_empty_batch(row, call):
-    x, *rest = row.arrays
+def check_empty_batch(row, call, precision):
+    x, *rest = row.arrays if precision is np.float64 else map(single, row.arrays)
     x, options = x[None][:0], {}
     if row.name in ("convolve", "correlate", "fftconvolve", "oaconvolve"):
         rest, options = [rest[0][None]], {"axes": tuple(range(1, x.ndim))}
         row = type(row)(row.name, (), options=row.options | options | {"mode": "same"})
-        assert row.ours(x, *rest).shape == x.shape
+        assert call(row.ours, x, *rest).shape == x.shape
         return
-    for empty, full in zip(leaves(call(x, *rest)), leaves(row.ours(*row.arrays)), strict=True):
+    result = leaves(call(row.ours, x, *rest))
+    for empty, full in zip(result, leaves(row.ours(*row.arrays)), strict=True):
         assert empty.shape == full.shape or (0 in empty.shape and empty.ndim == full.ndim + 1)
 
 

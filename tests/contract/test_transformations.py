@@ -1,13 +1,14 @@
 """Every row of the table under JAX's and PyTorch's transformations."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
 import xdsp
 
-from ..support.checks import assert_close, noise
+from ..support.checks import assert_close, double, noise, single
 from ..support.libraries import leaves
 from ..support.table import ROWS, SOS
 
@@ -165,3 +166,33 @@ def test_gradients_through_the_compiled_loops(require, name):
 def test_a_traced_size_is_refused_by_name(require, name, call):
     with pytest.raises(TypeError, match=f"{name} must be static"):
         require("jax").jit(call)(np.ones(64, "f4"), 4)
+
+
+@pytest.mark.parametrize("row", [row for row in ROWS if row.signal], ids=str)
+@pytest.mark.slow
+def test_a_batch_on_an_explicit_mesh(require, row):
+    jax, (x, *rest) = require("jax"), row.arrays
+    mesh = jax.make_mesh((2,), ("b",), devices=jax.devices("cpu")[:2])
+    result = row.ours(jax.device_put(single(x), jax.NamedSharding(mesh, jax.P("b"))), *rest)
+    assert_close(result, row.expected(double(single(x)), *rest), 4e-6 * row.condition)
+    for part in leaves(result):
+        assert 2 not in part.shape or "b" in part.sharding.spec
+
+
+@pytest.mark.parametrize("row", [row for row in ROWS if row.signal], ids=str)
+def test_mlx_forward_derivatives(require, row):
+    """At an odd length if the row allows one: MLX's own rule for `irfft` is wrong there."""
+    mx, (x, *rest) = require("mlx.core"), row.arrays
+    with suppress(ValueError, IndexError):
+        row.ours(x[..., :-1], *rest)
+        x = x[..., :-1]
+    (direction,) = directions([x], 3)
+
+    def call(x):
+        return leaves(row.ours(x, *rest))
+
+    got = mx.jvp(call, [mx.array(single(x))], [mx.array(single(direction))])[1]
+    for part, ahead, back in zip(
+        got, *(call(x + s * direction) for s in (1e-6, -1e-6)), strict=True
+    ):
+        assert_close(np.array(part), (ahead - back) / 2e-6, 1e-3)

@@ -160,6 +160,8 @@ def test_a_float32_signal_passes_between_the_libraries_mid_stream(xp, name):
     whole = scipy.signal.sosfilt(sos, x)
     state = scipy.signal.sosfilt(sos, x[:10_000], zi=np.zeros((len(sos), 2)))[1]
     assert_close(xp(xdsp.sosfilt, Host(sos), x[10_000:], zi=Host(state))[0], whole[10_000:])
+    if not xp.has_float64:  # SciPy's layout needs it on the way back
+        return
     y, state = xp(xdsp.sosfilt, Host(sos), x[10_000:20_001], zi=state)
     assert (y.dtype, state.dtype) == (np.float32, np.float64)
     assert_close(scipy.signal.sosfilt(sos, x[20_001:], zi=state)[0], whole[20_001:], 2e-6)

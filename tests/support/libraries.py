@@ -79,6 +79,10 @@ def leaves(value):
     return [value]
 
 
+def is_double(value):
+    return isinstance(value, np.ndarray) and value.dtype in (np.float64, np.complex128)
+
+
 class Library:
     """`xp(function, *args, **kwargs)` calls with every NumPy array moved to this library.
 
@@ -103,7 +107,7 @@ class Library:
         return np.asarray(array)
 
     def scope(self, arrays):
-        if not self.has_float64 and any(a.dtype in (np.float64, np.complex128) for a in arrays):
+        if not self.has_float64 and any(map(is_double, arrays)):
             pytest.skip("this device has no float64")
         return contextlib.nullcontext()
 
@@ -113,6 +117,10 @@ class Library:
     def __call__(self, function, *args, **kwargs):
         given = (args, tuple(kwargs.values()))
         arrays = [leaf for leaf in leaves(given) if isinstance(leaf, np.ndarray)]
+        if not (self.has_float64 or all(map(is_double, arrays))):
+            # Double-precision coefficients stay on the host, beside a single-precision signal.
+            given = mapped(lambda leaf: Host(leaf) if is_double(leaf) else leaf, given)
+            arrays = [array for array in arrays if not is_double(array)]
 
         def rebuilt(*moved):
             supply = iter(moved)
@@ -179,7 +187,7 @@ class Jax(Library):
         return np.asarray(array)
 
     def scope(self, arrays):
-        return self.jax.enable_x64(any(a.dtype in (np.float64, np.complex128) for a in arrays))
+        return self.jax.enable_x64(any(map(is_double, arrays)))
 
     def invoke(self, function, arrays):
         return (self.jax.jit(function) if self.traced else function)(*arrays)

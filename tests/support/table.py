@@ -560,6 +560,7 @@ OUR_OWN = {
 #: Public names that take no array, or give a verdict or indices; each has tests of its own.
 WITHOUT_ARRAYS = {
     *("correlation_lags", "dft_matrix", "get_window", "linear_phase", "next_fast_len"),
+    *("dimpulse", "dstep", "impulse", "step"),
     *("argrelextrema", "argrelmax", "argrelmin", "check_COLA", "check_NOLA"),
     *(
         "audio.mel",

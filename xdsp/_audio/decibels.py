@@ -10,7 +10,7 @@ from .._core.annotations import AnyInput, ArrayT, Input
 from .._core.arrays import magnitude
 from .._core.checks import as_axes, as_choice, as_positive, as_real
 from .._core.dtypes import real_of, working_dtype
-from .._core.inputs import as_reals, as_signal, backend_of, broadcast_batch, to_device
+from .._core.inputs import as_reals, as_signal, backend_of, result_batch, to_device
 from .._core.running import evaluate
 from .._core.statistics import median
 
@@ -105,7 +105,7 @@ def _decibels(
     dtype, log_ref = working_dtype(be, x), None
     if not is_found:
         given = as_reals(be, ref, "ref")
-        broadcast_batch(S=x.shape, ref=given.shape)
+        result_batch(be, 1, S=x.shape, ref=given.shape)
         log_ref = evaluate(be, real_of(dtype), _log_reference, given, least)
     scale = _Scale(factor, least, limit, ref if is_found else None, _as_axes(axes, x.ndim))
     # A caller's function may read outside state, so it is never compiled and kept.

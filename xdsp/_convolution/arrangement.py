@@ -4,7 +4,7 @@ from functools import lru_cache
 from math import prod
 from typing import NamedTuple
 
-from xdsp_backends import Shape
+from xdsp_backends import Shape, broadcast_shapes
 
 from .._core.inputs import broadcast_batch
 
@@ -25,6 +25,8 @@ class Arrangement(NamedTuple):
     terms: int
     #: The axes along which `in2` is reversed and conjugated, for a correlation.
     flipped: tuple[int, ...] = ()
+    #: The shape of the axes that only broadcast.
+    batch: Shape = ()
 
 
 def wanted(mode: str, n: int, m: int) -> tuple[int, int]:
@@ -59,5 +61,7 @@ def arrange(first: Shape, second: Shape, mode: str, axes: tuple[int, ...]) -> Ar
     swapped = prod(first[a] for a in convolved) < prod(second[a] for a in convolved)
     starts, lengths = zip(*(wanted(mode, first[a], second[a]) for a in convolved), strict=True)
     terms = prod(min(first[a], second[a]) for a in convolved)
+    rest = order[: -len(convolved)]
+    batch = broadcast_shapes(*(tuple(shape[a] for a in rest) for shape in (first, second)))
     order = () if order == tuple(range(ndim)) else order
-    return Arrangement(crop, order, swapped, starts, lengths, terms)
+    return Arrangement(crop, order, swapped, starts, lengths, terms, (), batch)

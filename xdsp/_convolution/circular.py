@@ -21,17 +21,17 @@ from .._core.arrays import (
     to_last,
     wrap,
 )
-from .._core.checks import as_axis, as_choice, as_size, check_fits, check_result
+from .._core.checks import as_axis, as_choice, as_size, check_fits
 from .._core.dtypes import DType, promoted_dtype, working_dtype
 from .._core.inputs import (
     as_finite,
     as_signal,
     axis_of,
     backend_of,
-    broadcast_batch,
     check_not_empty,
     is_host,
     other_axes,
+    result_batch,
 )
 from .._core.plans import constants, planned
 from .._core.running import Numerics, RowWork, along, on_rows, rowwise, run
@@ -169,7 +169,7 @@ def circular_shift(x: Input[ArrayT], shift: Input[ArrayT], *, axis: int = -1) ->
         return along(be, roll, x, axis, int(shift) % max(n, 1))
     check_not_empty(x, axis, "x")
     shift = as_finite(be, shift, "shift")
-    broadcast_batch(x=other_axes(x, axis), shift=shift.shape)
+    result_batch(be, n, x=other_axes(x, axis), shift=shift.shape)
     if is_host(shift) and (shift % 1 == 0).all():
         shift = be.place(np.asarray(shift % n, be.default_int))
     if be.dtype_of(shift).kind != "f":
@@ -239,10 +239,9 @@ def _call(
     axes = [axis_of(a, axis) if a.ndim > 1 else -1 for a in (x, h)]
     check_not_empty(x, axes[0], "x")
     check_not_empty(h, axes[1], "h")
-    batch = broadcast_batch(x=other_axes(x, axes[0]), h=other_axes(h, axes[1]))
     taps = h.shape[axes[1]]
     n = max(x.shape[axes[0]], taps) if n is None else as_size(n, "n")
-    check_result(be, batch, n)
+    batch = result_batch(be, n, x=other_axes(x, axes[0]), h=other_axes(h, axes[1]))
     method = as_choice(method, "method", ("auto", "fft", "matrix", "direct"))
     filters = max(typical_size(other_axes(h, axes[1])), 1)
     if method == "auto":

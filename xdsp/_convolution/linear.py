@@ -11,7 +11,7 @@ from xdsp_backends import HOST, Array, Backend, Padded, Shape, check_fixed, publ
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import conj, reverse
-from .._core.checks import as_axes, as_choice, as_flag, as_size
+from .._core.checks import as_axes, as_choice, as_flag, as_size, check_result
 from .._core.dtypes import promoted_dtype
 from .._core.inputs import as_signal, backend_of, destination, is_host, is_host_data
 from .._core.plans import deliver
@@ -93,6 +93,7 @@ def _convolve(
         if explicit_fft:
             return be.zeros((0,), dtype)
         raise ValueError(f"in1 and in2 must not be empty, got shapes {shapes[0]} and {shapes[1]}")
+    check_result(be, (*layout.batch, *layout.lengths[:-1]), layout.lengths[-1])
     if explicit_fft and (len(layout.starts) > 1 or (method != "blocks" and not is_host(in1))):
         method = "fft"
     whole = not explicit_fft and be.dtype_of(in1).kind in "biu" and be.dtype_of(in2).kind in "biu"

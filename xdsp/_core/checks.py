@@ -25,6 +25,8 @@ T = TypeVar("T")
 MOST_ELEMENTS = 2**28
 #: The most samples that a result may have.
 MOST_SAMPLES = 2**40
+# The same where it is all held at once.
+_MOST_HELD = 2**36
 
 
 def refuse_traced(value: object, name: str) -> None:
@@ -156,8 +158,13 @@ def check_fits(elements: int, what: str, remedy: str) -> None:
 def check_result(be: Backend, batch: Shape, length: int) -> None:
     """For a result that may be far larger than the input. Chunks are never all held at once."""
     length = as_size(typical_length(length), "the length of the result", 0)
-    if typical_size(batch) * length > MOST_SAMPLES and not be.is_chunked:
+    if length >> 8 * be.default_int.itemsize - 1:
+        raise ValueError(
+            f"the result would have rows of {length:,} samples, too long for {be.default_int} "
+            f"indices; enable 64-bit types (jax_enable_x64 on JAX), or make shorter rows"
+        )
+    if typical_size(batch) * length > _MOST_HELD and not be.is_chunked:
         raise ValueError(
             f"the result would have {math.prod(batch):,} rows of {length:,} samples, over the "
-            f"limit of {MOST_SAMPLES:,} in all; process fewer or shorter rows at once"
+            f"limit of {_MOST_HELD:,} in all; process fewer or shorter rows at once"
         )

@@ -56,7 +56,7 @@ def widened(be: Backend, x: Extended, double: bool) -> Extended:
     most = np.iinfo(dtype).max * (1 - 2.0**-24)  # the largest integers round up, out of their type
     rest = x - be.cast(be.xp.where(high > most, most, high), dtype)
     rest = be.cast(be.cast(rest, np.dtype(f"int{8 * dtype.itemsize}")), SINGLE)
-    return _exact_sum(be.xp.where(high > most, most, high), rest)
+    return _exact_sum(be, be.xp.where(high > most, most, high), rest)
 
 
 def like(be: Backend, x: Array, model: Extended) -> Extended:
@@ -76,9 +76,9 @@ def from_parts(arrays: tuple[Array, ...]) -> Extended:
     return DoubleSingle(*arrays) if len(arrays) == 2 else arrays[0]
 
 
-def _exact_sum(a: Array, b: Array) -> DoubleSingle:
+def _exact_sum(be: Backend, a: Array, b: Array) -> DoubleSingle:
     """a + b rounded, and what the rounding lost (Knuth)."""
-    total = a + b
+    total = be.xp.positive(a + b)  # where a compiler would reassociate, this stops it
     of_b = total - a
     return DoubleSingle(total, (a - (total - of_b)) + (b - of_b))
 
@@ -93,17 +93,17 @@ def _halves(be: Backend, x: Array) -> DoubleSingle:
     return DoubleSingle(high, x - high)
 
 
-def add(x: DoubleSingle, y: DoubleSingle) -> DoubleSingle:
-    high, lost = _exact_sum(x.high, y.high)
-    return _exact_sum(high, lost + (x.low + y.low))
+def add(be: Backend, x: DoubleSingle, y: DoubleSingle) -> DoubleSingle:
+    high, lost = _exact_sum(be, x.high, y.high)
+    return _exact_sum(be, high, lost + (x.low + y.low))
 
 
 def multiply(be: Backend, x: DoubleSingle, y: DoubleSingle) -> DoubleSingle:
     if is_complex(be, x.high) and is_complex(be, y.high):  # only a real factor multiplies exactly
         re, im = (multiply(be, x, map_arrays(part, y)) for part in (be.xp.real, be.xp.imag))
-        return add(re, DoubleSingle(1j * im.high, 1j * im.low))
+        return add(be, re, DoubleSingle(1j * im.high, 1j * im.low))
     a, b = _halves(be, x.high), _halves(be, y.high)
-    high, lost = _exact_sum(a.high * b.high, a.high * b.low + a.low * b.high)
+    high, lost = _exact_sum(be, a.high * b.high, a.high * b.low + a.low * b.high)
     return DoubleSingle(high, lost + (a.low * b.low + (x.high * y.low + x.low * y.high)))
 
 
@@ -118,7 +118,7 @@ def _unless_infinite(be: Backend, rough: Array, exact: DoubleSingle) -> DoubleSi
 def subtract(be: Backend, x: Extended, y: Extended) -> Extended:
     if not isinstance(x, DoubleSingle):
         return x - y
-    return _unless_infinite(be, x.high - y.high, add(x, DoubleSingle(-y.high, -y.low)))
+    return _unless_infinite(be, x.high - y.high, add(be, x, DoubleSingle(-y.high, -y.low)))
 
 
 def scaled(be: Backend, x: Extended, factor: float) -> Extended:
@@ -160,7 +160,7 @@ def fraction(be: Backend, turns: Extended) -> Extended:
     """Less the nearest whole number."""
     if not isinstance(turns, DoubleSingle):
         return turns - be.xp.round(turns)
-    high, low = _exact_sum(*(part - be.xp.round(part) for part in turns))
+    high, low = _exact_sum(be, *(part - be.xp.round(part) for part in turns))
     return DoubleSingle(high - be.xp.round(high), low)
 
 
@@ -185,6 +185,8 @@ def times_matrix(be: Backend, vector: Extended, matrix: Extended) -> Extended:
         half = -(-count // 2)
         first = DoubleSingle(*(part[..., :half] for part in terms))
         terms = add(
-            first, DoubleSingle(*(arrays.to_length(be, part[..., half:], half) for part in terms))
+            be,
+            first,
+            DoubleSingle(*(arrays.to_length(be, part[..., half:], half) for part in terms)),
         )
     return DoubleSingle(terms.high[..., 0], terms.low[..., 0])

@@ -37,6 +37,11 @@ def is_readable(be: Backend, x: Array) -> bool:
     return isinstance(x, np.ndarray) and be.can_read()
 
 
+def peeked(be: Backend, x: Array) -> Array:
+    """The values of an argument on the host, to check them; None if that would cost a wait."""
+    return x if is_host(x) else be.to_host(x) if be.can_read(x) else None
+
+
 def is_host_data(*values: object) -> bool:
     """Whether arguments hold only NumPy arrays, lists and scalars."""
     return next(_owners(values), None) is None
@@ -251,6 +256,13 @@ def broadcast_batch(**batches: tuple[int, ...]) -> tuple[int, ...]:
     except ValueError:
         listed = ", ".join(f"{name} has {tuple(shape)}" for name, shape in batches.items())
         raise ValueError(f"the batch axes must broadcast, but {listed}") from None
+
+
+def result_batch(be: Backend, length: int, **batches: tuple[int, ...]) -> tuple[int, ...]:
+    """As `broadcast_batch`, refused if rows of `length` for all of it could not fit."""
+    batch = broadcast_batch(**batches)
+    check_result(be, batch, length)
+    return batch
 
 
 def analysis_precision(be: Backend, *arguments: Any) -> DType:

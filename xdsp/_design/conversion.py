@@ -63,19 +63,19 @@ def as_roots(be: Backend, z: object, p: object, k: object) -> Roots:
     return Roots(zeros, poles, np.asarray(times_power_of_two(HOST, gain, -exponent)), exponent)
 
 
-def _monic(be: Backend, roots: Array) -> Array:
+def monic_of(be: Backend, roots: Array) -> Array:
     total = be.zeros((*roots.shape[:-1], 1), be.dtype_of(roots)) + 1
     for root in be.xp.unstack(roots[..., None], axis=-2):
         total = be.pad(total, 0, 1) - root * be.pad(total, 1, 0)
     return total
 
 
-def _is_mirrored(roots: Array) -> bool:
+def is_mirrored(roots: Array) -> bool:
     return is_host(roots) and np.array_equal(np.sort(roots), np.sort(roots.conj()))
 
 
 def _expanded(be: Backend, roots: Roots, is_real: tuple[bool, bool]) -> tuple[Array, Array]:
-    b, a = (_monic(be, x) for x in roots[:2])
+    b, a = (monic_of(be, x) for x in roots[:2])
     b, a = real(be, b) if is_real[0] else b, real(be, a) if is_real[1] else a
     return times_power_of_two(be, b * roots.k[..., None], roots.exponent[..., None]), a
 
@@ -106,7 +106,7 @@ def zpk2tf(z: Input[ArrayT], p: Input[ArrayT], k: Input[ArrayT]) -> tuple[ArrayT
     """
     be = backend_of(z=z, p=p, k=k)
     precision, roots = analysis_precision(be, z, p, k), as_roots(be, z, p, k)
-    return evaluate(be, precision, _expanded, roots, (_is_mirrored(roots.z), _is_mirrored(roots.p)))
+    return evaluate(be, precision, _expanded, roots, (is_mirrored(roots.z), is_mirrored(roots.p)))
 
 
 def _products(be: Backend, sos: Array) -> tuple[Array, Array]:

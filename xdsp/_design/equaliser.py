@@ -7,9 +7,9 @@ from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.checks import as_choice, as_positive
-from .._core.inputs import as_finite, as_reals, broadcast_batch, real_destination
+from .._core.inputs import as_finite, as_reals, real_destination, result_batch
 from .._core.running import evaluate
-from .notch import check_resonance
+from .notch import check_resonance, in_range
 
 Kind = Literal[
     "lowpass", "highpass", "bandpass", "notch", "allpass", "peaking", "lowshelf", "highshelf"
@@ -37,7 +37,8 @@ def _analog(btype: str, k: Array, level: Array) -> tuple[_Quadratic, _Quadratic]
 
 def _section(be: Backend, numbers: tuple[Array, ...], btype: str, fs: float) -> Array:
     f0, quality, gain_db = be.xp.broadcast_arrays(*numbers)
-    sine, cosine = be.xp.sin(f0 * (pi / fs)), be.xp.cos(f0 * (pi / fs))
+    f0, quality = in_range(be, f0, quality, fs)
+    sine, cosine = (be.xp.sin(f * (pi / fs)) for f in (f0, fs / 2 - f0))  # 0 at either end
     high, middle, low = cosine * cosine, sine * cosine, sine * sine
     taps = []
     for p2, p1, p0 in _analog(btype, 1 / quality, 10.0 ** (gain_db / 40)):
@@ -100,7 +101,7 @@ def biquad(
     be, dtype = real_destination(xp, device, dtype, **given)
     kind, fs = as_choice(btype, "btype", get_args(Kind)), as_positive(fs, "fs")
     numbers = {name: as_reals(be, value, name) for name, value in given.items()}
-    broadcast_batch(**{name: number.shape for name, number in numbers.items()})
+    result_batch(be, 6, **{name: number.shape for name, number in numbers.items()})
     check_resonance(numbers["f0"], "f0", numbers["Q"], fs)
     as_finite(be, numbers["gain_db"], "gain_db")
     return evaluate(be, dtype, _section, tuple(numbers.values()), kind, fs)

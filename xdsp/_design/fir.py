@@ -1,6 +1,6 @@
 """FIR design by the window method."""
 
-from math import pi
+from math import inf, pi
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +10,9 @@ from xdsp_backends import Array, Backend, public
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.arrays import filled, join, ramp
 from .._core.checks import as_choice, as_flag, as_positive, as_real, as_size
+from .._core.dtypes import working_dtype
 from .._core.inputs import as_reals, at_least_1d, is_host, real_destination
-from .._core.running import evaluate
+from .._core.running import evaluate, run
 from .._fourier.windows import Window, window_samples
 
 # Whether each kind passes zero frequency, and whether it has a single cut-off.
@@ -22,6 +23,9 @@ _KINDS = {
     "bandstop": (True, False),
 }
 
+# How far inside its range a traced edge is put, as a share of that range.
+_GAP = 2.0**-9
+
 
 def kaiser_beta(attenuation: float) -> float:
     """Kaiser's formula for the window that attenuates by so many decibels."""
@@ -29,6 +33,21 @@ def kaiser_beta(attenuation: float) -> float:
         return 0.1102 * (attenuation - 8.7)
     excess = max(attenuation - 21, 0.0)
     return float(0.5842 * excess**0.4 + 0.07886 * excess)
+
+
+def _in_range(be: Backend, edges: Array, nyquist: float) -> Array:
+    """Edges that cannot be checked. One that is out of range or out of order moves just inside."""
+    xp, edges = be.xp, be.cast(edges, working_dtype(be, edges))
+    count, below, moved = edges.shape[-1], None, []
+    gap = _GAP * nyquist if nyquist < inf else _GAP  # an analog filter has no scale of its own
+    for number, edge in enumerate(xp.unstack(edges, axis=-1)):
+        edge = xp.where(edge >= nyquist, nyquist - gap * (count - number), edge)
+        edge = xp.where(edge <= 0, gap, edge)
+        if below is not None:
+            step = xp.minimum(below * (_GAP if nyquist == inf else 0) + gap, (nyquist - below) / 2)
+            edge = xp.where(edge <= below, below + step, edge)
+        moved.append(below := edge)
+    return xp.stack(moved, axis=-1)
 
 
 def as_edges(be: Backend, value: object, name: str, fs: float) -> Array:
@@ -40,7 +59,7 @@ def as_edges(be: Backend, value: object, name: str, fs: float) -> Array:
         raise ValueError(f"{name} must lie strictly between 0 and fs/2 = {fs / 2}, got {edges}")
     if is_host(edges) and (edges[..., 1:] <= edges[..., :-1]).any():
         raise ValueError(f"{name} must be strictly increasing, got {edges}")
-    return edges
+    return edges if is_host(edges) else run(be, _in_range, edges, fs / 2)
 
 
 def _offsets(be: Backend, window: Array) -> Array:

@@ -10,8 +10,10 @@ from xdsp_backends import Array, Backend, public
 
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.checks import as_positive
-from .._core.inputs import Placement, as_reals, broadcast_batch, is_host, real_destination
+from .._core.inputs import Placement, as_reals, is_host, real_destination, result_batch
 from .._core.running import evaluate
+
+_LEAST_Q, _WIDEST_BAND = 1e-3, 0.999
 
 
 def _taps(xp: Any, w0: Array, quality: Array, peak: bool) -> tuple[list[Array], list[Array]]:
@@ -23,9 +25,19 @@ def _taps(xp: Any, w0: Array, quality: Array, peak: bool) -> tuple[list[Array], 
     return b, [zero + 1, middle, 2 * gain - 1]
 
 
+def in_range(be: Backend, frequency: Array, Q: Array, fs: float) -> tuple[Array, Array]:
+    """Clamped to what `check_resonance` accepts, for values that it cannot see."""
+    xp, nyquist = be.xp, fs / 2
+    frequency = xp.where(frequency > nyquist, nyquist, xp.where(frequency < 0, 0.0, frequency))
+    return frequency, xp.where(Q <= 0, _LEAST_Q, Q)
+
+
 def _resonator(
     be: Backend, w0: Array, quality: Array, fs: float, peak: bool
 ) -> tuple[Array, Array]:
+    if not is_host(quality):  # a band wider than all frequencies would be unstable
+        w0, quality = in_range(be, w0, quality, fs)
+        quality = be.xp.maximum(quality, w0 * (2 / fs / _WIDEST_BAND))
     b, a = _taps(be.xp, w0 * (tau / fs), quality, peak)
     return be.xp.stack(b, axis=-1), be.xp.stack(a, axis=-1)
 
@@ -47,7 +59,7 @@ def _design(w0: Any, Q: Any, fs: object, peak: bool, where: Placement) -> tuple[
         return np.array(b), np.array(a)
     be, dtype = real_destination(*where, w0=w0, Q=Q)
     w0, Q = as_reals(be, w0, "w0"), as_reals(be, Q, "Q")
-    broadcast_batch(w0=w0.shape, Q=Q.shape)
+    result_batch(be, 6, w0=w0.shape, Q=Q.shape)
     check_resonance(w0, "w0", Q, fs)
     b, a = evaluate(be, dtype, _resonator, w0, Q, fs, peak)
     return b, a

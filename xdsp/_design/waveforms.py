@@ -17,12 +17,12 @@ from .._core.inputs import (
     as_dtype,
     as_reals,
     backend_of,
-    broadcast_batch,
     default_precision,
     destination,
     is_host,
     is_host_data,
     needs_upload,
+    result_batch,
     to_device,
 )
 from .._core.running import run
@@ -46,7 +46,7 @@ def _waveform(formula: Kernel, options: object, t: object, **numbers: object) ->
     """`formula(be, t, *numbers, options)`. All broadcast, and the times set the precision."""
     be = backend_of(t=t, **numbers)
     arrays = {name: as_reals(be, value, name) for name, value in {"t": t, **numbers}.items()}
-    broadcast_batch(**{name: x.shape for name, x in arrays.items()})
+    result_batch(be, 1, **{name: x.shape for name, x in arrays.items()})
     is_moved = needs_upload(be, arrays["t"])
     dtype = default_precision(be, *numbers.values()) if is_moved else analysis_precision(be, t)
     placed = tuple(to_device(be, x, widest(be)) if is_host(x) else x for x in arrays.values())

@@ -94,7 +94,7 @@ class Blocked(NamedTuple):
         else:
             forced = recurrence.apply(be, x, be.xp.zeros_like(own), self.recurrence, numerics)[1]
             free = self._free(be, state, x.shape[-1])
-            final = extended.add(free, extended.like(be, forced, state))
+            final = extended.add(be, free, extended.like(be, forced, state))
         return y, extended.times_matrix(be, final, self.leave)
 
     def _free(self, be: Backend, state: DoubleSingle, steps: int) -> DoubleSingle:

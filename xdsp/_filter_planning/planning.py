@@ -12,7 +12,7 @@ from .._core.arrays import merge
 from .._core.checks import warn
 from .._core.coefficients import Filter, Polynomials, Sections
 from .._core.dtypes import DOUBLE, at_precision, real_of
-from .._core.inputs import broadcast_batch, other_axes
+from .._core.inputs import other_axes, result_batch
 from .._core.plans import constants, planned
 from .._kernels import fir
 from .._kernels.fir import Method
@@ -35,14 +35,14 @@ class Options(NamedTuple):
     method: Method = "direct"
 
 
-def batch_with(coefficients: Filter, x: Array, axis: int) -> Shape:
+def batch_with(be: Backend, coefficients: Filter, x: Array, axis: int) -> Shape:
     """The batch of the result."""
     if not coefficients.batch:
         return other_axes(x, axis)
     if isinstance(coefficients, Sections):
-        return broadcast_batch(x=other_axes(x, axis), sos=coefficients.batch)
+        return result_batch(be, x.shape[axis], x=other_axes(x, axis), sos=coefficients.batch)
     b, a = coefficients
-    return broadcast_batch(x=other_axes(x, axis), b=b.shape[:-1], a=a.shape[:-1])
+    return result_batch(be, x.shape[axis], x=other_axes(x, axis), b=b.shape[:-1], a=a.shape[:-1])
 
 
 @lru_cache(maxsize=256)

@@ -6,7 +6,7 @@ from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, to_last
 from .._core.checks import as_choice, as_flag
 from .._core.dtypes import working_dtype
-from .._core.inputs import as_signal, as_taps, axis_of, backend_of, broadcast_batch, other_axes
+from .._core.inputs import as_signal, as_taps, axis_of, backend_of, other_axes, result_batch
 from .._core.running import Numerics, run
 from .._kernels import fir
 from .._kernels.fir.fir_sum import FirSum
@@ -63,7 +63,7 @@ def split_bands(
     if bank.ndim < 2:
         raise ValueError(f"bank must have shape (bands, numtaps), got {tuple(bank.shape)}")
     axis, taps, dtype = axis_of(x, axis), bank.shape[-1], working_dtype(be, x, bank)
-    broadcast_batch(x=other_axes(x, axis), bank=bank.shape[:-2])
+    result_batch(be, bank.shape[-2] * x.shape[axis], x=other_axes(x, axis), bank=bank.shape[:-2])
     fir_sum, method = FirSum(taps, skew=(taps - 1) // 2), as_choice(method, "method", fir.METHODS)
     shape = fir.choose(be, fir_sum, method, x.shape[axis])
     numerics = Numerics(dtype, as_flag(isolate_nonfinite, "isolate_nonfinite"))

@@ -39,7 +39,7 @@ def _mirrored(be: Backend, x: Array) -> Array:
 
 def _from_rest(be: Backend, coefficients: Polynomials, x: Array) -> Array:
     dtype = be.dtype_of(x)
-    call = FilterCall(dtype, batch_with(coefficients, x, -1), x.shape[-1])
+    call = FilterCall(dtype, batch_with(be, coefficients, x, -1), x.shape[-1])
     return from_rest(
         be, x, resolved(be, plan_filter(be, coefficients, call, x)), Numerics(dtype, False)
     )
@@ -115,5 +115,5 @@ def gustafsson(
         size = typical_size(coefficients.batch) * 8 * order * max(length, 8 * order)
         check_fits(size, 'method="gust"', "pass a shorter irlen, or fewer filters at once")
         correction = planned(be, dtype, _correction, *coefficients, length, apart)
-    call = FilterCall(dtype, batch_with(coefficients, x, axis), n, method=options.method)
+    call = FilterCall(dtype, batch_with(be, coefficients, x, axis), n, method=options.method)
     return along(be, _filter, x, axis, plan_filter(be, coefficients, call, x), correction, dtype)

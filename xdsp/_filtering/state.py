@@ -187,7 +187,7 @@ def filter_signal(
             return _delegated_at_once(be, coefficients, x, axis, None)[0]
         y, zf = _delegated_at_once(be, coefficients, x, axis, zi)
         return y, zf if zi.dtype is DOUBLE else _rounded(zf, zi.dtype)
-    batch, n = batch_with(coefficients, x, axis), x.shape[axis]
+    batch, n = batch_with(be, coefficients, x, axis), x.shape[axis]
     if zi is not None or (isinstance(coefficients, Polynomials) and coefficients.a.shape[-1] > 1):
         check_fixed(x.shape, axis)
     if zi is None:

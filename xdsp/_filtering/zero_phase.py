@@ -151,7 +151,7 @@ def filtfilt(
     be = backend_of(b=b, a=a, x=x)
     coefficients = as_transfer_function(be, b, a)
     x, axis, n = take_signal(be, x, "x", axis)
-    batch, dtype = batch_with(coefficients, x, axis), working_dtype(be, x, *coefficients)
+    batch, dtype = batch_with(be, coefficients, x, axis), working_dtype(be, x, *coefficients)
     isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
     options = Options(axis, isolate, as_choice(fir_method, "fir_method", fir.METHODS))
     if as_choice(method, "method", ("pad", "gust")) == "gust":
@@ -183,7 +183,7 @@ def sections_forward_backward(
 ) -> Array:
     """Every `step`-th output of `sosfiltfilt`."""
     coefficients, axis, dtype = Sections(sos), options.axis, working_dtype(be, x, sos)
-    batch, n = batch_with(coefficients, x, axis), x.shape[axis]
+    batch, n = batch_with(be, coefficients, x, axis), x.shape[axis]
     default, spare = 3 * (2 * sos.shape[-2] + 1), None
     if is_host(sos) and sos.ndim == 2:
         default -= 3 * min(np.count_nonzero(sos[:, 2] == 0), np.count_nonzero(sos[:, 5] == 0))

@@ -18,10 +18,10 @@ from .._core.inputs import (
     as_finite,
     at_least_1d,
     backend_of,
-    broadcast_batch,
     is_host,
     other_axes,
     resized,
+    result_batch,
     take_signal,
 )
 from .._core.plans import constants, planned
@@ -174,7 +174,7 @@ def czt(
         return _by_chirp(be, x, axis, m, contour)
     step = cmath.exp(-1j * tau / m) if step is None else step
     step, start = as_coefficients(be, step, "w"), as_coefficients(be, start, "a")
-    broadcast_batch(x=other_axes(x, axis), w=step.shape, a=start.shape)
+    result_batch(be, m, x=other_axes(x, axis), w=step.shape, a=start.shape)
     if is_host(step) and is_host(start):
         _check_range(step, start, n, m, dtype)
     tables = planned(be, dtype, _spiral, step, start, n, m)
@@ -252,7 +252,7 @@ def zoom_fft(
     fn, fs, dtype = as_band(be, fn), as_positive(fs, "fs"), working_dtype(be, x)
     steps = max(m - 1, 1) if as_flag(endpoint, "endpoint") else m
     if not is_host(fn) or fn.ndim > 1:
-        broadcast_batch(x=other_axes(x, axis), fn=fn.shape[:-1])
+        result_batch(be, m, x=other_axes(x, axis), fn=fn.shape[:-1])
         arc = planned(be, dtype, _arc, fn, _Spacing(m, steps, tau / fs), nufft.Signals(n, dtype))
         return rowwise(be, nufft.apply, x, axis, dtype, arc, weight=nufft.weight(be))
     first, last = [0.0, *fn.tolist()][-2:]

@@ -15,8 +15,8 @@ from .._core.inputs import (
     at_least_1d,
     axis_of,
     backend_of,
-    broadcast_batch,
     other_axes,
+    result_batch,
 )
 from .._core.plans import planned
 from .._core.running import RowWork, at_points
@@ -63,7 +63,7 @@ def dtft(
     be = backend_of(x=x, w=w)
     x, w = as_signal(be, x, "x"), as_finite(be, w, "w")
     axis, n0, scale = axis_of(x, axis), as_int(n0, "n0"), tau / as_positive(fs, "fs")
-    batch = broadcast_batch(x=other_axes(x, axis), w=w.shape[:-1])
+    batch = result_batch(be, at_least_1d(w).shape[-1], x=other_axes(x, axis), w=w.shape[:-1])
     dtype, rows = working_dtype(be, x), typical_size(batch) // max(typical_size(w.shape[:-1]), 1)
     plan = planned(be, dtype, _dtft_plan, w, scale, nufft.Signals(x.shape[axis], dtype, n0, rows))
     return at_points(be, x, axis, RowWork(nufft.apply, dtype, (plan,), nufft.weight(be)), w)
@@ -102,7 +102,7 @@ def ztransform(x: Input[ArrayT], z: Input[ArrayT], *, n0: int = 0, axis: int = -
     be = backend_of(x=x, z=z)
     x, z = as_signal(be, x, "x"), as_coefficients(be, z, "z")
     axis, n0 = axis_of(x, axis), as_int(n0, "n0")
-    broadcast_batch(x=other_axes(x, axis), z=z.shape[:-1])
+    result_batch(be, at_least_1d(z).shape[-1], x=other_axes(x, axis), z=z.shape[:-1])
     dtype = working_dtype(be, x, z)
     plan = planned(be, dtype, _ztransform_plan, z, x.shape[axis], n0)
     return at_points(be, x, axis, RowWork(power_sums.apply, dtype, (plan, True)), z)

@@ -12,11 +12,12 @@ from .._core.checks import as_int, as_size
 from .._core.dtypes import working_dtype
 from .._core.inputs import (
     as_times,
+    at_least_1d,
     backend_of,
-    broadcast_batch,
     is_host,
     other_axes,
     resized,
+    result_batch,
     take_signal,
 )
 from .._core.plans import constants, deliver
@@ -201,7 +202,9 @@ def fourier_synthesis(
     phases = None
     if times is not None:
         times = as_times(be, times)
-        broadcast_batch(c=other_axes(c, axis), times=times.shape[:-1])
+        result_batch(
+            be, at_least_1d(times).shape[-1], c=other_axes(c, axis), times=times.shape[:-1]
+        )
         phases = as_phases(be, times, n)
     return at_points(be, c, axis, RowWork(_synthesis, working_dtype(be, c), (phases,)), times)
 

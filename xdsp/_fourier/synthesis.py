@@ -26,6 +26,7 @@ from .._core.inputs import (
     is_host,
     is_host_data,
     other_axes,
+    result_batch,
     take_signal,
 )
 from .._core.plans import deliver, planned
@@ -82,7 +83,13 @@ def _synthesise(be: Backend, lines: _Lines, weights: object, times: Array, axis:
             f"w must have one frequency for each of the {weights.shape[axis]} weights, "
             f"got shape {tuple(w.shape)}"
         )
-    broadcast_batch(weights=other_axes(weights, axis), w=w.shape[:-1], times=times.shape[:-1])
+    result_batch(
+        be,
+        at_least_1d(times).shape[-1],
+        weights=other_axes(weights, axis),
+        w=w.shape[:-1],
+        times=times.shape[:-1],
+    )
     coarse, fine, position = at_least_1d(times), 1, None
     if is_host(times) and times.size > 16:
         step = isqrt(times.size)
@@ -237,6 +244,11 @@ def idtft(
     be = backend_of(spectrum=spectrum, times=times)
     spectrum, axis, n = take_signal(be, spectrum, "spectrum", axis)
     times = as_times(be, times)
-    broadcast_batch(spectrum=other_axes(spectrum, axis), times=times.shape[:-1])
+    result_batch(
+        be,
+        at_least_1d(times).shape[-1],
+        spectrum=other_axes(spectrum, axis),
+        times=times.shape[:-1],
+    )
     dtype, reduced = working_dtype(be, spectrum), as_phases(be, times, 2 * n)
     return at_points(be, spectrum, axis, RowWork(_from_grid, dtype, (reduced,)), times)

@@ -1,15 +1,21 @@
 """Solvers for small matrices. The Array API standard leaves them optional."""
 
+from math import nan
 from typing import Any
 
 import numpy as np
 
 from xdsp_backends import Array, Backend
 
-from .._core.arrays import conj, in_precision, join, swap
+from .._core.arrays import conj, in_precision, join, ramp, swap
 from .._core.dtypes import widest
+from .._core.inputs import is_readable
+from .._core.scaling import binary_exponent, times_power_of_two
 
-_SQUARINGS = 40
+# A matrix is halved to this many bits below 1, where so many terms of the series are exact.
+_SMALL_BITS, _TERMS = 6, 8
+# Where its size cannot be read. That serves norms up to 1e27.
+_MOST_SQUARINGS = 96
 
 
 def _solver(be: Backend, name: str) -> Any:
@@ -67,15 +73,32 @@ def triangular_inverse(be: Backend, matrices: Array) -> Array:
     return total
 
 
+def below_overflow(be: Backend, x: Array) -> Array:
+    """`x` with a huge number for what has overflowed, since zero times that is still zero."""
+    ceiling = float(np.finfo(be.dtype_of(x)).max) / 4
+    return be.xp.where(be.xp.abs(x) <= ceiling, x, ceiling)
+
+
+def _doubled(be: Backend, excess: Array, square: Array, is_due: Array) -> Array:
+    return be.xp.where(is_due, below_overflow(be, 2 * excess + square), excess)
+
+
 def exponential(be: Backend, matrices: Array) -> Array:
-    """By scaling and squaring. It squares `exp - 1`, so no digits are lost by scaling too far."""
-    small = matrices * 2.0**-_SQUARINGS
+    """By scaling and squaring. It squares `exp - 1`, so slow modes keep their digits."""
+    xp, size = be.xp, matrices.shape[-1]
+    norm = xp.max(xp.sum(xp.abs(matrices), axis=-1, keepdims=True), axis=-2, keepdims=True)
+    halvings = xp.maximum(binary_exponent(be, norm) + _SMALL_BITS, xp.zeros_like(norm))
+    count = int(halvings.max(initial=1)) if is_readable(be, halvings) else _MOST_SQUARINGS
+    excess = small = times_power_of_two(be, matrices, -halvings)
+    for term in range(_TERMS, 1, -1):
+        excess = small + be.matmul(small, excess) / term
 
-    def squared(excess: Array, _: Array) -> tuple[Array, None]:
-        return 2 * excess + be.matmul(excess, excess), None
+    def squared(excess: Array, turn: Array) -> tuple[Array, None]:
+        return be.fused(_doubled, excess, be.matmul(excess, excess), turn < halvings), None
 
-    excess = be.scan(squared, small + be.matmul(small, small) / 2, be.arange(_SQUARINGS))[0]
-    return excess + _identity(be, excess.shape[-1], excess)
+    excess = be.scan(squared, excess, ramp(be, count, norm))[0]
+    is_known = (halvings <= count) & xp.isfinite(norm)
+    return xp.where(is_known, excess + _identity(be, size, excess), nan)
 
 
 def pseudo_inverse(be: Backend, matrices: Array, rtol: float) -> Array:

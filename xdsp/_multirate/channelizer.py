@@ -24,9 +24,9 @@ from xdsp_backends import (
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, join, merge, power, promoted, reverse, split, swap, to_last
-from .._core.checks import as_axis, as_size, check_fits, check_result
+from .._core.checks import as_axis, as_size, check_fits
 from .._core.dtypes import DOUBLE, complex_of, working_dtype
-from .._core.inputs import as_signal, as_taps, axis_of, backend_of, broadcast_batch, other_axes
+from .._core.inputs import as_signal, as_taps, axis_of, backend_of, other_axes, result_batch
 from .._core.plans import constants, planned
 from .._core.running import run
 from .._kernels import fft
@@ -201,8 +201,7 @@ def channelize(
     be = backend_of(x=x, h=h)
     x, (taps, bank) = as_signal(be, x, "x"), as_bank(be, channels, h, oversample)
     axis, dtype = axis_of(x, axis), working_dtype(be, x, taps)
-    batch = broadcast_batch(x=other_axes(x, axis), h=taps.shape[:-1])
-    check_result(be, batch, x.shape[axis] * bank.oversample)
+    result_batch(be, x.shape[axis] * bank.oversample, x=other_axes(x, axis), h=taps.shape[:-1])
     return run(be, _channelized, x, planned(be, dtype, oldest_first, taps), (bank, dtype), axis)
 
 
@@ -311,7 +310,7 @@ def dechannelize(
             f"y must have channels={channels} on its last axis but one, got shape {tuple(y.shape)}"
         )
     taps, bank = as_bank(be, y.shape[-2], h, oversample)
-    batch = broadcast_batch(y=y.shape[:-2], h=taps.shape[:-1])
+    batch = result_batch(be, y.shape[-2] * y.shape[-1], y=y.shape[:-2], h=taps.shape[:-1])
     dtype = complex_of(working_dtype(be, y))
     check_fits(
         32 * typical_size(taps.shape) * taps.shape[-1] // bank.channels,

@@ -15,15 +15,16 @@ from .._core.inputs import (
     as_coefficients,
     as_reals,
     backend_of,
-    broadcast_batch,
     default_precision,
     is_host_data,
     other_axes,
     resized,
+    result_batch,
     take_signal,
 )
 from .._core.plans import planned
 from .._core.running import evaluate, rowwise
+from .._core.times import as_time_vector, step_of
 from .._fourier.grids import signed_bins
 from .._fourier.windows import Window, if_array, is_named, window_samples
 from .._kernels import fft
@@ -66,8 +67,8 @@ def resampled_spectrum(be: Backend, spectrum: Array, n: int, num: int, onesided:
     return fft.backward(be, spectrum * (num / n), num, onesided)
 
 
-def _times(be: Backend, t: Array, n: int, num: int) -> Array:
-    return t[0] + (t[1] - t[0]) * (n / num) * ramp(be, num, t)
+def _times(be: Backend, ends: Array, count: int, n: int, num: int) -> Array:
+    return ends[0] + step_of(ends, count) * (n / num) * ramp(be, num, ends)
 
 
 @overload
@@ -142,7 +143,7 @@ def resample(
         window = as_coefficients(be, window, "window", 1)
         if window.shape[-1] != n:
             raise ValueError(f"window must have {n} weights, got shape {tuple(window.shape)}")
-        broadcast_batch(x=other_axes(x, axis), window=window.shape[:-1])
+        result_batch(be, n, x=other_axes(x, axis), window=window.shape[:-1])
     dtype = working_dtype(be, x, window)
     dtype = dtype if from_time else complex_of(dtype)
     weights = None if window is None else planned(be, dtype, _weights, window, dtype.kind != "c")
@@ -151,9 +152,11 @@ def resample(
     if t is None:
         return y
     is_dates = is_host_data(t) and np.asarray(t).dtype.kind in "mMO"
-    t = np.asarray(t) if is_dates else as_reals(be, t, "t")
+    given, t = t, np.asarray(t) if is_dates else as_reals(be, t, "t")
     if t.ndim != 1 or t.shape[0] < 2:
         raise ValueError(f"t must list at least two times, got shape {tuple(t.shape)}")
     if is_dates:  # no array library has a type for them, so they stay NumPy's
         return y, t[0] + (t[1] - t[0]) * (n / num) * np.arange(num)
-    return y, evaluate(be, default_precision(be, t), _times, t[:2], n, num)
+    times = as_time_vector(be, given, "t")
+    ends, count = (t[:2], 2) if times.is_uneven() else (times.ends(be), t.shape[0])  # as SciPy
+    return y, evaluate(be, default_precision(be, t), _times, ends, count, n, num)

@@ -30,7 +30,7 @@ from xdsp_backends import (
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, merge, product, split, take_rows, to_last
-from .._core.checks import as_positive, check_fits, check_result
+from .._core.checks import as_positive, check_fits
 from .._core.dtypes import working_dtype
 from .._core.inputs import (
     as_reals,
@@ -38,8 +38,8 @@ from .._core.inputs import (
     at_least_1d,
     axis_of,
     backend_of,
-    broadcast_batch,
     other_axes,
+    result_batch,
 )
 from .._core.plans import constants
 from .._core.running import Numerics, evaluate, run
@@ -215,7 +215,7 @@ def resample_at(
     given = as_reals(be, times, "times")
     each = at_least_1d(given)
     check_fixed(each.shape, -1)
-    check_result(be, broadcast_batch(x=other_axes(x, axis), times=each.shape[:-1]), each.shape[-1])
+    result_batch(be, each.shape[-1], x=other_axes(x, axis), times=each.shape[:-1])
     n, count = x.shape[axis], each.shape[-1]
     is_many = count >= max(_MANY_TIMES, (n + 2 * reach) // _SAMPLES_FOR_A_TIME) and each.ndim == 1
     if is_many and n and lowpass.stop_band_rounds_away(dtype) and not be.is_chunked:

@@ -24,9 +24,9 @@ from .._core.inputs import (
     as_signal,
     axis_of,
     backend_of,
-    broadcast_batch,
     is_host,
     other_axes,
+    result_batch,
 )
 from .._core.plans import constants, planned
 from .._core.running import along
@@ -140,6 +140,6 @@ def frequency_shift(
     be = backend_of(x=x, frequency=frequency)
     x, shift = as_signal(be, x, "x"), as_finite(be, frequency, "frequency")
     axis, fs, n0 = axis_of(x, axis), as_positive(fs, "fs"), as_start(n0)
-    broadcast_batch(x=other_axes(x, axis), frequency=shift.shape)
+    result_batch(be, x.shape[axis], x=other_axes(x, axis), frequency=shift.shape)
     carrier = plan_carrier(be, working_dtype(be, x), shift, fs, range(n0, n0 + x.shape[axis]))
     return along(be, mixed, x, axis, carrier)

@@ -19,9 +19,9 @@ from .._core.inputs import (
     as_signal,
     at_least_1d,
     backend_of,
-    broadcast_batch,
     is_host,
     is_host_data,
+    result_batch,
     to_device,
 )
 from .._core.plans import deliver
@@ -216,7 +216,7 @@ def _as_limits(be: Backend, value: Any, name: str, x: Array) -> _Limits:
                 f"{name} must be a number, an array like x, {tuple(x.shape)}, or a pair of those; "
                 f"got shape {tuple(limit.shape)}"
             )
-        broadcast_batch(x=x.shape[:-1], **{name: limit.shape[:-1]})
+        result_batch(be, x.shape[-1], x=x.shape[:-1], **{name: limit.shape[:-1]})
         if is_host(limit) and not be.has_float64:  # rounded, it would let other peaks pass
             return deliver(be, None, extended.from_host(limit, False))
         return to_device(be, limit, DOUBLE) if be.has_float64 else limit

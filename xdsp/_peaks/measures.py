@@ -26,7 +26,15 @@ from .._core.arrays import merge
 from .._core.checks import as_real, warn
 from .._core.dtypes import DOUBLE, SINGLE, widest, working_dtype
 from .._core.extended import Extended
-from .._core.inputs import as_signal, backend_of, broadcast_batch, is_host, is_readable, to_device
+from .._core.inputs import (
+    as_signal,
+    backend_of,
+    is_host,
+    is_readable,
+    peeked,
+    result_batch,
+    to_device,
+)
 from .._core.running import run
 from . import delegated, topography
 from .topography import Prominence
@@ -99,8 +107,8 @@ def _as_places(be: Backend, value: object, name: str, n: int) -> Array:
     own = as_signal(backend_of(**{name: value}), value, name)
     if own.shape[-1] and be.dtype_of(own).kind not in "iu":
         raise TypeError(f"{name} must be integers, got {own.dtype}")
-    if is_host(own) and not ((own >= -1) & (own < n)).all():
-        raise ValueError(f"{name} must be indices of x, below {n}, or -1 for none; got {own}")
+    if (seen := peeked(be, own)) is not None and not ((seen >= -1) & (seen < n)).all():
+        raise ValueError(f"{name} must be indices of x, below {n}, or -1 for none; got {seen}")
     check_fixed(own.shape, -1)
     return to_device(be, own, be.default_int)
 
@@ -216,9 +224,9 @@ def _as_known(be: Backend, value: Any, peaks: Array, n: int) -> list[Array]:
     known = [as_signal(be, value[0], name), left, right]
     if not known[0].shape == left.shape == right.shape == peaks.shape:
         raise ValueError(f"{name} must have the shape of peaks, {tuple(peaks.shape)}")
-    if is_host(left) and np.count_nonzero(
-        ((left < 0) | (left > peaks) | (peaks > right))[peaks >= 0]
-    ):
+    left, peaks, right = (peeked(be, places) for places in (left, peaks, right))
+    is_seen = left is not None and peaks is not None and right is not None
+    if is_seen and np.count_nonzero(((left < 0) | (left > peaks) | (peaks > right))[peaks >= 0]):
         raise ValueError(f"{name} must have a base on either side of each peak")
     return known
 
@@ -235,7 +243,7 @@ def _measure(
     lists = (peaks,) if known is None else (peaks, *_as_known(be, known, peaks, n))
     if is_whole and delegated.suits(be, x, peaks, options[0]):
         return _scanned(be, x, lists, options)
-    broadcast_batch(x=x.shape[:-1], peaks=peaks.shape[:-1])
+    result_batch(be, peaks.shape[-1], x=x.shape[:-1], peaks=peaks.shape[:-1])
     return run(be, each_row, _of_any_rows, x, lists, (options,))
 
 

@@ -12,7 +12,7 @@ from .._core.arrays import conj, power, ramp, real, reverse
 from .._core.checks import refuse_traced
 from .._core.coefficients import as_transfer_function
 from .._core.dtypes import working_dtype
-from .._core.inputs import analysis_precision, as_signal, backend_of, broadcast_batch
+from .._core.inputs import analysis_precision, as_signal, backend_of, result_batch
 from .._core.running import evaluate
 from .frequency import analyse_sections
 from .frequency_grid import Grid, GridOptions, as_grid, spectrum
@@ -49,7 +49,9 @@ def _delay(be: Backend, taps: Array, grid: Grid) -> Array:
 
 
 def _group_delay(be: Backend, b: Array, a: Array, grid: Grid) -> tuple[Array, Array]:
-    return grid.frequencies(be, b), _delay(be, b, grid) - _delay(be, a, grid)
+    is_silent = be.xp.all(b == 0, axis=-1, keepdims=True)  # it has no phase; SciPy too says 0
+    delay = be.xp.where(is_silent, 0.0, _delay(be, b, grid) - _delay(be, a, grid))
+    return grid.frequencies(be, b), delay
 
 
 def analyse_ratio(
@@ -59,7 +61,7 @@ def analyse_ratio(
     be = backend_of(b=b, a=a, **{name: w})
     precision = analysis_precision(be, b, a, w)
     (b, a), grid = as_transfer_function(be, b, a), as_grid(be, options)
-    broadcast_batch(b=b.shape[:-1], a=a.shape[:-1], **{name: grid.batch})
+    result_batch(be, grid.length, b=b.shape[:-1], a=a.shape[:-1], **{name: grid.batch})
     return evaluate(be, precision, formula, b, a, grid)
 
 
@@ -105,7 +107,8 @@ def group_delay(
 
 def _group_delay_sos(be: Backend, sos: Array, grid: Grid) -> tuple[Array, Array]:
     each = _group_delay(be, sos[..., :3], sos[..., 3:], grid.expanded())[1]
-    return grid.frequencies(be, sos), be.xp.sum(each, axis=-2)
+    is_silent = be.xp.any(be.xp.all(sos[..., :3] == 0, axis=-1), axis=-1, keepdims=True)
+    return grid.frequencies(be, sos), be.xp.where(is_silent, 0.0, be.xp.sum(each, axis=-2))
 
 
 @public

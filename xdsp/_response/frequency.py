@@ -17,11 +17,11 @@ from .._core.inputs import (
     as_coefficients,
     at_least_1d,
     backend_of,
-    broadcast_batch,
     check_not_empty,
     is_host,
     is_readable,
     other_axes,
+    result_batch,
     take_signal,
 )
 from .._core.plans import planned
@@ -101,7 +101,7 @@ def freqz(
     check_leading(a, a[0, ...])
     grid = as_grid(be, GridOptions(worN, "worN", whole, fs, include_nyquist))
     points = (grid.count,) if grid.given is None else grid.given.shape
-    broadcast_batch(b=b.shape[1:], a=a.shape[1:], worN=points)
+    result_batch(be, 1, b=b.shape[1:], a=a.shape[1:], worN=points)
     if plot is not None and not callable(plot):
         raise TypeError(f"plot must be a function of (w, h) or None, got {plot!r}")
     w, h = evaluate(be, precision, _freqz, b, a, grid)
@@ -120,7 +120,7 @@ def analyse_sections(formula: Kernel, sos: object, options: GridOptions) -> tupl
     be = backend_of(sos=sos, **{name: w})
     precision = analysis_precision(be, sos, w)
     sos, grid = as_sections(be, sos), as_grid(be, options)
-    broadcast_batch(sos=sos.shape[:-2], **{name: grid.batch})
+    result_batch(be, grid.length, sos=sos.shape[:-2], **{name: grid.batch})
     if (
         is_host(sos) and not be.has_float64
     ):  # float32 has too little range for a gain in one section
@@ -239,7 +239,7 @@ def periodic_response(
     be = backend_of(b=b, a=a, x=x)
     b, a = as_transfer_function(be, b, a)
     x, axis, n = take_signal(be, x, "x", axis)
-    broadcast_batch(x=other_axes(x, axis), b=b.shape[:-1], a=a.shape[:-1])
+    result_batch(be, n, x=other_axes(x, axis), b=b.shape[:-1], a=a.shape[:-1])
     dtype = working_dtype(be, x, b, a)
     response = planned(be, dtype, _harmonics, b, a, n, dtype.kind != "c")
     return rowwise(be, fft.times_spectrum, x, axis, dtype, response, n)

@@ -30,6 +30,10 @@ class Grid(NamedTuple):
     def batch(self) -> tuple[int, ...]:
         return () if self.given is None else tuple(self.given.shape[:-1])
 
+    @property
+    def length(self) -> int:
+        return self.count if self.given is None else self.given.shape[-1]
+
     def frequencies(self, be: Backend, like: Array) -> Array:
         """In the units of `fs`."""
         if self.given is not None:

@@ -12,7 +12,7 @@ from .._core.annotations import ArrayT, Input
 from .._core.arrays import cis, join, ramp, take_rows, to_complex
 from .._core.coefficients import Polynomials
 from .._core.dtypes import widest
-from .._core.inputs import analysis_precision, as_taps, backend_of, broadcast_batch, is_host
+from .._core.inputs import analysis_precision, as_taps, backend_of, is_host, result_batch
 from .._core.running import evaluate
 from .._design.conversion import Roots, as_roots
 from .._kernels.iir.state_space import companion
@@ -79,7 +79,7 @@ def freqz_zpk(
     be = backend_of(z=z, p=p, k=k, worN=worN)
     precision, roots = analysis_precision(be, z, p, k, worN), as_roots(be, z, p, k)
     grid = as_grid(be, GridOptions(worN, "worN", whole, fs), may_be_complex=True)
-    broadcast_batch(roots=roots.batch, worN=grid.batch)
+    result_batch(be, grid.length, roots=roots.batch, worN=grid.batch)
     return evaluate(be, precision, _digital, roots, grid)
 
 
@@ -156,7 +156,7 @@ def _as_analog_grid(be: Backend, worN: object, batch: Shape) -> Grid:
     grid = as_grid(
         be, GridOptions(200 if worN is None else worN, "worN", False, tau), may_be_complex=True
     )
-    broadcast_batch(filter=batch, worN=grid.batch)
+    result_batch(be, grid.length, filter=batch, worN=grid.batch)
     return grid
 
 

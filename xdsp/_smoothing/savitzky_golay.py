@@ -1,5 +1,6 @@
 """Smoothing and differentiating by a polynomial fit to each window."""
 
+from math import copysign, frexp
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._core.checks import as_choice, as_real, as_size, check_fits
 from .._core.dtypes import DOUBLE, SINGLE, at_precision, real_of, widest, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, destination, other_axes
 from .._core.plans import constants, deliver
-from .._core.running import Numerics, along
+from .._core.running import Numerics, along, run
 from .._kernels import fir
 from .._kernels.fir.fir_sum import FirSum
 
@@ -26,6 +27,7 @@ _MODES = {
 }
 # Up to this length, one filter of first differences keeps the bound of float32.
 _SHORT_WINDOW = 32
+_ORDINARY_BITS = 60
 
 #: Filters whose outputs add up, each with the lag of the differences that it takes; 0 for samples.
 _Parts: TypeAlias = tuple[tuple[int, fir.Fir], ...]
@@ -137,6 +139,14 @@ def _smoothed(
     return join(
         be, fitted(x[..., : fit.size], ends.first), middle, fitted(x[..., -fit.size :], ends.last)
     )
+
+
+def _rescaled(be: Backend, y: Array, bits: int) -> Array:
+    """`y 2^bits`, in steps that are each within range, and that no compiler merges."""
+    most = np.finfo(be.dtype_of(y)).maxexp - 2
+    for start in range(0, min(abs(bits), 3 * most), most):
+        y = be.xp.positive(y) * 2.0 ** copysign(min(abs(bits) - start, most), bits)
+    return y
 
 
 def _as_fit(window_length: object, polyorder: object, deriv: object, delta: object) -> _Fit:
@@ -256,6 +266,10 @@ def savgol_filter(
         raise ValueError(
             f'window_length must be at most the {n} samples of x for mode="interp", got {fit.size}'
         )
+    # Taps that would leave the range are those for a `delta` near 1, and the result is scaled.
+    mantissa, bits = frexp(fit.delta)
+    bits *= abs(bits) * fit.deriv > _ORDINARY_BITS
+    fit = fit._replace(delta=mantissa) if bits else fit
     fill = edges.as_fill(be, cval, "constant") if checked == "constant" else None
     dtype, batch = working_dtype(be, x, fill), other_axes(x, axis)
     if fit.size > 1 and (fit.deriv or real_of(dtype) == SINGLE):
@@ -264,4 +278,5 @@ def savgol_filter(
         filters = ((0, constants(HOST, DOUBLE, _matrices, fit)[0]),)
     parts = tuple((lag, _planned(be, taps, dtype, batch, n)) for lag, taps in filters)
     plans = parts, edges.plan_fill(be, dtype, fill)
-    return along(be, _smoothed, x, axis, plans, fit, (checked if n else "constant", dtype))
+    y = along(be, _smoothed, x, axis, plans, fit, (checked if n else "constant", dtype))
+    return run(be, _rescaled, y, -bits * fit.deriv) if bits else y

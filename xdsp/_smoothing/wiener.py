@@ -11,7 +11,7 @@ from .._convolution.linear import convolve
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, power, real, to_last
 from .._core.dtypes import DOUBLE, affordable, at_precision, real_of, working_dtype
-from .._core.inputs import as_reals, as_signal, backend_of, broadcast_batch, is_host, to_device
+from .._core.inputs import as_reals, as_signal, backend_of, is_host, result_batch, to_device
 from .._core.running import run
 from .._core.scaling import peak_scale, quotient
 from .median import Box, as_box
@@ -103,7 +103,7 @@ def _as_noise(be: Backend, value: object, x: Array) -> tuple[Array, ...]:
     if value is None:
         return ()
     noise, precision = as_reals(be, value, "noise"), affordable(be, working_dtype(be, x))
-    broadcast_batch(im=x.shape, noise=noise.shape)
+    result_batch(be, 1, im=x.shape, noise=noise.shape)
     factors: tuple[Array, ...] = (noise,) if precision == DOUBLE else (1, noise)
     if is_host(noise) and precision != DOUBLE:
         factors = np.sqrt(abs(noise)), np.sign(noise) * np.sqrt(abs(noise))

@@ -11,7 +11,7 @@ from .._core.annotations import Detrend
 from .._core.arrays import power
 from .._core.checks import as_choice, as_flag, as_int, as_positive, as_size, warn
 from .._core.dtypes import DType
-from .._core.inputs import as_coefficients
+from .._core.inputs import as_coefficients, as_signal, to_device
 from .._core.plans import constants, deliver, planned, resolved
 from .._core.running import run
 from .._fourier.grids import signed_bins
@@ -147,7 +147,9 @@ def spectra(
     frames = be.frames(be.cast(segment, framing.dtype), framing.size, framing.hop)
     windowed = Mix(times, (window,))
     if callable(framing.detrend):
-        frames = be.cast(framing.detrend(be.copy(frames)), framing.dtype)
+        frames = to_device(
+            be, as_signal(be, framing.detrend(be.copy(frames)), "detrend"), framing.dtype
+        )
     elif framing.detrend == "constant":
         windowed = Mix(_centred, (be.sum(frames, -1) / framing.size, window))
     elif framing.detrend is not None:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from math import inf, isqrt, prod
+from math import isqrt, prod
 from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from xdsp_backends import (
+    HOST,
     Array,
     Backend,
     DType,
@@ -23,20 +24,21 @@ from xdsp_backends import (
 
 from .._core import extended, phases
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import angle, cis, in_precision, join, merge, swap
+from .._core.arrays import cis, in_precision, join, merge, swap
 from .._core.checks import as_choice, as_flag
 from .._core.dtypes import DOUBLE, SINGLE, affordable, is_complex, real_of, working_dtype
 from .._core.extended import DoubleSingle, Extended
 from .._core.inputs import (
     as_reals,
     backend_of,
-    broadcast_batch,
     is_host,
     needs_upload,
+    peeked,
+    result_batch,
     take_signal,
     to_device,
 )
-from .._core.plans import deliver
+from .._core.plans import constants, deliver
 from .._core.running import run
 from .._core.scaling import binary_exponent, peak_scale, quotient, times_power_of_two
 
@@ -48,6 +50,8 @@ _FREQUENCIES_AT_ONCE, _MOST_PASSES = 2**15, 32
 _MANY_SIGNALS = 16
 # A cosine or a sine with a mean square below this is only rounding: in float64, and in float32.
 _LEAST_SQUARE, _LEAST_SINGLE_SQUARE = 2.0**-53, 2.0**-40
+# A grid finds that mean square as a difference. Below this, too few digits are left of it.
+_LEAST_ON_A_GRID = {DOUBLE: 2.0**-8, SINGLE: 2.0**-4}
 
 
 class _Options(NamedTuple):
@@ -55,8 +59,8 @@ class _Options(NamedTuple):
     floats: bool
     precenters: bool
     dtype: DType
-    #: How many of the frequencies come before those that are summed as an even grid.
-    off_grid: int
+    #: How many of the frequencies of a grid are doubtful, if the host has found that out.
+    doubtful: int | None
 
 
 class _Axes(NamedTuple):
@@ -66,6 +70,8 @@ class _Axes(NamedTuple):
     freqs: Extended
     #: The first multiples of the grid's step, (B, 1); or None.
     fine: Extended
+    #: (2, frequencies): see `_first`; or None.
+    order: Array = None
 
 
 class _Grid(NamedTuple):
@@ -172,14 +178,21 @@ def _fitted(be: Backend, sums: Array) -> tuple[Array, Array]:
     xp, count = be.xp, (sums.shape[-1] - 3) // 2
     yc, ys = sums[..., :count], sums[..., count:-3]
     cc, ss, cs = be.xp.unstack(sums[..., -3:, None], axis=-2)
-    # Turned by this angle, at most 45 degrees, the cosine and the sine are orthogonal.
-    turn = angle(be, be.from_parts(xp.abs(cc - ss), 2 * xp.where(cc < ss, -cs, cs))) / 2
+    # Turned by this angle, at most 45 degrees, the cosine and the sine are orthogonal. Any angle
+    # gives the same fit, so it needs no gradient, and has none where the two are equally strong.
+    turn = be.detached(xp.atan2(2 * xp.where(cc < ss, -cs, cs), xp.abs(cc - ss))) / 2
     u, v = xp.cos(turn), xp.sin(turn)
     rounding = float(np.finfo(be.dtype_of(sums)).eps) * xp.abs(2 * u * v * cs)
     least = rounding + (_LEAST_SQUARE if be.dtype_of(sums) == DOUBLE else _LEAST_SINGLE_SQUARE)
-    yc, ys = u * yc + v * ys, u * ys - v * yc
+    yc, ys, mixed = u * yc + v * ys, u * ys - v * yc, u * v * (ss - cc) + (u * u - v * v) * cs
     cc, ss = u * u * cc + 2 * u * v * cs + v * v * ss, v * v * cc - 2 * u * v * cs + u * u * ss
-    a, b = yc / xp.maximum(cc, least), ys / xp.maximum(ss, least)
+    # What is only rounding is left out of the fit.
+    by_cc, by_ss = (xp.where(w <= least, 0.0, 1 / xp.maximum(w, least)) for w in (cc, ss))
+    a, b = yc * by_cc, ys * by_ss
+    if be.has_autodiff:  # `mixed` is zero, but its derivatives are not
+        mixed = mixed - be.detached(mixed)
+        of_a, of_b = mixed * by_cc, mixed * by_ss
+        a, b = (a - of_a * b) / (1 - of_a * of_b), (b - of_b * a) / (1 - of_a * of_b)
     return a * yc + b * ys, be.from_parts(a, b) * cis(be, turn)
 
 
@@ -198,21 +211,55 @@ def _is_double_single(be: Backend, dtype: DType) -> bool:
     return not (extended.prefers_double(be) or (be.has_float64 and real_of(dtype) == DOUBLE))
 
 
+def _directly(be: Backend, y: Array, weights: Array, axes: _Axes, floats: bool) -> Array:
+    """`_sums` at every frequency. `y` is the columns `w y`."""
+    times = map_arrays(lambda part: part[..., None, :], axes.times)
+    freqs, weight = tuple(map(Padded, extended.parts(axes.freqs))), 4 * y.shape[-2]
+    count, operands = freqs[0].signal.shape[0], (times, y, weights[..., None], floats)
+    work = Windowed(_sums, freqs, Sliding(count, 1, 1), operands, weight)
+    if _loops_over_samples(be, y.shape[-1]):
+        work = work._replace(kernel=_fused_sums, weight=weight / 64)
+    return be.overlap(work, count)
+
+
+def _are_doubtful(be: Backend, sums: Array, precision: DType) -> Array:
+    """(frequencies,): where some sinusoid nearly vanishes at the times of any row, or is nearly
+    constant there if the mean floats. That happens below one cycle in the record, at the Nyquist
+    frequency of even times, and at the aliases of both.
+    """
+    xp, (cc, ss, cs) = be.xp, be.xp.unstack(be.detached(sums[..., -3:]), axis=-1)
+    weakest = (cc + ss - xp.sqrt((cc - ss) ** 2 + 4 * cs * cs)) / 2
+    return xp.any(weakest < _LEAST_ON_A_GRID[precision], axis=tuple(range(weakest.ndim - 1)))
+
+
+def _first(be: Backend, are_doubtful: Array) -> tuple[Array, int]:
+    """The order that puts the doubtful frequencies first and its inverse; and their number."""
+    ranks = be.cast(~are_doubtful, be.default_int)
+    order = be.xp.argsort(ranks, axis=-1)
+    both = be.xp.stack([order, be.xp.argsort(order, axis=-1)])
+    return both, are_doubtful.shape[0] - int(be.xp.sum(ranks))
+
+
 def _all_sums(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Options) -> Array:
-    """`y` is the columns `w y`."""
-    count, parts = options.off_grid, []
-    if count:
-        times = map_arrays(lambda part: part[..., None, :], axes.times)
-        operands = times, y, weights[..., None], options.floats
-        freqs, weight = tuple(map(Padded, extended.parts(axes.freqs))), 4 * y.shape[-2]
-        work = Windowed(_sums, freqs, Sliding(count, 1, 1), operands, weight)
-        if _loops_over_samples(be, y.shape[-1]):
-            work = work._replace(kernel=_fused_sums, weight=weight / 64)
-        parts.append(be.overlap(work, count))
-    if axes.fine is not None:
-        rest = axes._replace(freqs=map_arrays(lambda part: part[count:], axes.freqs))
-        parts.append(_on_a_grid(be, (y[..., 0], weights), rest, options.floats))
-    return be.xp.concat(tuple(parts), axis=-2)
+    """`y` is the columns `w y`. The doubtful frequencies of a grid are summed again, directly."""
+    if axes.fine is None:
+        return _directly(be, y, weights, axes, options.floats)
+    sums = _on_a_grid(be, (y[..., 0], weights), axes, options.floats)
+    order, count = axes.order, options.doubtful
+    if count is None:
+        are_doubtful = _are_doubtful(be, sums, be.dtype_of(sums))
+        if not be.can_read():  # a shape cannot depend on them, so it is all or none
+            everywhere = partial(_directly, be, y, weights, axes, options.floats)
+            return be.when(be.xp.any(are_doubtful), lambda _: everywhere(), sums)
+        order, count = _first(be, are_doubtful)
+    if not count:
+        return sums
+    some = axes._replace(freqs=map_arrays(lambda part: be.take(part, order[0, :count]), axes.freqs))
+    again, rest = (
+        _directly(be, y, weights, some, options.floats),
+        be.take(swap(be, sums), order[0, count:]),
+    )
+    return swap(be, be.take(join(be, swap(be, again), rest), order[1, :]))
 
 
 def _prepared(be: Backend, axes: _Axes, double: bool) -> tuple[_Axes, Extended]:
@@ -225,7 +272,7 @@ def _prepared(be: Backend, axes: _Axes, double: bool) -> tuple[_Axes, Extended]:
     elapsed = extended.narrowed(be, extended.subtract(be, times, origin), precision)
     back = extended.widened(be, be.detached(be.sum(elapsed, -1)) / -elapsed.shape[-1], double)
     origin = extended.subtract(be, origin, back)
-    return _Axes(extended.subtract(be, times, origin), freqs, axes.fine), origin
+    return axes._replace(times=extended.subtract(be, times, origin), freqs=freqs), origin
 
 
 def _periodogram(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Options) -> Array:
@@ -268,20 +315,36 @@ def _even_step(freqs: Array) -> float | None:
     return step if abs(offsets).max() <= 4 * np.finfo(float).eps * abs(freqs).max() else None
 
 
-def _grid(times: Array, freqs: Array, precision: DType) -> tuple[int, Array]:
-    """How many frequencies are not summed as a grid, and the fine table for the others.
+def _fine_table(freqs: Array) -> Array:
+    """For a grid of these frequencies, or None."""
+    if (step := _even_step(freqs)) is None:
+        return None
+    span = min(max(_FREQUENCIES_AT_ONCE, freqs.size // _MOST_PASSES), freqs.size)
+    return step * np.arange(isqrt(span - 1) + 1)[:, None]
 
-    A grid finds the squares of cosines and sines by subtraction. With less than a cycle in the
-    record, that leaves float32 too few digits.
+
+def _screened(times: Array, freqs: Array, weights: Array, floats: bool, precision: DType) -> Any:
+    """`_first` for host data. It depends on no signal."""
+    weights = weights / weights.sum(axis=-1, keepdims=True)
+    axes = _Axes(times - times[..., :1], freqs, _fine_table(freqs))
+    sums = _on_a_grid(HOST, (weights, weights), axes, floats)
+    return _first(HOST, _are_doubtful(HOST, sums, precision))
+
+
+def _grid(be: Backend, arrays: tuple[Array, ...], floats: bool, precision: DType) -> Any:
+    """The fine table, the order and the number of doubtful frequencies; None where there is none.
+
+    A backend that cannot branch needs the host to find those, from the times and the weights.
     """
-    count, step, first = freqs.shape[0], _even_step(freqs), 0
-    if step is not None and precision == SINGLE:
-        spread = times.std(axis=-1).min(initial=inf) if is_host(times) else 0
-        first = int(np.flatnonzero(~(abs(freqs) * spread > 2)).max(initial=-1)) + 1
-    if step is None or count - first < _FEWEST_ON_A_GRID:
-        return count, None
-    span = min(max(_FREQUENCIES_AT_ONCE, count // _MOST_PASSES), count - first)
-    return first, step * np.arange(isqrt(span - 1) + 1)[:, None]
+    times, freqs, weights = arrays
+    if (fine := _fine_table(freqs)) is None or be.can_read():
+        return fine, None, None
+    times, weights = peeked(be, times), peeked(be, weights)
+    if times is None or weights is None:
+        return fine if be.compiled_loops == "all" and precision == DOUBLE else None, None, None
+    known = times.astype(DOUBLE), freqs, weights.astype(DOUBLE)
+    order, count = constants(be, None, _screened, *known, floats, precision)
+    return (fine, order, count) if 2 * count < freqs.size else (None, None, None)
 
 
 def _placed(be: Backend, x: Array, keep: Callable[[Array, bool], Extended], double: bool) -> Any:
@@ -347,7 +410,8 @@ def lombscargle(
             f"freqs must have one axis, and not be empty; got shape {tuple(arrays['freqs'].shape)}"
         )
     check_fixed(arrays["freqs"].shape, 0)
-    broadcast_batch(y=y.shape[:-1], x=arrays["x"].shape[:-1], weights=arrays["weights"].shape[:-1])
+    batches = {name: arrays[name].shape[:-1] for name in ("x", "weights")}
+    result_batch(be, max(n, arrays["freqs"].shape[0]), y=y.shape[:-1], **batches)
     if is_host(w := arrays["weights"]) and not ((w >= 0).all() and (w.sum(-1) > 0).all()):
         raise ValueError(f"weights must not be negative or all zero, got {w}")
     kind = _KINDS[int(normalize)] if isinstance(normalize, bool | np.bool_) else normalize
@@ -355,16 +419,12 @@ def lombscargle(
     is_shared = _may_share(be, y, times, weights) and typical_size(y.shape[:-1]) > _MANY_SIGNALS
     dtype = working_dtype(be, y)
     precision, double = affordable(be, dtype), not _is_double_single(be, dtype)
-    off_grid, fine = (freqs.shape[0], None) if is_shared else _grid(times, freqs, precision)
-    options = _Options(
-        as_choice(kind, "normalize", _KINDS),
-        as_flag(floating_mean, "floating_mean"),
-        as_flag(precenter, "precenter"),
-        dtype,
-        off_grid,
-    )
+    floats = as_flag(floating_mean, "floating_mean")
+    grid = (None,) * 3 if is_shared else _grid(be, (times, freqs, weights), floats, precision)
+    (fine, order, doubtful), precenters = grid, as_flag(precenter, "precenter")
+    options = _Options(as_choice(kind, "normalize", _KINDS), floats, precenters, dtype, doubtful)
     if is_host(weights):  # such as 1 / variance, which float32 may not hold
         weights = to_device(be, weights / weights.max(axis=-1, keepdims=True), precision)
-    rates = (_placed(be, f, phases.host_rate, double) for f in (freqs, fine))
-    axes = _Axes(_placed(be, times, extended.from_host, double), *rates)
+    rates = [_placed(be, f, phases.host_rate, double) for f in (freqs, fine)]
+    axes = _Axes(_placed(be, times, extended.from_host, double), rates[0], rates[1], order)
     return run(be, _periodogram, y, weights, axes, options)

@@ -78,8 +78,8 @@ def _stepped_up(be: Backend, a: Extended, mirror: Extended, k: Extended) -> Any:
     if not isinstance(k, DoubleSingle):
         return be.add_product(a, k, mirror), be.add_product(mirror, behind, a)
     return (
-        extended.add(a, extended.multiply(be, k, mirror)),
-        extended.add(mirror, extended.multiply(be, behind, a)),
+        extended.add(be, a, extended.multiply(be, k, mirror)),
+        extended.add(be, mirror, extended.multiply(be, behind, a)),
     )
 
 

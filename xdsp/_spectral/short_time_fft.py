@@ -1,6 +1,7 @@
 """The short-time Fourier transform as an object that knows its window, its frames and its axes."""
 
 from math import sqrt
+from types import GenericAlias
 from typing import Any, Literal, Self, cast, get_args
 
 import numpy as np
@@ -90,6 +91,8 @@ class ShortTimeFFT:
     >>> S.shape, transform.istft(S, k1=20)[-3:]
     ((5, 13), array([17., 18., 19.]))
     """
+
+    __class_getitem__ = classmethod(GenericAlias)  # type: ignore[var-annotated]
 
     @public
     def __init__(

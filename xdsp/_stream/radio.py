@@ -41,7 +41,9 @@ def _shifted(
     start = be.cast(mixing.phasor(be, turns), be.dtype_of(carrier.coarse))
     y = mixing.mixed(be, x, carrier._replace(coarse=carrier.coarse * start[..., None]))
     return y, extended.parts(
-        extended.fraction(be, turns + advance if be.has_float64 else extended.add(turns, advance))
+        extended.fraction(
+            be, turns + advance if be.has_float64 else extended.add(be, turns, advance)
+        )
     )
 
 

@@ -25,7 +25,7 @@ def _added(be: Backend, densities: Array, sums: Arrays) -> Stepped:
     counted = be.xp.where(count + be.arange(new) >= 0, densities, 0.0)
     total = extended.from_parts(tuple(parts))
     more = extended.widened(be, be.sum(counted, -1)[..., 0], be.has_float64)
-    total = total + more if be.has_float64 else extended.add(total, more)
+    total = total + more if be.has_float64 else extended.add(be, total, more)
     nothing = be.zeros((*densities.shape[:-2], 0), be.dtype_of(densities))
     return nothing, (count + new, *extended.parts(total))
 

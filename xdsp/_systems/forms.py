@@ -60,17 +60,16 @@ class StepByStep(NamedTuple):
 
 
 class InBlocks(NamedTuple):
-    """The blocked recurrence, with a state in coordinates of its own."""
+    """The blocked recurrence. `x0` is in the coordinates of its plan."""
 
     plan: recurrence.Recurrence
-    enter: Array
 
     def run(self, be: Backend, u: Array, x0: Array) -> Array:
         (n, inputs), (response, gather) = u.shape[-2:], self.plan.levels[0]
         steps, precision = gather.shape[-2] // inputs, be.dtype_of(gather)
         blocks, outputs = blocks_for(n, steps), response.shape[-1] // steps
         flat = to_length(be, merge(be, in_precision(be, u, precision)), blocks * steps * inputs)
-        state = be.cast(product(be, x0, self.enter)[..., 0, :], be.dtype_of(flat))
+        state = be.cast(x0[..., 0, :], be.dtype_of(flat))
         y = recurrence.run(be, flat, state, self.plan)[0]
         return split(be, y, blocks * steps, outputs)[..., :n, :]
 
@@ -83,16 +82,18 @@ class Refined(NamedTuple):
     """
 
     blocks: InBlocks
+    #: From a state of `system` to one of `blocks`.
+    enter: Array
     system: System
 
     def run(self, be: Backend, u: Array, x0: Array) -> Array:
         xp, (A, B, *_) = be.xp, self.system
         added = product(be, u, B)
-        first = self.blocks.run(be, added, x0)
+        first = self.blocks.run(be, added, product(be, x0, self.enter))
         expected = join(be, be.cast(x0, be.dtype_of(first)), product(be, first, A) + added, axis=-2)
         residual = be.finite_part(expected[..., :-1, :] - first)[0]
         later = join(be, residual[..., 1:, :], 0 * residual[..., :1, :], axis=-2)
-        correction = self.blocks.run(be, later, residual[..., :1, :])
+        correction = self.blocks.run(be, later, product(be, residual[..., :1, :], self.enter))
         size, error = (xp.sum(power(be, part), axis=(-2, -1)) for part in (first, correction))
         converged = (error <= 16 * float(np.finfo(be.dtype_of(A)).eps) * size) & xp.isfinite(size)
 

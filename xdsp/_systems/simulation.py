@@ -1,19 +1,20 @@
 """The response of a system to any input."""
 
+from functools import reduce
 from math import nan
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, DType, batch_shape, check_fixed, public
+from xdsp_backends import HOST, Array, Backend, DType, batch_shape, check_fixed, public, typical
 
+from .._core import extended
 from .._core.annotations import AnyInput, ArrayT, Input
-from .._core.arrays import join, merge, product, split, swap
+from .._core.arrays import join, merge, split, swap
 from .._core.checks import as_flag, as_positive, check_result
-from .._core.dtypes import at_precision, real_of, widest, working_dtype
+from .._core.dtypes import DOUBLE, at_precision, real_of, widest, working_dtype
 from .._core.inputs import (
     as_coefficients,
-    as_reals,
     as_samples,
     as_signal,
     at_least_1d,
@@ -26,13 +27,18 @@ from .._core.inputs import (
 )
 from .._core.plans import deliver
 from .._core.running import run
+from .._core.times import Times, as_time_vector, step_of
 from .._design.from_scipy import on_host
 from .._kernels import nonfinite
 from .._kernels.iir.state_space import System, identity
-from .._kernels.linalg import exponential
+from .._kernels.linalg import below_overflow, exponential
 from . import planning
-from .descriptions import as_system, on_coefficients, parts_of
+from .coordinates import balanced
+from .descriptions import Model, as_model, on_coefficients, parts_of
 from .forms import Form
+
+#: A part of the first state: a vector (..., 1, size), and the matrices that take it there in turn.
+Term: TypeAlias = tuple[Array, ...]
 
 
 class _Layout(NamedTuple):
@@ -75,14 +81,51 @@ def _simulated(
     return be.copy(both[..., : layout.outputs]), both[..., layout.outputs :]
 
 
-def _simulate(be: Backend, system: System, u: Array, x0: Array, ports: tuple[int, int]) -> Any:
-    """`ports` are how many outputs come before the states, and their lag. `x0` is (..., 1, S)."""
-    batch = broadcast_batch(u=u.shape[:-2], system=system.A.shape[:-2], x0=x0.shape[:-2])
-    dtype, (n, inputs) = working_dtype(be, u, *system, x0), u.shape[-2:]
+def _folded(be: Backend, term: Term, dtype: DType) -> Term:
+    """On the device, with its host matrices multiplied out before anything is rounded."""
+    count = next((i for i, part in enumerate(term[::-1]) if not is_host(part)), len(term))
+    on_device, known = term[: len(term) - count], term[len(term) - count :]
+    placed = [to_device(be, part, dtype) if is_host(part) else part for part in on_device]
+    if not known:
+        return tuple(placed)
+    total = known[0].astype(np.result_type(*known, np.longdouble))
+    with np.errstate(all="ignore"):
+        for matrix in known[1:]:
+            total = total @ below_overflow(HOST, matrix)
+        if not placed:
+            return (to_device(be, total, dtype),)
+        most = np.finfo(dtype).max / 4
+        total = np.where(abs(total) <= most, total, most).astype(at_precision(dtype, DOUBLE))
+    return *placed, deliver(be, None, extended.from_host(total, be.has_float64))
+
+
+def _first_state(be: Backend, terms: tuple[Term, ...], size: int, dtype: DType) -> Array:
+    def times(vector: Array, matrix: Any) -> Array:
+        if not isinstance(matrix, extended.DoubleSingle):
+            return be.matmul(vector, below_overflow(be, be.cast(matrix, dtype)))
+        exact = extended.times_matrix(be, extended.widened(be, vector[..., 0, :], False), matrix)
+        return extended.narrowed(be, exact, dtype)[..., None, :]
+
+    parts = (reduce(times, matrices, be.cast(vector, dtype)) for vector, *matrices in terms)
+    return sum(parts, be.zeros((1, size), dtype))
+
+
+def simulate(be: Backend, model: Model, u: Array, terms: list[Term], lag: int) -> Any:
+    """The outputs, and the states or None. An input reaches those after `lag` steps."""
+    system, outputs, vectors = model.system, max(model.outputs, 1), [term[0] for term in terms]
+    batch = broadcast_batch(u=u.shape[:-2], system=system.A.shape[:-2])
+    for vector in vectors:
+        batch = broadcast_batch(input_and_system=batch, x0=vector.shape[:-2])
+    dtype, (n, inputs) = working_dtype(be, u, *system, *vectors), u.shape[-2:]
     check_result(be, (*batch, system.C.shape[-1]), n)
-    form = planning.choose(be, system, batch, n, real_of(dtype))
-    x0 = to_device(be, x0, at_precision(dtype, widest(be)))
-    return run(be, _simulated, u, form, x0, _Layout(inputs, ports[0], dtype, ports[1]))
+    form, enter, _ = planning.choose(be, system, batch, n, real_of(dtype))
+    precise = at_precision(dtype, widest(be))
+    folded = tuple(_folded(be, (*term, *enter), precise) for term in terms)
+    x0 = run(be, _first_state, folded, system.A.shape[-1], precise)
+    y, x = run(be, _simulated, u, form, x0, _Layout(inputs, outputs, dtype, lag))
+    if model.outputs and model.states:
+        return y, x
+    return y[..., : model.outputs], None if x is None else x[..., : model.states]
 
 
 def _as_input(be: Backend, value: object, name: str, inputs: int) -> Array:
@@ -95,26 +138,30 @@ def _as_input(be: Backend, value: object, name: str, inputs: int) -> Array:
             f"{name} must have shape (..., steps, {inputs}), with a column for each input of the "
             f"system, got {tuple(u.shape)}"
         )
-    return u
+    return u if inputs else be.zeros((*u.shape[:-1], 1), working_dtype(be, u))
 
 
-def _as_state(be: Backend, value: object, name: str, states: int) -> Array:
-    x0 = at_least_1d(as_coefficients(be, 0 if value is None else value, name))
+def as_start(be: Backend, value: object, name: str, model: Model) -> list[Term]:
+    """The terms of a caller's first state. One number stands for all the states."""
+    if value is None:
+        return []
+    x0, states = at_least_1d(as_coefficients(be, value, name)), model.states
     check_fixed(x0.shape, -1)
-    if x0.shape[-1] not in (1, states):
-        raise ValueError(f"{name} must have shape (..., {states}), got {tuple(x0.shape)}")
-    return (np if is_host(x0) else be.xp).broadcast_to(
+    if x0.shape[-1] != states and set(typical(x0.shape)) != {1}:
+        remedy = "; flatten a column" if x0.shape[-2:] == (states, 1) else ""
+        raise ValueError(f"{name} must have shape (..., {states}), got {tuple(x0.shape)}{remedy}")
+    whole = (np if is_host(x0) else be.xp).broadcast_to(
         x0[..., None, :], (*x0.shape[:-1], 1, states)
     )
+    return [(whole, *model.enter)] if states else []
 
 
-def _with_states(be: Backend, system: System, ahead: Array = None) -> System:
-    """The states as further outputs. `ahead` is what an input adds to those of its own time."""
-    A, B, C, D = system
-    C, D = join(be, C, identity(be, A.shape[-1], A)), be.pad(D, 0, A.shape[-1])
-    if ahead is None:
-        return System(A, B, C, D)
-    return System(A, B + be.matmul(ahead, A), C, D + be.matmul(ahead, C))
+def in_balance(be: Backend, model: Model, is_discrete: bool) -> Model:
+    """A host plan scales the states itself, so a discrete system needs this only on a device."""
+    if is_discrete and all(map(is_host, model.system)):
+        return model
+    system, enter = on_coefficients(be, balanced, model.system, is_discrete)
+    return model._replace(system=system, enter=(*model.enter, enter))
 
 
 def _between(be: Backend, u: Array, neighbours: tuple[Array, Array], share: Array) -> Array:
@@ -122,25 +169,32 @@ def _between(be: Backend, u: Array, neighbours: tuple[Array, Array], share: Arra
     return swap(be, before + share * (after - before))
 
 
-def _at_steps(be: Backend, u: Array, t: object, dt: float) -> tuple[Array, float]:
+def at_steps(be: Backend, u: Array, t: object, dt: float) -> tuple[Array, float]:
     """`u` at even steps from time 0 to the last of `t`, and their interval."""
-    times = np.atleast_1d(as_reals(be, on_host(t, "t sets the length of the result"), "t"))
-    is_rising = times.shape == (u.shape[-2],) and times.size > 1 and (np.diff(times) > 0).all()
-    if not (is_rising and 0 <= times[-1] < np.inf):
+    given = as_time_vector(be, t, "t")
+    if given.values is None:
+        on_host(given.array, "t sets the length of the result")  # which refuses a traced one
+        given = as_time_vector(be, be.to_host(given.array), "t")
+    times = given.values
+    is_rising = times.shape == (u.shape[-2],) and (np.diff(times) > 0).all()
+    if not (is_rising and 0 <= times[-1] < np.inf and (times.size > 1 or not times[0])):
         raise ValueError(
             f"t must rise to a time of 0 or more, with one for each of the {u.shape[-2]} steps of "
-            f"u, and at least two; got {times}"
+            f"u; got {times}"
         )
-    check_result(be, u.shape[:-2], count := int(times[-1] / dt) + 1)
-    wanted = np.linspace(0, times[-1], count)
+    check_result(be, (*u.shape[:-2], u.shape[-1]), count := given.whole_steps(dt) + 1)
+    step = float(times[-1] / max(count - 1, 1))
+    wanted = np.arange(count) * step
+    if count == times.size and abs(wanted - times).max() <= 2 * given.rounding:
+        return u, step
     left = np.clip(np.searchsorted(times, wanted, "right") - 1, 0, times.size - 2)
     share = (wanted - times[left]) / np.diff(times)[left]
+    share[-1] = 1 if count > 1 else share[-1]
     places = (left + (share == 1), left + (share != 0)), share  # a weight of 0 passes no NaN on
-    u = run(be, _between, u, *deliver(be, working_dtype(be, u), places))
-    return u, float(times[-1] / max(count - 1, 1))
+    return run(be, _between, u, *deliver(be, working_dtype(be, u), places)), step
 
 
-def _times(be: Backend, count: int, dt: float, precision: DType) -> Array:
+def multiples(be: Backend, count: int, dt: float, precision: DType) -> Array:
     return be.cast(be.cast(be.arange(count), widest(be)) * dt, precision)
 
 
@@ -162,7 +216,7 @@ def dlsim(
         The input: `(steps,)`, or `(..., steps, inputs)` with any batch axes.
     t
         The rising times of `u`, `(steps,)`, if they are not the multiples of `dt`. It is then
-        interpolated linearly, from time 0 to the last. They cannot be traced.
+        interpolated linearly, from time 0 to the last. They are read, so they cannot be traced.
     x0
         The first state, `(..., states)`; zero by default.
 
@@ -181,52 +235,65 @@ def dlsim(
     >>> y[:, 0]
     array([0.  , 1.  , 0.5 , 0.25])
     """
-    *parts, dt = parts_of(system, is_discrete=True)
+    *parts, dt = parts_of(system, "dlsim", is_discrete=True)
     be = backend_of(system=parts, u=u, x0=x0)
-    matrices, dt = as_system(be, parts), as_positive(dt, "dt")
-    (inputs, states), outputs = matrices.B.shape[-2:], matrices.C.shape[-1]
-    u, x0 = _as_input(be, u, "u", inputs), _as_state(be, x0, "x0", states)
-    u, dt = (u, dt) if t is None else _at_steps(be, u, t, dt)
-    if len(parts) == 4:
-        matrices = on_coefficients(be, _with_states, matrices)
-    y, x = _simulate(be, matrices, u, x0, (outputs, 1))
-    times = run(be, _times, u.shape[-2], dt, real_of(be.dtype_of(y)))
+    model = in_balance(be, as_model(be, parts, has_states=len(parts) == 4), True)
+    u, terms = _as_input(be, u, "u", model.inputs), as_start(be, x0, "x0", model)
+    dt = as_positive(dt, "dt")
+    u, dt = (u, dt) if t is None else at_steps(be, u, t, dt)
+    y, x = simulate(be, model, u, terms, 1)
+    times = run(be, multiples, u.shape[-2], dt, real_of(be.dtype_of(y)))
     return (times, y) if x is None else (times, y, x)
 
 
-def _discretised(be: Backend, system: System, T: Array, is_linear: bool) -> tuple[System, Any]:
-    """With the states as outputs; and the maps from `X0` and the first input to the first state.
+def _discretised(
+    be: Backend, system: System, ends: Array, count: int, is_linear: bool
+) -> tuple[System, Array, Array]:
+    """For `count` times between two `ends`. Also the maps to the first state: from that at time 0,
+    and from the first input.
 
     An input that ramps to its next sample adds to the state of that sample's time. The recurrence
     leaves that part out, so it needs no later input.
     """
     (A, B, C, D), (inputs, states), dtype = system, system.B.shape[-2:], be.dtype_of(system.A)
-    start, dt = be.cast(T[0], dtype), be.cast(T[-1] - T[0], dtype)
+    start, dt = be.cast(ends[0], dtype), be.cast(step_of(ends, count), dtype)
     # The state, the input and its rise over a step are together a system without an input.
-    rows = be.pad(join(be, A, B, axis=-2) * dt, 0, 2 * inputs)
+    rows = be.pad(join(be, A, B, axis=-2), 0, 2 * inputs)
     rise = identity(be, states + 2 * inputs, A, -inputs)[states + inputs :, :]
-    step = exponential(be, join(be, rows, rise, axis=-2))[..., :states]
+    both = [join(be, rows * dt, rise, axis=-2), join(be, rows * start, 0 * rise, axis=-2)]
+    step, wait = be.xp.unstack(exponential(be, be.xp.stack(both))[..., :states])
     A_d, held = step[..., :states, :], step[..., states : states + inputs, :]
     ahead = step[..., states + inputs :, :] * int(is_linear)
-    discrete = _with_states(be, System(A_d, held - ahead, C, D), ahead)
-    return discrete, (exponential(be, A * start), ahead)
+    discrete = System(A_d, held - ahead + be.matmul(ahead, A_d), C, D + be.matmul(ahead, C))
+    return discrete, wait[..., :states, :], -ahead
 
 
-def _first_state(be: Backend, x0: Array, u: Array, maps: tuple[Array, Array]) -> Array:
-    dtype = at_precision(working_dtype(be, u, x0, *maps), widest(be))
-    x0, first = be.cast(x0, dtype), be.cast(u[..., :1, :], dtype)
-    # A first input that is not finite marks the outputs itself.
-    return product(be, x0, maps[0]) - product(be, be.finite_part(first)[0], maps[1])
+def _first_input(be: Backend, u: Array) -> Array:
+    """One that is not finite marks the outputs itself."""
+    return be.finite_part(be.cast(u[..., :1, :], working_dtype(be, u)))[0]
 
 
-def _as_even_times(be: Backend, value: object) -> Array:
-    T = at_least_1d(as_reals(be, value, "T"))
-    check_not_empty(T, -1, "T")
-    if T.ndim > 1:
-        raise ValueError(f"T must have one dimension, got shape {tuple(T.shape)}")
-    if is_host(T) and not (T[0] >= 0 and np.allclose(steps := np.diff(T), steps[:1])):
-        raise ValueError(f"T must be equally spaced times from 0 or later, got {T}")
-    return T
+def as_even_times(be: Backend, value: object) -> Times:
+    times = as_time_vector(be, value, "T")
+    if times.is_uneven() or (times.values is not None and times.values[0] < 0):
+        raise ValueError(f"T must be equally spaced times from 0 or later, got {times.values}")
+    return times
+
+
+def simulate_continuous(
+    be: Backend, model: Model, u: Array, times: Times, terms: list[Term], *, is_linear: bool
+) -> tuple[Any, ...]:
+    """What `lsim` returns, for `terms` of the state at time 0."""
+    arguments = model.system, times.ends(be), times.array.shape[0], is_linear
+    discrete, wait, ahead = on_coefficients(be, _discretised, *arguments)
+    terms = [(*term, wait) for term in terms]
+    terms += [(run(be, _first_input, u), ahead)] if is_linear else []
+    results = simulate(be, model._replace(system=discrete), u, terms, int(not is_linear))
+    y, x = (
+        None if r is None else r[(..., *(0 if size == 1 else slice(None) for size in r.shape[-2:]))]
+        for r in results
+    )
+    return be.copy(to_device(be, times.array, real_of(be.dtype_of(y)))), y, x
 
 
 @public
@@ -252,6 +319,7 @@ def lsim(
         or 0 is no input.
     T
         Equally spaced times, `(steps,)`, from 0 or later. Before the first, there is no input.
+        Their spacing is checked unless they are traced or on a GPU.
     X0
         The state at time 0, `(..., states)`; zero by default.
     interp
@@ -264,28 +332,20 @@ def lsim(
     yout : array
         `(..., steps, outputs)`, in the precision of `U`. Either axis is dropped if its size is 1.
     xout : array
-        The states, `(..., steps, states)`, likewise.
+        The states, `(..., steps, states)`, likewise. For polynomials or roots, those of `tf2ss`.
 
     Examples
     --------
     >>> xdsp.lsim(([1], [1, 1]), np.ones(3), [0, 1, 2])[1]
     array([0.    , 0.6321, 0.8647])
     """
-    parts = parts_of(system, is_discrete=False)
+    parts = parts_of(system, "lsim", is_discrete=False)
     be = backend_of(system=parts, U=U, T=T, X0=X0)
-    matrices, times = as_system(be, parts), _as_even_times(be, T)
-    (inputs, states), outputs, n = matrices.B.shape[-2:], matrices.C.shape[-1], times.shape[0]
-    given = as_samples(be, 0 if U is None else U, "U")
-    if is_host(given) and given.ndim < min(inputs, 2) and not given.any():
-        U = be.zeros((n, inputs), default_precision(be, *parts, T, X0))
-    u, x0 = _as_input(be, U, "U", inputs), _as_state(be, X0, "X0", states)
+    model, times = in_balance(be, as_model(be, parts, has_states=True), False), as_even_times(be, T)
+    n, given = times.array.shape[0], as_samples(be, 0 if U is None else U, "U")
+    if is_host(given) and given.ndim < min(model.inputs or 2, 2) and not given.any():
+        U = be.zeros((n, model.inputs), default_precision(be, *parts, T, X0))
+    u, terms = _as_input(be, U, "U", model.inputs), as_start(be, X0, "X0", model)
     if u.shape[-2] != n:
         raise ValueError(f"U must have a row for each of the {n} times, got {tuple(u.shape)}")
-    is_linear = as_flag(interp, "interp")
-    discrete, maps = on_coefficients(be, _discretised, matrices, times[: min(n, 2)], is_linear)
-    broadcast_batch(U=u.shape[:-2], system=matrices.A.shape[:-2], X0=x0.shape[:-2])
-    x0, *maps = (to_device(be, m, at_precision(be.dtype_of(m), widest(be))) for m in (x0, *maps))
-    x0 = run(be, _first_state, x0, u, tuple(maps))
-    results = _simulate(be, discrete, u, x0, (outputs, int(not is_linear)))
-    y, x = (r[(..., *(0 if size == 1 else slice(None) for size in r.shape[-2:]))] for r in results)
-    return be.copy(to_device(be, times, real_of(be.dtype_of(y)))), y, x
+    return simulate_continuous(be, model, u, times, terms, is_linear=as_flag(interp, "interp"))

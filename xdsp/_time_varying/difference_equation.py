@@ -20,10 +20,10 @@ from .._core.inputs import (
     as_signal,
     axis_of,
     backend_of,
-    broadcast_batch,
     check_not_empty,
     is_host,
     other_axes,
+    result_batch,
 )
 from .._filtering.state import StateShape
 from .._kernels.iir.time_varying import Values, Varying, refinements_for, solve
@@ -269,7 +269,7 @@ def lfilter_varying(
         check_not_empty(taps, -1, name)
         _check_frames(taps.shape[-2], x.shape[axis], hop, name)
     is_monic = _is_monic(a[..., 0], "a[..., 0]")
-    batch = broadcast_batch(x=other_axes(x, axis), b=b.shape[:-2], a=a.shape[:-2])
+    batch = result_batch(be, x.shape[axis], x=other_axes(x, axis), b=b.shape[:-2], a=a.shape[:-2])
     dtype, size = working_dtype(be, x, b, a), b.shape[-1] + a.shape[-1] - 2
     _warn_if_out_of_range(be, b, "b")
     # The direct form of many poles needs the digits, whatever those of its coefficients.
@@ -341,7 +341,7 @@ def sosfilt_varying(
         )
     _check_frames(frames, x.shape[axis], hop, "sos")
     is_monic = _is_monic(sos[..., 3], "sos[..., 3]")
-    batch = broadcast_batch(x=other_axes(x, axis), sos=tuple(filters))
+    batch = result_batch(be, x.shape[axis], x=other_axes(x, axis), sos=tuple(filters))
     dtype = working_dtype(be, x, sos)
     _warn_if_out_of_range(be, sos[..., :3], "a section of sos")
     precision = _precision(be, x, sos)

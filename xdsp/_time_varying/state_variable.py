@@ -19,11 +19,11 @@ from .._core.inputs import (
     as_signal,
     axis_of,
     backend_of,
-    broadcast_batch,
     is_host,
     other_axes,
+    result_batch,
 )
-from .._design.notch import check_resonance
+from .._design.notch import check_resonance, in_range
 from .._filtering.state import StateShape
 from .._kernels.iir.time_varying import Values, Varying, refinements_for, solve
 from .state import Rows, filter_rows, placed
@@ -44,7 +44,7 @@ def _weights(be: Backend, cutoff: Array, quality: Array, options: _Options) -> V
     is multiplied through by the squared cosine, and that is exactly 0 at the Nyquist frequency.
     """
     xp, nyquist = be.xp, options.fs / 2
-    cutoff = xp.where(cutoff > nyquist, nyquist, xp.where(cutoff < 0, 0.0, cutoff))
+    cutoff, quality = in_range(be, cutoff, quality, options.fs)
     sine, cosine = (xp.sin(f * (pi / options.fs)) for f in (cutoff, nyquist - cutoff))
     damping, mixed = 1 / quality, sine * cosine
     share = 1 / (1 + damping * mixed)
@@ -176,7 +176,9 @@ def svf(
     axis, dtype = axis_of(x, axis), working_dtype(be, x)
     cutoff, Q = _as_control(be, cutoff, "cutoff", x, axis), _as_control(be, Q, "Q", x, axis)
     check_resonance(cutoff, "cutoff", Q, fs)
-    batch = broadcast_batch(x=other_axes(x, axis), cutoff=cutoff.shape[:-2], Q=Q.shape[:-2])
+    batch = result_batch(
+        be, x.shape[axis], x=other_axes(x, axis), cutoff=cutoff.shape[:-2], Q=Q.shape[:-2]
+    )
     precision = affordable(be, dtype)
     options = _Options(kind, fs, min(refinements_for(dtype, precision), 1))
     controls = placed(be, cutoff, precision), placed(be, Q, precision)

@@ -13,15 +13,16 @@ import numpy as np
 from ..base import Backend
 from ..cache import CACHE
 from ..layout import Array, DType, Shape, SparseRows, WindowSupport, arrays_in, with_arrays
-from ..namespace import overriding, unstack_by_index
+from ..namespace import overriding, unchanged, unstack_by_index
 from ..patterns import Kernel
 from ..piecewise import Piecewise
 from ..routines import Routines
 from ..stacks import Chain, Stack, View, chained
 from . import fusion, kernels, stacks
+from .cuda_c import Element
 
 _LONGEST_SHARED_SUM = 2**13
-_NAMESPACE = overriding(xp, unstack=unstack_by_index)
+_NAMESPACE = overriding(xp, positive=unchanged, unstack=unstack_by_index)
 
 
 def _hermitian(be: Backend, bins: Array, factor: Array, scales: tuple[Array, Array]) -> Array:
@@ -38,8 +39,9 @@ def _product_added(be: Backend, total: Array, a: Array, b: Array) -> Array:
     return total + a * b
 
 
-def _gathered(be: Backend, formulas: Any, x: Array, sources: Any, operands: Any) -> Array:
-    return chained(be, formulas, [be.xp.take_along_axis(x, index) for index in sources], operands)
+def _gathered(be: Backend, formulas: Any, flat: Array, places: Any, operands: Any) -> Array:
+    rows = [be.xp.take_along_axis(flat, places[0] + index) for index in places[1:]]
+    return chained(be, formulas, rows, operands)
 
 
 def _median(x: Array, box: Shape) -> Array:
@@ -177,10 +179,14 @@ class CuPy(Piecewise):
         return stacks.stages(x, stack)
 
     def _mixed(self, x: Array, chain: Chain) -> Array:
-        if not (sources := chain[0].sources):
+        if not ((sources := chain[0].sources) and x.size):
             return super()._mixed(x, chain)
         formulas, operands, _ = zip(*chain, strict=True)
-        return self.fused(_gathered, formulas, x, sources, operands)
+        batch = np.broadcast_shapes(*(own.shape[:-1] for own in arrays_in((x, operands))))
+        flat, length = cupy.broadcast_to(x, (*batch, x.shape[-1])).reshape(-1), sources[0].size
+        row = Element(np.dtype("int64"), f"((long long)(i / {length}) * {x.shape[-1]})")
+        places = row, *(cupy.broadcast_to(index, (*batch, length)) for index in sources)
+        return self.fused(_gathered, formulas, flat, places, operands)
 
     def _viewed(self, x: Array, view: View) -> Array:
         if not (x.size and x.flags.c_contiguous) or x.data.ptr % (2 * x.real.itemsize):

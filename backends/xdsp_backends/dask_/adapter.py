@@ -16,7 +16,7 @@ from dask.utils import format_bytes, parse_bytes
 
 from ..base import Backend
 from ..layout import Array, DType, Padded, Shape, Sliding, WindowSupport, arrays_in, map_arrays
-from ..namespace import overriding, unstack_by_index
+from ..namespace import overriding, unchanged, unstack_by_index
 from ..numpy_ import SERIAL
 from ..numpy_.adapter import NumPyPiece
 from ..patterns import Kernel, Recursion, Windowed
@@ -28,7 +28,7 @@ _SMALL = 2**20
 class _StaticShapes(NumPyPiece):
     """For a task whose shapes are found beforehand, by a run on other values."""
 
-    def can_read(self) -> bool:
+    def can_read(self, x: Array = None) -> bool:
         return False
 
 
@@ -292,7 +292,7 @@ def _fft(backend: Backend, x: Array, operands: tuple[str, int, str]) -> Array:
     return backend.fft(kind, x, n, norm)
 
 
-_DASK = Dask("dask", overriding(xp, unstack=unstack_by_index), "cpu")
+_DASK = Dask("dask", overriding(xp, positive=unchanged, unstack=unstack_by_index), "cpu")
 
 
 def _check_task_graphs() -> None:

@@ -7,11 +7,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.interpreters.partial_eval import JaxprTracer
 
 from ..base import Backend
 from ..layout import Array, DType
 from ..namespace import overriding
 from ..patterns import Kernel
+from ..sizes import typical
 from .accelerator import LargePieces
 from .cpu import SmallPieces
 from .sharding import with_inferred_sharding
@@ -31,8 +33,13 @@ def _eigvals(matrices: Array) -> Array:
     return jax.lax.platform_dependent(matrices, cpu=solver, cuda=solver, default=unknown)
 
 
-_NAMESPACE = overriding(jnp, linalg=overriding(jnp.linalg, eigvals=_eigvals))
-_WITHOUT_EIGENVALUES = overriding(jnp, linalg=overriding(jnp.linalg, eigvals=None))
+def _positive(x: Array) -> Array:
+    """`x`, but XLA cannot see how it was made. It would simplify `(c + x) - c` for a constant c."""
+    return jnp.where(x == x, x, np.nan)
+
+
+_NAMESPACE = overriding(jnp, positive=_positive, linalg=overriding(jnp.linalg, eigvals=_eigvals))
+_WITHOUT_EIGENVALUES = overriding(_NAMESPACE, linalg=overriding(jnp.linalg, eigvals=None))
 
 
 def register(kind: Any) -> None:
@@ -73,6 +80,14 @@ class Jax(Backend):
         if ours in self._dtypes:
             return ours
         return np.dtype("float16" if jnp.issubdtype(dtype, jnp.floating) else "int8")
+
+    def accepted(self, x: Array) -> Array:
+        if max(typical(x.shape), default=0) > np.iinfo(self.default_int).max:
+            raise ValueError(
+                f"an axis of the shape {x.shape} is too long for 32-bit indices; enable "
+                f"jax_enable_x64, or pass shorter rows"
+            )
+        return super().accepted(x)
 
     def cast(self, x: Array, dtype: DType) -> Array:
         return jnp.asarray(x, dtype=jax.dtypes.canonicalize_dtype(dtype))
@@ -126,6 +141,9 @@ class Jax(Backend):
     def is_traced(self, value: object) -> bool:
         return isinstance(value, jax.core.Tracer)
 
+    def can_read(self, x: Array = None) -> bool:
+        return x is not None and self._on_cpu and not self.is_traced(x) and x.is_fully_addressable
+
     def pad_to_bucket(self, x: Array, axis: int) -> Array:
         n, widths = x.shape[axis], [(0, 0, 0)] * x.ndim
         is_eager = not self.is_traced(x) and self.mesh is None
@@ -155,7 +173,29 @@ class Jax(Backend):
             (leaf.shape, leaf.dtype) if _is_array(leaf) else (type(leaf), leaf, None)
             for leaf in leaves
         )
-        return program(self, kernel, structure, signature)(*arrays)
+        return program(self._for_arrays(arrays), kernel, structure, signature)(*arrays)
+
+    def _for_arrays(self, arrays: list[Array]) -> "Jax":
+        if any(isinstance(x, JaxprTracer) for x in arrays):  # only under jax.linear_transpose
+            return _transposable(self.device, self.mesh, self.has_float64)
+        if self.mesh is None or not jax.sharding.get_abstract_mesh().empty:
+            return self
+        # Outside a mesh's context, a program finds the devices in its arguments.
+        is_placed = any(not jax.typeof(x).sharding.mesh.empty for x in arrays)
+        return self if is_placed else _backend(self.device, None, self.has_float64)
+
+
+class Transposable(Jax):
+    """For a map that must stay linear, so it may not look for NaNs."""
+
+    def known_finite(self, x: Array) -> bool:
+        return True
+
+    def finite_part(self, x: Array) -> tuple[Array, Array]:
+        return x, jnp.zeros(x.shape, bool)
+
+
+_transposable = cache(Transposable)
 
 
 class JaxOnCpu(SmallPieces, Jax):

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from ..base import Backend
 from ..layout import Array, DType, Rows, Shape, SparseRows, WindowSupport
-from ..namespace import overriding, unstack_by_index
+from ..namespace import overriding, unchanged, unstack_by_index
 from ..piecewise import Piecewise, T
 from ..stacks import Pass
 from . import banded, routines
@@ -37,6 +37,7 @@ _NAMESPACE = overriding(
     np,
     reshape=lambda x, shape: x.reshape(shape),
     flip=_flip,
+    positive=unchanged,
     take_along_axis=_take_along_axis,
     unstack=lambda x, axis=0: tuple(x) if axis == 0 and x.ndim > 1 else unstack_by_index(x, axis),
 )
@@ -197,7 +198,7 @@ class NumPyPiece(Backend):
         length = None if kind != "irfft" and n == x.shape[-1] else n
         return routines.transform(self.threads, kind, x, length, norm=norm)
 
-    def can_read(self) -> bool:
+    def can_read(self, x: Array = None) -> bool:
         return True
 
     def known_finite(self, x: Array) -> bool:

@@ -1,7 +1,9 @@
 """SciPy's compiled loops. Each of its modules is imported by the first call that needs it."""
 
+import re
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from importlib import import_module
 from math import prod
@@ -16,6 +18,7 @@ from ..routines import Routines
 _SERIAL_FFT_BYTES = 2**20
 # A call for each row pays if its windows hold this many samples in all.
 _MEDIAN_CALL = 2000
+_FLAT_PEAKS = "ignore", re.compile("some peaks have"), Warning, re.compile(re.escape(__name__)), 0
 
 
 @cache
@@ -66,11 +69,14 @@ def _convolve2d(x: Array, h: Array, mode: str, boundary: str, fill: Any) -> Arra
 
 def _quietly(name: str, *args: Any) -> Any:
     """xdsp gives its own warnings about flat peaks, on every path alike."""
-    # Unlike catch_warnings, a filter for this module alone is safe among threads.
-    first = warnings.filters[0][3] if warnings.filters else None
-    if getattr(first, "pattern", None) != __name__:
-        warnings.filterwarnings("ignore", "some peaks have", module=__name__)
-    return getattr(_scipy("signal"), name)(*args)
+    # catch_warnings would swap the whole list under other threads, and make old warnings repeat.
+    filters: Any = getattr(warnings, "_get_filters", lambda: warnings.filters)()
+    filters.insert(0, _FLAT_PEAKS)
+    try:
+        return getattr(_scipy("signal"), name)(*args)
+    finally:
+        with suppress(ValueError):  # another thread has reset them
+            filters.remove(_FLAT_PEAKS)
 
 
 def _peak_widths(x: Array, peaks: Array, rel_height: float, known: tuple[Array, ...]) -> Any:

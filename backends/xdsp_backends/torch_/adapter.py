@@ -241,7 +241,7 @@ class Torch(Piecewise):
         clean = torch.nan_to_num(x, 0, 0, 0)  # isfinite alone is four passes
         return clean, clean != x
 
-    def can_read(self) -> bool:
+    def can_read(self, x: Array = None) -> bool:
         return self._on_cpu and not modes.is_transforming()
 
     def run(self, kernel: Kernel, *args: Any, compiled: bool = True) -> Any:

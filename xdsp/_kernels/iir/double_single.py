@@ -13,9 +13,11 @@ def _stage(
     b, minus_a, start = stage
 
     def step(state: DoubleSingle, sample: DoubleSingle) -> tuple[DoubleSingle, DoubleSingle]:
-        sums = add(multiply(be, b, sample), DoubleSingle(*(be.pad(part, 0, 1) for part in state)))
+        sums = add(
+            be, multiply(be, b, sample), DoubleSingle(*(be.pad(part, 0, 1) for part in state))
+        )
         y = DoubleSingle(sums.high[..., :1], sums.low[..., :1])
-        sums = add(sums, multiply(be, minus_a, y))
+        sums = add(be, sums, multiply(be, minus_a, y))
         return DoubleSingle(sums.high[..., 1:], sums.low[..., 1:]), y
 
     final, y = be.scan(step, start, x)
