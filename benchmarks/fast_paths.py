@@ -80,13 +80,13 @@ def fast_paths() -> Iterator[FastPath]:
         ),
         (
             "sparse FIR",
-            "_filter_planning.host_plans._SPARSE_TAPS",
+            "_recurrence.host_plans._SPARSE_TAPS",
             10**9,
             lambda: xdsp.lfilter(echo + echo[::-1], 1, audio),
         ),
         (
             "blocked IIR",
-            "_filter_planning.costs.pays_to_plan",
+            "_recurrence.costs.pays_to_plan",
             _never,
             lambda: xdsp.sosfilt(np.tile(sos, (2, 1)), audio),
         ),
@@ -98,7 +98,7 @@ def fast_paths() -> Iterator[FastPath]:
         ),
         (
             "sections one by one",
-            "_filter_planning.delegated._SECTIONS_OVERHEAD",
+            "_recurrence.delegated._SECTIONS_OVERHEAD",
             0,
             lambda: xdsp.sosfilt(sos, short),
         ),

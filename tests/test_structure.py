@@ -25,7 +25,7 @@ SOURCES = sorted([*(ROOT / "xdsp").rglob("*.py"), *(ROOT / "backends").rglob("*.
 #: Each may import only from those after it.
 ROOMS = """
     _plot _stream _audio _multirate _spectral _peaks _smoothing _time_varying _systems
-    _filtering _filter_planning _response _design _convolution _fourier _kernels _core
+    _filtering _recurrence _response _design _convolution _fourier _kernels _core
 """.split()  # noqa: SIM905
 
 
@@ -81,7 +81,7 @@ def test_the_adapter_interface_stays_small():
     backend = Backend("numpy", np, "cpu")
     members = [getattr(backend, name) for name in dir(backend) if not name.startswith("_")]
     assert len(members) < 60
-    assert sum(isinstance(member, bool) for member in members) <= 7
+    assert sum(isinstance(member, bool) for member in members) <= 4
 
 
 def test_inner_functions_take_at_most_five_positional_arguments():

@@ -9,7 +9,10 @@ import scipy.signal
 
 import xdsp
 from xdsp._design.from_scipy import CLASSES
-from xdsp._systems import planning
+from xdsp._kernels.iir.state_space import System
+from xdsp._recurrence import choice
+from xdsp._recurrence.systems import StepByStep
+from xdsp_backends import HOST
 
 from .support.checks import assert_close, error, noise, single
 from .support.libraries import Host, Strict, leaves
@@ -42,8 +45,8 @@ def companion(b, a):
 @pytest.fixture(params=["as chosen", "in blocks"])
 def either_form(request, monkeypatch):
     if request.param == "in blocks":
-        monkeypatch.setattr(planning, "_FEWEST_PRODUCTS", 0)
-        monkeypatch.setattr(planning, "_STEPS_FOR_A_STATE", 0)
+        monkeypatch.setattr(choice, "_FEWEST_PRODUCTS", 0)
+        monkeypatch.setattr(choice, "_STEPS_FOR_A_STATE", 0)
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (4, 3, 2), (2, 40, 1), (33, 1, 70), (64, 2, 1)])
@@ -102,9 +105,9 @@ def test_no_worse_than_the_plain_formula(xp, either_form, place, name):
 def test_a_long_float32_input(name):
     """Far longer than the noise that a plan is checked on."""
     system, u = HARD[name], noise(30_000 if name == "growth" else 600_000, 1, dtype="f4")
-    plain = planning.StepByStep(planning.System(*(m.T for m in system)))
+    plain = StepByStep(System(*(m.T for m in system)))
     rest = np.zeros((1, len(system[0])))
-    expected, again = (plain.run(planning.HOST, k * u.astype(float), rest) / k for k in (1, 3))
+    expected, again = (plain.run(HOST, k * u.astype(float), rest) / k for k in (1, 3))
     y = xdsp.dlsim((*system, 1), u)[1]
     assert y.dtype == np.float32
     assert error(y, expected) <= max(2e-6, 10 * error(again, expected))

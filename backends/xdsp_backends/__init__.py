@@ -43,6 +43,7 @@ from .sizes import (
     typical_size,
 )
 from .stacks import Cut, Mix, Pass, Stack, View
+from .steps import StageFormula, Steps
 from .trees import Static, Tree
 
 __all__ = [
@@ -64,7 +65,9 @@ __all__ = [
     "Sliding",
     "SparseRows",
     "Stack",
+    "StageFormula",
     "Static",
+    "Steps",
     "SymbolicSizeError",
     "Tree",
     "View",

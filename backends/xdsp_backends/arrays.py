@@ -1,7 +1,7 @@
 """The first layer of the default adapter: what a library can do, and its arrays."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import array_api_extra as xpx
 import numpy as np
@@ -18,6 +18,8 @@ _DTYPE_NAMES = (
 # Beyond this overlap, one gather makes a smaller program than a slice per hop.
 MOST_SLICES = 16
 
+Member: TypeAlias = Literal["fused", "recur", "scan", "solve_banded", "when"]
+
 
 class Arrays:
     """One array library on one device. xdsp names dtypes by their NumPy equivalents."""
@@ -30,14 +32,8 @@ class Arrays:
 
     #: Each operation is a launch and a pass over a GPU's memory, so both are worth saving.
     pays_per_operation = False
-    #: Arrays are lazy and split in chunks, so an operation on a whole axis is expensive.
-    is_chunked = False
     #: Gradients may be taken of what is computed.
     has_autodiff = True
-    #: Which loops are compiled: those inside `fused`, or all, so that `when` costs no wait either.
-    compiled_loops: Literal["fused", "all"] | None = None
-    #: `solve_banded` is a compiled loop, not a call or more for each unknown.
-    solves_banded = False
 
     def __init__(self, name: str, xp: Any, device: Any, *, has_float64: bool = True) -> None:
         """`xp` follows the Array API standard; `overriding` can make it do so."""
@@ -51,6 +47,17 @@ class Arrays:
     def _key(self) -> Hashable:
         """Backends with equal keys share cached constants."""
         return self.name, self.device
+
+    def compiles(self, member: Member) -> bool:
+        """Whether that member is compiled code here, and not a call or more for each step.
+
+        For "fused" this includes the gathers and loops of a formula. A "when" then costs no wait.
+        """
+        return False
+
+    def holds_whole_rows(self) -> bool:
+        """False if arrays are lazy chunks, so that an operation on a whole axis is expensive."""
+        return True
 
     def cached(self, key: Hashable, make: Callable[[], tuple[Any, int]]) -> Any:
         """The constants for `key`, or None while none may be kept. `make` also gives the bytes."""

@@ -1,5 +1,6 @@
 """The second layer of the default adapter: linear algebra that knows nothing of signals."""
 
+from collections.abc import Callable
 from math import gcd, prod
 from typing import Any
 
@@ -10,6 +11,7 @@ from .layout import Array, DType, Padded, SparseRows, map_arrays
 from .patterns import Kernel
 from .sizes import broadcast_shapes, typical_length
 from .stacks import Chain, Cut, Pass, Stack, View, chained, with_chains
+from .steps import Steps, scanned
 
 #: So many terms may be added one by one.
 SHORT_SUM = 16
@@ -177,6 +179,22 @@ class Engines(Arrays):
         """
         results = formula(self, *operands)
         return map_arrays(lambda y: self.sum(y, -2)[..., 0, :], results) if summed else results
+
+    def recur(
+        self,
+        steps: Steps,
+        x: Array,
+        state: Array,
+        dtype: DType,
+        otherwise: Callable[[], Any] | None = None,
+    ) -> tuple[Array, Array]:
+        """`x` through the stages, one sample at a time: the output in `dtype`, and the last state.
+
+        `state`, (..., stages, size), has the whole batch and sets the least precision. Neither
+        `size` nor the length is zero. Where the formulas cannot be compiled after all,
+        `otherwise()` may give the same result sooner.
+        """
+        return scanned(self, steps, x, state, dtype)
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
         """The `y` with `y[i] + sum_{k > 0} bands[(i - k) % period, k] y[i - k] = u[i]`.

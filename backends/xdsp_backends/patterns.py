@@ -46,5 +46,3 @@ class Recursion(NamedTuple):
     advance: Kernel | None = None
     #: How many times its input the kernel keeps in use.
     weight: float = 1
-    #: If given, a finite state depends on no more than so many samples before it.
-    decay_length: int | None = None

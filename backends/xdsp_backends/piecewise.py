@@ -20,8 +20,6 @@ _MOST_PARTIAL_SUMS = 16
 _WHOLE_BLOCKS = 256
 # Beside work of more than this weight, one more copy of the input does not matter.
 _LIGHT = 6
-# So many blocks of rows keep all threads busy, and a segment is at least so many times its warm-up.
-_ENOUGH_ROWS, _WARM_UP_SHARE = 6, 4
 
 
 class _Output:
@@ -150,39 +148,15 @@ class Piecewise(Backend):
         step, inner = step + -step % _WHOLE_BLOCKS, self.for_piece()
         y, final = self.empty((*batch, length), work.dtype), self.empty(tuple(state.shape), dtype)
 
-        def run(rows: Rows, times: range, carried: Array, early: int = 0) -> Array:
-            """Starts `early`, and drops those outputs."""
-            signal, own = select(x, rows, 1), select(work.operands, rows, 2)
-            for start in times[::step]:
-                stop = min(start + step, times.stop)
-                piece, carried = work.kernel(inner, signal[..., start - early : stop], carried, own)
-                y[(*rows, slice(start, stop))], early = piece[..., early:], 0
+        def fill(rows: Rows) -> None:
+            signal, own, carried = select(x, rows, 1), select(work.operands, rows, 2), state[rows]
+            for start in range(0, length, step):
+                times = slice(start, start + step)
+                y[(*rows, times)], carried = work.kernel(inner, signal[..., times], carried, own)
                 carried = self.copy(carried)  # a view would hold the piece's temporaries
-            return carried
+            final[rows] = carried
 
-        # Few long rows are cut in time, in an even number of segments. Each warms up from zero.
-        warm_up, pieces = work.decay_length or length, -(-length // step)
-        segments = min(pieces + pieces % 2, length // (_WARM_UP_SHARE * warm_up) // 2 * 2)
-        is_cut = self.can_read() and len(blocks) < _ENOUGH_ROWS and pieces > 1 and segments
-        segment = -(-length // segments) if is_cut else length
-        segment, warm_up = (n + -n % _WHOLE_BLOCKS for n in (segment, warm_up))
-        jobs = list(product(range(len(blocks)), range(0, length, segment)))
-        ends: dict[tuple[int, int], Array] = {}
-
-        def fill(job: tuple[int, int]) -> None:
-            rows, first = blocks[job[0]], job[1]
-            start = self.xp.zeros_like(state[rows]) if first else state[rows]
-            ends[job] = run(
-                rows, range(first, min(first + segment, length)), start, first and warm_up
-            )
-
-        self.each(fill, jobs)
-        for number, rows in enumerate(blocks):
-            for first in range(0, length, segment):
-                final[rows] = end = ends[number, first]
-                if first + segment < length and not self.known_finite(end):  # a NaN never decays
-                    final[rows] = run(rows, range(first + segment, length), end)
-                    break
+        self.each(fill, blocks)
         return y, final
 
     def _fits(self, work: Windowed, batch: Shape) -> bool:

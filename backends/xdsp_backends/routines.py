@@ -14,8 +14,8 @@ class Routines(NamedTuple):
 
     #: `(name, x, *arguments, **options)`: that transform of `scipy.fft`, less its `workers`.
     transform: Routine = None
-    #: `(coefficients, x, axis, zi) -> y, zf`: the direct form of one filter, `(sos,)` or `(b, a)`,
-    #: in the precision of the coefficients. States have SciPy's layout, or are both None.
+    #: `(b, a, x, state, dtype)`: the transposed direct form of one polynomial or of sections, with
+    #: the arguments and results of `Engines.recur`.
     recursion: Routine = None
     #: `(b, a, x, axis, irlen)`: `filtfilt` by Gustafsson's method, for finite float64.
     gustafsson: Routine = None
@@ -26,6 +26,9 @@ class Routines(NamedTuple):
     convolve2d: Routine = None
     #: `(x, h, starts, lengths)`: that part of the full direct sum over the last two axes of floats.
     convolve_images: Routine = None
+    #: `(x, block, mask, starts)`: the block times the window of `x` at each of a range of starts,
+    #: one result after the other. A NaN passes only through the elements that the mask selects.
+    masked_products: Routine = None
     #: These three take one signal, and the arguments of SciPy's.
     find_peaks: Routine = None
     peak_prominences: Routine = None

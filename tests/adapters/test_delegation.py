@@ -1,6 +1,7 @@
 """What NumPy hands to SciPy's loops, on both sides of each choice."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -9,16 +10,12 @@ import scipy.signal
 from scipy.signal import butter
 
 import xdsp
-from xdsp._core.coefficients import Sections
-from xdsp._filter_planning import host_plans
-from xdsp._filter_planning.delegated import decay_length
-from xdsp_backends.cache import CACHE
+from xdsp._recurrence import structure
 from xdsp_backends.numpy_ import HOST, PIECE, SERIAL
 from xdsp_backends.routines import Routines
 
-from ..support.checks import assert_close, error, noise
-from ..support.filters import KINDS, Drawn, bound, drawn
-from ..support.libraries import without_delegation
+from ..support.checks import assert_close, noise
+from ..support.libraries import without_a_compiler, without_delegation
 from ..test_peaks import assert_same
 
 
@@ -33,7 +30,7 @@ def used(monkeypatch):
     for backend in (HOST, PIECE, SERIAL):
         routines = Routines(*map(watched, Routines._fields, backend.routines))
         monkeypatch.setattr(backend, "routines", routines)
-    monkeypatch.setattr(host_plans, "plan", watched("plan", host_plans.plan))
+    monkeypatch.setattr(structure, "plan", watched("plan", structure.plan))
     return names
 
 
@@ -45,74 +42,26 @@ def test_without_delegation_no_routine_runs(used):
     assert used == {"plan"}
 
 
-BAND = butter(14, [0.001, 0.0013], "band", output="sos")
+@pytest.mark.parametrize("shape", [(300,), (3_000_000,), (8, 480_000)])
+@pytest.mark.parametrize("has_compiler", [True, False])
+def test_a_recursion_needs_no_plan_and_scipy_only_without_a_compiler(used, shape, has_compiler):
+    sos, x = butter(14, [0.001, 0.0013], "band", output="sos"), noise(*shape, dtype="f4")
+    stream = xdsp.stream.SOS(sos)
+    with nullcontext() if has_compiler else without_a_compiler():
+        for y in (xdsp.sosfilt(sos, x), stream.step(x, stream.init(x))[0]):
+            assert_close(y, scipy.signal.sosfilt(sos, x.astype(float)))
+        xdsp.filtfilt(*butter(3, 0.1), x), xdsp.decimate(x, 3)
+    assert used == (set() if has_compiler else {"recursion"})
 
 
 @pytest.mark.parametrize(
-    ("sos", "shape", "dtype", "plans"),
-    [
-        (butter(4, 0.1, output="sos"), (300,), "f8", False),
-        (butter(4, 0.1, output="sos"), (3_000_000,), "f8", False),
-        (butter(4, 0.1, output="sos"), (300_000,), "f4", False),
-        (butter(4, 0.1, output="sos"), (3_000_000,), "f4", True),
-        (butter(8, 0.2, output="sos"), (8, 480_000), "f4", True),
-        (BAND, (1, 96_000), "f8", False),
-        (BAND, (1_000_000,), "f4", False),
-    ],
+    ("order", "n", "expected"),
+    [(64, 100, ""), (64, 20_000, "plan"), (65, 100, "recursion"), (65, 20_000, "plan")],
 )
-def test_a_plan_is_made_only_if_this_call_repays_it(used, sos, shape, dtype, plans):
-    x = noise(*shape, dtype=dtype)
-    first = xdsp.sosfilt(sos, x)
-    assert ("plan" in used, "recursion" in used) == (plans, not plans)
-    assert_close(first, scipy.signal.sosfilt(sos, x.astype(float)))
-    np.testing.assert_array_equal(xdsp.sosfilt(sos, x), first)  # a cached plan changes nothing
-
-
-def test_a_stream_plans_once(used):
-    sos, x = butter(8, 0.2, output="sos"), noise(2, 4096, dtype="f4")
-    stream = xdsp.stream.SOS(sos)
-    y, state = stream.step(x, stream.init(x))
-    assert "plan" in used
-    used.clear(), CACHE.clear()
-    both = np.hstack([y, stream.step(x, state)[0]])
-    assert not used
-    assert_close(both, scipy.signal.sosfilt(sos, np.hstack([x, x]).astype(float)))
-
-
-# Section by section, one run of the loop, and pieces.
-@pytest.mark.parametrize("n", [1, 7000, 7001, 393_216, 393_217, 530_001])
-@pytest.mark.parametrize("dtype", ["f8", "f4", "i2", "c8", ">f8", "g", "?"])
-def test_each_way_into_the_loop(n, dtype):
-    sos, x = butter(4, 0.1, output="sos") * 3, (noise(n, dtype=np.result_type(dtype, float)) * 99)
-    x, zi = x.astype(dtype), noise(2, 2)
-    wide = x.astype(complex if dtype == "c8" else float)
-    expected = scipy.signal.sosfilt(sos / sos[:, 3:4], wide, zi=zi)
-    y, zf = xdsp.sosfilt(sos, x, zi=zi)
-    assert (y.dtype, zf.dtype) == (dtype if dtype in ("f4", "c8") else float, wide.dtype)
-    assert_close((y, zf), expected, 2e-13 if y.dtype == float else 2e-6)
-    assert_close(xdsp.sosfilt(sos, x, zi=0 * zi)[0], xdsp.sosfilt(sos, x))
-
-
-@pytest.mark.parametrize("axis", [0, 1, -1])
-@pytest.mark.parametrize("n", [40, 90_000])
-@pytest.mark.parametrize("state", ["f4", "f8", "c16"])
-def test_states_along_any_axis(axis, n, state):
-    (b, a), sos = butter(3, 0.2), butter(5, 0.2, output="sos")
-    x = np.moveaxis(noise(2, 3, n, dtype="f4"), -1, axis)
-    for name, given, lead, order in (("lfilter", (b, a), (), 3), ("sosfilt", (sos,), (3,), 2)):
-        zi = np.moveaxis(noise(*lead, 2, 3, order, dtype=state), -1, axis % 3 + len(lead))
-        y, zf = getattr(xdsp, name)(*given, x, axis, zi)
-        assert (y.dtype, zf.dtype) == ("c8" if state == "c16" else "f4", state)
-        assert_close((y, zf), getattr(scipy.signal, name)(*given, x.astype(float), axis, zi), 2e-7)
-
-
-@pytest.mark.parametrize("order", [2, 4, 14])
-@pytest.mark.parametrize("n", [1, 1000, 1001, 2428, 2429])
-def test_complex_signals_by_either_loop(order, n):
-    sos, x = butter(order, 0.2, output="sos"), noise(n, dtype=complex)
-    zi = noise(order // 2, 2, dtype=complex)
-    assert_close(xdsp.sosfilt(sos, x, zi=zi), scipy.signal.sosfilt(sos, x, zi=zi))
-    assert_close(xdsp.sosfiltfilt(sos, x, padlen=0), scipy.signal.sosfiltfilt(sos, x, padlen=0))
+def test_dense_filters_of_a_high_order(used, order, n, expected):
+    a, x = np.append(1, noise(order) / 30), noise(n)
+    assert_close(xdsp.lfilter([1], a, x), scipy.signal.lfilter([1], a, x))
+    assert used == set(expected.split())
 
 
 @pytest.mark.parametrize(("n", "size"), [(399, 5), (400, 5), (133, 15), (134, 15)])
@@ -121,65 +70,7 @@ def test_medians_of_a_few_short_rows(n, size):
     np.testing.assert_array_equal(xdsp.medfilt(x, (size, 1)), scipy.signal.medfilt(x, (size, 1)))
 
 
-def test_a_batch_of_filters_on_long_rows(used):
-    sos = np.stack([butter(4, cutoff, output="sos") for cutoff in (0.1, 0.2, 0.3)])[:, None]
-    x = noise(2, 100_000)
-    for name in ("sosfilt", "sosfiltfilt"):
-        expected = [getattr(scipy.signal, name)(one[0], x) for one in sos]
-        assert_close(getattr(xdsp, name)(sos, x), expected)
-    assert used == {"recursion"}
-
-
-@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
-@pytest.mark.parametrize("seed", range(3))
-def test_one_long_row_keeps_its_bound_where_it_is_cut(kind, seed):
-    x = noise(700_001) + 100 * (np.arange(700_001) < 340_000)
-    given = drawn(kind, 100 + seed, x[:20_000])
-    exact = given.exact(x)
-    assert error(given.ours(x), exact) <= bound(float, given.scipys(x), exact), given.name
-
-
-@pytest.mark.parametrize("sections", [1, 4, 12])
-@pytest.mark.parametrize("pole", [0, 0.5, -0.99, 0.99j])
-def test_a_segment_starts_early_enough_for_repeated_poles(sections, pole):
-    sos = np.tile([1, 2, 1, *np.poly([pole, np.conj(pole)]).real], (sections, 1))
-    length = decay_length(Sections(sos).cascade())
-    response = abs(scipy.signal.sosfilt(sos, np.eye(1, length + 50)[0]))
-    assert response[length + 1 :].max() <= 1e-29 * response.max()
-
-
-@pytest.mark.parametrize("a", [[1, -1], [1, -2 * np.cos(1), 1], [1, -1.00001], [1, np.nan]])
-def test_a_filter_that_never_decays_is_not_cut(a):
-    x = noise(800_000)
-    np.testing.assert_array_equal(xdsp.lfilter([1], a, x), scipy.signal.lfilter([1], a, x))
-
-
-@pytest.mark.parametrize("n", [400, 600_000])
-@pytest.mark.parametrize(
-    ("given", "reached"),
-    [
-        (([1, 1], [1, 0, 0]), [100, 101]),
-        ((np.array([[1, 1, 1, 1, 0, 0]]),), [100, 101, 102]),
-        (([1], np.r_[1, np.zeros(199), -0.5]), slice(100, None, 200)),
-        (([1], [1, -0.5]), slice(100, None)),
-    ],
-    ids=["padded", "sections", "comb", "dense"],
-)
-@pytest.mark.both_paths
-def test_a_nan_goes_only_where_a_tap_carries_it(given, reached, n):
-    x, expected = noise(n), np.zeros(n, bool)
-    x[100], expected[reached] = np.nan, True
-    np.testing.assert_array_equal(np.isnan(Drawn("", given).ours(x)), expected)
-
-
-@pytest.mark.both_paths
-def test_overflow_is_a_value_and_no_warning():
-    y = xdsp.lfilter([1], [1, -2], np.ones(300, "f4"))
-    assert y[20] == 2**21 - 1
-    assert not np.isfinite(y[-1])
-
-
-@pytest.mark.parametrize("n", [5, 900, 393_216, 393_217])
+@pytest.mark.parametrize("n", [5, 900, 32_768, 32_769])
 @pytest.mark.both_paths
 def test_gustafssons_method(n):
     given, x = butter(4, 0.2), noise(n)

@@ -64,6 +64,14 @@ def learned(x):
     assert_close(x @ f, x @ matrix)
 
 
+def recursions(x):
+    sos, cutoff = scipy.signal.butter(5, 0.2, output="sos"), np.full(x.shape[-1], 0.3)
+    for view in (x, x[..., ::-1]):
+        assert_close(xdsp.sosfilt(sos, view), scipy.signal.sosfilt(sos, double(view)))
+    expected = scipy.signal.lfilter(*scipy.signal.butter(2, 0.3), double(x))
+    assert_close(xdsp.svf(x, cutoff, 0.5**0.5, fs=2), expected)
+
+
 def every_kernel(dtype):
     """One small call of each kind."""
     made = partial(noise, dtype=dtype)
@@ -76,4 +84,7 @@ def every_kernel(dtype):
         sums(made(2, 170), 19)
         sums(made(2, 90), 14, 3, 2)
         sums(made(40, 3).T, 5)
+        recursions(made(9, 21))
+        recursions(made(13, 5).T)
+        recursions(made(7))
         sums((99 * noise(70)).astype("i2"), 6, 2, 1)

@@ -1,12 +1,13 @@
 """An engine holds no arithmetic: given another formula, it gives that formula's result."""
 
+from itertools import product
 from math import prod
 
 import numpy as np
 import pytest
 
 from xdsp._core.inputs import backend_of
-from xdsp_backends import HOST, Cut, Mix, SparseRows, Stack, View
+from xdsp_backends import HOST, Cut, Mix, SparseRows, Stack, StageFormula, Steps, View
 from xdsp_backends.numpy_.compiled import compiler, stacks
 from xdsp_backends.numpy_.compiled.ir import CompilerError
 
@@ -110,16 +111,60 @@ def test_another_term(xp, period, hop):
         assert_close(xp(in_a_kernel(kernel), x, starts, weights, bounds), expected)
 
 
-def _sine(be, x):
-    return be.xp.sin(x)
+def _rates(be, floor, rates):
+    return rates[0], be.xp.abs(rates[1]) + floor
+
+
+def _follower(be, weights, state, x):
+    """An envelope follower with a memory of its input: no linear filter."""
+    level, last = state
+    level = level + be.xp.where(x > level, *weights) * (x - level)
+    return (level, x), level - 0.25 * last
+
+
+@pytest.mark.parametrize("hop", [None, 1, 7, 300])
+@pytest.mark.parametrize("rows", [1, 3, 9])
+@pytest.mark.not_on("dask")
+def test_another_step(xp, hop, rows):
+    def kernel(be, x, state, rates):
+        steps = Steps(StageFormula(_rates, _follower, 0.01), (rates,), hop)
+        return be.recur(steps, x, state, np.dtype("f4"))
+
+    n, stages = 520 if xp.namespace is np else 30, 5
+    x, state = noise(rows, n, dtype="f4"), noise(rows, stages, 2, dtype="f4")
+    rates = abs(noise(rows, -(-n // (hop or n)), stages, 2, dtype="f4")) / 5
+    expected, final = x.astype(float), state.astype(float)
+    for time, k in product(range(n), range(stages)):
+        weights = _rates(HOST, 0.01, rates[:, time // (hop or n), k].T)
+        after, y = _follower(HOST, weights, final[:, k].T.copy(), expected[:, time].copy())
+        final[:, k], expected[:, time] = np.transpose(after), y
+    got = xp(in_a_kernel(kernel), x, state, rates if hop else rates[:, 0])
+    assert_close(got, (expected, final), 2e-6)
+
+
+def test_the_targets_own_sine_and_quotient():
+    x, z = (
+        np.geomspace(1e-300, 6e7, 8000).reshape(8, -1) * np.sign(noise(8, 1000)),
+        noise(8, 50, dtype=complex),
+    )
+    x[0, :99] = np.arange(99) * np.pi / 2
+    sine = stacks.stack(x, (Mix(lambda be, x: be.xp.sin(x), ()),), False, lambda: 1)
+    np.testing.assert_allclose(sine, np.sin(x), 5e-16, 1e-30)
+    for scale in (1e-300, 1, 1e300):
+        mix = Mix(lambda be, a, b: a / b, (z[::-1] * scale,))
+        assert_close(stacks.stack(z * scale, (mix,), False, lambda: 1), z / z[::-1])
+
+
+def _logarithm(be, x):
+    return be.xp.log2(be.xp.abs(x))
 
 
 @pytest.mark.parametrize(
-    ("formula", "dtype"), [(_sine, "f8"), (_shifted, ">f8"), (_shifted, np.longdouble)]
+    ("formula", "dtype"), [(_logarithm, "f8"), (_shifted, ">f8"), (_shifted, np.longdouble)]
 )
 def test_what_the_target_lacks_is_left_to_the_portable_code(formula, dtype):
     x, mix = noise(3, 9).astype(dtype), Mix(formula, (0.5,) * (formula is _shifted))
-    if x.dtype != np.float64 or formula is _sine:  # a long double may be a double
+    if x.dtype != np.float64 or formula is _logarithm:  # a long double may be a double
         with pytest.raises(CompilerError):
             stacks.stack(x, (mix,), False, lambda: 1)
     np.testing.assert_array_equal(HOST.stack(x, (mix,)), formula(HOST, x, *mix.operands))

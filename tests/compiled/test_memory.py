@@ -11,7 +11,7 @@ import scipy.signal
 
 import xdsp
 from xdsp_backends.namespace import overriding
-from xdsp_backends.numpy_.compiled import lanes, stacks, windows
+from xdsp_backends.numpy_.compiled import lanes, recursions, stacks, windows
 
 from ..support.checks import assert_close, noise
 from . import calls
@@ -47,10 +47,10 @@ def guarded(request, monkeypatch):
     """Places an input so. The schedules' results, tables and scratch memory are placed so too."""
 
     def placing(make):
-        return lambda *args: against_a_page(make(*args), request.param)
+        return lambda *args, **options: against_a_page(make(*args, **options), request.param)
 
     makers = {name: placing(getattr(np, name)) for name in ("empty", "empty_like", "array")}
-    for module in (lanes, stacks, windows):
+    for module in (lanes, recursions, stacks, windows):
         both = overriding(np, **makers, ascontiguousarray=placing(np.ascontiguousarray))
         monkeypatch.setattr(module, "np", both)
     with calls.at_any_size():
@@ -98,6 +98,22 @@ def test_sums_of_every_remainder(guarded, dtype, taps, up, down):
             calls.sums(placed, taps, up, down)
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16", "i2"])
+def test_recursions_of_every_remainder(guarded, dtype):
+    lengths = [*range(1, 19), 255, 256, 257, 515]
+    for shape in [
+        *product(range(1, 18), [11]),
+        *product([1, 9], lengths),
+        (1, 40_001),
+        (3, 99_999),
+    ]:
+        for x in layouts(noise(*shape, dtype=dtype.replace("i2", "f8")).astype(dtype), guarded):
+            calls.recursions(x)
+    for frames in (3, 4):  # the last one is part of a frame, or belongs to the time after the end
+        sos, x = guarded(np.tile([1.0, 0, 0, 1, -0.5, 0], (frames, 3, 1))), noise(5, 300)
+        assert_close(xdsp.sosfilt_varying(sos, x, hop=100), scipy.signal.sosfilt(sos[0], x))
+
+
 @pytest.mark.parametrize("dtype", "fdFD")
 def test_arrays_that_are_unaligned_read_only_or_broadcast(dtype):
     x = noise(9, 120, dtype=dtype)
@@ -108,6 +124,7 @@ def test_arrays_that_are_unaligned_read_only_or_broadcast(dtype):
         for given in (unaligned, swapped, *repeated):
             calls.transforms(given)
             calls.sums(given, 17)
+            calls.recursions(given)
             calls.sums(given, 17, 2, 3)
         calls.sums((99 * x.real).astype(">i2"), 17, 2, 3)
 

@@ -10,9 +10,9 @@ from scipy.signal import butter, firwin, lfilter
 
 import xdsp
 from xdsp._core.coefficients import Polynomials
-from xdsp._filter_planning import host_plans
-from xdsp._filter_planning.planning import plan_filter
-from xdsp._filter_planning.spec import FilterCall
+from xdsp._recurrence import host_plans
+from xdsp._recurrence.choice import choose
+from xdsp._recurrence.spec import Call
 from xdsp_backends import HOST, Backend, for_array
 from xdsp_backends.cache import Cache
 
@@ -78,7 +78,7 @@ def test_which_form_it_takes(name):
     b, a, expected = FILTERS[name]
     given = Polynomials(np.array(b, float), np.array(a, float))
     with without_delegation():
-        form = plan_filter(HOST, given, FilterCall(np.dtype("f4"), (), 200_000))
+        form = choose(HOST, given, Call(np.dtype("f4"), (), 200_000)).form
     assert forms_in(form) == expected.split()
 
 

@@ -170,7 +170,7 @@ def melspectrogram(
         return run(be, _from_spectra, x, planned(be, dtype, _columns, *bank, "dense"), dtype)
     analysis, exponent = Analysis.of(be, x, arguments, dtype), as_positive(power, "power")
     layout = "dense" if be.pays_per_operation else "groups"
-    layout = "runs" if be.compiled_loops == "fused" and exponent == 2 else layout
+    layout = "runs" if be.compiles("fused") and exponent == 2 else layout
     return run(be, _from_signal, x, analysis, planned(be, dtype, _columns, *bank, layout), exponent)
 
 

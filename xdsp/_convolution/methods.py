@@ -86,7 +86,7 @@ def _by_rows(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     if not rows:
         return fir.apply(be, Padded(x), fir.build(be, h, shape), numerics, range(length))
     origin = 0
-    if not be.is_chunked:  # padded once, and not again for each row of `h`
+    if be.holds_whole_rows():  # padded once, and not again for each row of `h`
         origin, stop = shape.repeat.covering(0, length).reach()
         x = be.cut(Padded(x), origin, stop)
     for axis, first, count, m in zip(range(-len(rows) - 1, -1), starts, lengths, rows, strict=True):
@@ -163,7 +163,9 @@ def choose(be: Backend, x: Array, h: Array, problem: Problem) -> DirectSum | str
         return problem.method
     if problem.method == "auto" and is_one_pass(be, h, problem) and h.shape[-1] <= FEW_TERMS:
         return "direct"
-    is_large = be.is_chunked or (be.pays_per_operation and typical_size(x.shape) > _LARGEST_WHOLE)
+    is_large = not be.holds_whole_rows() or (
+        be.pays_per_operation and typical_size(x.shape) > _LARGEST_WHOLE
+    )
     among = ("direct",) * (problem.method == "auto") + ("blocks",) + ("fft",) * (not is_large)
     return cheapest(typical(x.shape), typical(h.shape), problem.starts, problem.lengths, among)
 
@@ -180,7 +182,7 @@ def convolve(be: Backend, x: Array, h: Array, problem: Problem) -> Array:
     dtype: DType = problem.numerics.dtype
     h = be.cast(h, dtype)
     is_one = problem.method == "direct" and is_one_pass(be, h, problem)
-    is_image = problem.method == "direct" and len(problem.starts) == 2 and not be.is_chunked
+    is_image = problem.method == "direct" and len(problem.starts) == 2 and be.holds_whole_rows()
     at_once = _by_fft if problem.method == "fft" else None
     at_once = _by_tiles if is_image and image_tiles.suits(h) else at_once
 

@@ -163,7 +163,7 @@ def check_result(be: Backend, batch: Shape, length: int) -> None:
             f"the result would have rows of {length:,} samples, too long for {be.default_int} "
             f"indices; enable 64-bit types (jax_enable_x64 on JAX), or make shorter rows"
         )
-    if typical_size(batch) * length > _MOST_HELD and not be.is_chunked:
+    if typical_size(batch) * length > _MOST_HELD and be.holds_whole_rows():
         raise ValueError(
             f"the result would have {math.prod(batch):,} rows of {length:,} samples, over the "
             f"limit of {_MOST_HELD:,} in all; process fewer or shorter rows at once"

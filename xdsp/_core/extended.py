@@ -29,7 +29,7 @@ Extended: TypeAlias = Array
 @np.errstate(all="ignore")
 def prefers_double(be: Backend) -> bool:
     """For a float32 call. Unless its steps are fused, double-single costs a GPU more."""
-    return be.has_float64 and be.compiled_loops != "fused"
+    return be.has_float64 and not be.compiles("fused")
 
 
 @np.errstate(all="ignore")
@@ -176,7 +176,11 @@ def fraction_of_product(be: Backend, rate: Extended, time: Extended) -> Extended
 def times_matrix(be: Backend, vector: Extended, matrix: Extended) -> Extended:
     """(..., n) times (..., n, m)."""
     if not isinstance(matrix, DoubleSingle):
-        if vector.ndim == matrix.ndim == 2 and vector.dtype == matrix.dtype and not be.is_chunked:
+        if (
+            vector.ndim == matrix.ndim == 2
+            and vector.dtype == matrix.dtype
+            and be.holds_whole_rows()
+        ):
             return be.matmul(vector, matrix)
         return arrays.product(be, vector[..., None, :], matrix)[..., 0, :]
     rows = map_arrays(lambda part: part[..., None, :], vector)

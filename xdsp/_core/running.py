@@ -79,7 +79,11 @@ def within_memory(
 
 def within_cache(be: Backend, kernel: Kernel, x: Array, operands: Any, *, weight: float) -> Array:
     """As `Backend.rows`, for several passes that could also take chunks of a row."""
-    return kernel(be, x, operands) if be.is_chunked else be.rows(kernel, x, operands, weight)
+    return (
+        kernel(be, x, operands)
+        if not be.holds_whole_rows()
+        else be.rows(kernel, x, operands, weight)
+    )
 
 
 def at_points(be: Backend, x: Array, axis: int, work: RowWork, points: Array) -> Array:

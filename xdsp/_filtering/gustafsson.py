@@ -17,13 +17,17 @@ from .._core.dtypes import DOUBLE, working_dtype
 from .._core.inputs import is_host
 from .._core.plans import planned, resolved
 from .._core.running import Numerics, along
-from .._filter_planning.choice import is_short_call
-from .._filter_planning.delegated import DENSE_ORDER, decay_length
-from .._filter_planning.execution import from_rest
-from .._filter_planning.forms import Form
-from .._filter_planning.planning import Options, batch_with, plan_filter
-from .._filter_planning.spec import FilterCall
+from .._kernels.iir.direct_form import decay_length
 from .._kernels.linalg import pseudo_inverse
+from .._recurrence.choice import choose
+from .._recurrence.execution import from_rest
+from .._recurrence.forms import Form
+from .._recurrence.spec import Call
+from .._recurrence.structure import DENSE_ORDER
+from .state import Filtering, batch_with
+
+# Samples times (4 + order) of the largest call that the library's routine finishes sooner.
+_SHORT_CALL = 2**18
 
 
 class _Correction(NamedTuple):
@@ -33,15 +37,15 @@ class _Correction(NamedTuple):
     effect: Array
 
 
-def _mirrored(be: Backend, x: Array) -> Array:
+def mirrored(be: Backend, x: Array) -> Array:
     return conj(be, reverse(be, x))
 
 
 def _from_rest(be: Backend, coefficients: Polynomials, x: Array) -> Array:
     dtype = be.dtype_of(x)
-    call = FilterCall(dtype, batch_with(be, coefficients, x, -1), x.shape[-1])
+    call = Call(dtype, batch_with(be, coefficients, x, -1), x.shape[-1])
     return from_rest(
-        be, x, resolved(be, plan_filter(be, coefficients, call, x)), Numerics(dtype, False)
+        be, x, resolved(be, choose(be, coefficients, call, x).form), Numerics(dtype, False)
     )
 
 
@@ -52,14 +56,14 @@ def _correction(be: Backend, b: Array, a: Array, length: int, apart: bool) -> _C
     b, a = (p[..., None, :] if p.ndim > 1 else p for p in (b, a))
     impulses = be.cast(be.arange(order)[:, None] == be.arange(length), dtype)
     free = _from_rest(be, Polynomials(a[..., :1], a), impulses)
-    refiltered = _from_rest(be, Polynomials(b, a), _mirrored(be, free))
+    refiltered = _from_rest(be, Polynomials(b, a), mirrored(be, free))
 
     def stacked(first: Array, second: Array) -> Array:
         if apart:
             first, second = be.pad(first, 0, length), be.pad(second, length, 0)
         return join(be, first, second, axis=-2)
 
-    effect = stacked(_mirrored(be, refiltered), _mirrored(be, free))
+    effect = stacked(mirrored(be, refiltered), mirrored(be, free))
     mismatch = effect - stacked(free, refiltered)
     tolerance = float(np.finfo(dtype).eps) * mismatch.shape[-2]
     solve = pseudo_inverse(be, mismatch, tolerance)
@@ -76,7 +80,7 @@ def _filter(
         return from_rest(be, x, form, Numerics(dtype, False))
 
     def backwards(x: Array) -> Array:
-        return _mirrored(be, forwards(_mirrored(be, x)))
+        return mirrored(be, forwards(mirrored(be, x)))
 
     x = be.cast(x, dtype)
     y = backwards(forwards(x))
@@ -100,20 +104,23 @@ def _delegated(be: Backend, coefficients: Polynomials, x: Array, axis: int, irle
 
 
 def gustafsson(
-    be: Backend, coefficients: Polynomials, x: Array, options: Options, irlen: int
+    be: Backend, coefficients: Polynomials, x: Array, options: Filtering, irlen: int
 ) -> Array:
     axis, order, dtype = options.axis, coefficients.order, working_dtype(be, x, *coefficients)
     n = x.shape[axis]
-    is_ordinary = dtype.kind != "c" and n > order and is_short_call(be, coefficients, x, axis)
-    if is_ordinary and be.routines.gustafsson and all(map(be.known_finite, (x, *coefficients))):
+    is_ordinary = (
+        dtype.kind != "c" and n > order and coefficients.a.shape[-1] > 1 and not coefficients.batch
+    )
+    is_short = be.routines.gustafsson and 0 < x.size * (4 + order) <= _SHORT_CALL
+    if is_ordinary and is_short and all(map(be.known_finite, (x, *coefficients))):
         return be.run(_delegated, coefficients, x, axis, irlen)
     if all(map(is_host, coefficients)) and order <= DENSE_ORDER:  # no need to look beyond its decay
-        irlen = min(irlen, decay_length(coefficients.cascade()) or irlen)
+        irlen = min(irlen, decay_length(*coefficients.cascade()) or irlen)
     apart, correction = n > 2 * irlen, None
     if order:
         length = irlen if apart else n
         size = typical_size(coefficients.batch) * 8 * order * max(length, 8 * order)
         check_fits(size, 'method="gust"', "pass a shorter irlen, or fewer filters at once")
         correction = planned(be, dtype, _correction, *coefficients, length, apart)
-    call = FilterCall(dtype, batch_with(be, coefficients, x, axis), n, method=options.method)
-    return along(be, _filter, x, axis, plan_filter(be, coefficients, call, x), correction, dtype)
+    call = Call(dtype, batch_with(be, coefficients, x, axis), n, method=options.method)
+    return along(be, _filter, x, axis, choose(be, coefficients, call, x).form, correction, dtype)

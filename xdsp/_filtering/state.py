@@ -21,24 +21,41 @@ from xdsp_backends import (
     is_symbolic,
     map_arrays,
     typical,
+    typical_size,
 )
 
 from .._core import extended
-from .._core.arrays import from_last, merge, move_axis, split, to_last
-from .._core.coefficients import Filter, Polynomials, Sections
+from .._core.arrays import from_last, in_precision, merge, move_axis, split, to_last
+from .._core.coefficients import Cascade, Filter, Polynomials, Sections
 from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision, real_of, widest, working_dtype
 from .._core.extended import Extended
-from .._core.inputs import as_coefficients, is_host, needs_upload
+from .._core.inputs import as_coefficients, is_host, needs_upload, other_axes, result_batch
 from .._core.plans import deliver, planned
 from .._core.running import Numerics, along, run
-from .._filter_planning.choice import is_short_call
-from .._filter_planning.delegated import at_most_double, direct_form
-from .._filter_planning.execution import from_rest, from_state
-from .._filter_planning.forms import Form
-from .._filter_planning.planning import batch_with, plan_filter
-from .._filter_planning.spec import FilterCall
 from .._kernels.fir import Method
+from .._kernels.iir import direct_form
 from .._kernels.iir.state_space import with_shared_gain
+from .._recurrence.choice import choose, needs_no_plan
+from .._recurrence.execution import from_rest, from_state
+from .._recurrence.forms import Form
+from .._recurrence.spec import Call
+
+
+class Filtering(NamedTuple):
+    """The checked options that the filtering functions share."""
+
+    axis: int
+    isolate: bool
+    method: Method = "direct"
+
+
+def batch_with(be: Backend, given: Filter, x: Array, axis: int) -> Shape:
+    """The batch of the result."""
+    if not given.batch:
+        return other_axes(x, axis)
+    core = 1 + isinstance(given, Sections)
+    batches = {name: array.shape[:-core] for name, array in given._asdict().items()}
+    return result_batch(be, x.shape[axis], x=other_axes(x, axis), **batches)
 
 
 class Layout(NamedTuple):
@@ -155,20 +172,35 @@ def _with_state(
     return from_last(be, y, layout.axis), layout.arranged(be, zf)
 
 
-@np.errstate(over="ignore")
-def _rounded(x: Array, precision: DType) -> Array:
-    return x.astype(at_precision(x.dtype, precision), copy=False)
-
-
-def _delegated_at_once(
-    be: Backend, coefficients: Filter, x: Array, axis: int, zi: Array
-) -> tuple[Array, Array]:
-    """One call of the library's routine. Any more steps would take longer than it does."""
-    if x.dtype is DOUBLE:
-        return direct_form(be, coefficients, x, axis, zi)
-    precision = real_of(x.dtype) if x.dtype.kind in "fc" else DOUBLE
-    y, zf = direct_form(be, coefficients, at_most_double(be, x), axis, zi)
-    return _rounded(y, precision), zf
+def _as_given(be: Backend, given: Filter, x: Array, axis: int, zi: Any) -> Any:
+    """The result of one call of the backend's loop, or None if more than that is needed."""
+    if (
+        not needs_no_plan(be, given, typical_size(x.shape), *((x,) if zi is None else ()))
+        or given.batch
+    ):
+        return None
+    is_sections, dtype = type(given) is Sections, working_dtype(be, x, *given)
+    if is_sections:
+        cascade, order = Cascade(given[0][:, :3], given[0][:, 3:]), 2
+    else:
+        cascade, order = Cascade(given[0][None], given[-1][None]), given.order
+    x = x if axis == -1 else x.swapaxes(axis, -1)
+    shape, precise = (*x.shape[:-1], len(cascade.a), order), at_precision(dtype, DOUBLE)
+    if zi is None:
+        y = direct_form.looped(be, cascade, x, np.zeros(shape, precise), dtype)[0]
+        return y if axis == -1 else y.swapaxes(axis, -1)
+    if type(zi) is not np.ndarray or zi.dtype.char not in ("fdFD" if dtype.kind == "c" else "fd"):
+        return None
+    if zi.ndim != x.ndim + is_sections:
+        return None
+    ndim, state = x.ndim, (zi if is_sections else zi[None]).swapaxes(axis, -1)
+    if (state := state.transpose(*range(1, ndim), 0, ndim)).shape != shape:
+        return None
+    y, state = direct_form.looped(be, cascade, x, state.astype(precise, copy=False), dtype)
+    zf = state.transpose(ndim - 1, *range(ndim - 1), ndim).swapaxes(axis, -1)
+    if zi.dtype is not precise:
+        zf = be.run(in_precision, zf, zi.dtype)
+    return y.swapaxes(axis, -1), zf if is_sections else zf[0]
 
 
 def filter_signal(
@@ -182,24 +214,21 @@ def filter_signal(
     method: Method = "direct",
 ) -> Array | tuple[Array, Array]:
     """What `lfilter` and `sosfilt` return."""
-    if is_short_call(be, coefficients, x, axis, zi):
-        if zi is None:
-            return _delegated_at_once(be, coefficients, x, axis, None)[0]
-        y, zf = _delegated_at_once(be, coefficients, x, axis, zi)
-        return y, zf if zi.dtype is DOUBLE else _rounded(zf, zi.dtype)
+    if (result := _as_given(be, coefficients, x, axis, zi)) is not None:
+        return result
     batch, n = batch_with(be, coefficients, x, axis), x.shape[axis]
     if zi is not None or (isinstance(coefficients, Polynomials) and coefficients.a.shape[-1] > 1):
         check_fixed(x.shape, axis)
     if zi is None:
         dtype, padded = working_dtype(be, x, *coefficients), be.pad_to_bucket(x, axis)
         longest = SYMBOLIC_LENGTHS - 1 if is_symbolic(n) else padded.shape[axis]
-        call = FilterCall(dtype, batch, longest, "rest", method)
-        form = plan_filter(be, coefficients, call, x)
+        call = Call(dtype, batch, longest, "rest", method)
+        form = choose(be, coefficients, call, x).form
         y = along(be, from_rest, padded, axis, form, Numerics(dtype, isolate))
         return y if padded is x else head(y, axis % y.ndim, n)
     zi, layout = as_state(be, zi, StateShape.of(coefficients, batch, axis))
     dtype = working_dtype(be, x, *coefficients, zi)
-    form = plan_filter(be, coefficients, FilterCall(dtype, batch, n, "state", method), x, zi)
+    form = choose(be, coefficients, Call(dtype, batch, n, "state", method), x, zi).form
     plans = form, plan_scale(be, coefficients)
     entry = plan_entry(be, zi, coefficients, layout)
     return run(be, _with_state, x, plans, entry, Numerics(dtype, isolate))

@@ -1,7 +1,7 @@
 """Filtering forwards, then backwards."""
 
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,15 +16,19 @@ from .._core.dtypes import working_dtype
 from .._core.inputs import backend_of, is_host, take_signal
 from .._core.plans import planned
 from .._core.running import Numerics, along, within_cache
-from .._filter_planning.forms import Blocked, Form
-from .._filter_planning.planning import Options, batch_with, plan_filter
-from .._filter_planning.spec import FilterCall
 from .._kernels import fir, nonfinite
-from .gustafsson import gustafsson
+from .._kernels.iir.direct_form import has_loop
+from .._recurrence.choice import choose
+from .._recurrence.forms import Blocked, DirectForm, Form, steady_start
+from .._recurrence.spec import Call
+from .gustafsson import gustafsson, mirrored
+from .state import Filtering, batch_with
 
 PadType = Literal["odd", "even", "constant"] | None
 
 _EDGE_MODES = {"odd": "antireflect", "even": "reflect", "constant": "edge", None: "edge"}
+# Up to this many samples, a padded copy costs less than three more calls of a loop.
+_MOST_JOINED = 2**16
 
 
 class Padding(NamedTuple):
@@ -37,6 +41,18 @@ class _Passes(NamedTuple):
     numerics: Numerics
     #: Only every so many outputs are wanted.
     step: int
+
+
+def _is_looped(be: Backend, form: Form) -> bool:
+    return isinstance(form, DirectForm) and has_loop(be)
+
+
+def _through(be: Backend, form: Any, state: Array, x: Array, numerics: Numerics) -> Any:
+    return form.run(be, x, steady_start(be, x, form.steady) if state is None else state, numerics)
+
+
+def _kept(be: Backend, backwards: Array, step: int) -> Array:
+    return conj(be, reverse(be, backwards)[..., ::step])
 
 
 def _forward_backward(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> Array:
@@ -56,6 +72,12 @@ def _forward_backward(be: Backend, x: Array, operands: tuple[Form, Array, _Passe
         return join(be, take_rows(be, x[..., :pad], positions), x[..., pad:])
 
     extended = edges.extend(be, x, edges.Ends(padding.mode, pad, pad), dtype)
+    if pad and _is_looped(be, form) and x.size > _MOST_JOINED:  # the state joins the three parts
+        state = _through(be, form, None, starting(extended.before), numerics)[1]
+        y, state = _through(be, form, state, x, numerics)
+        tail = _through(be, form, state, extended.after, numerics)[0]
+        state = _through(be, form, None, starting(mirrored(be, tail)), numerics)[1]
+        return _kept(be, _through(be, form, state, mirrored(be, y), numerics)[0], step)
     parts = [extended.before, be.cast(x, dtype), extended.after] if pad else [be.cast(x, dtype)]
     parts[0] = starting(parts[0])
     if held:
@@ -65,10 +87,10 @@ def _forward_backward(be: Backend, x: Array, operands: tuple[Form, Array, _Passe
     def passes(x: Array, numerics: Numerics) -> Array:
         x = form.run(be, x, None, numerics)[0]
         # With the conjugates the second pass has the response conj(H), also for complex filters.
-        x = form.run(be, starting(conj(be, reverse(be, x))), None, numerics)[0]
-        return conj(be, reverse(be, x[..., pad : pad + n])[..., ::step])
+        x = form.run(be, starting(mirrored(be, x)), None, numerics)[0]
+        return _kept(be, x[..., pad : pad + n], step)
 
-    if not (isinstance(form, Blocked) and numerics.isolate) or be.is_chunked:
+    if not (isinstance(form, Blocked) and numerics.isolate) or not be.holds_whole_rows():
         return passes(padded, numerics)
     # With feedback, every output depends on every sample, so once is enough to look for a NaN.
     unguarded = partial(passes, numerics=numerics._replace(isolate=False))
@@ -82,6 +104,9 @@ def _forward_backward(be: Backend, x: Array, operands: tuple[Form, Array, _Passe
 
 
 def _by_rows(be: Backend, x: Array, operands: tuple[Form, Array, _Passes]) -> Array:
+    if _is_looped(be, operands[0]):  # the loop wants many rows at once
+        y = _forward_backward(be, x, operands)
+        return be.copy(y) if operands[2].step > 1 else y
     return within_cache(be, _forward_backward, x, operands, weight=2)
 
 
@@ -153,16 +178,16 @@ def filtfilt(
     x, axis, n = take_signal(be, x, "x", axis)
     batch, dtype = batch_with(be, coefficients, x, axis), working_dtype(be, x, *coefficients)
     isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
-    options = Options(axis, isolate, as_choice(fir_method, "fir_method", fir.METHODS))
+    options = Filtering(axis, isolate, as_choice(fir_method, "fir_method", fir.METHODS))
     if as_choice(method, "method", ("pad", "gust")) == "gust":
         return gustafsson(
             be, coefficients, x, options, n if irlen is None else as_size(irlen, "irlen")
         )
     padding = _padding(padtype, padlen, 3 * (coefficients.order + 1), n)
     check_settles(coefficients.a, "a")
-    call = FilterCall(dtype, batch, n + 2 * padding.length, "steady", options.method)
+    call = Call(dtype, batch, n + 2 * padding.length, "steady", options.method)
     passes = _Passes(padding, Numerics(dtype, isolate), 1)
-    return along(be, _by_rows, x, axis, (plan_filter(be, coefficients, call, x), None, passes))
+    return along(be, _by_rows, x, axis, (choose(be, coefficients, call, x).form, None, passes))
 
 
 def _spare_padding(be: Backend, sos: Array) -> Array:
@@ -175,7 +200,7 @@ def sections_forward_backward(
     be: Backend,
     sos: Array,
     x: Array,
-    options: Options,
+    options: Filtering,
     *,
     padtype: object = "odd",
     padlen: object = None,
@@ -191,8 +216,8 @@ def sections_forward_backward(
         spare = planned(be, dtype, _spare_padding, sos)
     padding = _padding(padtype, padlen, int(default), n)
     check_settles(sos[..., 3:], "sos")
-    call = FilterCall(dtype, batch, n + 2 * padding.length, "steady")
-    form = plan_filter(be, coefficients, call, x)
+    call = Call(dtype, batch, n + 2 * padding.length, "steady")
+    form = choose(be, coefficients, call, x).form
     passes = _Passes(padding, Numerics(dtype, options.isolate), step)
     return along(be, _by_rows, x, axis, (form, spare, passes))
 
@@ -239,5 +264,5 @@ def sosfiltfilt(
     be = backend_of(sos=sos, x=x)
     sos = as_sections(be, sos)
     x, axis, _ = take_signal(be, x, "x", axis)
-    options = Options(axis, as_flag(isolate_nonfinite, "isolate_nonfinite"))
+    options = Filtering(axis, as_flag(isolate_nonfinite, "isolate_nonfinite"))
     return sections_forward_backward(be, sos, x, options, padtype=padtype, padlen=padlen)

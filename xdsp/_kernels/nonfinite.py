@@ -34,7 +34,7 @@ def guarded(
 ) -> Result:
     """`mark(compute(*inputs with bad samples zeroed), *masks of those samples)`."""
     clean, bad = zip(*map(be.finite_part, inputs), strict=True)
-    if be.compiled_loops != "all":
+    if not be.compiles("when"):
         computed = compute(*clean)
         del clean  # each is as large as an input
         return mark(computed, *bad)
@@ -65,7 +65,7 @@ def any_within(be: Backend, mask: Array, size: int) -> Array:
 
     Such a window is the end of one block of `size` and the start of the next (van Herk).
     """
-    if be.compiled_loops == "fused" and size <= _SHORT_WINDOW:
+    if be.compiles("fused") and size <= _SHORT_WINDOW:
         windows = be.xp.moveaxis(be.frames(mask, size, 1), -1, 0)
         return be.fused(_any, windows[0, ...], windows)
     count = blocks_for(mask.shape[-1] + 1, size)

@@ -104,7 +104,7 @@ def _folded(be: Backend, segment: Array, weights: Array, bank: Bank, count: int)
     first, total = oversample * bool(rest), None
     if rest:
         total = be.pad(rows[..., :count, -rest:] * weights[..., :rest], channels - rest, 0)
-    if be.compiled_loops == "fused" and whole:
+    if be.compiles("fused") and whole:
         spans = be.frames(segment[..., first * bank.hop :], whole * channels, bank.hop)
         terms = (split(be, part, whole, channels) for part in (spans, weights[..., rest:]))
         sums = be.fused(_product, *terms, summed=True)

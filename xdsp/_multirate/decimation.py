@@ -15,11 +15,12 @@ from .._core.plans import constants
 from .._core.running import Numerics, along, within_memory
 from .._design.chebyshev_elliptic import cheby1
 from .._design.fir import firwin
-from .._filter_planning.execution import from_rest
-from .._filter_planning.forms import Form
-from .._filter_planning.planning import Options, plan_filter
-from .._filter_planning.spec import FilterCall
+from .._filtering.state import Filtering
 from .._filtering.zero_phase import sections_forward_backward
+from .._recurrence.choice import choose
+from .._recurrence.execution import from_rest
+from .._recurrence.forms import Form
+from .._recurrence.spec import Call
 from .polyphase import Outputs, Polyphase, run_polyphase
 from .sampling import every
 
@@ -121,7 +122,7 @@ def decimate(
         design = Polyphase(lowpass, 1, q, (lowpass.size - 1) // 2 if zero_phase else 0)
         return run_polyphase(be, x, design, Outputs(axis, -(-length // q), isolate))
     if zero_phase:
-        return sections_forward_backward(be, lowpass, x, Options(axis, isolate), step=q)
+        return sections_forward_backward(be, lowpass, x, Filtering(axis, isolate), step=q)
     dtype = working_dtype(be, x, lowpass)
-    form = plan_filter(be, Sections(lowpass), FilterCall(dtype, other_axes(x, axis), length), x)
+    form = choose(be, Sections(lowpass), Call(dtype, other_axes(x, axis), length), x).form
     return along(be, _causal, x, axis, q, form, Numerics(dtype, isolate))

@@ -117,14 +117,14 @@ def _windows_alone(be: Backend, x: Array, starts: Array, size: int, dtype: DType
 def _interpolated(be: Backend, x: Array, sampling: _Sampling) -> Array:
     starts, u, matrix, dtype, *_ = sampling
     size, count, places = matrix.shape[-2], u.shape[-1], (starts[..., 0, :], u[..., 0, :])
-    if places[0].ndim == 1 and count * size * _SMALL_SHARE < x.shape[-1] and not be.is_chunked:
+    if places[0].ndim == 1 and count * size * _SMALL_SHARE < x.shape[-1] and be.holds_whole_rows():
         x = _windows_alone(be, x, places[0], size, dtype)
         places = be.arange(count) * size, places[1]
     else:
         x = be.pad(be.cast(x, dtype), size, size)
     operands = x[..., None, :], matrix
     weight = (size + matrix.shape[-1]) * (0.5 if places[0].ndim == 1 else 3)
-    if be.compiled_loops == "fused" and places[0].ndim == 1:  # no window is copied
+    if be.compiles("fused") and places[0].ndim == 1:  # no window is copied
         weight = 1 + weight / max(typical_size(x.shape[:-1]), 1)
     work = Windowed(_values, tuple(map(Padded, places)), Sliding(count, 1, 1), operands, weight)
     return be.overlap(work, count)
@@ -218,7 +218,7 @@ def resample_at(
     result_batch(be, each.shape[-1], x=other_axes(x, axis), times=each.shape[:-1])
     n, count = x.shape[axis], each.shape[-1]
     is_many = count >= max(_MANY_TIMES, (n + 2 * reach) // _SAMPLES_FOR_A_TIME) and each.ndim == 1
-    if is_many and n and lowpass.stop_band_rounds_away(dtype) and not be.is_chunked:
+    if is_many and n and lowpass.stop_band_rounds_away(dtype) and be.holds_whole_rows():
         sharp = Equalised.of(lowpass, share)
         matrix = constants(be, dtype, oversampling.window_matrix)
         factor, margin = 2, 2 * sharp.reach + oversampling.REACH

@@ -137,7 +137,7 @@ def by_direct_sums(
 def convert(be: Backend, x: Array, design: Converter, numerics: Numerics, length: int) -> Array:
     """The first `length` outputs, in the fastest form."""
     sharp, signal = design.sharp, _decimated(be, Padded(x), design, numerics)
-    reads = be.can_read() or be.is_chunked  # a chunk is read in its task
+    reads = be.can_read() or not be.holds_whole_rows()  # a chunk is read in its task
     form = choose(sharp, (signal.signal.shape, numerics.dtype) if reads else None)
     if isinstance(form, Blocks):
         work = fft_blocks.Work(design.lowpass, form, numerics, by_direct_sums, sharp)

@@ -39,7 +39,7 @@ def picked(be: Backend, x: Array, positions: Array, absent: float = 0) -> Array:
     """`x` at positions from 0 to its length, which stands for `absent`."""
     if is_exact(be, x) and not (positions.size and positions.max() >= x.shape[-1]):
         return be.take(x, positions)
-    if be.compiled_loops == "fused" and x.shape[-1]:
+    if be.compiles("fused") and x.shape[-1]:
         return be.fused(_or_absent, x, positions, absent)
     last = be.zeros((1,), be.dtype_of(x))
     return be.xp.take_along_axis(join(be, x, be.xp.full_like(last, absent)), positions)

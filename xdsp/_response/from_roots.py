@@ -195,7 +195,7 @@ def freqs(
     precision = analysis_precision(be, b, a, worN)
     given = Polynomials(as_taps(be, b, "b"), as_taps(be, a, "a"))
     grid = _as_analog_grid(be, worN, given.batch)
-    has_roots = has_eigenvalues(be) or be.is_chunked or all(map(is_host, given))
+    has_roots = has_eigenvalues(be) or not be.holds_whole_rows() or all(map(is_host, given))
     if grid.given is None and not has_roots:
         raise ValueError(
             f"{be.name} cannot find the roots that worN={worN} needs; list the frequencies"

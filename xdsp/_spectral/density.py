@@ -101,7 +101,9 @@ def _unit_scale(be: Backend, x: Padded, dtype: DType) -> Array:
 def _coherence(be: Backend, work: Windowed) -> Array:
     """Squares of tiny or huge samples leave the range, though their ratio is the same."""
     dtype = work.operands.framing.dtype
-    if not be.is_chunked:  # chunks would all be held until the scale is known; they have float64
+    if (
+        be.holds_whole_rows()
+    ):  # chunks would all be held until the scale is known; they have float64
         scales = tuple(_unit_scale(be, x, dtype) for x in work.signals)
         work = work._replace(operands=work.operands._replace(scales=scales))
     sums = be.reduce(work)

@@ -181,9 +181,16 @@ def _fitted(be: Backend, sums: Array) -> tuple[Array, Array]:
     # Turned by this angle, at most 45 degrees, the cosine and the sine are orthogonal. Any angle
     # gives the same fit, so it needs no gradient, and has none where the two are equally strong.
     turn = be.detached(xp.atan2(2 * xp.where(cc < ss, -cs, cs), xp.abs(cc - ss))) / 2
+    energy, a, b = be.fused(_fit, (yc, ys), (cc, ss, cs), turn)
+    return energy, be.from_parts(a, b) * cis(be, turn)
+
+
+def _fit(be: Backend, products: Any, squares: Any, turn: Array) -> tuple[Array, ...]:
+    """The energy, and the weights of the cosine and the sine once those are turned."""
+    xp, (yc, ys), (cc, ss, cs), dtype = be.xp, products, squares, be.dtype_of(turn)
     u, v = xp.cos(turn), xp.sin(turn)
-    rounding = float(np.finfo(be.dtype_of(sums)).eps) * xp.abs(2 * u * v * cs)
-    least = rounding + (_LEAST_SQUARE if be.dtype_of(sums) == DOUBLE else _LEAST_SINGLE_SQUARE)
+    rounding = float(np.finfo(dtype).eps) * xp.abs(2 * u * v * cs)
+    least = rounding + (_LEAST_SQUARE if dtype == DOUBLE else _LEAST_SINGLE_SQUARE)
     yc, ys, mixed = u * yc + v * ys, u * ys - v * yc, u * v * (ss - cc) + (u * u - v * v) * cs
     cc, ss = u * u * cc + 2 * u * v * cs + v * v * ss, v * v * cc - 2 * u * v * cs + u * u * ss
     # What is only rounding is left out of the fit.
@@ -193,7 +200,7 @@ def _fitted(be: Backend, sums: Array) -> tuple[Array, Array]:
         mixed = mixed - be.detached(mixed)
         of_a, of_b = mixed * by_cc, mixed * by_ss
         a, b = (a - of_a * b) / (1 - of_a * of_b), (b - of_b * a) / (1 - of_a * of_b)
-    return a * yc + b * ys, be.from_parts(a, b) * cis(be, turn)
+    return a * yc + b * ys, a, b
 
 
 def _centred(be: Backend, y: Array, weights: Array | float) -> Array:
@@ -203,7 +210,7 @@ def _centred(be: Backend, y: Array, weights: Array | float) -> Array:
 
 
 def _loops_over_samples(be: Backend, signals: int) -> bool:
-    return be.compiled_loops == "fused" and signals == 1
+    return be.compiles("fused") and signals == 1
 
 
 def _is_double_single(be: Backend, dtype: DType) -> bool:
@@ -302,7 +309,7 @@ def _periodogram(be: Backend, y: Array, weights: Array, axes: _Axes, options: _O
 
 
 def _may_share(be: Backend, y: Array, times: Array, weights: Array) -> bool:
-    return bool(y.ndim > 1 and times.ndim == weights.ndim == 1 and not be.is_chunked)
+    return bool(y.ndim > 1 and times.ndim == weights.ndim == 1 and be.holds_whole_rows())
 
 
 def _even_step(freqs: Array) -> float | None:
@@ -341,7 +348,7 @@ def _grid(be: Backend, arrays: tuple[Array, ...], floats: bool, precision: DType
         return fine, None, None
     times, weights = peeked(be, times), peeked(be, weights)
     if times is None or weights is None:
-        return fine if be.compiled_loops == "all" and precision == DOUBLE else None, None, None
+        return fine if be.compiles("when") and precision == DOUBLE else None, None, None
     known = times.astype(DOUBLE), freqs, weights.astype(DOUBLE)
     order, count = constants(be, None, _screened, *known, floats, precision)
     return (fine, order, count) if 2 * count < freqs.size else (None, None, None)

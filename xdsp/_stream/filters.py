@@ -8,15 +8,15 @@ from .._core.arrays import to_length
 from .._core.checks import as_choice, as_flag
 from .._core.coefficients import Polynomials, Sections, as_sections
 from .._core.dtypes import DType
-from .._core.inputs import as_coefficients, as_taps, backend_of, broadcast_batch, is_host, to_device
+from .._core.inputs import as_coefficients, as_taps, backend_of, broadcast_batch, to_device
 from .._core.running import Numerics, run
-from .._filter_planning.execution import from_state
-from .._filter_planning.forms import Form
-from .._filter_planning.planning import plan_filter
-from .._filter_planning.spec import FilterCall
 from .._filtering.state import Entry, StateShape, as_state, entered, plan_entry, plan_scale
 from .._kernels import fir
 from .._multirate.polyphase import Polyphase
+from .._recurrence.choice import choose
+from .._recurrence.execution import from_state
+from .._recurrence.forms import Form
+from .._recurrence.spec import Call
 from .history import Emitter, WithHistory
 from .processor import Arrays, Header, Processor, Stepped, snapshot
 
@@ -137,8 +137,6 @@ class SOS(Processor):
     """
 
     _data = ("_sos", "_zi")
-    _remembered = ("_last_plan",)
-    _last_plan: tuple[FilterCall | None, Form | None] = None, None
 
     @public
     def __init__(
@@ -160,12 +158,8 @@ class SOS(Processor):
 
     def _step(self, be: Backend, block: Array, header: Header, arrays: Arrays) -> Stepped:
         batch = arrays[0].shape[:-1]
-        call = FilterCall(header.dtype, batch, block.shape[-1], "state", is_repeated=True)
-        last, form = self._last_plan
-        if not is_host(block) or call != last:
-            form = plan_filter(be, Sections(self._sos), call)
-            if is_host(block):  # looking a plan up is a third of a short step
-                self._last_plan = call, form
+        call = Call(header.dtype, batch, block.shape[-1], "state")
+        form = choose(be, Sections(self._sos), call, block, *arrays).form
         y, arrays = run(be, _recur, block, arrays, form, Numerics(header.dtype, self._isolate))
         return y, arrays
 

@@ -32,10 +32,11 @@ from .._design.from_scipy import on_host
 from .._kernels import nonfinite
 from .._kernels.iir.state_space import System, identity
 from .._kernels.linalg import below_overflow, exponential
-from . import planning
-from .coordinates import balanced
+from .._recurrence.choice import choose
+from .._recurrence.spec import Call
+from .._recurrence.systems import SystemForm
+from .balancing import balanced
 from .descriptions import Model, as_model, on_coefficients, parts_of
-from .forms import Form
 
 #: A part of the first state: a vector (..., 1, size), and the matrices that take it there in turn.
 Term: TypeAlias = tuple[Array, ...]
@@ -49,7 +50,7 @@ class _Layout(NamedTuple):
     lag: int
 
 
-def _on_rows(be: Backend, flat: Array, operands: tuple[Form, Array, _Layout]) -> Array:
+def _on_rows(be: Backend, flat: Array, operands: tuple[SystemForm, Array, _Layout]) -> Array:
     """The inputs of each time are side by side, and so are the results."""
     xp, (form, x0, (inputs, outputs, dtype, lag)) = be.xp, operands
     n, batch = flat.shape[-1] // inputs, batch_shape(flat, operands)
@@ -72,7 +73,7 @@ def _on_rows(be: Backend, flat: Array, operands: tuple[Form, Array, _Layout]) ->
 
 
 def _simulated(
-    be: Backend, u: Array, form: Form, x0: Array, layout: _Layout
+    be: Backend, u: Array, form: SystemForm, x0: Array, layout: _Layout
 ) -> tuple[Array, Array]:
     flat, n = be.rows(_on_rows, merge(be, u), (form, x0, layout), 8), u.shape[-2]
     both = split(be, flat, n, flat.shape[-1] // n)
@@ -118,7 +119,7 @@ def simulate(be: Backend, model: Model, u: Array, terms: list[Term], lag: int) -
         batch = broadcast_batch(input_and_system=batch, x0=vector.shape[:-2])
     dtype, (n, inputs) = working_dtype(be, u, *system, *vectors), u.shape[-2:]
     check_result(be, (*batch, system.C.shape[-1]), n)
-    form, enter, _ = planning.choose(be, system, batch, n, real_of(dtype))
+    form, _, enter = choose(be, system, Call(dtype, batch, n))
     precise = at_precision(dtype, widest(be))
     folded = tuple(_folded(be, (*term, *enter), precise) for term in terms)
     x0 = run(be, _first_state, folded, system.A.shape[-1], precise)

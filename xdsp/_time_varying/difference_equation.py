@@ -9,7 +9,7 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, DType, check_fixed, public
+from xdsp_backends import Array, Backend, DType, StageFormula, check_fixed, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import filled, join, merge, real, reverse, to_length
@@ -26,6 +26,7 @@ from .._core.inputs import (
     result_batch,
 )
 from .._filtering.state import StateShape
+from .._kernels.iir.direct_form import monic
 from .._kernels.iir.time_varying import Values, Varying, refinements_for, solve
 from .state import Rows, filter_rows, placed
 
@@ -71,7 +72,7 @@ def _with_difference(be: Backend, past: Values, weight: Array) -> Values:
 def _in_blocks(be: Backend, samples: Values, past: Array, refinements: int) -> tuple[Array, Array]:
     """`samples` are the forward sum and the taps of `a`."""
     system = Varying(_normalised, _feedback, _newest, refinements)
-    if past.shape[-1] == 2 and real_of(be.dtype_of(past)) == SINGLE and be.compiled_loops != "all":
+    if past.shape[-1] == 2 and real_of(be.dtype_of(past)) == SINGLE:
         system = system._replace(turn=_with_difference)
     y, final = solve(be, system, samples, be.xp.unstack(past[..., None], axis=-2))
     return y, join(be, *final)
@@ -127,7 +128,7 @@ def _equation(
     samples = forward, *(_zero_order_hold(be, tap, hop, n) for tap in a)
     # Products of steps with more than two poles would lose what digits such a filter leaves.
     # A compiled solver is the faster for fewer too, unless it has to be differentiated.
-    if len(a) in (2, 3) and (be.has_autodiff or not be.solves_banded):
+    if len(a) in (2, 3) and (be.has_autodiff or not be.compiles("solve_banded")):
         y, past = _in_blocks(be, samples, past, refinements)
     else:
         y, past = _as_one_system(be, samples, past, is_monic)
@@ -153,6 +154,19 @@ def _sections(
         x, final = _equation(be, x, state[..., 4 * k : 4 * k + 4], own, options)
         finals.append(final)
     return x, join(be, *finals)
+
+
+def _step(
+    be: Backend, weights: tuple[Values, Values], state: Values, x: Array
+) -> tuple[Values, Array]:
+    b, feedback = weights
+    inputs, past = (x, *state[: len(b) - 1]), state[len(b) - 1 :]
+    y = _dot(be, _dot(be, None, b, inputs), feedback[::-1], past[::-1])  # the newest comes last
+    return (*inputs[:-1], *(y, *past)[:-1]), y
+
+
+def _monic_section(be: Backend, _: None, sos: Values) -> tuple[Values, Values]:
+    return monic(be, None, sos[:3], sos[3:])
 
 
 def _as_frames(be: Backend, value: object, name: str, core: int) -> Array:
@@ -277,7 +291,9 @@ def lfilter_varying(
     precision = _precision(be, x, *placing_roots) if a.shape[-1] <= 3 else widest(be)
     options = _Options(hop, refinements_for(dtype, precision), dtype, is_monic)
     frames = placed(be, b, precision), placed(be, a, precision)
-    rows = Rows(_polynomials, frames, hop, options, dtype, precision, size)
+    rows = Rows(
+        _polynomials, frames, hop, options, dtype, precision, size, StageFormula(monic, _step)
+    )
     return filter_rows(be, x, zi, rows, StateShape(batch, axis, size))
 
 
@@ -347,5 +363,6 @@ def sosfilt_varying(
     precision = _precision(be, x, sos)
     options = _Options(hop, refinements_for(dtype, precision), dtype, is_monic)
     frames = (merge(be, placed(be, sos, precision)),)
-    rows = Rows(_sections, frames, hop, options, dtype, precision, 4 * count)
+    formula = StageFormula(_monic_section, _step)
+    rows = Rows(_sections, frames, hop, options, dtype, precision, 4 * count, formula, count)
     return filter_rows(be, x, zi, rows, StateShape(batch, axis, 4, count))

@@ -4,13 +4,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, DType, Kernel, Shape, arrays_in, batch_shape, typical_size
+from xdsp_backends import (
+    Array,
+    Backend,
+    DType,
+    Kernel,
+    Shape,
+    StageFormula,
+    Steps,
+    arrays_in,
+    batch_shape,
+    typical_size,
+)
 
-from .._core.arrays import from_last, join, to_last
-from .._core.dtypes import at_precision, complex_of, is_complex
+from .._core.arrays import from_last, in_precision, join, merge, split, to_last
+from .._core.dtypes import DOUBLE, at_precision, complex_of, is_complex
 from .._core.inputs import needs_upload, to_device
 from .._core.running import along, run
 from .._filtering.state import Layout, StateShape, as_state
+from .._kernels.iir.direct_form import MOST_STEPPED
 
 # Every sample gets its own copy of the coefficients. A segment has about so many numbers in all: in
 # a processor's cache, and on a GPU.
@@ -31,6 +43,9 @@ class Rows(NamedTuple):
     precision: DType
     #: How many numbers the state has.
     size: int
+    #: The same filter for `Backend.recur`. `frames` and the state are split among the `stages`.
+    formula: StageFormula
+    stages: int = 1
     #: (..., 1, size), or None for rest.
     state: Array = None
 
@@ -116,13 +131,46 @@ def placed(be: Backend, x: Array, precision: DType) -> Array:
     return to_device(be, x, at_precision(x.dtype, precision))
 
 
+def _stepped(be: Backend, x: Array, zi: Array, rows: Rows, layout: Layout) -> tuple[Array, Array]:
+    formula, stages, x = rows.formula, rows.stages, to_last(be, x, layout.axis)
+    shape, precise = (*batch_shape(x, rows.frames), rows.size), at_precision(rows.dtype, DOUBLE)
+    state = be.zeros(shape, precise)
+    if zi is not None:
+        state += layout.flattened(be, zi)
+
+    def otherwise() -> tuple[Array, Array]:
+        both = _from_rest(be, x, rows._replace(state=state[..., None, :]))
+        return be.cast(both[..., : -rows.size], rows.dtype), both[..., None, -rows.size :]
+
+    frames = tuple([split(be, part, stages, part.shape[-1] // stages) for part in rows.frames])
+    steps, first = Steps(formula, frames, rows.hop), split(be, state, stages, rows.size // stages)
+    y, final = be.recur(steps, x, first, rows.dtype, otherwise)
+    zf = (
+        None
+        if zi is None
+        else layout.arranged(be, in_precision(be, merge(be, final), layout.precision))
+    )
+    return from_last(be, y, layout.axis), zf
+
+
 def filter_rows(
     be: Backend, x: Array, zi: object, rows: Rows, shape: StateShape
 ) -> Array | tuple[Array, Array]:
+    widest_frame = max(part.shape[-1] for part in rows.frames) // rows.stages
+    is_stepped = (
+        be.compiles("recur")
+        and widest_frame <= MOST_STEPPED + 1
+        and rows.size
+        and x.shape[shape.axis]
+    )
+    if zi is None and is_stepped:
+        return run(be, _stepped, x, None, rows, Layout(shape.axis, 0, DOUBLE))[0]
     if zi is None:
         return along(be, _from_rest, x, shape.axis, rows)
     if isinstance(zi, int | float) and zi == 0:
         zi = np.zeros((shape.sections, shape.order) if shape.sections else shape.order)
     zi, layout = as_state(be, zi, shape)
     rows = rows._replace(dtype=complex_of(rows.dtype) if is_complex(be, zi) else rows.dtype)
-    return run(be, _from_state, x, placed(be, zi, rows.precision), rows, layout)
+    return run(
+        be, _stepped if is_stepped else _from_state, x, placed(be, zi, rows.precision), rows, layout
+    )

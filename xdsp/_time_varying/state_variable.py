@@ -8,7 +8,9 @@ from functools import partial
 from math import pi
 from typing import Literal, NamedTuple, overload
 
-from xdsp_backends import HOST, Array, Backend, public
+import numpy as np
+
+from xdsp_backends import HOST, Array, Backend, StageFormula, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import join, to_last
@@ -79,10 +81,22 @@ def _output(be: Backend, before: Values, _: Values, drive: Array, weights: Value
     return be.add_product(y, weights[5], before[1])
 
 
+def _stage_weights(be: Backend, btype: str, *controls: Values) -> Values:
+    (cutoff,), (quality,), (fs,) = controls
+    return _weights(be, cutoff, quality, _Options(btype, fs, 0))
+
+
+def _step(be: Backend, weights: Values, state: Values, x: Array) -> tuple[Values, Array]:
+    return _integrate(be, state, x, weights), _output(be, state, state, x, weights)
+
+
 def _filtered(
     be: Backend, x: Array, state: Array, controls: Values, options: _Options
 ) -> tuple[Array, Array]:
-    samples = x, *(be.xp.broadcast_to(c[..., 0], (*c.shape[:-2], x.shape[-1])) for c in controls)
+    samples = (
+        x,
+        *(be.xp.broadcast_to(c[..., 0], (*c.shape[:-2], x.shape[-1])) for c in controls[:2]),
+    )
     system = Varying(partial(_prepared, options), _integrate, _output, options.refinements)
     y, last = solve(be, system, samples, be.xp.unstack(state[..., None], axis=-2))
     return y, join(be, *last)
@@ -181,6 +195,9 @@ def svf(
     )
     precision = affordable(be, dtype)
     options = _Options(kind, fs, min(refinements_for(dtype, precision), 1))
-    controls = placed(be, cutoff, precision), placed(be, Q, precision)
-    rows = Rows(_filtered, controls, 1, options, dtype, precision, 2)
+    controls: Values = placed(be, cutoff, precision), placed(be, Q, precision)
+    if be.compiles("recur"):  # as data, so that one kernel serves every rate
+        controls = *controls, np.full((1, 1), fs)
+    formula = StageFormula(_stage_weights, _step, kind)
+    rows = Rows(_filtered, controls, 1, options, dtype, precision, 2, formula)
     return filter_rows(be, x, zi, rows, StateShape(batch, axis, 2))

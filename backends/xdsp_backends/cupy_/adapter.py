@@ -10,6 +10,7 @@ import cupy
 import cupyx.scipy.fft
 import numpy as np
 
+from ..arrays import Member
 from ..base import Backend
 from ..cache import CACHE
 from ..layout import Array, DType, Shape, SparseRows, WindowSupport, arrays_in, with_arrays
@@ -55,7 +56,6 @@ class CuPy(Piecewise):
     window_support = WindowSupport(most_terms=64)
     pays_per_operation = True
     has_autodiff = False
-    compiled_loops = "fused"
     routines = Routines(median=_median)
 
     def __init__(self, device_id: int) -> None:
@@ -156,6 +156,9 @@ class CuPy(Piecewise):
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
         return kernels.solve_banded(bands, u)
+
+    def compiles(self, member: Member) -> bool:
+        return member == "fused"
 
     def fused(self, formula: Kernel, *operands: Any, summed: bool = False) -> Any:
         if not summed:

@@ -14,6 +14,7 @@ import numpy as np
 from dask.task_spec import List, TaskRef
 from dask.utils import format_bytes, parse_bytes
 
+from ..arrays import Member
 from ..base import Backend
 from ..layout import Array, DType, Padded, Shape, Sliding, WindowSupport, arrays_in, map_arrays
 from ..namespace import overriding, unchanged, unstack_by_index
@@ -37,8 +38,12 @@ _STATIC = _StaticShapes()
 
 class Dask(Backend):
     window_support = WindowSupport(multiplies_views=True)
-    is_chunked = True
-    solves_banded = True  # in its tasks
+
+    def compiles(self, member: Member) -> bool:
+        return member == "solve_banded"  # in its tasks
+
+    def holds_whole_rows(self) -> bool:
+        return False
 
     def _numpy_dtype(self, dtype: Any) -> DType | None:
         ours: DType = np.dtype(dtype)

@@ -11,6 +11,7 @@ from typing import Any
 
 from jax import lax
 
+from ..arrays import Member
 from ..base import Backend
 from ..layout import Array, Padded, WindowSupport, arrays_in, batch_shape, map_arrays, with_arrays
 from ..patterns import Kernel, Recursion, Windowed
@@ -59,9 +60,10 @@ class SmallPieces(LoopsInTime):
     """Control flow inside a program costs no wait here."""
 
     window_support = WindowSupport(most_products=10)
-    solves_banded = True
-    compiled_loops = "all"
     _piece_samples, _fewest_pieces = _PIECE_SAMPLES, _FEWEST_PIECES
+
+    def compiles(self, member: Member) -> bool:
+        return member in ("scan", "solve_banded", "when")
 
     def when(self, flag: Array, change: Callable[[Any], Any], x: Any) -> Any:
         return lax.cond(flag, recomputed(change), lambda same: same, x)

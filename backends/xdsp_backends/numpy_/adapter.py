@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from ..arrays import Member
 from ..base import Backend
 from ..layout import Array, DType, Rows, Shape, SparseRows, WindowSupport
 from ..namespace import overriding, unchanged, unstack_by_index
 from ..piecewise import Piecewise, T
 from ..stacks import Pass
+from ..steps import Steps
 from . import banded, routines
 from . import matmul as products
-from .compiled import stacks, windows
+from .compiled import recursions, stacks, windows
 from .compiled.compiler import why_not
 from .compiled.ir import CompilerError
 from .pieces import PIECE_BYTES, keep_temporaries_mapped, plan_pieces
@@ -51,7 +53,6 @@ _MOST_GATHERED = 2**17
 class NumPyPiece(Backend):
     """NumPy on the calling thread, for work that is cut up already."""
 
-    solves_banded = True
     has_autodiff = False
     _key = "numpy"
 
@@ -65,6 +66,9 @@ class NumPyPiece(Backend):
     @property
     def window_support(self) -> WindowSupport:  # type: ignore[override]
         return _WITH_VIEWS if why_not() else _WITH_A_COMPILER
+
+    def compiles(self, member: Member) -> bool:
+        return member == "solve_banded" or (member == "recur" and not why_not())
 
     def dtype_of(self, x: Any) -> DType:
         return x.dtype
@@ -171,6 +175,21 @@ class NumPyPiece(Backend):
             for first in range(0, count, step)
         ]
         return np.concatenate(parts, axis=-1)
+
+    def recur(
+        self,
+        steps: Steps,
+        x: Array,
+        state: Array,
+        dtype: DType,
+        otherwise: Callable[[], Any] | None = None,
+    ) -> tuple[Array, Array]:
+        if not state.size:  # an empty batch
+            return np.empty((*state.shape[:-2], x.shape[-1]), dtype), state.copy()
+        try:
+            return recursions.recur(steps, x, state, dtype, self.threads)
+        except CompilerError:
+            return otherwise() if otherwise else super().recur(steps, x, state, dtype)
 
     def matmul(self, a: Array, b: Array) -> Array:
         return products.matmul(a, b)

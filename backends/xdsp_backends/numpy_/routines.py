@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..layout import Array, Shape
+from ..layout import Array, DType, Shape, select
 from ..routines import Routines
 
 # Up to this size, waking a thread and moving rows to its cache cost more than it saves.
@@ -31,16 +31,35 @@ def transform(threads: Callable[[], int], name: str, x: Array, *args: Any, **opt
     return getattr(_scipy("fft"), name)(x, *args, workers=workers, **options)
 
 
-def _recursion(
-    coefficients: tuple[Array, ...], x: Array, axis: int, zi: Array
-) -> tuple[Array, Array]:
-    if len(coefficients) == 2:
-        result = _scipy("signal").lfilter(*coefficients, x, axis, zi)
-    else:
-        sos = coefficients[0] / coefficients[0][:, 3:4]
-        sos[:, 3] = 1  # SciPy insists, and a complex quotient may be off by a rounding
-        result = _scipy("signal").sosfilt(np.ascontiguousarray(sos), x, axis, zi)
-    return (result, None) if zi is None else result
+def _one_filter(b: Array, a: Array, x: Array, state: Array) -> tuple[Array, Array]:
+    if len(a) == 1:
+        y, final = _scipy("signal").lfilter(b[0], a[0], x, zi=state[..., 0, :])
+        return y, final[..., None, :]
+    sos = np.concatenate([b, a], axis=1) / a[:, :1]
+    sos[:, 3] = 1  # SciPy insists, and a complex quotient may be off by a rounding
+    y, final = _scipy("signal").sosfilt(np.ascontiguousarray(sos), x, zi=np.moveaxis(state, -2, 0))
+    return y, np.moveaxis(final, 0, -2)
+
+
+@np.errstate(all="ignore")
+def _recursion(b: Array, a: Array, x: Array, state: Array, dtype: DType) -> tuple[Array, Array]:
+    x = x.astype(state.dtype) if x.dtype.char in "gG" else x
+    if x.shape[:-1] != state.shape[:-2]:
+        x = np.broadcast_to(x, (*state.shape[:-2], x.shape[-1]))
+    if b.ndim == a.ndim == 2 and x.size:
+        y, final = _one_filter(b, a, x, state)
+        return y.astype(dtype, copy=False), final
+    y, final = np.empty(x.shape, dtype), np.empty_like(state)
+    batch = np.broadcast_shapes(b.shape[:-2], a.shape[:-2])
+    for index in np.ndindex(batch) if x.size else ():
+        own = tuple(
+            slice(i, i + 1) if n > 1 else slice(None) for i, n in zip(index, batch, strict=True)
+        )
+        one = (p.reshape(p.shape[-2:]) for p in select((b, a), own, 2))
+        rows: Any = (..., *own, slice(None))
+        states: Any = (*rows, slice(None))
+        y[rows], final[states] = _one_filter(*one, x[rows], state[states])  # type: ignore[call-arg]
+    return y, final
 
 
 def _gustafsson(b: Array, a: Array, x: Array, axis: int, irlen: int) -> Array:

@@ -9,6 +9,7 @@ import array_api_compat.torch as xp
 import numpy as np
 import torch
 
+from ..arrays import Member
 from ..base import Backend
 from ..cache import CACHE
 from ..engines import squared_modulus
@@ -27,7 +28,7 @@ from ..patterns import Kernel, Windowed
 from ..piecewise import Piecewise
 from ..routines import Routines
 from ..sizes import is_symbolic
-from . import banded, modes, sparse
+from . import banded, convolutions, modes
 from .namespace import NAMESPACE, WITHOUT_LINALG
 
 # Larger temporaries come fresh from the system, and must be paged in.
@@ -55,12 +56,10 @@ def _lacks_complex(x: Array) -> bool:
 
 
 def _images(be: Backend, x: Array, operands: tuple[Array, Shape, Shape]) -> Array:
-    return sparse.convolve_images(x, *operands)
+    return convolutions.convolve_images(x, *operands)
 
 
 class Torch(Piecewise):
-    solves_banded = True
-
     def __init__(self, device: Any, default_float: Any) -> None:
         is_mps = device.type == "mps"
         super().__init__(
@@ -68,7 +67,9 @@ class Torch(Piecewise):
         )
         self._on_cpu = device.type == "cpu"
         self.pays_per_operation = not self._on_cpu
-        self.routines = Routines(convolve_images=self._convolved_images)
+        self.routines = Routines(
+            convolve_images=self._convolved_images, masked_products=convolutions.masked_products
+        )
         if self._on_cpu:
             self.piece_bytes = _PIECE_BYTES_ON_A_CPU
         self._ours: dict[Any, DType] = {
@@ -81,6 +82,9 @@ class Torch(Piecewise):
         # A compiler fuses the passes of a dense product, and may not know the number of channels.
         is_plain = self._on_cpu or modes.is_transforming()
         return Backend.window_support if is_plain else _WITH_CONVOLUTIONS
+
+    def compiles(self, member: Member) -> bool:
+        return member == "solve_banded"
 
     def cached(self, key: Hashable, make: Callable[[], tuple[Any, int]]) -> Any:
         return None if modes.is_transforming() else self._kept(key, make)
@@ -188,20 +192,18 @@ class Torch(Piecewise):
         return super().fused(formula, *operands, summed=summed)
 
     def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
-        is_convolution = rows.bounds is not None and rows.term is times
+        is_convolution = rows.bounds is not None and rows.term is times and rows.starts.numel() == 1
         if not (is_convolution and x.numel() and rows.weights.numel()):
             return super().sparse_product(x, rows, start, count)
-        period = rows.starts.shape[-1]
 
         def piece(_: Backend, segments: tuple[Array], windows: Sliding, weights: Array) -> Array:
             own = rows._replace(weights=weights)
-            return sparse.product(segments[0], own, 0, windows.count * period)
+            return convolutions.product(segments[0], own, 0, windows.count)
 
-        windows = Sliding(-(-count // period), rows.hop, rows.span, start)
-        weight = max(period / rows.hop, 1) * min(period, 2)
-        work = Windowed(piece, (Padded(x),), windows, rows.weights, weight)
+        windows = Sliding(count, rows.hop, rows.span, start)
+        work = Windowed(piece, (Padded(x),), windows, rows.weights)
         if self._fits(work, work.batch):  # a piece would be padded
-            return sparse.product(x, rows, start, count)
+            return convolutions.product(x, rows, start, count)
         return self.overlap(work, count)
 
     def _convolved_images(self, x: Array, *operands: Any) -> Array:

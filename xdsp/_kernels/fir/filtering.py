@@ -12,7 +12,7 @@ from ..._core.inputs import is_readable
 from ..._core.plans import constants, planned
 from ..._core.running import Numerics
 from .. import nonfinite
-from . import banded, direct_sum, overlap_save
+from . import banded, dense_periods, direct_sum, overlap_save
 from .banded import Banded
 from .choice import Layout
 from .direct_sum import DirectSum
@@ -80,7 +80,14 @@ def _directly(be: Backend, x: Array, fir: Fir, dtype: DType, outputs: range) -> 
     meets_signal = -shape.sum.taps < start <= x.shape[-1] - count and x.shape[-1]
     if direct_sum.is_few_dots(be, x, weights, shape, count) and meets_signal:
         return direct_sum.dots(be, be.cast(x, dtype), be.cast(weights[:, 0], dtype), start, count)
-    return be.sparse_product(x, direct_sum.matrix(be, weights, shape, dtype), start, count)
+    rows = direct_sum.matrix(be, weights, shape, dtype)
+    if (
+        be.routines.masked_products
+        and shape.repeat.outputs > 1
+        and 0 not in (*x.shape, *weights.shape)
+    ):
+        return dense_periods.apply(be, x, rows, start, count)
+    return be.sparse_product(x, rows, start, count)
 
 
 def _is_cheap_to_cast(be: Backend, x: Array, numerics: Numerics) -> bool:

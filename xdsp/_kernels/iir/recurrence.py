@@ -38,8 +38,6 @@ class Recurrence(NamedTuple):
     doublings: Array
     #: Values beyond this stand for overflow; None if the system is known not to grow.
     ceiling: float | None
-    #: After so many samples a state has decayed to nothing, if that is known.
-    decay_length: int | None = None
 
 
 def _below(be: Backend, x: Array, ceiling: Array) -> Array:
@@ -150,7 +148,5 @@ def apply(
 ) -> tuple[Array, Array]:
     """The output and the final state, (..., S), which has the whole batch and the plan's digits."""
     weight = 2 if be.pays_per_operation else 1
-    work = Recursion(
-        _isolated, (plan, numerics.isolate), numerics.dtype, _advanced, weight, plan.decay_length
-    )
+    work = Recursion(_isolated, (plan, numerics.isolate), numerics.dtype, _advanced, weight)
     return be.carry(work, x, state)

@@ -155,8 +155,7 @@ def on_host(system: System, depth: int, precision: DType) -> Recurrence | None:
 
     system, stacked = map_arrays(in_double, (system, np.stack(doublings, axis=-3)))
     levels, stacked = map_arrays(rounded, _assembled(HOST, system, stacked, bits, None))
-    decay_length = 1 << len(doublings) if len(doublings) < sum(bits) else None
-    return Recurrence(levels, stacked, None, decay_length=decay_length)
+    return Recurrence(levels, stacked, None)
 
 
 def in_double_single(A: Array, depth: int) -> DoubleSingle:

@@ -80,7 +80,7 @@ def _upper_positions(steps: int, states: int, is_last: bool) -> Level:
 def _powers(be: Backend, matrices: Array, count: int) -> Array:
     """(..., n, n) -> (..., count n, n): the first `count` powers, itself a power of two."""
     size, table = matrices.shape[-1], matrices
-    if be.compiled_loops == "all":  # a smaller program
+    if be.compiles("scan"):  # a smaller program
         _, each = be.scan(lambda last, _: (be.matmul(last, table), last), table, be.arange(count))
         return be.xp.reshape(be.xp.moveaxis(each, 0, -3), (*table.shape[:-2], count * size, size))
     for _ in range(count.bit_length() - 1):

@@ -7,7 +7,8 @@ difference. Unlike the companion form, its powers stay well scaled when the pole
 the diagonal form, it is smooth where they meet.
 """
 
-from math import inf
+import cmath
+from math import hypot, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ from ..._core.dtypes import DOUBLE, is_complex
 from ..._core.plans import constants
 from ..linalg import eigenvalues
 
-_SMALL_COEFFICIENTS = 3.0
+_SMALL_COEFFICIENTS, _FEW_TAPS = 3.0, 300
 # The three factors of each term of `_section_weights`, as positions in a section with a0 = 1.
 _FACTORS = (
     (3, 0, 1, 2, 4, 5, 4, 4, 4, 5, 4),
@@ -67,16 +68,22 @@ def companion(be: Backend, tail: Array) -> Array:
 
 
 def pole_radius(a: Array) -> float:
-    """The largest of any host denominator, (..., taps) with a[0] = 1; inf if one is not finite."""
-    if not np.isfinite(a).all():
-        return inf
-    if a.shape[-1] == 3:
-        middle = a[..., 1] / 2 + 0j
-        spread = np.sqrt(middle * middle - a[..., 2])
-        return float(np.maximum(abs(middle + spread), abs(middle - spread)).max(initial=0))
+    """The largest of any host denominator, (..., taps); inf if one is not finite."""
     order = a.shape[-1] - 1
-    matrix = np.eye(order, k=-1) - np.eye(order, 1) * a[..., None, 1:]
-    return float(abs(np.linalg.eigvals(matrix)).max(initial=0))
+    if order == 2 and a.size <= _FEW_TAPS:  # a tenth of the time of array operations
+        radii = [_section_radius(*taps) for taps in a.reshape(-1, 3).tolist()]
+        return max(radii, default=0) if sum(radii) < inf else inf
+    with np.errstate(all="ignore"):
+        matrix = np.eye(order, k=-1) - np.eye(order, 1) * (a[..., None, 1:] / a[..., None, :1])
+    return (
+        float(abs(np.linalg.eigvals(matrix)).max(initial=0)) if np.isfinite(matrix).all() else inf
+    )
+
+
+def _section_radius(a0: complex, a1: complex, a2: complex) -> float:
+    middle = a1 / a0 / 2
+    spread = cmath.sqrt(middle * middle - a2 / a0)
+    return max(hypot(z.real, z.imag) for z in (middle + spread, middle - spread))
 
 
 def as_one_matrix(be: Backend, system: System) -> Array:

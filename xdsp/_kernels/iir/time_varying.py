@@ -92,7 +92,7 @@ def _one_by_one(be: Backend, blocks: tuple[Values, tuple[Values, ...]], rest: Va
 
 def _composition(be: Backend, matrices: Array) -> Callable[[Array], Array]:
     """`_accumulated`, for blocks that do `matrices` to a state."""
-    if be.compiled_loops != "fused":
+    if not be.compiles("fused"):
         doublings = _doublings(be, matrices)
         return lambda added: _accumulated(be, added, doublings)
     ceiling, xp = float(np.finfo(be.dtype_of(matrices)).max), be.xp
@@ -148,9 +148,9 @@ def _outputs(be: Backend, system: Varying, starts: Values, items: Any) -> tuple[
 
 
 def _block_length(be: Backend, n: int) -> int:
-    if be.compiled_loops == "all" or n < 2 * _STEPS:
+    if be.compiles("scan") or n < 2 * _STEPS:
         return n
-    if be.compiled_loops is None:
+    if not be.compiles("fused"):
         return _STEPS
     # Both loops are compiled, so they are equally long. An even split leaves no rest to run.
     most = min(isqrt(n), _MOST_STEPS)

@@ -185,6 +185,6 @@ def apply(be: Backend, x: Padded, design: Farrow, numerics: Numerics, outputs: r
     weight = max(design.terms / 2 / float(design.ratio), 1)
     if be.pays_per_operation:  # there the tables of positions count too, and one row has them alone
         rows = max(typical_size(x.signal.shape[:-1]), 1)
-        weight *= 1.5 if be.compiled_loops else 3
+        weight *= 1.5 if be.compiles("fused") else 3
         weight += design.terms / rows / float(design.ratio)
     return be.overlap(Windowed(_interpolated, (x,), windows, (design, numerics), weight), length)

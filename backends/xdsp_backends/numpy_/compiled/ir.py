@@ -12,6 +12,7 @@ import numpy as np
 from ...layout import DType, map_arrays
 from ...patterns import Kernel
 from ...tracing import Step, traced
+from . import functions
 
 #: NumPy's ABI puts the address of an array's data straight after the object's header.
 DATA_OFFSET = object.__basicsize__
@@ -62,6 +63,10 @@ class Integer:
     def __mul__(self, other: Size) -> Integer:
         return self._with("mul", other)
 
+    def __floordiv__(self, other: Size) -> Integer:
+        """Of numbers that are not negative, by one that is not zero."""
+        return self._with("udiv", other)
+
 
 Size = Integer | int
 
@@ -101,6 +106,7 @@ class Function:
     def __init__(self, lanes: int) -> None:
         self.lanes, self._lines, self._taken = lanes, ["entry:"], 0
         self._declarations: set[str] = set()
+        self.arguments = Pointer(self, "%arguments")
 
     def text(self, name: str) -> str:
         # On Windows a large frame would otherwise call __chkstk, which the engine cannot find.
@@ -115,7 +121,7 @@ class Function:
 
     def integers(self, count: int) -> list[Integer]:
         self._taken += count
-        return [Pointer(self, "%arguments")[i] for i in range(self._taken - count, self._taken)]
+        return [self.arguments[i] for i in range(self._taken - count, self._taken)]
 
     def pointers(self, count: int) -> list[Pointer]:
         return list(map(self._pointer, self.integers(count)))
@@ -137,11 +143,11 @@ class Function:
     def most(self, a: Size, b: Size) -> Integer:
         return self.if_less(a, b, b, a)
 
-    def call(self, arguments: Pointer, first: Integer) -> None:
-        """Another kernel. Its address stands before its `arguments`, whose first is replaced."""
-        self._lines.append(f"store i64 {first}, ptr {arguments.name}, align 1")
-        kernel = self.new(f"inttoptr i64 {arguments[-1]} to ptr")
-        self._lines.append(f"call void {kernel}(ptr {arguments.name})")
+    def call(self, kernel: Integer, arguments: Pointer, *first: Size) -> None:
+        """Another kernel, by its address. The `first` of its `arguments` are written beforehand."""
+        for i, value in enumerate(first):
+            self._lines.append(f"store i64 {value}, ptr {(arguments + 8 * i).name}, align 1")
+        self._lines.append(f"call void {self._pointer(kernel).name}(ptr {arguments.name})")
 
     @contextmanager
     def loop(
@@ -286,6 +292,14 @@ class Function:
                 return arithmetic("subtract", ac, bd), arithmetic("add", ad, bc)
             case ("multiply" | "divide", factors, [real]) | ("multiply", [real], factors):
                 return [arithmetic(name, part, real) for part in factors]
+            case "divide", _, _:
+                return tuple(self.apply(functions.complex_quotient, *given).parts)
+            case "sin", _ if step.dtype.char == "d":
+                return tuple(self.apply(functions.sine, *given).parts)
+            case "absolute", [own] if step.dtype.kind == "f":
+                intrinsic = f"{kind} @llvm.fabs.v{result.width}f{8 * step.dtype.itemsize}"
+                self._declarations.add(f"declare {intrinsic}({kind})")
+                return [self.new(f"call {intrinsic}({kind} {own})")]
             case "add" | "subtract", first, second:
                 return [arithmetic(name, a, b) for a, b in zip(first, second, strict=True)]
             case "negative", own if step.dtype.kind in "fc":

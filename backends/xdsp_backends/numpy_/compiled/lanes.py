@@ -16,7 +16,7 @@ import numpy as np
 from ...layout import Array, DType, Shape
 from ..threads import share
 from .compiler import Compiler, address
-from .ir import Function, Integer, Vector, joined, part_of, parts_in, separated
+from .ir import Function, Integer, Pointer, Size, Vector, joined, part_of, parts_in, separated
 
 # Shuffles are cheap within this many bytes of a register, so tiles are transposed there.
 _TILE_BYTES = 16
@@ -31,12 +31,12 @@ _FEW_ROWS, _ONE_ROW = 2**10, np.zeros(1, np.int64)
 Threads: TypeAlias = Callable[[], int]
 
 
-def row_offsets(x: Array, batch: Shape) -> Array:
+def row_offsets(x: Array, batch: Shape, core: int = 1) -> Array:
     """The bytes from the first element of `x` to that of each row of the `batch`, in C order."""
     if not batch:
         return _ONE_ROW
     find = _few_offsets if prod(batch) <= _FEW_ROWS else _offsets
-    return find(batch, x.shape[:-1], x.strides[:-1])
+    return find(batch, x.shape[:-core], x.strides[:-core])
 
 
 def _offsets(batch: Shape, shape: Shape, strides: Shape) -> Array:
@@ -49,8 +49,13 @@ def _offsets(batch: Shape, shape: Shape, strides: Shape) -> Array:
 _few_offsets = lru_cache(maxsize=256)(_offsets)
 
 
+def has_time_innermost(x: Array) -> bool:
+    sizes = zip(x.shape[:-1], x.strides, strict=False)
+    return all(abs(x.strides[-1]) <= abs(step) for size, step in sizes if size > 1 and step)
+
+
 class Rows(NamedTuple):
-    """Rows anywhere in an array: the arguments that `Group` takes."""
+    """Rows anywhere in an array: the arguments that `Group.of_a_pass` takes."""
 
     array: Array
     offsets: Array
@@ -64,19 +69,24 @@ class Rows(NamedTuple):
 
 
 class Group:
-    """Inside a pass: the rows that its lanes stand for. It takes the arguments first, `Rows`,
-    the lanes before its own in the group, and the elements in a row.
+    """Inside a kernel: the rows that its lanes stand for, of `length` elements.
+
+    `rows` are an address, each lane's offset from it, and the bytes from one element to the next.
     """
 
-    def __init__(self, code: Function, dtype: DType, is_dense: bool) -> None:
-        [first], (base, offsets) = code.integers(1), code.pointers(2)
-        last, stride, earlier, self.length = code.integers(4)
-        own = [offsets[code.least(first + earlier + lane, last)] for lane in range(code.lanes)]
-        self.code, self.dtype, self.rows = code, dtype, [base + offset for offset in own]
-        # The processor fetches ahead along a long row, but cannot guess the next short one.
-        following = offsets[code.least(first + earlier + code.lanes, last)] - own[0]
-        ahead = code.if_less(_SHORT_ROW // dtype.itemsize, self.length, 4 * _CACHE_LINE, following)
-        self._ahead = ahead if is_dense else stride * _STEPS_AHEAD
+    def __init__(
+        self,
+        code: Function,
+        dtype: DType,
+        is_dense: bool,
+        rows: tuple[Pointer, list[Integer], Integer],
+        length: Integer,
+    ) -> None:
+        base, own, stride = rows
+        self.code, self.dtype, self.length = code, dtype, length
+        self.rows = [base + offset for offset in own]
+        #: How many bytes beyond an element to prefetch.
+        self.ahead: Size = 4 * _CACHE_LINE if is_dense else stride * _STEPS_AHEAD
         self.stride = dtype.itemsize if is_dense else stride
         #: The elements before this one are moved in whole vectors, `step` at a time.
         self.whole: Integer | int = 0
@@ -90,13 +100,30 @@ class Group:
                 apart = offset - own[0] - lane * dtype.itemsize
                 self.whole = code.if_less(apart, 0, 0, code.if_less(0, apart, 0, self.whole))
 
+    @classmethod
+    def of_a_pass(cls, code: Function, dtype: DType, is_dense: bool) -> "Group":
+        """From the next arguments: the first row, `Rows`, the lanes before its own in the group,
+        and the elements in a row.
+        """
+        [first], (base, offsets) = code.integers(1), code.pointers(2)
+        last, stride, earlier, length = code.integers(4)
+        *own, following = (
+            offsets[code.least(first + earlier + lane, last)] for lane in range(code.lanes + 1)
+        )
+        group = cls(code, dtype, is_dense, (base, own, stride), length)
+        if is_dense:  # the processor fetches ahead along a long row, but cannot guess the next one
+            group.ahead = code.if_less(
+                _SHORT_ROW // dtype.itemsize, length, group.ahead, following - own[0]
+            )
+        return group
+
     def each(self, whole: Callable[[Integer], None], single: Callable[[Integer], None]) -> None:
         done: list[Any] = [0]
         if self.whole != 0:
             with self.code.loop(0, self.whole, self.step, done) as at:
                 whole(at)
                 for row in self.rows if self.is_dense else self.rows[:1]:
-                    self.code.prefetch(row + (at * self.stride + self._ahead))
+                    self.code.prefetch(row + (at * self.stride + self.ahead))
                 done[0] = at + self.step
         with self.code.loop(done[0], self.length) as at:
             single(at)
@@ -118,19 +145,27 @@ def _transposed(code: Function, tile: Sequence[Vector]) -> list[Vector]:
     return list(tile)
 
 
-def _cast(be: Any, x: Any, dtype: DType) -> Any:
+def cast(be: Any, x: Any, dtype: DType) -> Any:
     return be.cast(x, dtype)
 
 
 def load(lanes: int, stored: DType, dtype: DType, is_dense: bool) -> Function:
     """A pass from a `Group` to scratch memory. Then come its address, and an element's bytes."""
     code = Function(lanes)
-    group, [scratch], [step] = Group(code, stored, is_dense), code.pointers(1), code.integers(1)
+    group = Group.of_a_pass(code, stored, is_dense)
+    [scratch], [step] = code.pointers(1), code.integers(1)
+    fetch(group, dtype, lambda x, at: code.write(x, scratch + at * step))
+    return code
+
+
+def fetch(group: Group, dtype: DType, keep: Callable[[Vector, Integer], None]) -> None:
+    """`keep(element, index)` for each element of a `Group`, converted to `dtype`."""
+    code, stored, lanes = group.code, group.dtype, group.code.lanes
     part, parts = part_of(stored), parts_in(stored)
     size = min(_TILE_BYTES // part_of(dtype).itemsize, lanes)
 
     def put(x: Vector, at: Integer) -> None:
-        code.write(code.apply(_cast, x, dtype), scratch + at * step)
+        keep(code.apply(cast, x, dtype), at)
 
     def tiles(at: Integer) -> None:
         numbers: list[Vector] = []
@@ -148,12 +183,11 @@ def load(lanes: int, stored: DType, dtype: DType, is_dense: bool) -> Function:
         runs = [code.load(row + at * group.stride, part, parts) for row in group.rows]
         put(code.deinterleaved(code.concatenated(runs), stored), at)
 
-    group.each(tiles if is_dense else side_by_side, one_by_one)
-    return code
+    group.each(tiles if group.is_dense else side_by_side, one_by_one)
 
 
 def store(group: Group, element: Callable[[Integer], Vector]) -> None:
-    """The rest of a pass that fills a `Group` with `element(index)`."""
+    """Fill a `Group` with `element(index)`."""
     code, part, parts = group.code, part_of(group.dtype), parts_in(group.dtype)
     size = _TILE_BYTES // part.itemsize
 
@@ -183,7 +217,7 @@ def _in_turn() -> Function:
     code = Function(1)
     [table], (size, width, first, stop, lanes) = code.pointers(1), code.integers(5)
     with code.loop(first, stop, lanes) as row, code.loop(0, size, width) as at:
-        code.call(table + (at + 8), row)
+        code.call((table + at)[0], table + (at + 8), row)
     return code
 
 

@@ -135,7 +135,7 @@ def _mixed(width: int, chain: _Chain) -> Function:
 def _stored(width: int, chain: _Chain, is_dense: bool) -> Function:
     """The last pass, which fills a `Group`."""
     code = Function(width)
-    lanes.store(Group(code, chain.result, is_dense), chain.element(code))
+    lanes.store(Group.of_a_pass(code, chain.result, is_dense), chain.element(code))
     return code
 
 
@@ -272,11 +272,6 @@ def beats_scipy(kind: str, n: int, rows: int) -> bool:
     return _SHORTEST <= n <= _LONGEST and points >= _FEWEST_POINTS and fills_lanes
 
 
-def _has_time_innermost(x: Array) -> bool:
-    sizes = zip(x.shape[:-1], x.strides, strict=False)
-    return all(abs(x.strides[-1]) <= abs(step) for size, step in sizes if size > 1 and step)
-
-
 def stack(x: Array, passes: tuple[Pass, ...], packed: bool, threads: Threads) -> Array:
     """For floats, with at least one element."""
     jit, batch = compiler.current(), x.shape[:-1]
@@ -306,7 +301,7 @@ def stack(x: Array, passes: tuple[Pass, ...], packed: bool, threads: Threads) ->
             return Mix(step.formula, tuple(map(operand_of, step.operands)), sources)
         return step._replace(twiddles=shared(step.twiddles, None)) if type(step) is Stack else step
 
-    count, is_dense = prod(batch), packed or _has_time_innermost(x) or batch != x.shape[:-1]
+    count, is_dense = prod(batch), packed or lanes.has_time_innermost(x) or batch != x.shape[:-1]
     width = jit.target.vector_bytes // part_of(x.dtype).itemsize
     longest = max((prod(step.radices) for step in passes if type(step) is Stack), default=0)
     if (width - count) * max(longest, x.shape[-1]) * x.itemsize > _IDLE_BYTES:

@@ -171,7 +171,7 @@ def _by_segments(kind: _Sum) -> Function:
 
 def _stored(kind: _Sum) -> Function:
     code, step = Function(kind.lanes), kind.lanes * kind.vectors * kind.dtype.itemsize
-    group, [scratch] = Group(code, kind.dtype, True), code.pointers(1)
+    group, [scratch] = Group.of_a_pass(code, kind.dtype, True), code.pointers(1)
     lanes.store(group, lambda index: code.read(scratch + index * step, kind.dtype))
     return code
 

@@ -1,7 +1,7 @@
 """The forms that run a whole recursion. `composites` builds others from them."""
 
 from operator import itemgetter
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from xdsp_backends import (
     Array,
@@ -16,7 +16,7 @@ from xdsp_backends import (
 )
 
 from .._core import extended
-from .._core.arrays import to_length
+from .._core.arrays import merge, split, to_length
 from .._core.coefficients import Cascade
 from .._core.dtypes import DType, at_precision
 from .._core.extended import DoubleSingle, Extended
@@ -38,6 +38,15 @@ class Form(Protocol):
         self, be: Backend, x: Array, state: Extended, numerics: Numerics
     ) -> tuple[Array, Extended]:
         """The output of a signal that is not empty, and the final state if one was given."""
+
+
+class Plan(NamedTuple):
+    #: As an argument for `run`: a `Form`, or for a state-space system one of `systems`.
+    form: Any
+    #: The error to expect if that is above the documented one, or else 0.
+    expected_error: float = 0
+    #: Host matrices that take a system's first state to that of the form, in turn.
+    enter: tuple[Array, ...] = ()
 
 
 def starting_state(be: Backend, x: Array, state: Array, shape: Shape, dtype: DType) -> Array:
@@ -123,7 +132,8 @@ class DirectForm(NamedTuple):
         check_fixed(x.shape, -1)
         cascade = self.cascade
         is_from_rest = state is None and self.steady is None
-        if is_from_rest and x.shape[-1] <= _SHORT_ROW and not be.is_chunked:
+        has_loop = direct_form.has_loop(be) and cascade.order > 0
+        if is_from_rest and x.shape[-1] <= _SHORT_ROW and be.holds_whole_rows() and not has_loop:
             # With a filter for each row, a step is taken across the rows, so it wants many of them.
             weight = 0.25 if cascade.batch else 1
             return be.rows(_direct_form_rows, x, (cascade, numerics.dtype), weight), None
@@ -132,8 +142,13 @@ class DirectForm(NamedTuple):
         own = own if state is None else extended.narrowed(be, state, dtype)
         size = cascade.stages * cascade.order
         own = starting_state(be, x, own, (*cascade.batch, size), dtype)
-        work = Recursion(direct_form.apply, cascade, numerics.dtype)
-        y, own = be.carry(work, x, own)
+        if has_loop and direct_form.suits_loop(cascade, x):  # it needs no pieces
+            y, own = direct_form.looped(
+                be, cascade, x, split(be, own, cascade.stages, cascade.order), numerics.dtype
+            )
+            own = merge(be, own)
+        else:
+            y, own = be.carry(Recursion(direct_form.apply, cascade, numerics.dtype), x, own)
         return y, extended.like(be, own, state)
 
 

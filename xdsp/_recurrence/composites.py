@@ -1,10 +1,11 @@
 """Forms that keep delays and long numerators out of a recursion's state."""
 
-from typing import NamedTuple, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Padded, Recursion, between, map_arrays
+from xdsp_backends import Array, Backend, Kernel, Padded, Recursion, between, map_arrays
 
 from .._core import extended
 from .._core.arrays import join, merge, power, split, swap, to_length
@@ -159,14 +160,10 @@ def _block_by_block(
 
 
 class Refined(NamedTuple):
-    """Poles that are run twice: again on what the first result leaves of the equation.
-
-    That squares the error of `poles`, down to that with which the equation was evaluated.
-    """
+    """Poles that are run twice; see `refined`."""
 
     poles: Form
     a: Taps
-    #: Takes over where the first result is too far off, if the device can branch.
     fallback: Form | None = None
 
     def run(self, be: Backend, x: Array, state: Extended, numerics: Numerics) -> Result:
@@ -174,16 +171,31 @@ class Refined(NamedTuple):
 
 
 def _refined(be: Backend, x: Array, operands: tuple[Refined, Numerics]) -> Array:
-    xp, ((poles, a, fallback), numerics) = be.xp, operands
-    first = _output(be, poles, x, numerics)
-    residual = x - _convolved(be, Padded(first), a, numerics, range(x.shape[-1]))
-    correction = _output(be, poles, residual, numerics)
-    y = first + correction
-    if fallback is None:
-        return y
-    size, error = (xp.sum(power(be, part), axis=-1) for part in (first, correction))
-    converged = (error <= 16 * float(np.finfo(numerics.dtype).eps) * size) & xp.isfinite(size)
-    return be.when(~xp.all(converged), lambda _: _output(be, fallback, x, numerics), y)
+    (poles, a, fallback), numerics = operands
+
+    def residual(y: Array) -> Array:
+        return x - _convolved(be, Padded(y), a, numerics, range(x.shape[-1]))
+
+    solve, plainly = (
+        form and partial(_output, be, form, numerics=numerics) for form in (poles, fallback)
+    )
+    return refined(be, x, solve, residual, plainly)
+
+
+def refined(be: Backend, right: Array, solve: Any, residual: Kernel, plainly: Any) -> Array:
+    """`solve(right)`, corrected by `solve(residual(that))`, for unknowns along the last axis.
+
+    That squares the error of `solve`, down to the one with which the residual was found. If the
+    first result is too far off and the device can branch, any `plainly(right)` takes over.
+    """
+    first = solve(right)
+    correction = solve(residual(first))
+    if plainly is None:
+        return first + correction
+    size, error = (be.xp.sum(power(be, part), axis=-1) for part in (first, correction))
+    eps = float(np.finfo(be.dtype_of(first)).eps)
+    converged = (error <= 16 * eps * size) & be.xp.isfinite(size)
+    return be.when(~be.xp.all(converged), lambda _: plainly(right), first + correction)
 
 
 class Guarded(NamedTuple):

@@ -1,4 +1,4 @@
-"""Sparse products on a GPU, by PyTorch's convolutions.
+"""Sliding products on a GPU, by PyTorch's convolutions.
 
 cuDNN may round float32 to TF32, or spread a NaN by an FFT. It does not get a depthwise convolution
 of two channels or more, which is a plain sum. So where all rows of the matrix are alike, each
@@ -18,8 +18,6 @@ from torch.nn.functional import conv1d, conv2d, pad
 from ..layout import Array, Shape, SparseRows
 from . import modes
 
-# cuDNN's FFTs need a stride of 1, and its matrix products a good width.
-_SHORTEST_HOP = 16
 # The only way to refuse TF32 without changing a setting of the whole process.
 _convolution = modes.private("_convolution")
 
@@ -83,7 +81,7 @@ def _depthwise(places: tuple[range, ...], x: Array, weights: Array) -> Array:
 
 
 def _strided(x: Array, block: Array, outputs: range) -> Array:
-    """(..., n) -> (..., windows, rows of the block)."""
+    """(..., n) -> (..., windows, rows of the block). cuDNN's FFTs would need a stride of 1."""
     size, rows = block.shape[-1], prod(x.shape[:-1])
     # The gradient of a convolution would go by the process's setting for TF32.
     if _convolution and block.ndim == 2 and not any(map(modes.is_differentiated, (x, block))):
@@ -97,30 +95,22 @@ def _strided(x: Array, block: Array, outputs: range) -> Array:
     return x.unfold(-1, size, outputs.step) @ block.mT
 
 
-def _periodic(rows: SparseRows, start: int, count: int, x: Array, weights: Array) -> Array:
-    """A dense block holds whole periods. Its zeros would spread a NaN, so those are put back."""
-    (size, period), arange = weights.shape[-2:], partial(torch.arange, device=x.device)
-    periods = -(-_SHORTEST_HOP // rows.hop)
-    row, hop = arange(periods * period)[:, None], periods * rows.hop
-    phase = row % period
-    term = arange(rows.span + hop - rows.hop) - (rows.starts[0, phase] + row // period * rows.hop)
-    is_term = (term >= rows.bounds[0, 0, phase]) & (term < rows.bounds[1, 0, phase])
-    block = torch.where(is_term, weights[..., term.clamp(0, size - 1), phase], 0)
-    outputs = range(start, start + -(-count // len(row)) * hop, hop)
+def _masked(mask: Array, outputs: range, x: Array, block: Array) -> Array:
     clean = torch.nan_to_num(x, 0, 0, 0)
     is_bad = torch.ne(clean.detach(), x.detach(), out=torch.empty_like(x, dtype=torch.float16))
-    is_reached, y = _strided(is_bad, is_term.half(), outputs) > 0, _strided(clean, block, outputs)
+    is_reached, y = _strided(is_bad, mask.half(), outputs) > 0, _strided(clean, block, outputs)
     del clean, is_bad  # as large as the signal
     out = None if modes.is_differentiated(y) else y.new_empty(y.shape)  # and so put in order
-    return torch.where(
-        is_reached, torch.full((), nan, dtype=y.dtype, device=y.device), y, out=out
-    ).flatten(-2)[..., :count]
+    lost = torch.full((), nan, dtype=y.dtype, device=y.device)
+    return torch.where(is_reached, lost, y, out=out).flatten(-2)
+
+
+def masked_products(x: Array, block: Array, mask: Array, starts: range) -> Array:
+    return _in_real_parts(partial(_masked, mask, starts), x, block)
 
 
 def product(x: Array, rows: SparseRows, start: int, count: int) -> Array:
-    """See `Backend.sparse_product`, for one run in each row."""
-    if rows.starts.shape[-1] > 1:
-        return _in_real_parts(partial(_periodic, rows, start, count), x, rows.weights)
+    """See `Backend.sparse_product`, for rows that are all alike."""
     places = range(start, start + count * rows.hop, rows.hop)
     return _in_real_parts(partial(_depthwise, (places,)), x, rows.weights[..., 0])
 

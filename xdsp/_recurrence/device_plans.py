@@ -28,14 +28,16 @@ def _cascade(be: Backend, coefficients: Filter, spec: PlanSpec) -> Cascade:
 
 
 def _taps(be: Backend, p: Array, spec: PlanSpec, precision: DType) -> Taps:
-    if be.compiled_loops == "all" and 1 < p.shape[-1] <= _MOST_DOTS:
+    if be.compiles("scan") and 1 < p.shape[-1] <= _MOST_DOTS:
         return Dots(in_precision(be, reverse(be, p), precision))
     shape = fir.choose(spec.device, FirSum(p.shape[-1]), spec.method, spec.lengths[-1])
     return fir.Fir(shape, in_precision(be, fir.build(be, p[..., 0, :], shape).weights, precision))
 
 
 def _small_plan_signals(states: int, batch: Shape, spec: PlanSpec) -> Signals | None:
-    if spec.device.is_chunked or not small_plan.suits(states, spec.samples * typical_size(batch)):
+    if not spec.device.holds_whole_rows or not small_plan.suits(
+        states, spec.samples * typical_size(batch)
+    ):
         return None
     return Signals(spec.lengths[-1], spec.samples, spec.precision, spec.start != "state")
 
