@@ -78,11 +78,13 @@ def _programs(arguments: argparse.Namespace) -> bool:
         if _matches(arguments, f"{name} {run.__doc__}")
     ]
     results = [programs.measure(name, arguments.runs) for name in _progress(names)]
-    if results:
-        print(*report.program_lines(results), sep="\n", end="\n\n")
+    if not results:
+        return False
+    start = programs.from_process_start(arguments.runs)
+    print(*report.program_lines(results, start), sep="\n", end="\n\n")
     if arguments.write:
-        report.write_programs(results)
-    return bool(results)
+        report.write_programs(results, start)
+    return True
 
 
 def _sizes(arguments: argparse.Namespace) -> bool:

@@ -73,6 +73,30 @@ def _with_frames(precision: str) -> tuple[Any, ...]:
     return x, sliding_window_view(x, 1024, -1)[:, ::512].copy()
 
 
+def _recursions() -> Iterator[Row]:
+    """SciPy gets coefficients in the precision of the signal, so that it too returns that."""
+    for name, order, shape, axis in [
+        *(("sosfilt", order, AUDIO, -1) for order in (2, 8, 16)),
+        ("sosfilt", 2, (64, 65536), -1),
+        *(("sosfilt", 6, (n,), -1) for n in (500, 30_000, 1_000_000)),
+        ("sosfiltfilt", 8, (60_000, 64), 0),
+        ("lfilter", 4, (1_000_000,), -1),
+        ("filtfilt", 4, (1_000_000,), -1),
+    ]:
+        design = (
+            (signal.butter(order, 0.1, output="sos"),)
+            if "sos" in name
+            else signal.butter(order, 0.1)
+        )
+
+        def scipys(x: Any, name: str = name, design: Any = design, axis: int = axis) -> Any:
+            return getattr(signal, name)(*(part.astype(x.dtype) for part in design), x, axis)
+
+        sizes = " x ".join(f"{size:,}" for size in shape) + " along axis 0" * (axis == 0)
+        ours = partial(getattr(xdsp, name), *design, axis=axis)
+        yield Row(f"`{name}`, order {order}, {sizes}", _noise(shape), ours, (scipys,))
+
+
 def rows() -> Iterator[Row]:
     yield from _transforms()
     batch = _POINTS // 1024, 1024
@@ -90,6 +114,7 @@ def rows() -> Iterator[Row]:
             partial(lib.resample_poly, up=up, down=down, axis=-1) for lib in (xdsp, signal)
         )
         yield Row(f"`resample_poly`, {up}/{down}", _noise(AUDIO), ours, (peer,))
+    yield from _recursions()
     firs = (
         lambda x, h: [np.convolve(row, h) for row in x],
         lambda x, h: signal.lfilter(h, np.ones(1, h.dtype), x),

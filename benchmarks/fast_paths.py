@@ -50,7 +50,6 @@ def fast_paths() -> Iterator[FastPath]:
     )
     sos, (b, a), taps = signal.butter(4, 0.1, output="sos"), signal.butter(4, 0.1), short[:61]
     times = np.arange(audio.shape[1]) / 1.0001
-    all_poles = np.concatenate([np.ones((3000, 1)), long[:72_000].reshape(3000, 24) / 50], -1)
     uneven, grid, echo = abs(long[:2000]).cumsum(), np.linspace(0.01, 3, 2000), np.eye(1, 4000)[0]
     for name, switch, off, call in [
         ("four-step FFT", "_kernels.fft.four_step.suits", _never, lambda: xdsp.hilbert(long)),
@@ -80,27 +79,22 @@ def fast_paths() -> Iterator[FastPath]:
         ),
         (
             "sparse FIR",
-            "_recurrence.host_plans._SPARSE_TAPS",
+            "_recurrence.structure._SPARSE_TAPS",
             10**9,
             lambda: xdsp.lfilter(echo + echo[::-1], 1, audio),
         ),
+        ("short IIR call", "_filtering.state._as_given", _never, lambda: xdsp.lfilter(b, a, short)),
         (
-            "blocked IIR",
-            "_recurrence.costs.pays_to_plan",
-            _never,
-            lambda: xdsp.sosfilt(np.tile(sos, (2, 1)), audio),
+            "zero phase without a copy",
+            "_filtering.zero_phase._MOST_JOINED",
+            inf,
+            lambda: xdsp.sosfiltfilt(sos, long.reshape(-1, 64), axis=0),
         ),
         (
-            "short IIR call",
-            "_filtering.state.is_short_call",
-            _never,
-            lambda: xdsp.lfilter(b, a, short),
-        ),
-        (
-            "sections one by one",
-            "_recurrence.delegated._SECTIONS_OVERHEAD",
+            "Gustafsson by SciPy",
+            "_filtering.gustafsson._SHORT_CALL",
             0,
-            lambda: xdsp.sosfilt(sos, short),
+            lambda: xdsp.filtfilt(b * np.random.default_rng().random(), a, short, method="gust"),
         ),
         (
             "rate change by FFT",
@@ -203,15 +197,9 @@ def fast_paths() -> Iterator[FastPath]:
             lambda: xdsp.resample_rate(long, 24, 1),
         ),
         (
-            "many banded systems",
-            "xdsp_backends.numpy_.banded._MANY_SYSTEMS",
+            "one IIR row in segments",
+            f"{_COMPILED}.recursions._SHORTEST_CUT",
             inf,
-            lambda: xdsp.lfilter(1, all_poles, long[:960_000].reshape(3000, -1)),
-        ),
-        (
-            "one IIR row on threads",
-            "xdsp_backends.piecewise._ENOUGH_ROWS",
-            0,
             lambda: xdsp.lfilter(b, a, long),
         ),
     ]:

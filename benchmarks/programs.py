@@ -1,13 +1,14 @@
-"""Tutorial-sized programs on generated data, each timed once in a fresh process.
+"""Tutorial-sized programs on generated data, each run twice in a fresh process.
 
 They make the calls that packages for biosignals, seismology, gravitational waves and acoustics
 make: mostly float64, one channel and new coefficients. Only the time inside those calls counts.
 """
 
+import os
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from statistics import median
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -275,7 +276,7 @@ def run_here(name: str, library: str) -> _Stopwatch:
 class Timed(NamedTuple):
     title: str
     calls: int
-    #: Of each run.
+    #: The seconds in each process.
     ours: list[float]
     scipys: list[float]
 
@@ -288,17 +289,45 @@ class Timed(NamedTuple):
         return median(self.speedups)
 
 
-def measure(name: str, runs: int) -> Timed:
-    """The two libraries take turns."""
-    seconds: dict[str, list[float]] = {"xdsp": [], "scipy": []}
+def _in_turns(runs: int) -> Iterator[str]:
     for run in range(runs):
-        for library in sorted(seconds, reverse=run % 2 == 1):
-            command = [sys.executable, "-m", __name__, name, library]
-            calls, spent = subprocess.check_output(command).split()
-            seconds[library].append(float(spent))
-    return Timed(PROGRAMS[name].__doc__ or name, int(calls), seconds["xdsp"], seconds["scipy"])
+        yield from sorted(("xdsp", "scipy"), reverse=run % 2 == 1)
+
+
+def measure(name: str, runs: int) -> tuple[Timed, Timed]:
+    """The first run of the program in a process, and the second."""
+    seconds: dict[str, list[list[float]]] = {"xdsp": [[], []], "scipy": [[], []]}
+    for library in _in_turns(runs):
+        calls, *spent = subprocess.check_output(
+            [sys.executable, "-m", __name__, name, library]
+        ).split()
+        for times, value in zip(seconds[library], spent, strict=True):
+            times.append(float(value))
+    first, second = (
+        Timed(PROGRAMS[name].__doc__ or name, int(calls), *pair)
+        for pair in zip(*seconds.values(), strict=True)
+    )
+    return first, second
+
+
+_SCRIPT = """
+import numpy as np, {} as s
+x = np.random.default_rng(0).standard_normal(480_000)
+s.resample_poly(s.sosfiltfilt(s.butter(4, 0.1, output="sos"), x), 1, 3)
+"""
+
+
+def from_process_start(runs: int) -> Timed:
+    """With Python's own start and the imports. A first process of each writes its bytecode."""
+    seconds: dict[str, list[float]] = {"xdsp": [], "scipy": []}
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    for library in _in_turns(runs + 1):
+        start, script = perf_counter(), _SCRIPT.format(library.replace("scipy", "scipy.signal"))
+        subprocess.run([sys.executable, "-c", script], check=True, env=environment)
+        seconds[library].append(perf_counter() - start)
+    return Timed("From process start", 3, seconds["xdsp"][1:], seconds["scipy"][1:])
 
 
 if __name__ == "__main__":
-    watch = run_here(*sys.argv[1:])
-    print(watch.calls, watch.seconds)
+    watches = [run_here(*sys.argv[1:]) for _ in range(2)]
+    print(watches[0].calls, *(watch.seconds for watch in watches))

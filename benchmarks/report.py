@@ -7,7 +7,7 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
-from statistics import geometric_mean, median
+from statistics import geometric_mean, median, median_low
 from typing import Any
 
 from xdsp_backends.numpy_.threads import allowed_threads
@@ -141,7 +141,7 @@ def table(*rows: Iterable[object]) -> list[str]:
     return [f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *body)]
 
 
-def _geometric_means(results: list[Timed]) -> list[float]:
+def _geometric_means(results: Iterable[Timed]) -> list[float]:
     """One for each run."""
     return list(map(geometric_mean, zip(*(result.speedups for result in results), strict=True)))
 
@@ -175,20 +175,23 @@ def compiled_lines(rows: list[compiled.Row], alone: list[Any], together: list[An
     ]
 
 
-def program_lines(results: list[Timed]) -> list[str]:
+def program_lines(results: list[tuple[Timed, Timed]], start: Timed) -> list[str]:
+    def cells(run: Timed) -> tuple[str, ...]:
+        """All three are from the process with the median ratio."""
+        middle = run.speedups.index(median_low(run.speedups))
+        return duration(run.ours[middle]), duration(run.scipys[middle]), _ratio(run.speedups)
+
     rows = [
-        (
-            result.title,
-            f"{result.calls:,}",
-            duration(median(result.ours)),
-            duration(median(result.scipys)),
-            _ratio(result.speedups),
-        )
-        for result in results
+        (first.title, f"{first.calls:,}", *cells(second), *cells(first))
+        for first, second in results
     ]
+    head = "Program", "Calls", "xdsp", "SciPy", "Second run", "xdsp", "SciPy", "First run"
+    first, second = (_ratio(_geometric_means(runs)) for runs in zip(*results, strict=True))
     return [
-        f"The geometric mean is {_ratio(_geometric_means(results))}.\n",
-        *table(("Program", "Calls", "xdsp", "SciPy", "Speed-up"), *rows),
+        f"The geometric mean is {second} for a second run, and {first} for the first.\n",
+        *table(head, *rows),
+        "\nFrom the start of Python to the result of `butter`, `sosfiltfilt` and `resample_poly`",
+        "on 480,000 samples, xdsp takes {} and SciPy {}: {}.".format(*cells(start)),
     ]
 
 
@@ -209,13 +212,20 @@ def size_lines(results: list[tuple[Row, Measured]]) -> list[str]:
     ]
 
 
-def write_programs(results: list[Timed]) -> None:
-    write_section("programs", program_lines(results))
-    ordered = sorted(results, key=lambda result: result.speedup)
-    picked = {"Slowest": ordered[0], "Middle": ordered[len(ordered) // 2], "Fastest": ordered[-1]}
-    rows = [(f"{rank}. {row.title}", _ratio(row.speedups)) for rank, row in picked.items()]
-    mean = f"All {len(results)}, as a geometric mean", _ratio(_geometric_means(results))
-    write_section("programs", table(("Program", "Speed-up over SciPy"), mean, *rows), _README)
+def write_programs(results: list[tuple[Timed, Timed]], start: Timed) -> None:
+    write_section("programs", program_lines(results, start))
+    runs = [sorted(own, key=lambda run: run.speedup) for own in zip(*results, strict=True)][::-1]
+    rows = [
+        ("Program", "Second run", "First run"),
+        (
+            f"All {len(results)}, as a geometric mean",
+            *(_ratio(_geometric_means(own)) for own in runs),
+        ),
+        ("The slowest", *(_ratio(own[0].speedups) for own in runs)),
+        ("The fastest", *(_ratio(own[-1].speedups) for own in runs)),
+        ("A short script, with Python's start and the imports", "", _ratio(start.speedups)),
+    ]
+    write_section("programs", table(*rows), _README)
 
 
 def write_sizes(results: list[tuple[Row, Measured]]) -> None:

@@ -185,3 +185,19 @@ def test_long_rows_on_both_sides_of_one_lane():
     for shape in [(2**16,), (2**17,), (3, 2**17)]:
         x = noise(*shape, dtype="c8")
         assert_close(xdsp.fft(x, method="radix2"), scipy.fft.fft(double(x)))
+
+
+def test_the_everyday_path_does_not_import_scipy_signal():
+    program = """
+import sys, numpy as np, xdsp
+x = np.ones((2, 3000))
+for design in (xdsp.butter(4, 0.1, output="sos"), xdsp.cheby2(4, 40, 0.1, output="sos")):
+    xdsp.resample_poly(xdsp.sosfiltfilt(design, x), 2, 3, axis=-1), xdsp.sosfilt_zi(design)
+assert "scipy" not in sys.modules
+xdsp.filtfilt(*xdsp.iirnotch(0.2, 30), x), xdsp.lfilter(xdsp.firwin(31, 0.2), 1, x)
+xdsp.decimate(x, 4), xdsp.resample_rate(x, 48000, 44100), xdsp.welch(x), xdsp.spectrogram(x)
+xdsp.windows.hann(9), xdsp.windows.kaiser(9, beta=8.0, sym=False)
+xdsp.freqz(*xdsp.cheby1(2, 1, 0.2))
+assert "scipy.signal" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

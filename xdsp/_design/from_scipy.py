@@ -78,8 +78,11 @@ class FromSciPy:
     ) -> Any:
         is_eager = xp is device is dtype is None and not is_reading_bytecode()
         if is_eager and _PLAIN.issuperset(map(type, (*args, *kwargs.values()))):
-            return _resolved(self._path)(*args, **kwargs)
+            return self._on_host(*args, **kwargs)
         return _call(self._path, args, list(kwargs.items()), xp, device, dtype)
+
+    def _on_host(self, *args: Any, **kwargs: Any) -> Any:
+        return _resolved(self._path)(*args, **kwargs)
 
     def __repr__(self) -> str:
         return f"<{self._path}, with its result placed by xdsp>"

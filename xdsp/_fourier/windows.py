@@ -23,6 +23,8 @@ _COSINE_SUMS = {
     "hamming": (0.54, 0.46),
     "blackman": (0.42, 0.5, 0.08),
     "blackmanharris": (0.35875, 0.48829, 0.14128, 0.01168),
+    "nuttall": (0.3635819, 0.4891775, 0.1365995, 0.0106411),
+    "flattop": (0.21557895, 0.41663158, 0.277263158, 0.083578947, 0.006947368),
 }
 
 
@@ -71,6 +73,10 @@ def _samples(window: tuple[Any, ...], n: int, periodic: bool) -> Array:
     if name in _COSINE_SUMS and not parameters:
         terms = enumerate(_COSINE_SUMS[name])
         return sum(a * np.cos(k * np.pi * u) for k, a in terms) if n > 1 else np.ones(n)
+    if name == "bartlett" and not parameters:
+        return 1 - abs(u)
+    if name == "gaussian" and len(parameters) == 1:
+        return np.exp(-0.5 * (u * span / 2 / as_real(parameters[0], "the width of window")) ** 2)
     if name == "kaiser" and len(parameters) == 1:
         return kaiser(u, as_real(parameters[0], "the beta of window"))
     if name == "tukey" and len(parameters) == 1:

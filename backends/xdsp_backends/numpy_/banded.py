@@ -12,8 +12,6 @@ from ..layout import Array
 # LAPACK wants every column stored, so a long system is solved in segments of this many elements.
 _MOST_ELEMENTS = 2**17
 _FEWEST_PERIODS = 32
-# From so many systems on, a step of all at once is faster than a call of LAPACK for each.
-_MANY_SYSTEMS = 256
 
 
 @cache
@@ -40,8 +38,7 @@ def solve(bands: Array, u: Array) -> Array:
     if bands.size == prod(core):
         return _one_matrix(bands.reshape(core), u).reshape(*batch, n)
     bands = np.broadcast_to(bands, (*batch, *core)).reshape(count, *core)
-    y = _side_by_side(bands, u) if count >= _MANY_SYSTEMS else list(map(_one_matrix, bands, u))
-    return np.reshape(y, (*batch, n))
+    return np.reshape(list(map(_one_matrix, bands, u)), (*batch, n))
 
 
 def _one_matrix(bands: Array, u: Array) -> Array:
@@ -81,15 +78,3 @@ def _stored(bands: Array, n: int) -> Array:
     if len(bands) == 1:
         return bands.repeat(n, 0)
     return bands[None].repeat(n // len(bands), 0).reshape(n, -1)
-
-
-def _side_by_side(bands: Array, u: Array) -> Array:
-    """(systems, period, 1 + width) and (systems, n), with the systems innermost in memory."""
-    period, width, n = bands.shape[1], bands.shape[2] - 1, u.shape[1]
-    rows = np.ascontiguousarray(-_rows(bands).transpose(1, 2, 0))
-    rows[:, width] = 1  # meets u[i], which waits in the place of y[i]
-    y = np.zeros((width + n, len(u)), u.dtype)
-    y[width:] = u.T
-    for i in range(n):
-        y[width + i] = np.einsum("ks,ks->s", rows[i % period], y[i : i + width + 1])
-    return y[width:].T

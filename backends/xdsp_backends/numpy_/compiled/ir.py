@@ -124,13 +124,19 @@ class Function:
         return [self.arguments[i] for i in range(self._taken - count, self._taken)]
 
     def pointers(self, count: int) -> list[Pointer]:
-        return list(map(self._pointer, self.integers(count)))
+        return list(map(self.pointer, self.integers(count)))
 
     def arrays(self, count: int) -> list[Pointer]:
         """The data of NumPy arrays, whose `id` takes the caller less time to find."""
-        return [self._pointer((x + DATA_OFFSET)[0]) for x in self.pointers(count)]
+        return list(map(self.data, self.integers(count)))
 
-    def _pointer(self, address: Integer) -> Pointer:
+    def data(self, array: Integer) -> Pointer:
+        return self.pointer((self.pointer(array) + DATA_OFFSET)[0])
+
+    def address(self, pointer: Pointer) -> Integer:
+        return Integer(self, self.new(f"ptrtoint ptr {pointer.name} to i64"))
+
+    def pointer(self, address: Integer) -> Pointer:
         return Pointer(self, self.new(f"inttoptr i64 {address} to ptr"))
 
     def if_less(self, a: Size, b: Size, then: Size, otherwise: Size) -> Integer:
@@ -147,7 +153,7 @@ class Function:
         """Another kernel, by its address. The `first` of its `arguments` are written beforehand."""
         for i, value in enumerate(first):
             self._lines.append(f"store i64 {value}, ptr {(arguments + 8 * i).name}, align 1")
-        self._lines.append(f"call void {self._pointer(kernel).name}(ptr {arguments.name})")
+        self._lines.append(f"call void {self.pointer(kernel).name}(ptr {arguments.name})")
 
     @contextmanager
     def loop(

@@ -16,7 +16,7 @@ import numpy as np
 from ...layout import Array, DType, Shape
 from ..threads import share
 from .compiler import Compiler, address
-from .ir import Function, Integer, Pointer, Size, Vector, joined, part_of, parts_in, separated
+from .ir import Function, Integer, Vector, joined, part_of, parts_in, separated
 
 # Shuffles are cheap within this many bytes of a register, so tiles are transposed there.
 _TILE_BYTES = 16
@@ -55,7 +55,7 @@ def has_time_innermost(x: Array) -> bool:
 
 
 class Rows(NamedTuple):
-    """Rows anywhere in an array: the arguments that `Group.of_a_pass` takes."""
+    """Rows anywhere in an array: the arguments that `Group` takes."""
 
     array: Array
     offsets: Array
@@ -69,24 +69,22 @@ class Rows(NamedTuple):
 
 
 class Group:
-    """Inside a kernel: the rows that its lanes stand for, of `length` elements.
-
-    `rows` are an address, each lane's offset from it, and the bytes from one element to the next.
+    """Inside a pass: the rows that its lanes stand for. It takes the arguments first, `Rows`,
+    the lanes before its own in the group, and the elements in a row.
     """
 
     def __init__(
-        self,
-        code: Function,
-        dtype: DType,
-        is_dense: bool,
-        rows: tuple[Pointer, list[Integer], Integer],
-        length: Integer,
+        self, code: Function, dtype: DType, is_dense: bool, prefetches: bool = True
     ) -> None:
-        base, own, stride = rows
-        self.code, self.dtype, self.length = code, dtype, length
-        self.rows = [base + offset for offset in own]
-        #: How many bytes beyond an element to prefetch.
-        self.ahead: Size = 4 * _CACHE_LINE if is_dense else stride * _STEPS_AHEAD
+        [first], (base, offsets) = code.integers(1), code.pointers(2)
+        last, stride, earlier, self.length = code.integers(4)
+        own = [offsets[code.least(first + earlier + lane, last)] for lane in range(code.lanes)]
+        self.code, self.dtype, self.rows = code, dtype, [base + offset for offset in own]
+        # The processor fetches ahead along a long row, but cannot guess the next short one.
+        following = offsets[code.least(first + earlier + code.lanes, last)] - own[0]
+        ahead = code.if_less(_SHORT_ROW // dtype.itemsize, self.length, 4 * _CACHE_LINE, following)
+        self._ahead = ahead if is_dense else stride * _STEPS_AHEAD
+        self._prefetched = self.rows[: (code.lanes if is_dense else 1) * prefetches]
         self.stride = dtype.itemsize if is_dense else stride
         #: The elements before this one are moved in whole vectors, `step` at a time.
         self.whole: Integer | int = 0
@@ -100,30 +98,13 @@ class Group:
                 apart = offset - own[0] - lane * dtype.itemsize
                 self.whole = code.if_less(apart, 0, 0, code.if_less(0, apart, 0, self.whole))
 
-    @classmethod
-    def of_a_pass(cls, code: Function, dtype: DType, is_dense: bool) -> "Group":
-        """From the next arguments: the first row, `Rows`, the lanes before its own in the group,
-        and the elements in a row.
-        """
-        [first], (base, offsets) = code.integers(1), code.pointers(2)
-        last, stride, earlier, length = code.integers(4)
-        *own, following = (
-            offsets[code.least(first + earlier + lane, last)] for lane in range(code.lanes + 1)
-        )
-        group = cls(code, dtype, is_dense, (base, own, stride), length)
-        if is_dense:  # the processor fetches ahead along a long row, but cannot guess the next one
-            group.ahead = code.if_less(
-                _SHORT_ROW // dtype.itemsize, length, group.ahead, following - own[0]
-            )
-        return group
-
     def each(self, whole: Callable[[Integer], None], single: Callable[[Integer], None]) -> None:
         done: list[Any] = [0]
         if self.whole != 0:
             with self.code.loop(0, self.whole, self.step, done) as at:
                 whole(at)
-                for row in self.rows if self.is_dense else self.rows[:1]:
-                    self.code.prefetch(row + (at * self.stride + self.ahead))
+                for row in self._prefetched:
+                    self.code.prefetch(row + (at * self.stride + self._ahead))
                 done[0] = at + self.step
         with self.code.loop(done[0], self.length) as at:
             single(at)
@@ -145,27 +126,22 @@ def _transposed(code: Function, tile: Sequence[Vector]) -> list[Vector]:
     return list(tile)
 
 
-def cast(be: Any, x: Any, dtype: DType) -> Any:
+def _cast(be: Any, x: Any, dtype: DType) -> Any:
     return be.cast(x, dtype)
 
 
-def load(lanes: int, stored: DType, dtype: DType, is_dense: bool) -> Function:
+def load(
+    lanes: int, stored: DType, dtype: DType, is_dense: bool, prefetches: bool = True
+) -> Function:
     """A pass from a `Group` to scratch memory. Then come its address, and an element's bytes."""
     code = Function(lanes)
-    group = Group.of_a_pass(code, stored, is_dense)
+    group = Group(code, stored, is_dense, prefetches)
     [scratch], [step] = code.pointers(1), code.integers(1)
-    fetch(group, dtype, lambda x, at: code.write(x, scratch + at * step))
-    return code
-
-
-def fetch(group: Group, dtype: DType, keep: Callable[[Vector, Integer], None]) -> None:
-    """`keep(element, index)` for each element of a `Group`, converted to `dtype`."""
-    code, stored, lanes = group.code, group.dtype, group.code.lanes
     part, parts = part_of(stored), parts_in(stored)
     size = min(_TILE_BYTES // part_of(dtype).itemsize, lanes)
 
     def put(x: Vector, at: Integer) -> None:
-        keep(code.apply(cast, x, dtype), at)
+        code.write(code.apply(_cast, x, dtype), scratch + at * step)
 
     def tiles(at: Integer) -> None:
         numbers: list[Vector] = []
@@ -183,11 +159,12 @@ def fetch(group: Group, dtype: DType, keep: Callable[[Vector, Integer], None]) -
         runs = [code.load(row + at * group.stride, part, parts) for row in group.rows]
         put(code.deinterleaved(code.concatenated(runs), stored), at)
 
-    group.each(tiles if group.is_dense else side_by_side, one_by_one)
+    group.each(tiles if is_dense else side_by_side, one_by_one)
+    return code
 
 
 def store(group: Group, element: Callable[[Integer], Vector]) -> None:
-    """Fill a `Group` with `element(index)`."""
+    """The rest of a pass that fills a `Group` with `element(index)`."""
     code, part, parts = group.code, part_of(group.dtype), parts_in(group.dtype)
     size = _TILE_BYTES // part.itemsize
 
@@ -210,6 +187,17 @@ def store(group: Group, element: Callable[[Integer], Vector]) -> None:
             code.store(code.shuffled(picks, numbers), row + at * group.stride)
 
     group.each(tiles if group.is_dense else side_by_side, one_by_one)
+
+
+def unload(
+    lanes: int, stored: DType, dtype: DType, is_dense: bool, prefetches: bool = True
+) -> Function:
+    """The reverse of `load`."""
+    code = Function(lanes)
+    group = Group(code, stored, is_dense, prefetches)
+    [scratch], [step] = code.pointers(1), code.integers(1)
+    store(group, lambda at: code.apply(_cast, code.read(scratch + at * step, dtype), stored))
+    return code
 
 
 def _in_turn() -> Function:

@@ -5,9 +5,11 @@ with their states in registers, and is transposed back.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
-from math import prod
-from struct import pack
+from functools import lru_cache, partial
+from itertools import islice
+from math import gcd, prod
+from operator import attrgetter
+from struct import Struct
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,23 +18,29 @@ from ...layout import Array, DType, Shape
 from ...steps import StageFormula, Steps
 from ..threads import share
 from . import compiler, lanes
-from .ir import Function, Integer, Pointer, Size, Vector, separated
-from .lanes import Group, Threads, has_time_innermost, row_offsets
+from .ir import Function, Integer, Pointer, Size, Vector, parts_in, separated
+from .lanes import Threads, has_time_innermost, row_offsets
 
-_CHUNK = 256
+_CHUNK, _ENDLESS = 256, 2**62
+# One or two rows take the lanes of one short register.
+_NARROW = 2
+_KEPT_STATES = 2**11
+# The integers of a `_Plan`, and the arguments of `_rows` before the state.
+_PLAN_SIZE, _FIRST_TABLE = 25, 8
 # Scratch memory has the arguments of `_stages`, then the chunk, then a record for each stage.
-_HEADER, _CACHE_LINE = 64, 64
+_HEADER, _CACHE_LINE = 128, 64
 # Stages that share a pass have at most this many registers of state between them.
 _STATE_REGISTERS = 8
 # Rows that are interleaved in memory take turns on this many bytes, which then stay in the cache.
 _INTERLEAVED_BYTES = 2**18
 # Samples times coefficients in one call of a kernel: enough for a thread, few enough for Ctrl-C.
 _LEAST_JOB, _LARGEST_JOB = 2**21, 2**26
-_SHORTEST_CUT, _SHORTEST_SEGMENT, _MOST_GROUPS = 2**15, 2**10, 4
+_SHORTEST_CUT, _SHORTEST_SEGMENT, _MOST_GROUPS = 2**14, 2**10, 4
 # A segment starts early enough for the state that it lacks to fall by 2^-85. That is below the
 # rounding unless the signal itself falls by more than this meanwhile.
 _STEEPEST_FALL = 2.0**30
 _LOADED = frozenset(map(np.dtype, "hilqfdFD"))
+_DOUBLE, _COMPLEX = np.dtype("d"), np.dtype("D")
 _TINY = float(np.finfo(np.float64).tiny)
 
 
@@ -49,11 +57,11 @@ class _Stage(NamedTuple):
 
     @property
     def lane_bytes(self) -> int:
-        return sum(_widened(dtype).itemsize * count for dtype, count in self.parts)
+        return sum(dtype.itemsize * count for dtype, count in self.parts)
 
 
 def _widened(dtype: DType) -> DType:
-    return np.dtype("D" if dtype.kind == "c" else "d")
+    return _COMPLEX if dtype.kind == "c" else _DOUBLE
 
 
 def _flushed(be: Any, state: Sequence[Any], parts: Sequence[Any]) -> Any:
@@ -63,16 +71,20 @@ def _flushed(be: Any, state: Sequence[Any], parts: Sequence[Any]) -> Any:
 
 
 def _stages(width: int, stage: _Stage, count: int) -> Function:
-    """`count` stages on a run of samples in scratch memory, in place."""
+    """`count` stages on a run of samples in scratch memory, in place.
+
+    Each step waits for the one before, which leaves time to prefetch the next chunk.
+    """
     code, (prepare, step, options, _) = Function(width), stage.formula
     at, start, stride, length = code.integers(4)
+    coming = [(*code.pointers(1), *code.integers(2)) for _ in range(2 * (width > _NARROW))]
     place = code.arguments + at
     records: list[tuple[Pointer, list[tuple[Vector, ...]]]] = []
     for _ in range(count):
         records.append((place, values := []))
         for dtype, size in stage.parts:
-            apart = width * _widened(dtype).itemsize
-            values.append(tuple(code.read(place + i * apart, _widened(dtype)) for i in range(size)))
+            apart = width * dtype.itemsize
+            values.append(tuple(code.read(place + i * apart, dtype) for i in range(size)))
             place += size * apart
     weights = [code.apply(prepare, options, *values[1:]) for _, values in records]
     states, size = [x for _, values in records for x in values[0]], stage.parts[0][1]
@@ -82,6 +94,9 @@ def _stages(width: int, stage: _Stage, count: int) -> Function:
             mine = slice(k * size, (k + 1) * size)
             states[mine], value = code.apply(step, own, tuple(states[mine]), value)
         code.write(value, sample)
+        for first, across, along in coming:
+            turn = time // width
+            code.prefetch(first + ((time - turn * width) * across + turn * along))
     for k, (place, _) in enumerate(records):
         state = tuple(states[k * size : (k + 1) * size])
         parts = tuple(part for value in state for part in separated(value))
@@ -90,247 +105,317 @@ def _stages(width: int, stage: _Stage, count: int) -> Function:
     return code
 
 
-class _Operand:
-    """Inside the kernel: an array, the offset of each row in it, and its other strides."""
+class _Plan(NamedTuple):
+    """The integers that `_rows` reads. A `_Table` for the state and each other array follows."""
 
-    def __init__(self, code: Function, dtype: DType, strides: int) -> None:
-        self.code, self.dtype = code, dtype
-        (self.data, self.offsets), self.strides = code.arrays(2), code.integers(strides)
+    width: Any
+    #: The samples that a group of rows takes before the next group has its turn.
+    block: Any
+    hop: Any
+    #: If not 0, the strides are those of memory, and a chunk begins with its last sample.
+    backwards: Any
+    is_dense: Any
+    #: Whether all rows and times have the same coefficients.
+    is_shared: Any
+    #: The bytes of one sample of all lanes, and of a stage's record.
+    step: Any
+    record: Any
+    stages: Any
+    tables: Any
+    move: Any
+    #: For x and for y: the kernel that transposes it, its rows' offsets, its stride and item size.
+    x: Any
+    y: Any
+    #: For the longer passes and for the others: a kernel, its stages and its calls.
+    longer: Any
+    shorter: Any
 
-    def group(self, rows: Sequence[Integer], at: Size, length: Integer, is_dense: bool) -> Group:
-        """`length` elements along the last axis, from `at` bytes into each of the `rows`."""
-        offsets = [self.offsets[row] for row in rows]
-        return Group(
-            self.code, self.dtype, is_dense, (self.data + at, offsets, self.strides[-1]), length
-        )
+    @classmethod
+    def read(cls, plan: Pointer) -> "_Plan":
+        values = (plan[i] for i in range(_PLAN_SIZE))
+        return cls(*islice(values, 11), *(list(islice(values, size)) for size in (4, 4, 3, 3)))
 
 
-def _rows(
-    width: int, signals: tuple[DType, DType], parts: tuple[DType, ...], is_dense: bool
-) -> Function:
-    """Some times of some rows through all stages. `parts` are the dtypes of a record."""
-    code, step = Function(width), width * parts[0].itemsize
-    first, stop, begin, end, block, hop, backwards = code.integers(7)
-    (scratch,), x, y = code.pointers(1), *(_Operand(code, dtype, 1) for dtype in signals)
-    tables = [_Operand(code, dtype, 3) for dtype in parts]  # by frame, stage and number
-    stages, record, *counts = code.integers(2 + len(parts))
-    passes = [code.integers(3) for _ in range(2)]  # a kernel, its stages and its calls
-    samples, records = scratch + _HEADER, _HEADER + _CHUNK * step
+class _Table(NamedTuple):
+    offsets: Any
+    #: The bytes from one frame to the next, from one stage, and from one number.
+    frame: Any
+    stage: Any
+    number: Any
+    #: Its real numbers in a stage, and whether each pair of them is a complex one.
+    count: Any
+    is_complex: Any
+    #: Where in a record they are.
+    place: Any
 
-    def move_table(number: int, frame: Size, is_back: bool = False) -> None:
-        table, wide = tables[number], _widened(parts[number])
-        sizes = [width * _widened(dtype).itemsize for dtype in parts]
-        start = sum(
-            (count * size for count, size in zip(counts[:number], sizes, strict=False)), record * 0
-        )
-        with code.loop(0, stages) as k:
-            at = table.strides[0] * frame + table.strides[1] * k
-            group, own = (
-                table.group(rows, at, counts[number], False),
-                scratch + (start + k * record + records),
+
+def _move() -> Function:
+    """One frame of some tables into the records of a group of rows; or the other way."""
+    code = Function(1)
+    (call, plan, records), (row, last, frame, first, stop, is_back) = (
+        code.pointers(3),
+        code.integers(6),
+    )
+    fixed = _Plan.read(plan)
+    with code.loop(first, stop) as number:
+        own = plan + (number * len(_Table._fields) + _PLAN_SIZE) * 8
+        table = _Table(*(own[i] for i in range(len(_Table._fields))))
+        data = code.address(code.data(call[number + _FIRST_TABLE])) + frame * table.frame
+        with code.loop(0, fixed.width) as lane, code.loop(0, fixed.stages) as k:
+            stored = (
+                data + code.pointer(table.offsets)[code.least(row + lane, last)] + k * table.stage
             )
-            group.whole = 0
-            if is_back:
-                lanes.store(group, lambda i: code.read(own + i * sizes[number], wide))
-            else:
-                lanes.fetch(
-                    group, wide, lambda value, i: code.write(value, own + i * sizes[number])
+            kept = code.address(records) + k * fixed.record + table.place + lane * 8
+            with code.loop(0, table.count) as i:
+                whole = code.if_less(0, table.is_complex, i // 2, i)
+                imaginary = (i - whole * 2) * table.is_complex * 8
+                ends = stored + whole * table.number + imaginary, kept + i * fixed.width * 8
+                source, target = (
+                    code.pointer(code.if_less(0, is_back, *pair)) for pair in (ends[::-1], ends)
                 )
-
-    def through_stages(index: Integer, count: Integer) -> None:
-        at: list[Any] = [records]
-        for kernel, size, calls in passes:
-            with code.loop(0, calls, carried=at):
-                stride = code.if_less(0, backwards, -step, step)
-                code.call(kernel, scratch, at[0], index * step + _HEADER, stride, count)
-                at[0] += size * record
-
-    def result(index: Integer) -> Vector:
-        value: Vector = code.apply(lanes.cast, code.read(samples + index * step, parts[0]), y.dtype)
-        return value
-
-    with code.loop(begin, end, block) as early, code.loop(first, stop, width) as row:
-        rows, late = (
-            [code.least(row + lane, stop - 1) for lane in range(width)],
-            code.least(early + block, end),
-        )
-        move_table(0, 0)
-        loaded: list[Any] = [-1]  # the frame whose coefficients the records hold
-        with code.loop(early, late, _CHUNK, loaded) as time:
-            count = code.least(late - time, _CHUNK)
-            # Backwards, the strides are those of memory, and a chunk is read from its end.
-            lowest = code.if_less(0, backwards, (time + count - 1) * -1, time)
-            source, target = (z.group(rows, z.strides[0] * lowest, count, is_dense) for z in (x, y))
-            lanes.fetch(source, parts[0], lambda value, i: code.write(value, samples + i * step))
-            with code.loop(time // hop, (time + count - 1) // hop + 1, carried=loaded) as frame:
-                with code.loop(0, code.least(frame - loaded[0], 1)):
-                    for number in range(1, len(parts)):
-                        move_table(number, frame)
-                since = code.most(frame * hop - time, 0)
-                until = code.least((frame + 1) * hop - time, count)
-                through_stages(code.if_less(0, backwards, count - since - 1, since), until - since)
-                loaded[0] = frame
-            lanes.store(target, result)
-        move_table(0, 0, is_back=True)
+                code.store(code.load(source, _DOUBLE, 1), target)
     return code
 
 
-class _Kernels(NamedTuple):
-    rows: int
-    #: The last arguments of that kernel.
-    sizes: tuple[int, ...]
-    scratch_bytes: int
+def _rows() -> Function:
+    """Some times of some rows through all stages. It serves every formula and dtype."""
+    code = Function(1)
+    (table, memory), (first, stop, begin, end), signals = (
+        code.arrays(2),
+        code.integers(4),
+        code.arrays(2),
+    )
+    plan, start = _Plan.read(table), code.address(memory) // _CACHE_LINE * _CACHE_LINE + _CACHE_LINE
+    scratch, records = code.pointer(start), plan.step * _CHUNK + _HEADER
+    x, y = ([code.address(data), *own] for data, own in zip(signals, (plan.x, plan.y), strict=True))
+
+    def move(frame: Size, *which: Size) -> None:
+        places = code.address(code.arguments), code.address(table), start + records
+        code.call(plan.move, scratch, *places, row, stop - 1, frame, *which)
+
+    def lowest(time: Integer, count: Size) -> Integer:
+        return code.if_less(0, plan.backwards, (time + count - 1) * -1, time)
+
+    def transpose(
+        data: Integer, kernel: Integer, offsets: Integer, stride: Integer, _: Integer
+    ) -> None:
+        rows = row, data + lowest(time, count) * stride, offsets, stop - 1, stride, 0
+        code.call(kernel, scratch, *rows, count, start + _HEADER, plan.step)
+
+    def ahead(
+        data: Integer, _: Integer, offsets: Integer, stride: Integer, size: Integer
+    ) -> list[Size]:
+        """Where the next chunk begins, and two strides that visit each of its cache lines."""
+        below = row + plan.width
+        top = code.if_less(time + _CHUNK, late, row, code.if_less(below, stop, below, first))
+        later = code.if_less(
+            time + _CHUNK, late, time + _CHUNK, code.if_less(below, stop, early, late)
+        )
+        one, two = (code.pointer(offsets)[code.least(top + lane, stop - 1)] for lane in (0, 1))
+        # Side by side, the group before has brought in the line where this one begins.
+        skipped, across = (
+            code.if_less(0, plan.is_dense, *pair)
+            for pair in ((0, size * plan.width - 1), (two - one, stride))
+        )
+        return [data + one + lowest(later, _CHUNK) * stride + skipped, across, stride * plan.width]
+
+    def through_stages(since: Integer, until: Integer) -> None:
+        at: list[Any] = [records]
+        index = code.if_less(0, plan.backwards, count - since - 1, since)
+        run = (
+            index * plan.step + _HEADER,
+            code.if_less(0, plan.backwards, plan.step * -1, plan.step),
+        )
+        with code.loop(0, plan.longer[2] + plan.shorter[2], carried=at) as number:
+            kernel, size = (
+                code.if_less(number, plan.longer[2], plan.longer[i], plan.shorter[i])
+                for i in (0, 1)
+            )
+            code.call(kernel, scratch, at[0], *run, until - since, *coming)
+            at[0] += size * plan.record
+
+    with code.loop(begin, end, plan.block) as early, code.loop(first, stop, plan.width) as row:
+        late = code.least(early + plan.block, end)
+        move(0, 0, 1, 0)
+        # The frame whose coefficients the records hold.
+        loaded: list[Any] = [code.least(row - first + early - begin, plan.is_shared) - 1]
+        with code.loop(early, late, _CHUNK, loaded) as time:
+            count, coming = code.least(late - time, _CHUNK), [*ahead(*x), *ahead(*y)]
+            transpose(*x)
+            with code.loop(
+                time // plan.hop, (time + count - 1) // plan.hop + 1, 1, loaded
+            ) as frame:
+                move(frame, 1, code.if_less(loaded[0], frame, plan.tables, 0), 0)
+                since = frame * plan.hop - time
+                through_stages(code.most(since, 0), code.least(since + plan.hop, count))
+                loaded[0] = frame
+            transpose(*y)
+        move(0, 0, 1, 1)
+    return code
 
 
-@lru_cache(maxsize=256)
-def _kernels(
-    jit: compiler.Compiler,
-    width: int,
-    stage: _Stage,
-    stages: int,
-    layout: tuple[DType, DType, bool],
-) -> _Kernels:
+def _passes(jit: compiler.Compiler, width: int, stage: _Stage, stages: int) -> list[int]:
     """A long cascade takes passes of nearly equal sizes, so that all orders share a few kernels."""
     vector_bytes = 64 if "+avx512f" in jit.target.features else jit.target.vector_bytes
     registers = -(-width * 8 // vector_bytes) * stage.dtype.itemsize // 8 * stage.parts[0][1]
     calls = -(-stages // min(max(_STATE_REGISTERS // registers, 1), 4))
     size, longer = divmod(stages, calls)
-    dtypes, counts = zip(*stage.parts, strict=True)
-    sizes = [stages, width * stage.lane_bytes, *counts]
-    for own, times in ((size + 1, longer), (size, calls - longer)):
-        sizes += jit.kernel(_stages, width, stage, own) if times else 0, own, times
-    rows = jit.kernel(_rows, width, layout[:2], dtypes, layout[2])
-    total = _HEADER + width * (_CHUNK * stage.dtype.itemsize + stages * stage.lane_bytes)
-    return _Kernels(rows, tuple(sizes), total + _CACHE_LINE)
+    first = (jit.kernel(_stages, width, stage, size + 1) if longer else 0), size + 1, longer
+    return [*first, jit.kernel(_stages, width, stage, size), size, calls - longer]
+
+
+class _Layout(NamedTuple):
+    shape: Shape
+    strides: Shape
+    dtype: DType
 
 
 class _Call:
-    """Rows of `x` into those of `y`. `state` is carried in place, from one `run` to the next."""
+    """All that a call needs but its arrays: x, y, the state, which changes in place, and tables."""
 
-    def __init__(self, steps: Steps, x: Array, y: Array, state: Array, threads: Threads) -> None:
-        jit = self._jit = compiler.current()
-        self._threads = threads
-        batch, stride, self._hop = state.shape[:-2], x.strides[-1], steps.hop or 2**62
+    def __init__(
+        self, jit: compiler.Compiler, formula: StageFormula, hop: int | None, *layouts: Any
+    ) -> None:
+        x, y, state, *tables = map(_Layout._make, layouts)
+        batch, stages, stride = state.shape[:-2], state.shape[-2], x.strides[-1]
         self._count = count = prod(batch)
-        self._width = width = 2 if count <= 2 else 4 if count <= 4 else jit.target.vector_bytes // 4
-        self._backwards = stride < 0 > y.strides[-1]
-        sign = -1 if self._backwards else 1
-        is_dense = sign * stride == x.itemsize and sign * y.strides[-1] == y.itemsize
-        self._block = (
-            max(_INTERLEAVED_BYTES // (abs(stride) or 1), _CHUNK)
-            if count > width and not is_dense
-            else 2**62
-        )
-        self._alive: list[Array] = [x, row_offsets(x, batch), y, row_offsets(y, batch)]
+        self._width = width = _NARROW if count <= _NARROW else _widest(jit)
+        sign = -1 if stride < 0 > y.strides[-1] else 1
+        is_dense = sign * stride == x.dtype.itemsize and sign * y.strides[-1] == y.dtype.itemsize
+        self._is_interleaved = count > width and not has_time_innermost(x)
+        block = max(_INTERLEAVED_BYTES // abs(stride), _CHUNK) if self._is_interleaved else _ENDLESS
+        stage = _Stage(formula, tuple((a.dtype, a.shape[-1]) for a in (state, *tables)))
+        precise, passes = state.dtype, _passes(jit, width, stage, stages)
+        step, record = width * precise.itemsize, width * stage.lane_bytes
         values = [
-            id(x),
-            id(self._alive[1]),
-            sign * stride,
-            id(y),
-            id(self._alive[3]),
-            sign * y.strides[-1],
+            width,
+            block,
+            hop or _ENDLESS,
+            sign < 0,
+            is_dense,
+            not hop and all(prod(table.shape[:-2]) == 1 for table in tables),
+            step,
+            record,
+            stages,
+            1 + len(tables),
+            jit.kernel(_move),
         ]
-        parts = []
-        for table in (state, *steps.coefficients):
-            has_frames = steps.hop is not None and table is not state
-            self._alive += table, row_offsets(table, batch, 2 + has_frames)
+        self._offsets = [row_offsets(x, batch), row_offsets(y, batch)]
+        for signal, build, offsets in zip(
+            (x, y), (lanes.load, lanes.unload), self._offsets, strict=True
+        ):
+            kernel = jit.kernel(
+                build, width, signal.dtype, precise, is_dense and width > _NARROW, False
+            )
+            values += (
+                kernel,
+                compiler.address(offsets),
+                sign * signal.strides[-1],
+                signal.dtype.itemsize,
+            )
+        values, place = values + passes, 0
+        for table in (state, *tables):
+            has_frames, parts = hop is not None and table is not state, parts_in(table.dtype)
+            self._offsets.append(offsets := row_offsets(table, batch, 2 + has_frames))
             frame = table.strides[-3] if has_frames and table.shape[-3] > 1 else 0
-            values += id(table), id(self._alive[-1]), frame, *table.strides[-2:]
-            parts.append((table.dtype, table.shape[-1]))
-        stage, stages = _Stage(steps.formula, tuple(parts)), state.shape[-2]
-        self._kernels = _kernels(jit, width, stage, stages, (x.dtype, y.dtype, is_dense))
-        self._values, self._cost = (
-            (*values, *self._kernels.sizes),
-            self._kernels.sizes[1] * stages // (8 * width),
-        )
+            reals = table.shape[-1] * parts
+            values += _Table(
+                compiler.address(offsets), frame, *table.strides[-2:], reals, parts - 1, place
+            )
+            place += width * 8 * reals
+        self._plan, self._pack = np.array(values, np.int64), Struct(f"{len(layouts) + 6}q").pack
+        self._kernel = partial(jit.call, jit.kernel(_rows))
+        self._scratch = _CACHE_LINE + _HEADER + _CHUNK * step + stages * record
+        self._cost = stages * stage.lane_bytes // 8
 
-    def _job(self, first: int, stop: int, begin: int, end: int) -> None:
-        scratch = np.empty(self._kernels.scratch_bytes, np.uint8)
-        start = compiler.address(scratch)
-        own = (
-            first,
-            stop,
-            begin,
-            end,
-            self._block,
-            self._hop,
-            self._backwards,
-            start + -start % _CACHE_LINE,
-        )
-        self._jit.call(self._kernels.rows, pack(f"{8 + len(self._values)}q", *own, *self._values))
+    def _job(self, arrays: tuple[Array, ...], *rows_and_times: int) -> None:
+        scratch = np.empty(self._scratch, np.uint8)
+        self._kernel(self._pack(id(self._plan), id(scratch), *rows_and_times, *map(id, arrays)))
 
-    def run(self, begin: int, end: int) -> None:
+    def run(self, arrays: tuple[Array, ...], begin: int, end: int, threads: Threads) -> None:
         count, width, work = self._count, self._width, self._count * (end - begin) * self._cost
         if work < 2 * _LEAST_JOB:
-            return self._job(0, count, begin, end)
-        workers = min(self._threads(), work // _LEAST_JOB)
+            return self._job(arrays, 0, count, begin, end)
+        workers = min(threads(), work // _LEAST_JOB)
         rows = -(-count // (workers * width)) * width
-        if self._block >= end:  # each row is read from its start to its end
+        if not self._is_interleaved:
             rows = min(rows, max(_LARGEST_JOB * count // (work * width), 1) * width)
         span = max(_LARGEST_JOB // (rows * self._cost), _CHUNK)
 
         def job(first: int) -> None:
             for time in range(begin, end, span):
-                self._job(first, min(first + rows, count), time, min(time + span, end))
+                self._job(arrays, first, min(first + rows, count), time, min(time + span, end))
 
         return share(job, range(0, count, rows), workers)
 
 
-def _segments(steps: Steps, rows: int, n: int, width: int) -> tuple[int, int]:
+_small_call = lru_cache(maxsize=256)(_Call)
+_layout = attrgetter("shape", "strides", "dtype")
+
+
+def _call(steps: Steps, state: Array, *layouts: Any) -> _Call:
+    """Only a call of few rows is kept, since it holds an offset for each."""
+    make = _small_call if state.size <= _KEPT_STATES else _Call
+    return make(compiler.current(), steps.formula, steps.hop, *layouts)
+
+
+def _widest(jit: compiler.Compiler) -> int:
+    """Two registers of doubles, so that one is busy while the other waits."""
+    return jit.target.vector_bytes // 4
+
+
+def _segments(steps: Steps, rows: int, n: int) -> tuple[int, int]:
     """Into how many segments each row is cut, and how early those start."""
+    width = _widest(compiler.current())
     most = width * min(max(rows * n >> 18, 1), _MOST_GROUPS) // rows
+    if rows < _MOST_GROUPS * width and rows * n >> 17:  # the last group has no idle lanes then
+        most = max(most, 1) + -max(most, 1) % (width // gcd(rows, width))
     if most < 2 or steps.hop or not steps.formula.decay_length:
         return 1, 0
     if (warm_up := steps.formula.decay_length(*steps.coefficients)) is None:
         return 1, 0
     # Lanes are free up to the width of a vector. More than that only help other threads.
-    count = min(max(width // rows, 1), n // max(warm_up, _SHORTEST_SEGMENT) - 1)
-    return (most if 16 * most * warm_up < n else count), warm_up
+    free = min(width // rows, n // max(warm_up, _SHORTEST_SEGMENT) - 1)
+    return (most if 16 * most * warm_up < n else free), warm_up
 
 
 def _in_segments(
-    steps: Steps, signals: tuple[Array, Array, Array], cut: tuple[int, int], threads: Threads
+    steps: Steps, signals: tuple[Array, ...], count: int, warm_up: int, threads: Threads
 ) -> None:
     """Segment k starts from rest at time k L, and takes over from segment k - 1 a warm-up later."""
-    (x, y, state), (count, warm_up), n = signals, cut, signals[0].shape[-1]
+    (x, y, state), n = signals, signals[0].shape[-1]
     length = (n - warm_up) // count - 1 | 1  # a power of two would crowd one set of the cache
     warm_up, batch = n - count * length, state.shape[:-2]
-    x, y = (_overlapping(z, batch, count, length) for z in (x, y))
     states = np.zeros((*batch, count, *state.shape[-2:]), state.dtype)
     states[..., 0, :, :] = state
-    tables = tuple(
-        np.broadcast_to(c[..., None, :, :], (*batch, count, *c.shape[-2:]))
-        for c in steps.coefficients
-    )
 
-    def finish(call: _Call, own: Array) -> Array:
-        """Whether each segment leaves the next one too much to make up for."""
-        call.run(warm_up, max(length, warm_up))
-        before = abs(own).max(axis=-1)
-        call.run(max(length, warm_up), length + warm_up)
-        after = abs(own).max(axis=-1)
-        return ~((before <= _STEEPEST_FALL * after) & (after < np.inf)).all(axis=-1)
+    def overlapping(z: Array) -> tuple[Any, ...]:
+        *others, stride = z.strides
+        return (*z.shape[:-1], count, length + warm_up), (*others, length * stride, stride), z.dtype
 
-    together = _Call(steps._replace(coefficients=tables), x, y, states, threads)
-    together.run(0, warm_up)
-    is_doubtful = finish(together, states)
-    for row in np.argwhere(is_doubtful[..., :-1].any(axis=-1)).tolist():
+    def finish(call: _Call, arrays: tuple[Array, ...]) -> Array:
+        """Run on from the warm-up. Whether each segment leaves the next too much to make up for."""
+        call.run(arrays, warm_up, max(length, warm_up), threads)
+        before = abs(arrays[2]).max(axis=-1)
+        call.run(arrays, max(length, warm_up), length + warm_up, threads)
+        return ~(before - _STEEPEST_FALL * abs(arrays[2]).max(axis=-1) <= 0).all(axis=-1)
+
+    others = states, *(table[..., None, :, :] for table in steps.coefficients)
+    together = _call(steps, states, overlapping(x), overlapping(y), *map(_layout, others))
+    together.run((x, y, *others), 0, warm_up, threads)
+    is_doubtful = finish(together, (x, y, *others)) | ~np.isfinite(states).all(axis=(-2, -1))
+    for row in (
+        np.argwhere(is_doubtful[..., :-1].any(axis=-1)).tolist() if is_doubtful.any() else ()
+    ):
+        tables = (np.broadcast_to(c, (*batch, *c.shape[-2:]))[*row] for c in steps.coefficients)
+        whole, own, coefficients = np.broadcast_to(x, y.shape)[*row], states[*row], tuple(tables)
         for k in range(1, count):
             if is_doubtful[*row, k - 1]:  # after a burst or a NaN: again, from the true state
-                states[at := (*row, k)] = states[*row, k - 1]
-                alone = steps._replace(coefficients=tuple(c[at] for c in tables))
-                is_doubtful[at] = finish(
-                    _Call(alone, x[at], y[at], states[at], threads), states[at]
-                )
+                own[k] = own[k - 1]
+                arrays = whole[k * length :], y[*row, k * length :], own[k], *coefficients
+                is_lost = finish(_call(steps, own, *map(_layout, arrays)), arrays)
+                is_doubtful[*row, k] = is_lost or not np.isfinite(own[k]).all()
     state[...] = states[..., -1, :, :]
-
-
-def _overlapping(x: Array, batch: Shape, count: int, hop: int) -> Array:
-    strides = np.broadcast_to(x, (*batch, x.shape[-1])).strides
-    shape = (*batch, count, x.shape[-1] - (count - 1) * hop)
-    return np.lib.stride_tricks.as_strided(
-        x, shape, (*strides[:-1], hop * strides[-1], strides[-1])
-    )
 
 
 def recur(
@@ -341,16 +426,17 @@ def recur(
     if steps.hop and any(1 != table.shape[-3] < -(-n // steps.hop) for table in steps.coefficients):
         raise ValueError("the coefficients have too few frames")  # the kernel would read on
     x = x if x.dtype in _LOADED else x.astype(_widened(x.dtype))
-    if x.flags.c_contiguous or x.shape[:-1] != batch or has_time_innermost(x):
+    if any(table.dtype is not _DOUBLE for table in steps.coefficients):
+        tables = (table.astype(_widened(table.dtype), copy=False) for table in steps.coefficients)
+        steps = steps._replace(coefficients=tuple(tables))
+    if x.strides[-1] == x.itemsize or x.shape[:-1] != batch or has_time_innermost(x):
         y = np.empty((*batch, n), dtype)
     else:
         y = np.empty_like(x, dtype, subok=False)
-    y = y[..., ::-1] if x.strides[-1] < 0 else y
-    if n >= _SHORTEST_CUT:
-        cut = _segments(steps, prod(batch), n, compiler.current().target.vector_bytes // 4)
-        if cut[0] > 1:
-            with np.errstate(all="ignore"):
-                _in_segments(steps, (x, y, state), cut, threads)
-            return y, state
-    _Call(steps, x, y, state, threads).run(0, n)
-    return y, state
+    arrays = x, y[..., ::-1] if x.strides[-1] < 0 else y, state, *steps.coefficients
+    if n >= _SHORTEST_CUT and (cut := _segments(steps, prod(batch), n))[0] > 1:
+        with np.errstate(all="ignore"):
+            _in_segments(steps, arrays[:3], *cut, threads)
+    else:
+        _call(steps, state, *map(_layout, arrays)).run(arrays, 0, n, threads)
+    return arrays[1], state

@@ -135,7 +135,7 @@ def _mixed(width: int, chain: _Chain) -> Function:
 def _stored(width: int, chain: _Chain, is_dense: bool) -> Function:
     """The last pass, which fills a `Group`."""
     code = Function(width)
-    lanes.store(Group.of_a_pass(code, chain.result, is_dense), chain.element(code))
+    lanes.store(Group(code, chain.result, is_dense), chain.element(code))
     return code
 
 

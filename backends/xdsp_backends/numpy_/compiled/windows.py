@@ -24,7 +24,7 @@ from ..threads import share
 from . import compiler, lanes
 from .compiler import Compiler
 from .ir import Function, Integer, Pointer, Size, Vector, part_of, parts_in
-from .lanes import Given, Group, Program, Rows, Threads, buffer, row_offsets
+from .lanes import Given, Program, Rows, Threads, buffer, row_offsets
 
 #: Beyond so many terms in a row, a matrix product is faster.
 MOST_TERMS = 384
@@ -169,13 +169,6 @@ def _by_segments(kind: _Sum) -> Function:
     return code
 
 
-def _stored(kind: _Sum) -> Function:
-    code, step = Function(kind.lanes), kind.lanes * kind.vectors * kind.dtype.itemsize
-    group, [scratch] = Group.of_a_pass(code, kind.dtype, True), code.pointers(1)
-    lanes.store(group, lambda index: code.read(scratch + index * step, kind.dtype))
-    return code
-
-
 class _Segment(NamedTuple):
     periods: int
     period: int
@@ -198,7 +191,7 @@ def _program(jit: Compiler, kind: _Sum, segment: _Segment, x: tuple[DType, bool]
     values, vector = list(map(Given, range(11))), kind.lanes * kind.dtype.itemsize
     load, store = (
         jit.kernel(lanes.load, kind.lanes, x[0], kind.dtype, x[1]),
-        jit.kernel(_stored, kind),
+        jit.kernel(lanes.unload, kind.lanes, kind.dtype, kind.dtype, True),
     )
     step, places = (
         vector * kind.vectors,
@@ -211,7 +204,10 @@ def _program(jit: Compiler, kind: _Sum, segment: _Segment, x: tuple[DType, bool]
             for lane, at in places
         ),
         (jit.kernel(_by_segments, kind), *sizes, buffer(0), buffer(1), *values[8:]),
-        *((store, *values[4:8], lane, segment.outputs, buffer(1).plus(at)) for lane, at in places),
+        *(
+            (store, *values[4:8], lane, segment.outputs, buffer(1).plus(at), step)
+            for lane, at in places
+        ),
     ]
     buffers = [segment.samples * step, segment.outputs * step]
     return Program(jit, kind.block, buffers, passes)
