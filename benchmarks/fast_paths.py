@@ -191,12 +191,6 @@ def fast_paths() -> Iterator[FastPath]:
             lambda: xdsp.medfilt2d(image, 7),
         ),
         (
-            "long inner products",
-            "xdsp_backends.numpy_.matmul._NARROW",
-            0,
-            lambda: xdsp.resample_rate(long, 24, 1),
-        ),
-        (
             "one IIR row in segments",
             f"{_COMPILED}.recursions._SHORTEST_CUT",
             inf,

@@ -47,7 +47,8 @@ class _Common(FromSciPy):
 
     def _on_host(self, *args: Any, **kwargs: Any) -> Any:
         given = dict(zip(self._names, args, strict=False))
-        length, *numbers, sym = map(({"alpha": 0.5, "sym": True} | given | kwargs).get, self._names)
+        values: dict[str, Any] = {"M": None, "beta": None, "std": None, "alpha": 0.5, "sym": True}
+        length, *numbers, sym = map((values | given | kwargs).__getitem__, self._names)
         is_plain = len(given) == len(args) and set(kwargs) <= set(self._names[len(args) :])
         is_plain &= type(length) is int and all(
             type(x) in (int, float) and 0 < x < inf for x in numbers

@@ -13,7 +13,6 @@ _SERIAL_REAL = 2**19 - 1
 _SERIAL_COMPLEX = 2**16 - 1
 # A product of few rows spends its time packing the other operand.
 _FEWEST_ROWS, _GOOD_ROWS = 8, 24
-_NARROW = 64
 #: With operands this small, looking for a better way takes longer than the product.
 TINY = 2**12
 
@@ -50,22 +49,10 @@ def _into(a: Array, b: Array, out: Array, limit: int) -> None:
             a, out = a.swapaxes(axis, -2), out.swapaxes(axis, -2)
             height = a.shape[-2]
             turns = -(-inner * a.itemsize // a.strides[-2]) if a.strides[-2] else height
-    if width <= _NARROW and height >= _FEWEST_ROWS and inner * width * _GOOD_ROWS > limit:
-        return _by_terms(a, b, out, limit)
     if turns > 1 and height < turns * _FEWEST_ROWS:
         a, turns = np.ascontiguousarray(a), 1
     rows = limit // max(inner * width, 1)
     return _by_rows(a, b, out, rows - rows % _FEWEST_ROWS or height, max(turns, 1))
-
-
-def _by_terms(a: Array, b: Array, out: Array, limit: int) -> None:
-    """A long inner product as a sum of shorter ones, so that each can have more rows."""
-    inner, most = a.shape[-1], limit // (b.shape[-1] * _GOOD_ROWS)
-    step, term = -(-inner // -(-inner // most)), np.empty_like(out)
-    _into(a[..., :step], b[..., :step, :], out, limit)
-    for start in range(step, inner, step):
-        _into(a[..., start : start + step], b[..., start : start + step, :], term, limit)
-        out += term
 
 
 def _by_rows(a: Array, b: Array, out: Array, rows: int, turns: int) -> None:

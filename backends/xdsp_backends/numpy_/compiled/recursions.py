@@ -5,7 +5,7 @@ with their states in registers, and is transposed back.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import islice
 from math import gcd, prod
 from operator import attrgetter
@@ -77,7 +77,9 @@ def _stages(width: int, stage: _Stage, count: int) -> Function:
     """
     code, (prepare, step, options, _) = Function(width), stage.formula
     at, start, stride, length = code.integers(4)
-    coming = [(*code.pointers(1), *code.integers(2)) for _ in range(2 * (width > _NARROW))]
+    coming: list[Any] = [
+        (*code.pointers(1), *code.integers(2)) for _ in range(2 * (width > _NARROW))
+    ]
     place = code.arguments + at
     records: list[tuple[Pointer, list[tuple[Vector, ...]]]] = []
     for _ in range(count):
@@ -320,17 +322,24 @@ class _Call:
             frame = table.strides[-3] if has_frames and table.shape[-3] > 1 else 0
             reals = table.shape[-1] * parts
             values += _Table(
-                compiler.address(offsets), frame, *table.strides[-2:], reals, parts - 1, place
+                compiler.address(offsets),
+                frame,
+                table.strides[-2],
+                table.strides[-1],
+                reals,
+                parts - 1,
+                place,
             )
             place += width * 8 * reals
         self._plan, self._pack = np.array(values, np.int64), Struct(f"{len(layouts) + 6}q").pack
-        self._kernel = partial(jit.call, jit.kernel(_rows))
+        self._jit, self._kernel = jit, jit.kernel(_rows)
         self._scratch = _CACHE_LINE + _HEADER + _CHUNK * step + stages * record
         self._cost = stages * stage.lane_bytes // 8
 
     def _job(self, arrays: tuple[Array, ...], *rows_and_times: int) -> None:
         scratch = np.empty(self._scratch, np.uint8)
-        self._kernel(self._pack(id(self._plan), id(scratch), *rows_and_times, *map(id, arrays)))
+        arguments = self._pack(id(self._plan), id(scratch), *rows_and_times, *map(id, arrays))
+        self._jit.call(self._kernel, arguments)
 
     def run(self, arrays: tuple[Array, ...], begin: int, end: int, threads: Threads) -> None:
         count, width, work = self._count, self._width, self._count * (end - begin) * self._cost
