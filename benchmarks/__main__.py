@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from xdsp_backends import Missing, discover
 
-from . import compiled, programs, report, sizes
+from . import compiled, programs, report, sizes, streams
 from .cases import all_cases
 from .harness import Result, Runs, measure
 
@@ -116,6 +116,20 @@ def _compiled(arguments: argparse.Namespace) -> bool:
     return bool(rows)
 
 
+def _streams(arguments: argparse.Namespace) -> bool:
+    rows = [row for row in streams.rows() if _matches(arguments, row.title)]
+    if arguments.save:
+        arguments.save.write_bytes(pickle.dumps(list(map(streams.measure, rows))))
+    elif rows:
+        lines = report.stream_lines(
+            rows, _on_one_core("streams", arguments.runs, *_options(arguments))
+        )
+        print(*lines, sep="\n", end="\n\n")
+        if arguments.write:
+            report.write_section("streams", lines, report.DOCS / "streaming.md")
+    return bool(rows)
+
+
 def _measured_here(arguments: argparse.Namespace) -> list[Result]:
     wanted, devices = arguments.backend or ["numpy", "jax", "torch"], []
     for found in discover():
@@ -146,7 +160,13 @@ def _cases(arguments: argparse.Namespace) -> bool:
     return bool(results)
 
 
-_PARTS = {"compiled": _compiled, "programs": _programs, "sizes": _sizes, "cases": _cases}
+_PARTS = {
+    "compiled": _compiled,
+    "programs": _programs,
+    "streams": _streams,
+    "sizes": _sizes,
+    "cases": _cases,
+}
 
 
 def main() -> None:

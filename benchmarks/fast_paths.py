@@ -15,6 +15,7 @@ import numpy as np
 from scipy import signal
 
 import xdsp
+from xdsp import stream
 from xdsp_backends import Backend, WindowSupport
 from xdsp_backends.cache import CACHE
 
@@ -84,6 +85,30 @@ def fast_paths() -> Iterator[FastPath]:
             lambda: xdsp.lfilter(echo + echo[::-1], 1, audio),
         ),
         ("short IIR call", "_filtering.state._as_given", _never, lambda: xdsp.lfilter(b, a, short)),
+        (
+            "short svf call",
+            "_time_varying.state_variable._as_given",
+            _never,
+            lambda: xdsp.svf(short, abs(short[::-1]), 0.7, fs=20),
+        ),
+        (
+            "short stream steps",
+            "_stream.history._SHORT_STEP",
+            0,
+            lambda: [
+                p.step(short, s) for p in [stream.Resampler(3, 2)] for s in [p.init(short)] * 99
+            ],
+        ),
+        (
+            "short mixer steps",
+            "_stream.radio._SHORT_BLOCK",
+            0,
+            lambda: [
+                p.step(short, s)
+                for p in [stream.FrequencyShift(1, 7)]
+                for s in [p.init(short)] * 99
+            ],
+        ),
         (
             "zero phase without a copy",
             "_filtering.zero_phase._MOST_JOINED",

@@ -12,7 +12,7 @@ from typing import Any
 
 from xdsp_backends.numpy_.threads import allowed_threads
 
-from . import compiled
+from . import compiled, streams
 from .harness import Result, Runs, Timing, machine_rates
 from .programs import Timed
 from .sizes import LENGTHS, Cell, Measured, Row
@@ -173,6 +173,17 @@ def compiled_lines(rows: list[compiled.Row], alone: list[Any], together: list[An
         f"\nLoading llvmlite takes another {duration(median(alone[0]))}, once. The runs of a "
         f"figure typically span {median(spreads):.0%} of it,\nand at most {max(spreads):.0%}.",
     ]
+
+
+def stream_lines(rows: list[streams.Row], results: list[Any]) -> list[str]:
+    def cells(row: streams.Row, runs: list[streams.Figures]) -> tuple[object, ...]:
+        first, middle, worst = (median(run[k] for run in runs) for k in range(3))
+        shares = f"{middle / row.seconds:.1%}", f"{worst / row.seconds:.1%}"
+        peer = f"{_ratio([run.speedup or 0 for run in runs])}, {row.peer[0]}" if row.peer else ""
+        return row.title, row.latency, *shares, duration(first), peer
+
+    head = "Processor", "Latency", "Median step", "Worst step", "First step", "Speed-up, and peer"
+    return table(head, *map(cells, rows, results))
 
 
 def program_lines(results: list[tuple[Timed, Timed]], start: Timed) -> list[str]:

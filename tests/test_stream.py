@@ -1,7 +1,10 @@
 import pickle
+from fractions import Fraction
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import llvmlite.binding as llvm
 import numpy as np
 import pytest
 import scipy.signal
@@ -9,14 +12,26 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xdsp
-from xdsp.stream import FIR, ISTFT, SOS, STFT, Channelizer, FrequencyShift, Resampler, Welch
+from xdsp.stream import (
+    FIR,
+    ISTFT,
+    SOS,
+    STFT,
+    Channelizer,
+    FrequencyShift,
+    Resampler,
+    VariableResampler,
+    Welch,
+)
+from xdsp_backends.numpy_.compiled.compiler import Compiler, host_target
 
+from .compiled.calls import compiled_by
 from .support.checks import assert_close, noise
-from .support.libraries import leaves
+from .support.libraries import Host, leaves
 
 pytestmark = pytest.mark.both_paths
 
-H, ZI = noise(9), noise(2, 8)
+H, LONG, ZI = noise(9), noise(30_000), noise(2, 8)
 SECTIONS = scipy.signal.butter(5, 0.1, output="sos")
 STATE = noise(3, 2, 2) * 1e-3
 
@@ -68,6 +83,10 @@ def joining(**options):
 STREAMS = {
     "fir": Stream(FIR(H), lambda x: scipy.signal.lfilter(H, 1, x)),
     "fir zi": Stream(FIR(H, zi=ZI), lambda x: scipy.signal.lfilter(H, 1, x, zi=ZI)[0]),
+    "fir tail": Stream(FIR(H, tail=True), lambda x: scipy.signal.convolve(x, H[None])),
+    "partitions": Stream(
+        FIR(LONG[:2049], method="fft"), lambda x: scipy.signal.lfilter(LONG[:2049], 1, x)
+    ),
     "sos": Stream(SOS(SECTIONS), lambda x: scipy.signal.sosfilt(SECTIONS, x)),
     "sos zi": Stream(
         SOS(SECTIONS, zi=STATE), lambda x: scipy.signal.sosfilt(SECTIONS, x, zi=STATE)[0]
@@ -252,3 +271,183 @@ def test_sections_on_an_explicit_mesh(require):
     y = processor.step(block, processor.step(block, processor.init(block))[1])[0]
     assert y.sharding.spec[0] == "b"
     assert_close(y, scipy.signal.sosfilt(sos, np.tile(x, 2))[:, 50:])
+
+
+@pytest.mark.parametrize("taps", [2048, 2049, 8192, 8193, 30_000])
+@pytest.mark.parametrize(
+    "sizes", [[128], [1, 255, 0, 257, 4096, 100], [9000, 3], [70_000]], ids=str
+)
+@pytest.mark.parametrize(("signal", "filter_"), [("f4", float), ("c16", float), ("f8", complex)])
+def test_partitions_of_any_filter_in_any_blocks(taps, sizes, signal, filter_):
+    h, x = noise(taps, dtype=filter_), noise(2, 14_000 if len(sizes) == 1 else 45_000, dtype=signal)
+    p, cuts = FIR(h, method="fft", tail=True), np.cumsum(sizes * 200)
+    y = joined(p, outputs(p, x, cuts[cuts < x.shape[-1]]))
+    assert_close(y, scipy.signal.fftconvolve(x.astype(np.result_type(x, float)), h[None]))
+
+
+@pytest.mark.parametrize("size", [100, 256, 4100])
+@pytest.mark.not_on("dask", "jax-jit")
+def test_partitions_keep_a_nan_to_its_taps_on_every_backend(xp, size):
+    h, x = noise(2, 1, 8200), noise(3, 12_300 // size * size, dtype="f4")
+    expected = scipy.signal.fftconvolve(x[None].astype(float), h, axes=-1)[..., : x.shape[-1]]
+    x[1, 999], x[2, [5, 60]] = np.nan, np.inf
+    expected[:, 1, 999:9199] = expected[:, 2, 5:8260] = np.nan
+    p = FIR(h, method="auto")
+    assert_close(
+        joined(p, xp(lambda x: outputs(p, x, range(size, x.shape[-1], size)), x)), expected
+    )
+
+
+@pytest.mark.parametrize("size", [96, 300])
+@pytest.mark.slow
+def test_partitions_in_a_scan_are_differentiable(require, size):
+    jax, x, h, weights = require("jax"), noise(9600), LONG[:8500], noise(9600, seed=1)
+
+    def score(h, x):
+        p, blocks = FIR(h, method="fft"), x.reshape(-1, size)
+        return jax.lax.scan(lambda s, b: p.step(b, s)[::-1], p.init(x), blocks)[1].ravel() @ weights
+
+    expected = [scipy.signal.correlate(weights, v)[v.size - 1 :] for v in (x, h)]
+    gradients = jax.jit(jax.grad(score, (0, 1)))(h.astype("f4"), x.astype("f4"))
+    assert_close(gradients, (expected[0][:8500], expected[1]))
+
+
+@pytest.mark.parametrize("taps", [9, 9000])
+@pytest.mark.not_on("dask", "jax-jit")
+def test_new_taps_take_over_the_past_input(xp, taps):
+    x, (old, new) = (
+        noise(5050, dtype="f4"),
+        (FIR(h[:taps], method="auto") for h in (LONG, LONG[::-1])),
+    )
+    y = xp(lambda x: new.step(x[5000:], old.step(x[:5000], old.init(x))[1])[0], x)
+    assert_close(y, np.convolve(x.astype(float), LONG[::-1][:taps])[5000:5050])
+
+
+@pytest.mark.parametrize("place", [Host, np.float32], ids=["host", "device"])
+@pytest.mark.not_on("dask")
+def test_turning_a_knob_does_not_click(xp, place):
+    def equaliser(gain):
+        peak = xdsp.biquad("peaking", 300, 1, gain_db=3, fs=48000)
+        return np.concatenate([xdsp.biquad("highshelf", 4000, 1, gain_db=gain, fs=48000), peak])
+
+    def second_block(x, before, after):
+        return SOS(after).step(x, SOS(before).step(x, SOS(before).init(x))[1])[0]
+
+    x = np.ones(512, "f4")
+    for pair in ((9, 10), (-30, 40)):
+        before, after = map(equaliser, pair)
+        zi = scipy.signal.sosfilt(before, x, zi=np.zeros((2, 2)))[1]
+        y = xp(second_block, x, place(before), place(after))
+        assert_close(y, scipy.signal.sosfilt(after, x, zi=zi)[0], 2e-6 if place is Host else 1e-3)
+
+
+ALONG = {
+    "fir": (lambda **k: FIR(H, tail=True, **k), lambda x, axis: xdsp.upfirdn(H, x, axis=axis)),
+    "sos": (lambda **k: SOS(SECTIONS, **k), lambda x, axis: xdsp.sosfilt(SECTIONS, x, axis)),
+    "3/2": (lambda **k: Resampler(3, 2, **k), lambda x, axis: xdsp.resample_poly(x, 3, 2, axis)),
+    "rates": (partial(Resampler.from_rates, 3, 2), partial(xdsp.resample_rate, fs_in=3, fs_out=2)),
+    "drift": (
+        partial(VariableResampler, 0.75),
+        partial(xdsp.resample_at, times=np.arange(75) / 0.75, bandwidth=0.75),
+    ),
+    "shift": (partial(FrequencyShift, 1, 7), partial(xdsp.frequency_shift, frequency=1, fs=7)),
+    "channels": (partial(Channelizer, 4), partial(xdsp.channelize, channels=4)),
+    "stft": (partial(STFT, nperseg=8), lambda x, axis: xdsp.stft(x, nperseg=8, axis=axis)[2]),
+    "welch": (partial(Welch, nperseg=8), lambda x, axis: xdsp.welch(x, nperseg=8, axis=axis)[1]),
+}
+
+
+@pytest.mark.parametrize("name", ALONG)
+@pytest.mark.parametrize(
+    ("shape", "axis"), [((100, 2), 0), ((3, 100, 2), -2), ((100, 3, 2), 0), ((100,), 0)]
+)
+def test_time_on_any_axis(name, shape, axis):
+    (make, one_shot), x = ALONG[name], noise(*shape)
+    p, parts = make(axis=axis), []
+    state = p.init(x)
+    for block in np.split(x, [7, 7, 50], axis):
+        y, state = p.step(block, state)
+        parts.append(y)
+    time = -1 if name in ("channels", "stft") else axis
+    y = np.delete(np.concatenate([*parts, p.flush(state)], time), range(p.latency), time)
+    assert_close(y, one_shot(x, axis=axis), 1e-11)
+    if name == "stft":
+        q = ISTFT(nperseg=8, axis=axis)
+        assert_close(np.delete(q.step(y, q.init(y))[0], range(q.latency), axis), x)
+    with pytest.raises(ValueError, match="axis=3 is out of range"):
+        make(axis=3).init(x)
+
+
+def test_initial_states_lie_along_the_axis():
+    x, zi = noise(30, 2), noise(3, 2, 2)
+    fir, sos = FIR(H, zi=ZI.T, axis=0), SOS(SECTIONS, zi=zi, axis=0)
+    assert_close(fir.step(x, fir.init(x))[0], scipy.signal.lfilter(H, 1, x, 0, ZI.T)[0])
+    assert_close(sos.step(x, sos.init(x))[0], scipy.signal.sosfilt(SECTIONS, x, 0, zi)[0])
+
+
+@pytest.mark.parametrize("nominal", [1, 44100 / 48000, 3.1, 0.05])
+@pytest.mark.not_on("dask", "jax-jit")
+def test_a_tone_stays_a_tone_while_the_ratio_moves(xp, nominal):
+    p, w = VariableResampler(nominal), 0.75 * np.pi * min(nominal, 1)
+    sizes = np.array([400, 0, 1, 300, 299]) * round(max(1 / nominal, 1))
+    ratios = nominal * np.array([1.0001, 1, 2, 0.9, 1.3])
+
+    def streamed(x):
+        state, parts = p.init(x), []
+        for (start, stop), ratio in zip(
+            pairwise([0, *np.cumsum(sizes).tolist()]), ratios, strict=True
+        ):
+            y, state = p.step(x[start:stop], state, ratio=ratio)
+            parts.append(y)
+        return tuple(parts)
+
+    parts = xp(streamed, np.sin(w * np.arange(sizes.sum())).astype("f4"))
+    steps = np.repeat(1 / ratios, list(map(len, parts)))
+    times = np.cumsum(steps) - steps - p.latency / nominal
+    assert abs(np.array(list(map(len, parts))) - sizes * ratios).max() < 3
+    settled = times > p.latency / nominal
+    assert abs(np.concatenate(parts) - np.sin(w * times))[settled].max() < 3e-6
+
+
+def test_no_ratio_that_is_accepted_aliases():
+    p, time = VariableResampler(1.0, min_ratio=0.5), np.arange(3000)
+    for ratio in (0.5, 0.71, 0.995):
+        y = p.step(np.cos(np.pi * ratio * 1.001 * time), p.init(time), ratio)[0]
+        assert abs(y[3 * p.latency :]).max() < 10 ** (-125 / 20)
+    for bad, message in ((0.49, "would alias"), (np.nan, "ratio must"), (1e18, "result")):
+        with pytest.raises(ValueError, match=message):
+            p.step(time, p.init(time), bad)
+    with pytest.raises(ValueError, match=r"at least 0\.875"):
+        VariableResampler(2).step(time, VariableResampler(2).init(time), 0.87)
+
+
+def test_the_position_does_not_drift():
+    p, ratio, block = VariableResampler(1.0), 1 + 1e-5 / 3, np.zeros((0, 2**20))
+    state, count = p.init(block), 0
+    for _ in range(170):  # an hour at 48 kHz
+        y, state = p.step(block, state, ratio)
+        count += y.shape[-1]
+    exact = count / Fraction(ratio) - 170 * 2**20
+    assert 0 <= exact < 1
+    assert abs(Fraction(state.header.value.phase.position, 2**96) - exact) < 1e-20
+
+
+def test_a_variable_ratio_cannot_be_traced(require):
+    jax, p, x = require("jax"), VariableResampler(1.0), noise(9, dtype="f4")
+    with pytest.raises(TypeError, match="depends on ratio"):
+        jax.jit(p.step)(x, p.init(x))
+    with pytest.raises(TypeError, match="ratio must be static"):
+        jax.jit(lambda ratio: p.step(x, p.init(x), ratio))(1.0)
+
+
+@pytest.mark.parametrize("name", [*ALL, "drift"])
+def test_init_leaves_no_kernel_to_a_step(name, monkeypatch):
+    stream = Stream(VariableResampler(1), None) if name == "drift" else ALL[name]
+    p, block = pickle.loads(pickle.dumps(stream.processor)), stream.signal(128, np.float32)
+    llvm.initialize_native_target(), llvm.initialize_native_asmprinter()
+    with compiled_by(jit := Compiler(host_target(llvm))):
+        state = p.init(block)
+        monkeypatch.setattr(jit, "_loaded", None)
+        for _ in range(40):
+            y, state = p.step(block, state)
+    assert np.isfinite(y).all()

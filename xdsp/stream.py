@@ -1,4 +1,4 @@
-"""Processing a signal block by block, along the last axis.
+"""Processing a signal block by block.
 
 Each processor is an immutable description, and its state is a value that the caller holds:
 
@@ -10,10 +10,21 @@ For any split into blocks, the joined outputs and the tail, less their first `p.
 are the result of the one-shot function.
 """
 
+from ._stream.drift import VariableResampler
 from ._stream.filters import FIR, SOS
 from ._stream.radio import Channelizer, FrequencyShift
 from ._stream.resampler import Resampler
 from ._stream.spectra import ISTFT, STFT
 from ._stream.welch import Welch
 
-__all__ = ["FIR", "ISTFT", "SOS", "STFT", "Channelizer", "FrequencyShift", "Resampler", "Welch"]
+__all__ = [
+    "FIR",
+    "ISTFT",
+    "SOS",
+    "STFT",
+    "Channelizer",
+    "FrequencyShift",
+    "Resampler",
+    "VariableResampler",
+    "Welch",
+]

@@ -143,13 +143,16 @@ class Engines(Arrays):
         terms = [x[..., k : k + count] * weights[..., k : k + 1] for k in range(size)]
         return sum(terms[1:], terms[0])
 
-    def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
-        """The first `count` outputs of the matrix times `x`, whose columns count from `start`.
+    def sparse_product(
+        self, x: Array, rows: SparseRows, start: int, count: int, first: int = 0
+    ) -> Array:
+        """`count` outputs of the matrix times `x`, from row `first` of a period. The columns count
+        from `start`.
 
         A term beyond the ends of `x` is left out. The batches broadcast. The result has the
         dtype of the weights, or is complex if `x` is.
         """
-        xp, (starts, weights, bounds, hop, _, term) = self.xp, rows
+        xp, (starts, weights, bounds, hop, _, term, _) = self.xp, rows
         dtype, (runs, period) = (
             product_dtype(self.dtype_of(x), self.dtype_of(weights)),
             starts.shape,
@@ -161,10 +164,10 @@ class Engines(Arrays):
             windows = self.exchange(self.windows_at(flat, starts[0, :] + start, size), 0, 1)
             y = self.matmul(windows, self.exchange(weights, 0, 1)[..., None])[..., 0]
             return xp.reshape(self.exchange(y, 0, 1), (*batch, count))
-        i, k = self.arange(count), self.arange(size)[:, None]
-        first, (low, high) = starts[:, None, :], xp.unstack(bounds[:, :, None, :])
+        i, k = self.arange(count) + first, self.arange(size)[:, None]
+        begins, (low, high) = starts[:, None, :], xp.unstack(bounds[:, :, None, :])
         is_term = self.take(xp.reshape((k >= low) & (k < high), (runs * size, period)), i % period)
-        at = self.take(xp.reshape(first + k, (runs * size, period)), i % period)
+        at = self.take(xp.reshape(begins + k, (runs * size, period)), i % period)
         at = at + (i // period * hop + start)
         used = is_term & (at >= 0) & (at < x.shape[-1])
         terms = term(self, self.take(weights, i % period), self.take(x, xp.where(used, at, 0)))

@@ -88,6 +88,8 @@ class SparseRows(NamedTuple):
     span: int = 0
     #: `term(backend, weight, sample)`, the formula of what a row with `bounds` adds up.
     term: Callable[..., Array] = times
+    #: For a matrix that serves many short calls: where an adapter may keep what it makes of it.
+    kept: dict[Any, Any] | None = None
 
 
 class WindowSupport(NamedTuple):

@@ -64,6 +64,9 @@ class Tree:
     def __init__(self) -> None:
         announce()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in self._remembered}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         announce()
         vars(self).update(state)

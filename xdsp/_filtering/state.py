@@ -125,18 +125,30 @@ def as_state(be: Backend, value: object, wanted: StateShape) -> tuple[Array, Lay
     return zi, Layout(axis, sections, precision)
 
 
-def _scale(be: Backend, sos: Array, most: float) -> Array:
-    """(..., 1, direct states). A state whose scale is beyond `most` has underflowed anyway."""
+def _exponents(be: Backend, sos: Array) -> Array:
+    """(..., 1, direct states)."""
     exponent = with_shared_gain(be, Sections(sos).cascade())[1]
-    scale = be.xp.where(exponent > log2(most), most, 2.0**exponent)
-    return merge(be, be.xp.stack([scale, scale], axis=-1))[..., None, :]
+    return merge(be, be.xp.stack([exponent, exponent], axis=-1))[..., None, :]
 
 
-def plan_scale(be: Backend, coefficients: Filter) -> Array:
+def _scale(be: Backend, sos: Array, most: float) -> Array:
+    """A state whose scale is beyond `most` has underflowed anyway."""
+    exponent = _exponents(be, sos)
+    return be.xp.where(exponent > log2(most), most, 2.0**exponent)
+
+
+def _is_scaled(be: Backend, given: Filter) -> bool:
+    return not be.has_float64 and isinstance(given, Sections) and given.stages > 1
+
+
+def plan_scale(be: Backend, given: Filter) -> Array:
     """What a state is multiplied by on its way in, or None."""
-    if be.has_float64 or not isinstance(coefficients, Sections) or coefficients.stages == 1:
-        return None
-    return planned(be, SINGLE, _scale, coefficients.sos, 2.0**126)
+    return planned(be, SINGLE, _scale, given[0], 2.0**126) if _is_scaled(be, given) else None
+
+
+def plan_exponents(be: Backend, given: Filter) -> Array:
+    """The base-2 logarithm of that, without its limit."""
+    return planned(be, SINGLE, _exponents, given[0]) if _is_scaled(be, given) else None
 
 
 def plan_entry(be: Backend, zi: Array, coefficients: Filter, layout: Layout) -> Entry:

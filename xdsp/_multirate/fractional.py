@@ -57,7 +57,7 @@ _ROW_WEIGHT = 16
 _SMALL_SHARE = 8
 
 
-def _matrix(lowpass: Lowpass, bandwidth: float, reach: int) -> Array:
+def window_matrix(lowpass: Lowpass, bandwidth: float, reach: int) -> Array:
     """(2 reach, terms), for a window that has the interval in its middle."""
     return polynomial_taps(
         lowpass, lowpass.terms, 1 / bandwidth, reach - 1 - np.arange(2 * reach)
@@ -122,6 +122,14 @@ def _interpolated(be: Backend, x: Array, sampling: _Sampling) -> Array:
         places = be.arange(count) * size, places[1]
     else:
         x = be.pad(be.cast(x, dtype), size, size)
+    return at_windows(be, x, places, matrix)
+
+
+def at_windows(be: Backend, x: Array, places: tuple[Array, ...], matrix: Array) -> Array:
+    """`places` are where each output's window begins in `x`, and its place from -1 to 1."""
+    size, count = matrix.shape[-2], places[0].shape[-1]
+    if not count:
+        return be.zeros((*x.shape[:-1], 0), be.dtype_of(x))
     operands = x[..., None, :], matrix
     weight = (size + matrix.shape[-1]) * (0.5 if places[0].ndim == 1 else 3)
     if be.compiles("fused") and places[0].ndim == 1:  # no window is copied
@@ -223,7 +231,7 @@ def resample_at(
         matrix = constants(be, dtype, oversampling.window_matrix)
         factor, margin = 2, 2 * sharp.reach + oversampling.REACH
     else:
-        matrix = constants(be, dtype, _matrix, lowpass, share, reach)
+        matrix = constants(be, dtype, window_matrix, lowpass, share, reach)
         sharp, factor, margin = None, 1, reach
     # Times are as long as a signal, so they are not worth a place in the cache.
     kept = range(-margin, factor * n + margin - 1)

@@ -1,16 +1,25 @@
 """Processors whose outputs each depend on a window of recent input."""
 
 from abc import abstractmethod
+from math import prod
 from typing import Any, NamedTuple
 
-from xdsp_backends import Array, Backend, Kernel, Padded
+import numpy as np
+
+from xdsp_backends import Array, Backend, Kernel, Padded, SparseRows
 
 from .._core import edges
 from .._core.arrays import join
 from .._core.dtypes import DType
 from .._core.edges import Ends
 from .._core.running import run
+from .._kernels import fir
+from .._kernels.fir import direct_sum
+from .._multirate.polyphase import Polyphase
 from .processor import Arrays, Header, Processor, Stepped
+
+# The multiply-adds of the longest step that skips the choice of a form. An output adds a few.
+_SHORT_STEP, _TERMS_FOR_AN_OUTPUT = 2**20, 64
 
 
 class Emitter(NamedTuple):
@@ -118,6 +127,53 @@ class WithHistory(Processor):
         return self._run(
             be, _finish, history, fill, _Position(header.phase, self._ends, seen), emitter
         )
+
+
+class _Matrix(NamedTuple):
+    rows: SparseRows
+    #: Where its first row begins, and the most outputs of a row that it is the quickest way to.
+    start: int
+    most_outputs: int
+
+
+class Polyphased(WithHistory):
+    """One whose items are a polyphase sum. On the host, a short step is then one sparse product."""
+
+    #: The number of the first item in that sum.
+    _first = 0
+
+    @abstractmethod
+    def _polyphase(self) -> Polyphase | None:
+        """None if no direct sum will do."""
+
+    def _matrix(self, be: Backend, header: Header) -> _Matrix:
+        design = self._polyphase()
+        if (
+            design is None
+            or design.taps.ndim > 1
+            or not fir.is_short(be, design.sum, 1, header.channels)
+        ):
+            return _Matrix(SparseRows(None, None), 0, -1)
+        shape = direct_sum.layout(design.sum)
+        rows = direct_sum.matrix(
+            be, fir.build(be, design.taps, shape, design.gain).weights, shape, header.dtype
+        )
+        each = prod(header.channels) * (direct_sum.terms(design.sum) + _TERMS_FOR_AN_OUTPUT)
+        return _Matrix(rows._replace(kept={}), shape.repeat.start, _SHORT_STEP // each)
+
+    def _step(self, be: Backend, block: Array, header: Header, arrays: Arrays) -> Stepped:
+        if type(block) is not np.ndarray or len(arrays) > 1:
+            return super()._step(be, block, header, arrays)
+        rows, start, most = self._planned(header[1:3], self._matrix, be, header)
+        (history,), phase, n = arrays, header.phase, block.shape[-1]
+        first = self._items(phase)
+        if not 0 < (count := self._items(phase + n) - first) <= most:
+            return super()._step(be, block, header, arrays)
+        buffer = np.concatenate((history, block), -1, dtype=header.dtype)
+        buffer = np.ascontiguousarray(buffer)  # frames-first blocks would set its order
+        turn, first = divmod(first + self._first, rows.starts.size)
+        start += turn * rows.hop + history.shape[-1] - phase
+        return be.sparse_product(buffer, rows, start, count, first), (buffer[..., n:],)
 
 
 def _sum(be: Backend, a: Array, b: Array) -> Array:

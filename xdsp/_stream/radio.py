@@ -1,7 +1,9 @@
 """The streaming mixer and filter bank."""
 
+import cmath
 from collections.abc import Hashable
 from fractions import Fraction
+from math import tau
 
 import numpy as np
 
@@ -19,6 +21,24 @@ from .._multirate import mixing
 from .._multirate.channelizer import as_bank, channels_of, oldest_first
 from .history import Emitter, WithHistory
 from .processor import Arrays, Header, Processor, Stepped, snapshot
+
+# Up to this many samples, a block on the host is multiplied by one table of the carrier.
+_SHORT_BLOCK = 2**14
+
+
+def _rates(frequency: float, fs: float) -> tuple[float, float]:
+    """Turns per sample as a sum, whose first part has exact products with a short block's times."""
+    (a, b), (c, d) = frequency.as_integer_ratio(), fs.as_integer_ratio()
+    coarse, rest = divmod((a * d) % (b * c) << 32, b * c)
+    return coarse / 2**32, rest / (b * c << 32)
+
+
+def _short_carrier(rates: tuple[float, float], n: int, dtype: DType) -> Array:
+    """For at least `n` samples, as the product of two short tables."""
+    bits = n.bit_length()
+    times = np.arange(1 << bits // 2) << bits - bits // 2, np.arange(1 << bits - bits // 2)
+    coarse, fine = (np.exp(1j * tau * (rates[0] * t % 1 + rates[1] * t)) for t in times)
+    return (coarse[:, None] * fine).astype(complex_of(dtype)).reshape(-1)
 
 
 def _exact_turns(frequency: Array, fs: float, samples: int, double: bool) -> Extended:
@@ -60,6 +80,8 @@ class FrequencyShift(Processor):
         The sample rate, in hertz or any other unit; frequencies are in the same.
     n0
         The time of the first sample.
+    axis
+        The time axis of a block.
 
     Examples
     --------
@@ -72,8 +94,8 @@ class FrequencyShift(Processor):
     _data = ("_frequency",)
 
     @public
-    def __init__(self, frequency: AnyInput, fs: float, *, n0: int = 0) -> None:
-        super().__init__()
+    def __init__(self, frequency: AnyInput, fs: float, *, n0: int = 0, axis: int = -1) -> None:
+        super().__init__(axis)
         be = backend_of(frequency=frequency)
         self._frequency = snapshot(as_finite(be, frequency, "frequency"))
         self._fs, self._n0 = as_positive(fs, "fs"), mixing.as_start(n0)
@@ -91,6 +113,15 @@ class FrequencyShift(Processor):
 
     def _step(self, be: Backend, block: Array, header: Header, arrays: Arrays) -> Stepped:
         n = block.shape[-1]
+        if is_host(block) and block.size <= _SHORT_BLOCK and not self._frequency.ndim:
+            rates = self._planned(None, _rates, self._frequency.item(), self._fs)
+            carrier = self._planned(
+                (header.dtype, n.bit_length()), _short_carrier, rates, n, header.dtype
+            )
+            turns = arrays[0].item()
+            y = block * (carrier[:n] * cmath.rect(1, tau * turns))
+            turns += rates[0] * n % 1 + rates[1] * n
+            return be.cast(y, carrier.dtype), (np.array([turns - round(turns)]),)
         carrier = mixing.plan_carrier(be, header.dtype, self._frequency, self._fs, range(n))
         return run(be, _shifted, block, arrays, carrier, self._turns(be, n))
 
@@ -110,6 +141,8 @@ class Channelizer(WithHistory):
         The low-pass, `(..., taps)`; by default that of `channelize`.
     oversample
         How many times its spacing each channel's rate is; a divisor of `channels`.
+    axis
+        The time axis of a block. The two axes of the output always come last.
 
     Examples
     --------
@@ -118,12 +151,16 @@ class Channelizer(WithHistory):
     (8, 20)
     """
 
+    _axes_out = 0
+
     @public
-    def __init__(self, channels: int, *, h: AnyInput | None = None, oversample: int = 1) -> None:
-        super().__init__()
+    def __init__(
+        self, channels: int, *, h: AnyInput | None = None, oversample: int = 1, axis: int = -1
+    ) -> None:
+        super().__init__(axis)
         taps, self._bank = as_bank(backend_of(h=h), channels, h, oversample)
         self._taps, self._data = snapshot(taps), () if h is None else ("_taps",)
-        self._history = taps.shape[-1] - 1
+        self._history, self._repeat = taps.shape[-1] - 1, self._bank.channels
 
     def _identity(self) -> tuple[Hashable, ...]:
         return *super()._identity(), self._bank
@@ -131,9 +168,6 @@ class Channelizer(WithHistory):
     def _initial(self, be: Backend, header: Header) -> Arrays:
         broadcast_batch(block=header.channels, h=self._taps.shape[:-1])
         return super()._initial(be, header)
-
-    def _period(self) -> int:
-        return self._bank.channels
 
     def _items(self, samples: int) -> int:
         return -(-samples // self._bank.hop)

@@ -17,14 +17,14 @@ from .._kernels import fir
 from .._multirate.lowpass import Quality
 from .._multirate.polyphase import STATISTICS, Polyphase, resampler
 from .._multirate.rates import converter
-from .._multirate.stages import Converter, by_direct_sums
-from .history import Emitter, WithHistory
+from .._multirate.stages import Converter, by_direct_sums, choose
+from .history import Emitter, Polyphased
 from .processor import Arrays, Header, snapshot
 
 _NEED_THE_END = ("wrap", "line", *STATISTICS)
 
 
-class Resampler(WithHistory):
+class Resampler(Polyphased):
     """`resample_poly` in blocks. After `n` samples, `ceil(n up / down)` have come out.
 
     Blocks that are a multiple of `down` long give outputs of equal length.
@@ -45,6 +45,8 @@ class Resampler(WithHistory):
         The constant of `"constant"`; zero by default.
     isolate_nonfinite
         Confine a NaN or infinity to the outputs that depend on it. False is a little faster.
+    axis
+        The time axis of a block.
 
     Examples
     --------
@@ -66,8 +68,9 @@ class Resampler(WithHistory):
         padtype: str = "constant",
         cval: AnyInput | None = None,
         isolate_nonfinite: bool = True,
+        axis: int = -1,
     ) -> None:
-        super().__init__()
+        super().__init__(axis)
         be = backend_of(window=if_array(window), cval=cval)
         mode = as_choice(padtype, "padtype", edges.MODES + STATISTICS)
         if mode in _NEED_THE_END:
@@ -87,6 +90,7 @@ class Resampler(WithHistory):
         *,
         quality: Quality = "high",
         isolate_nonfinite: bool = True,
+        axis: int = -1,
     ) -> "Resampler":
         """`resample_rate` in blocks.
 
@@ -102,6 +106,8 @@ class Resampler(WithHistory):
         isolate_nonfinite
             Confine a NaN or infinity to the outputs that depend on it. False is a little
             faster.
+        axis
+            The time axis of a block.
 
         Returns
         -------
@@ -109,13 +115,16 @@ class Resampler(WithHistory):
             After `n` samples, `ceil(n fs_out / fs_in)` have come out of it.
         """
         self = cls.__new__(cls)
-        WithHistory.__init__(self)
+        Polyphased.__init__(self, axis)
         self._isolate = as_flag(isolate_nonfinite, "isolate_nonfinite")
         self._design = design = converter(fs_in, fs_out, quality)
         self._down, self._up = design.ratio.as_integer_ratio()
         # The outputs are delayed until they depend on no later input than their own time.
         self._latency, self._repeat = ceil(design.margin / design.ratio), design.period
-        self._history = ceil(self._latency * design.ratio) + design.margin
+        self._history, self._first = (
+            ceil(self._latency * design.ratio) + design.margin,
+            -self._latency,
+        )
         check_fits(self._history, f"a stream from {fs_in} to {fs_out}", "chain two of them")
         return self
 
@@ -140,8 +149,11 @@ class Resampler(WithHistory):
     def _identity(self) -> tuple[Hashable, ...]:
         return *super()._identity(), self._history
 
-    def _period(self) -> int:
-        return self._repeat
+    def _polyphase(self) -> Polyphase | None:
+        if isinstance(self._design, Polyphase):
+            return self._design._replace(taps=self._taps)
+        form = None if self._design.factors else choose(self._design)
+        return form if isinstance(form, Polyphase) else None
 
     def _items(self, samples: int) -> int:
         return -(-samples * self._up // self._down)
@@ -149,7 +161,7 @@ class Resampler(WithHistory):
     def _emitter(self, be: Backend, dtype: DType, first: int, count: int) -> Emitter:
         design, numerics = self._design, Numerics(dtype, self._isolate)
         if isinstance(design, Converter):
-            first -= self._latency
+            first += self._first
             return Emitter(by_direct_sums, (design, numerics, range(first, first + count)))
         plan = design._replace(taps=self._taps).plan(be, dtype, count)
         return Emitter(fir.apply, (plan, numerics, range(first, first + count)))

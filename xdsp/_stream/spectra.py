@@ -31,10 +31,10 @@ class Framed(WithHistory):
         self._window = snapshot(as_window(be, window, options.nperseg))
         self._data = () if is_named(window) else ("_window",)
         self._framing = as_framing(self._window.shape[0], options, DOUBLE)
-        self._fs, self._density = as_positive(fs, "fs"), is_density
+        self._fs, self._density, self._repeat = as_positive(fs, "fs"), is_density, self._framing.hop
 
-    def _period(self) -> int:
-        return self._framing.hop
+    def _trials(self, example: int) -> set[int]:
+        return {*super()._trials(example), self._framing.hop}
 
     def _frames(self, be: Backend, dtype: DType, start: int, count: int, mode: str) -> Emitter:
         """For `count` frames from the sample `start` on."""
@@ -74,6 +74,8 @@ class STFT(Framed):
         Add zeros at the end, so that the last samples are in a whole frame.
     scaling
         `"spectrum"` gives amplitudes, and `"psd"` the roots of a density.
+    axis
+        The time axis of a block. As in `stft`, the bins take its place, and the frames come last.
 
     Examples
     --------
@@ -82,6 +84,8 @@ class STFT(Framed):
     >>> Z.shape, p.latency, p.flush(state).shape
     ((129, 4), 0, (129, 1))
     """
+
+    _axes_out = 2
 
     @public
     def __init__(
@@ -97,8 +101,9 @@ class STFT(Framed):
         boundary: Literal["zeros", "even", "odd", "constant"] | None = "zeros",
         padded: bool = True,
         scaling: Literal["spectrum", "psd"] = "spectrum",
+        axis: int = -1,
     ) -> None:
-        super().__init__()
+        super().__init__(axis)
         options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
         self._describe(options, fs, as_choice(scaling, "scaling", ("spectrum", "psd")) == "psd")
         self._padded = as_flag(padded, "padded")
@@ -161,6 +166,8 @@ class ISTFT(Processor):
         Whether the signal was continued by half a frame at both ends, which is then dropped.
     scaling
         Whether the spectra are amplitudes (`"spectrum"`) or roots of a density (`"psd"`).
+    axis
+        The time axis of the output. A block has its bins there and its frames last, as from `STFT`.
 
     Examples
     --------
@@ -171,7 +178,7 @@ class ISTFT(Processor):
     array([1., 2., 3., 4.])
     """
 
-    _least_ndim = 2
+    _axes_in = 2
 
     @public
     def __init__(
@@ -185,8 +192,9 @@ class ISTFT(Processor):
         input_onesided: bool = True,
         boundary: bool = True,
         scaling: Literal["spectrum", "psd"] = "spectrum",
+        axis: int = -1,
     ) -> None:
-        super().__init__()
+        super().__init__(axis)
         be = backend_of(window=if_array(window))
         self._onesided = as_flag(input_onesided, "input_onesided")
         self._sized = nperseg is not None or not is_named(window)
@@ -208,6 +216,9 @@ class ISTFT(Processor):
 
     def _identity(self) -> tuple[Hashable, ...]:
         return *super()._identity(), self._window.shape[0]
+
+    def _trials(self, example: int) -> set[int]:
+        return {1, min(example, 64) or 1}
 
     def _plan(self, be: Backend, header: Header) -> Inverse:
         bins, size, dtype = header.channels[-1], self._window.shape[0], header.dtype

@@ -66,6 +66,8 @@ class Welch(Framed):
         Leave out the negative frequencies of a real signal, and add their power.
     scaling
         A `"density"`, or the power `"spectrum"`.
+    axis
+        The time axis of a block. The bins take its place.
 
     Examples
     --------
@@ -86,8 +88,9 @@ class Welch(Framed):
         detrend: Detrend = "constant",
         return_onesided: bool = True,
         scaling: Literal["density", "spectrum"] = "density",
+        axis: int = -1,
     ) -> None:
-        super().__init__()
+        super().__init__(axis)
         options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
         is_density = as_choice(scaling, "scaling", ("density", "spectrum")) == "density"
         self._describe(options, fs, is_density)

@@ -6,16 +6,16 @@ step adds a small change to them, so a low cut-off loses no digits.
 
 from functools import partial
 from math import pi
-from typing import Literal, NamedTuple, overload
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, StageFormula, public
+from xdsp_backends import HOST, Array, Backend, StageFormula, Steps, public
 
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import join, to_last
 from .._core.checks import as_choice, as_positive
-from .._core.dtypes import affordable, is_complex, working_dtype
+from .._core.dtypes import DOUBLE, affordable, at_precision, is_complex, working_dtype
 from .._core.inputs import (
     as_samples,
     as_signal,
@@ -100,6 +100,48 @@ def _filtered(
     system = Varying(partial(_prepared, options), _integrate, _output, options.refinements)
     y, last = solve(be, system, samples, be.xp.unstack(state[..., None], axis=-2))
     return y, join(be, *last)
+
+
+def _as_frames(value: Any, n: int, axis: int) -> Array:
+    """A number, or host floats along the time axis alone, for `Backend.recur`; or else None."""
+    if type(value) in (int, float):
+        return np.array([[[value]]], DOUBLE)
+    is_plain = type(value) is np.ndarray and value.dtype.kind == "f" and value.ndim == -axis
+    return value.reshape(n, 1, 1) if is_plain and value.shape[0] == value.size == n else None
+
+
+def _as_given(
+    be: Backend, x: Array, controls: tuple[Any, ...], zi: Any, options: tuple[str, int]
+) -> Any:
+    """The result of one call of the backend's loop, or None if more than that is needed.
+
+    A live effect calls this for every short block, where the general checks would take the longest.
+    """
+    (btype, axis), dtype, x = options, working_dtype(be, x), x.swapaxes(options[1], -1)
+    cutoff, quality, _ = frames = [_as_frames(value, x.shape[-1], axis) for value in controls]
+    if cutoff is None or quality is None or not x.size:
+        return None
+    if not (
+        cutoff.min() >= 0
+        and cutoff.max() <= controls[2] / 2
+        and (quality.min() if quality.size > 1 else quality.item()) > 0
+    ):
+        return None
+    precise, shape = at_precision(dtype, DOUBLE), (*x.shape[:-1], 2)
+    state = np.zeros(shape, precise) if zi is None else zi
+    if type(state) is not np.ndarray or state.dtype is not precise or state.ndim != x.ndim:
+        return None
+    if (state := state if zi is None else zi.swapaxes(axis, -1)).shape != shape:
+        return None
+    steps = Steps(StageFormula(_stage_weights, _step, btype), tuple(frames), 1)
+    y, final = be.recur(steps, x, state[..., None, :], dtype, lambda: (None, None))
+    if y is None:
+        return None
+    return (
+        y.swapaxes(axis, -1)
+        if zi is None
+        else (y.swapaxes(axis, -1), final[..., 0, :].swapaxes(axis, -1))
+    )
 
 
 def _as_control(be: Backend, value: object, name: str, x: Array, axis: int) -> Array:
@@ -188,6 +230,11 @@ def svf(
     be = backend_of(x=x, cutoff=cutoff, Q=Q, zi=zi)
     x, fs, kind = as_signal(be, x, "x"), as_positive(fs, "fs"), as_choice(btype, "btype", _KINDS)
     axis, dtype = axis_of(x, axis), working_dtype(be, x)
+    if (
+        be.compiles("recur")
+        and (y := _as_given(be, x, (cutoff, Q, fs), zi, (kind, axis))) is not None
+    ):
+        return y
     cutoff, Q = _as_control(be, cutoff, "cutoff", x, axis), _as_control(be, Q, "Q", x, axis)
     check_resonance(cutoff, "cutoff", Q, fs)
     batch = result_batch(

@@ -151,7 +151,11 @@ class CuPy(Piecewise):
             return cupy.moveaxis(tall.reshape(*moved.shape[:-1], b.shape[-1]), inside, shared)
         return a @ b
 
-    def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
+    def sparse_product(
+        self, x: Array, rows: SparseRows, start: int, count: int, first: int = 0
+    ) -> Array:
+        if first:
+            return self.sparse_product(x, rows, start, first + count)[..., first:]
         return kernels.sparse_product(x, rows, start, count)
 
     def solve_banded(self, bands: Array, u: Array) -> Array:

@@ -76,7 +76,7 @@ def _numbered(own: Shape, batch: Shape) -> Array:
 
 
 def sparse_product(x: Array, rows: SparseRows, start: int, count: int) -> Array:
-    starts, weights, bounds, hop, _, term = rows
+    starts, weights, bounds, hop, _, term, _ = rows
     dtype = product_dtype(x.dtype, weights.dtype)
     if x.dtype != dtype and (dtype.kind == "c" or x.dtype.kind not in "iu"):
         x = x.astype(dtype)  # the kernel converts only integers to reals

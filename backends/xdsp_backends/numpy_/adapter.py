@@ -162,7 +162,17 @@ class NumPyPiece(Backend):
                 return stacks.stack(x, passes, packed, self.threads)
         return super().stack(x, passes)
 
-    def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
+    def sparse_product(
+        self, x: Array, rows: SparseRows, start: int, count: int, first: int = 0
+    ) -> Array:
+        if rows.kept is not None:
+            try:
+                if (y := windows.short_product(x, rows, (start, count, first))) is not None:
+                    return y
+            except CompilerError:
+                pass
+        if first:
+            return self.sparse_product(x, rows, start, first + count)[..., first:]
         if rows.bounds is None or len(rows.starts) > 1 or not count:
             return super().sparse_product(x, rows, start, count)
         with suppress(CompilerError):
@@ -171,8 +181,8 @@ class NumPyPiece(Backend):
         period, terms = rows.starts.size, rows.weights.size * prod(x.shape[:-1])
         step, gathered = max(_MOST_GATHERED // (terms or 1), 1) * period, super().sparse_product
         parts = [
-            gathered(x, rows, start + first // period * rows.hop, min(step, count - first))
-            for first in range(0, count, step)
+            gathered(x, rows, start + done // period * rows.hop, min(step, count - done))
+            for done in range(0, count, step)
         ]
         return np.concatenate(parts, axis=-1)
 

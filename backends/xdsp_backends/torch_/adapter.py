@@ -191,7 +191,11 @@ class Torch(Piecewise):
             return torch.linalg.vector_norm(operands[0], dim=operands[0].ndim - 2).square()
         return super().fused(formula, *operands, summed=summed)
 
-    def sparse_product(self, x: Array, rows: SparseRows, start: int, count: int) -> Array:
+    def sparse_product(
+        self, x: Array, rows: SparseRows, start: int, count: int, first: int = 0
+    ) -> Array:
+        if first:
+            return self.sparse_product(x, rows, start, first + count)[..., first:]
         is_convolution = rows.bounds is not None and rows.term is times and rows.starts.numel() == 1
         if not (is_convolution and x.numel() and rows.weights.numel()):
             return super().sparse_product(x, rows, start, count)

@@ -26,7 +26,8 @@ def sine(be: Any, x: Any) -> Any:
     is_odd = turns != 2 * ((turns * 0.5 + _ROUNDER) - _ROUNDER)
     for part in _PI_PARTS:
         x = x - turns * part
-    square, series = x * x, 0.0
-    for power in range(21, 1, -2):
-        series = (series + (-1) ** (power // 2) / factorial(power)) * square
-    return be.xp.where(is_odd, -(x + x * series), x + x * series)
+    square, series = x * x, 1 / factorial(21)
+    for power in range(19, 1, -2):
+        series = series * square + (-1) ** (power // 2) / factorial(power)
+    value = x + x * square * series
+    return be.xp.where(is_odd, -value, value)

@@ -319,6 +319,8 @@ class _Call:
         for table in (state, *tables):
             has_frames, parts = hop is not None and table is not state, parts_in(table.dtype)
             self._offsets.append(offsets := row_offsets(table, batch, 2 + has_frames))
+            if hop and has_frames and 1 != table.shape[-3] < -(-x.shape[-1] // hop):
+                raise ValueError("the coefficients have too few frames")  # the kernel would read on
             frame = table.strides[-3] if has_frames and table.shape[-3] > 1 else 0
             reals = table.shape[-1] * parts
             values += _Table(
@@ -432,12 +434,11 @@ def recur(
 ) -> tuple[Array, Array]:
     """For at least one sample. The axes of the result lie in memory as those of `x` do."""
     n, batch, state = x.shape[-1], state.shape[:-2], state.astype(_widened(state.dtype))
-    if steps.hop and any(1 != table.shape[-3] < -(-n // steps.hop) for table in steps.coefficients):
-        raise ValueError("the coefficients have too few frames")  # the kernel would read on
     x = x if x.dtype in _LOADED else x.astype(_widened(x.dtype))
-    if any(table.dtype is not _DOUBLE for table in steps.coefficients):
-        tables = (table.astype(_widened(table.dtype), copy=False) for table in steps.coefficients)
-        steps = steps._replace(coefficients=tuple(tables))
+    for table in steps.coefficients:
+        if table.dtype is not _DOUBLE and table.dtype is not _COMPLEX:
+            tables = (own.astype(_widened(own.dtype), copy=False) for own in steps.coefficients)
+            steps = steps._replace(coefficients=tuple(tables))
     if x.strides[-1] == x.itemsize or x.shape[:-1] != batch or has_time_innermost(x):
         y = np.empty((*batch, n), dtype)
     else:

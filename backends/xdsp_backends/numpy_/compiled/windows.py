@@ -11,7 +11,7 @@ from collections.abc import Callable
 from functools import cache, lru_cache
 from itertools import product
 from math import prod
-from struct import pack
+from struct import Struct, pack
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -266,7 +266,7 @@ class _Product:
 
     def by_segments(self, x: Array, weights: Array, y: Array, threads: Threads) -> range:
         """For one matrix: as much of `y` as that schedule is best for. Returns the range."""
-        kind, period, (_, _, _, hop, span, _) = self._kind, self._period, self._rows
+        kind, period, (hop, span) = self._kind, self._period, self._rows[3:5]
         inner, batch = self._inner_periods(x.shape[-1], range(y.shape[-1])), y.shape[:-1]
         is_dense, total = x.strides[-1] == x.itemsize, len(inner) * prod(batch)
         is_plain = is_dense and period == hop == 1 and kind.dtype.kind != "c"
@@ -295,6 +295,50 @@ def _as_one_period(rows: SparseRows, start: int, count: int, n: int) -> SparseRo
     starts = rows.starts[:, phase] + (turn * rows.hop + start)
     bounds = np.clip(rows.bounds[..., phase], -starts, n - starts)
     return SparseRows(starts, rows.weights[..., phase], bounds, n, n, rows.term)
+
+
+class _Kept:
+    """The arguments of `_by_terms` for one matrix and one batch, whatever the length of a row."""
+
+    def __init__(self, x: Array, rows: SparseRows) -> None:
+        self.jit, self.dtype = compiler.current(), product_dtype(x.dtype, rows.weights.dtype)
+        kind = _kind(rows.term, self.dtype, rows.weights.dtype, self.jit.target.vector_bytes)
+        self.kernel, self.block = self.jit.kernel(_by_terms, kind), kind.block
+        self.weights, self.shared = rows.weights.T.copy(), np.zeros(prod(x.shape[:-1]), np.int64)
+        self.tables = [
+            np.ascontiguousarray(table, np.int64) for table in (rows.starts, rows.bounds)
+        ]
+        self.sizes = rows.starts.size, rows.hop, len(rows.weights)
+
+
+_pack_by_terms = Struct("17q").pack
+
+
+def short_product(x: Array, rows: SparseRows, outputs: tuple[int, int, int]) -> Array:
+    """For one `kept` matrix; or None if `sparse_product` is the better. See that of `Engines`."""
+    assert rows.kept is not None
+    (start, count, first), batch, n = outputs, x.shape[:-1], x.shape[-1]
+    if (kept := rows.kept.get(key := (x.dtype, batch))) is None:
+        kept = rows.kept[key] = _Kept(x, rows)
+    is_plain = rows.hop == 1 == kept.sizes[0] and count > 2 * kept.block
+    if is_plain or x.dtype != kept.dtype or not x.flags.c_contiguous or rows.weights.ndim > 2:
+        return None
+    y, total = np.empty((*batch, count), kept.dtype), len(kept.shared)
+    apart = (
+        _even_offsets(total, n * x.itemsize),
+        kept.shared,
+        _even_offsets(total, count * x.itemsize),
+    )
+    arrays = map(id, (x, kept.weights, y, *apart, *kept.tables))
+    kept.jit.call(
+        kept.kernel, _pack_by_terms(total, *arrays, 0, count, first, start, n, *kept.sizes)
+    )
+    return y
+
+
+@lru_cache(maxsize=256)
+def _even_offsets(rows: int, stride: int) -> Array:
+    return np.arange(rows, dtype=np.int64) * stride
 
 
 def sparse_product(x: Array, rows: SparseRows, start: int, count: int, threads: Threads) -> Array:
