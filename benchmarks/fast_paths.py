@@ -96,7 +96,7 @@ def fast_paths() -> Iterator[FastPath]:
             "_stream.history._SHORT_STEP",
             0,
             lambda: [
-                p.step(short, s) for p in [stream.Resampler(3, 2)] for s in [p.init(short)] * 99
+                p.step(short, s)[0] for p in [stream.Resampler(3, 2)] for s in [p.init(short)] * 99
             ],
         ),
         (
@@ -104,7 +104,7 @@ def fast_paths() -> Iterator[FastPath]:
             "_stream.radio._SHORT_BLOCK",
             0,
             lambda: [
-                p.step(short, s)
+                p.step(short, s)[0]
                 for p in [stream.FrequencyShift(1, 7)]
                 for s in [p.init(short)] * 99
             ],

@@ -143,3 +143,31 @@ def philtorch_varying(sos: Any, x: Any) -> Any:
 
     sos, x = torch.as_tensor(sos), torch.as_tensor(x)
     return lfilter(sos[..., 0, :3], sos[..., 0, 4:], x, form="df1")
+
+
+def scanned_pole(p: Any, x: Any) -> Any:
+    """For (batch, time, channels)."""
+    from jax import lax
+
+    rest = 0 * p * x[:, 0]
+    return lax.scan(lambda y, u: (p * y + u,) * 2, rest, x.swapaxes(0, 1))[1].swapaxes(0, 1)
+
+
+def shifted_sums(h: Any, x: Any) -> Any:
+    last, n = h.shape[-1] - 1, x.shape[1]
+    padded = x.__array_namespace__().pad(x, ((0, 0), (last, 0), (0, 0)))
+    return sum(h[:, k] * padded[:, last - k : last - k + n] for k in range(last + 1))
+
+
+def filtered_noise(b: Any, x: Any) -> Any:
+    """For 128 taps and hops of 64."""
+    xp, (rows, n) = x.__array_namespace__(), x.shape
+    y = xp.fft.irfft(xp.fft.rfft(x.reshape(rows, -1, 64), 192) * xp.fft.rfft(b, 192))
+    parts = (y[..., k : k + 64].reshape(rows, n) for k in (0, 64, 128))
+    return sum(xp.pad(part, ((0, 0), (64 * k, 0)))[:, :n] for k, part in enumerate(parts))
+
+
+def gathered_stft(x: Any, n: int) -> Any:
+    xp = x.__array_namespace__()
+    index = xp.arange(0, x.shape[-1] - n + 1, n // 4)[:, None] + xp.arange(n)
+    return xp.fft.rfft(x[:, index] * xp.hanning(n + 1)[:-1] * (2 / n))

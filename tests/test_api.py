@@ -9,6 +9,7 @@ import scipy.fft
 import scipy.signal
 
 import xdsp
+from xdsp._fourier.network import ButterflyNetwork
 
 from .support.table import MODULES, OUR_OWN
 
@@ -34,6 +35,7 @@ def public_lines():
             if inspect.isclass(value) and label in OUR_OWN:
                 yield from members(label, value)
     yield from members("xdsp.butterflies()", type(xdsp.butterflies(2)))
+    yield from members("xdsp.butterfly_network()", ButterflyNetwork)
     yield f"operation_count() -> {xdsp.butterflies(2).operation_count()._fields}"
     yield f"linear_phase() -> {xdsp.linear_phase([1])._fields}"
 

@@ -72,6 +72,13 @@ def test_the_equaliser_fit_converges(require, monkeypatch):
     np.testing.assert_allclose(program["main"](), program["TRUE"], rtol=0.01)
 
 
+@pytest.mark.slow
+def test_butterflies_learn_both_transforms(require, monkeypatch):
+    require("jax")
+    errors = example("learn_butterflies.py", monkeypatch)["main"]()
+    assert errors == pytest.approx({"Hadamard": 0, "DFT": 0}, abs=1e-4)
+
+
 def test_the_wav_example(require, monkeypatch):
     soundfile = require("soundfile")
     x = np.sin(np.arange(30_000)[:, None] * [0.01, 0.9]) / 2

@@ -99,6 +99,7 @@ from ._fourier.grids import (
     prev_fast_len,
     rfftfreq,
 )
+from ._fourier.network import butterfly_network
 from ._fourier.series import dft, fourier_series, fourier_synthesis, idft, line_spectrum
 from ._fourier.synthesis import idtft, line_synthesis
 from ._fourier.transforms import fft, hfft, ifft, ihfft, irfft, rfft
@@ -124,6 +125,7 @@ from ._smoothing.median import medfilt, medfilt2d
 from ._smoothing.savitzky_golay import savgol_coeffs, savgol_filter
 from ._smoothing.wiener import wiener
 from ._spectral.density import coherence, csd, periodogram, welch
+from ._spectral.frames import frame, overlap_add
 from ._spectral.inverse import check_COLA, check_NOLA, istft
 from ._spectral.lomb_scargle import lombscargle
 from ._spectral.multitaper import multitaper
@@ -163,6 +165,7 @@ __all__ = [
     "buttap",
     "butter",
     "butterflies",
+    "butterfly_network",
     "buttord",
     "channelize",
     "cheb1ap",
@@ -229,6 +232,7 @@ __all__ = [
     "firwin_2d",
     "fourier_series",
     "fourier_synthesis",
+    "frame",
     "freqresp",
     "freqs",
     "freqs_zpk",
@@ -300,6 +304,7 @@ __all__ = [
     "next_fast_len",
     "normalize",
     "oaconvolve",
+    "overlap_add",
     "peak_prominences",
     "peak_widths",
     "periodic_response",

@@ -115,12 +115,14 @@ class Engines(Arrays):
         radix). So every operation covers many elements, however small the blocks are.
         """
         xp, shape, stages = self.xp, x.shape, stack.stages()
-        for blocks, radix, gap, start, columns in reversed(stages) if stack.backwards else stages:
-            table = stack.twiddles[start : start + blocks * columns * (radix - 1)]
-            table = xp.permute_dims(xp.reshape(table, (blocks, columns, radix - 1)), (2, 1, 0))
+        for blocks, radix, gap, start, columns, count in (
+            reversed(stages) if stack.backwards else stages
+        ):
+            table = stack.twiddles[start : start + blocks * columns * count]
+            table = xp.permute_dims(xp.reshape(table, (blocks, columns, count)), (2, 1, 0))
             repeats = max(columns, gcd(gap, 1 << (_SHORTEST_PERIOD // blocks).bit_length()))
-            table = xp.broadcast_to(table, (radix - 1, repeats, blocks))
-            twiddles = tuple(xp.unstack(xp.reshape(table, (radix - 1, 1, repeats * blocks))))
+            table = xp.broadcast_to(table, (count, repeats, blocks))
+            twiddles = tuple(xp.unstack(xp.reshape(table, (count, 1, repeats * blocks))))
             core = gap // repeats, repeats * blocks
             if stack.backwards:
                 values = xp.unstack(xp.reshape(x, (*shape[:-1], *core, radix)), axis=-1)

@@ -29,6 +29,8 @@ class Routines(NamedTuple):
     #: `(x, block, mask, starts)`: the block times the window of `x` at each of a range of starts,
     #: one result after the other. A NaN passes only through the elements that the mask selects.
     masked_products: Routine = None
+    #: `(function, rule)`: the function, with `value, tangent = rule(arguments, their tangents)`.
+    with_derivative: Routine = None
     #: These three take one signal, and the arguments of SciPy's.
     find_peaks: Routine = None
     peak_prominences: Routine = None

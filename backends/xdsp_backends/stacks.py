@@ -16,10 +16,11 @@ class Stage(NamedTuple):
     blocks: int
     radix: int
     gap: int
-    #: Its twiddles are (blocks, columns, radix - 1), from this place in the table on.
+    #: Its twiddles are (blocks, columns, weights), from this place in the table on.
     start: int
     #: `gap`, or 1 if the butterflies of a block share their twiddles.
     columns: int
+    weights: int
 
     @property
     def block_size(self) -> int:
@@ -27,7 +28,7 @@ class Stage(NamedTuple):
 
     def twiddles_of(self, block: int) -> int:
         """Where in the table they start."""
-        return self.start + block * self.columns * (self.radix - 1)
+        return self.start + block * self.columns * self.weights
 
 
 class Stack(NamedTuple):
@@ -44,13 +45,16 @@ class Stack(NamedTuple):
     has_own_twiddles: bool = False
     #: Whether the last stage runs first.
     backwards: bool = False
+    #: The twiddles of one butterfly, if that is not one less than its radix.
+    weights: int | None = None
 
     def stages(self) -> list[Stage]:
         """From the first to the last, in whichever order they run."""
         stages, blocks, gap, start = [], 1, prod(self.radices), 0
         for radix in self.radices:
             gap //= radix
-            stages.append(Stage(blocks, radix, gap, start, gap if self.has_own_twiddles else 1))
+            columns = gap if self.has_own_twiddles else 1
+            stages.append(Stage(blocks, radix, gap, start, columns, self.weights or radix - 1))
             start, blocks = stages[-1].twiddles_of(blocks), blocks * radix
         return stages
 
@@ -116,10 +120,10 @@ def chained(be: Any, formulas: tuple[Kernel, ...], rows: Any, operands: Any) -> 
 
 
 def butterflies_of(
-    radices: tuple[int, ...], backwards: bool
+    radices: tuple[int, ...], backwards: bool, weights: int | None
 ) -> Iterator[tuple[int, Stage, int, int, slice]]:
     """In a stack of `radices` alone: each one's stage by number, block, column and elements."""
-    stages = list(enumerate(Stack(chained, radices, None).stages()))
+    stages = list(enumerate(Stack(chained, radices, None, weights=weights).stages()))
     for number, stage in reversed(stages) if backwards else stages:
         size = stage.block_size
         for block, column in product(range(stage.blocks), range(stage.gap)):

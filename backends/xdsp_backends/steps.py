@@ -45,6 +45,8 @@ def scanned(be: Any, steps: Steps, x: Array, state: Array, dtype: DType) -> tupl
         formula.prepare(be, formula.options, *(numbers(array, k) for array in coefficients))
         for k in stages
     )
+    if not hop:  # a gradient then sums over the batch once, and not in every step
+        weights = map_arrays(lambda weight: xp.broadcast_to(weight, state.shape[:-2]), weights)
 
     def sample(states: Any, given: tuple[Array, Any]) -> tuple[Any, Array]:
         value, after = be.cast(given[0], precise), []

@@ -36,8 +36,97 @@ def _compiling(design: Call, run: Call) -> Call:
     return compile_once
 
 
+def _gradient_step(function: Call) -> Call:
+    """In JAX, for all arguments."""
+
+    def step(*arrays: Any) -> Any:
+        import jax
+
+        return jax.grad(lambda *a: (abs(function(*a)) ** 2).mean(), range(len(arrays)))(*arrays)
+
+    return lambda *arrays: _with_the_others(*step(*arrays))
+
+
+def _with_the_others(first: Any, *others: Any) -> Any:
+    """One result that needs every gradient."""
+    return first + sum(other.sum() for other in others)
+
+
+def _compiled_anew(step: Call) -> Call:
+    def compile_once(*arrays: Any) -> Any:
+        import jax
+
+        jax.clear_caches()
+        return jax.jit(step).lower(*arrays).compile() and arrays[0]
+
+    return compile_once
+
+
+def _one_pole(p: Any, x: Any) -> Any:
+    xp = p.__array_namespace__()
+    return xdsp.lfilter([1], xp.stack([xp.ones_like(p), -p], axis=-1), x, axis=1)
+
+
+def _spectral_loss(stft: Call) -> Call:
+    return lambda x: sum(abs(stft(x, n)).mean() for n in (256, 512, 1024))
+
+
+def _equaliser(run: Call) -> Call:
+    return lambda k, x: run(xdsp.biquad("peaking", k[0], k[1], gain_db=k[2], fs=48000)[:, 0], x)
+
+
+def _models() -> Iterator[Case]:
+    poles, layer = (0.9 * np.exp(0.05j * np.arange(64))).astype("c8"), (8, 2048, 64)
+    knobs = np.float32([np.geomspace(100, 9000, 6), np.ones(6), np.linspace(-5, 5, 6)])
+    options = {"boundary": None, "padded": False}
+    for name, inputs, ours, plain in [
+        (
+            "a complex pole for each channel",
+            lambda: (poles, *noise(layer)()),
+            _one_pole,
+            peers.scanned_pole,
+        ),
+        (
+            "4 taps for each channel",
+            noise((64, 4), layer),
+            lambda h, x: xdsp.lfilter(h, [1], x, axis=1),
+            peers.shifted_sums,
+        ),
+        (
+            "filtered noise",
+            noise((16, 250, 128), (16, 16000)),
+            lambda b, x: xdsp.lfilter_varying(b, [1], x, hop=64, method="fft"),
+            peers.filtered_noise,
+        ),
+        (
+            "three STFT sizes",
+            noise((16, 16000)),
+            _spectral_loss(lambda x, n: xdsp.stft(x, nperseg=n, noverlap=3 * n // 4, **options)[2]),
+            _spectral_loss(peers.gathered_stft),
+        ),
+        (
+            "six designed biquads",
+            lambda: (knobs, *noise((4, 16000))()),
+            _equaliser(xdsp.sosfilt),
+            _equaliser(peers.scan_sosfilt),
+        ),
+    ]:
+        step, peer = _gradient_step(ours), _gradient_step(plain)
+        on_jax = partial(Case, "Learning", inputs=inputs, peers={}, backends=("jax",))
+        yield on_jax(name=f"a gradient step, {name}", ours=step, jax_peers={"plain JAX": peer})
+        compiling = {"plain JAX": _compiled_anew(peer)}
+        yield on_jax(
+            name=f"compiling that step, {name}",
+            ours=_compiled_anew(step),
+            jax_peers=compiling,
+            is_jitted=False,
+            most_rounds=1,
+        )
+
+
 def learning() -> Iterator[Case]:
     group = "Learning"
+    yield from _models()
     fixed = peers.installed("philtorch", PhilTorch=_step(peers.philtorch_sosfilt))
     for name, order, filters, shape in [
         ("one biquad, 4 x 4,000", 2, (), (4, 4000)),

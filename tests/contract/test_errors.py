@@ -63,6 +63,8 @@ SIZED = {
     "periodogram": ({"x": X}, "nfft fs"),
     **dict.fromkeys(("step", "impulse"), ({"system": ([1], [1, 1])}, "N")),
     **dict.fromkeys(("dstep", "dimpulse"), ({"system": ([1], [1, 0.5], 1)}, "n")),
+    "frame": ({"x": X, "size": 2, "hop": 1}, "size hop"),
+    "overlap_add": ({"frames": IMAGE}, "hop"),
     "istft": ({"Zxx": IMAGE}, "nperseg nfft fs"),
 }
 

@@ -27,6 +27,7 @@ UNIX_TIME = 1_700_000_000
 SPREAD_A_NAN = {
     *("circular_convolve", "circular_correlate", "fftconvolve", "oaconvolve", "hilbert"),
     *("envelope", "idstn", "irfft2", "lpc", "find_peaks", "welch-median", "wiener-estimate"),
+    "lfilter_varying-fft",
 }
 
 

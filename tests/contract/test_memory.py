@@ -20,7 +20,8 @@ MULTIPLE, FIXED = 6, 32 * MB
 IN_DOUBLE = dict.fromkeys(("find_peaks", "lombscargle", "wiener"), 12)
 #: Their results or their plans are matrices, or their lengths are fixed or limited by range.
 FIXED_LENGTH = {
-    *("circulant", "line_synthesis", "butterflies", "CZT", "ZoomFFT", "czt-spiral", "ztransform")
+    *("circulant", "line_synthesis", "butterflies", "CZT", "ZoomFFT", "czt-spiral", "ztransform"),
+    "butterfly_network",
 }
 
 

@@ -102,7 +102,7 @@ def test_any_axis(row):
     first, last = leaves(row.ours(x.T, *rest, axis=0)), leaves(row.ours(*row.arrays))
     for moved, plain in zip(first, last, strict=True):
         short_time = row.name in ("stft", "spectrogram")
-        if row.name in ("channelize", "cwt"):  # their own axes always come last
+        if row.name in ("channelize", "cwt", "frame"):  # their own axes always come last
             assert_close(moved, plain)
             continue
         order = (

@@ -210,3 +210,25 @@ def polynomial_sinc(x, times):
     return sum(
         weight * sinc_at(x, whole + node) for weight, node in zip(weights, nodes, strict=True)
     )
+
+
+def network_stages(blocks):
+    """The matrices A1 to Ag."""
+    n, stages = 2 ** len(blocks), []
+    for i, matrices in enumerate(blocks):
+        stages.append(stage := np.zeros((n, n), blocks.dtype))
+        for number, matrix in enumerate(matrices):
+            square, j = divmod(number, half := n >> i + 1)
+            pair = 2 * half * square + j + np.array([0, half])
+            stage[np.ix_(pair, pair)] = matrix
+    return stages
+
+
+def block_by_block(b, x, hop):
+    """The full convolution of each hop of `x` with its own row of `b`, added up."""
+    y = np.zeros((*x.shape[:-1], x.shape[-1] + b.shape[-1] - 1), np.result_type(b, x))
+    for number, start in enumerate(range(0, x.shape[-1], hop)):
+        part = x[..., start : start + hop]
+        for k, tap in enumerate(b[number % len(b)]):
+            y[..., start + k : start + k + part.shape[-1]] += tap * part
+    return y

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 import scipy.signal
+from numpy.lib.stride_tricks import sliding_window_view
 
 import xdsp
 from xdsp._design.from_scipy import CLASSES, FromSciPy
@@ -18,6 +19,7 @@ from .checks import direct_circular, direct_dtft, noise
 from .references import (
     all_pass_sections,
     band_filters,
+    block_by_block,
     channel_by_channel,
     circular_correlation,
     cookbook,
@@ -28,6 +30,7 @@ from .references import (
     learned_layer,
     librosas,
     morlet,
+    network_stages,
     normalised,
     numpy_transform,
     padded_properties,
@@ -160,6 +163,28 @@ ROWS = [
         (Z[:, :8], noise(3, 4, dtype=complex)),
         lambda f, x, t, **k: f(x, t) if f is learned_layer else f(8).with_twiddles(t).apply(x, **k),
         reference=learned_layer,
+    ),
+    Row(
+        "butterfly_network",
+        (X[:, :8], noise(3, 4, 2, 2)),
+        lambda f, x, b, **k: f(b).apply(x, **k) if f is xdsp.butterfly_network else f(x, b),
+        reference=lambda x, b: x @ np.linalg.multi_dot(network_stages(b)).T,
+    ),
+    Row(
+        "frame",
+        (X,),
+        options={"size": 12, "hop": 5},
+        moves=True,
+        reference=lambda x, size, hop: sliding_window_view(x, size, -1)[..., ::hop, :],
+    ),
+    Row(
+        "overlap_add",
+        (IMAGES,),
+        options={"hop": 3},
+        reference=lambda frames, hop: sum(
+            np.pad(frames[:, p], [(0, 0), (p * hop, (frames.shape[1] - 1 - p) * hop)])
+            for p in range(frames.shape[1])
+        ),
     ),
     Row("circular_convolve", (X, H), reference=lambda x, h: direct_circular(x, h, 48)),
     Row("circular_correlate", (Z, Z[0, :5]), reference=circular_correlation),
@@ -350,6 +375,14 @@ ROWS = [
         coefficients_first,
         {"hop": 8},
         reference=varying,
+    ),
+    Row(
+        "lfilter_varying",
+        (X, noise(6, 11)),
+        lambda f, x, b, **k: f(b, [1], x, **k),
+        {"hop": 8, "method": "fft"},
+        reference=lambda b, a, x, hop, method: block_by_block(b, x, hop)[..., : x.shape[-1]],
+        label="fft",
     ),
     Row(
         "sosfilt_varying",

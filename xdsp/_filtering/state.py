@@ -29,13 +29,21 @@ from .._core.arrays import from_last, in_precision, merge, move_axis, split, to_
 from .._core.coefficients import Cascade, Filter, Polynomials, Sections
 from .._core.dtypes import DOUBLE, SINGLE, DType, at_precision, real_of, widest, working_dtype
 from .._core.extended import Extended
-from .._core.inputs import as_coefficients, is_host, needs_upload, other_axes, result_batch
+from .._core.inputs import (
+    as_coefficients,
+    is_host,
+    needs_upload,
+    other_axes,
+    result_batch,
+    to_device,
+)
 from .._core.plans import deliver, planned
 from .._core.running import Numerics, along, run
 from .._kernels.fir import Method
 from .._kernels.iir import direct_form
 from .._kernels.iir.state_space import with_shared_gain
 from .._recurrence.choice import choose, needs_no_plan
+from .._recurrence.device_plans import MOST_DOTS
 from .._recurrence.execution import from_rest, from_state
 from .._recurrence.forms import Form
 from .._recurrence.spec import Call
@@ -215,6 +223,26 @@ def _as_given(be: Backend, given: Filter, x: Array, axis: int, zi: Any) -> Any:
     return y.swapaxes(axis, -1), zf if is_sections else zf[0]
 
 
+def _are_few_taps(be: Backend, given: Filter) -> bool:
+    is_fir = type(given) is Polynomials and given.a.shape[-1] == 1 and not is_host(given.b)
+    return is_fir and be.compiles("scan") and given[0].shape[-1] <= MOST_DOTS
+
+
+def _shifted_sums(be: Backend, x: Array, given: Polynomials, axis: int) -> Array:
+    """Along any axis, since a compiler fuses these sums but would copy a transposed signal."""
+    dtype = working_dtype(be, x, *given)
+    b, a = (to_device(be, part, dtype) for part in given)
+    b = (b / a)[(*[None] * max(x.ndim - max(b.ndim, a.ndim), 0), ...)]
+    taps, n, after = from_last(be, b, axis), x.shape[axis], [slice(None)] * (-1 - axis)
+    rest = from_last(be, be.zeros((*other_axes(x, axis), b.shape[-1] - 1), dtype), axis)
+    padded, last = be.xp.concat((rest, be.cast(x, dtype)), axis=axis), b.shape[-1] - 1
+    terms = [
+        taps[..., k : k + 1, *after] * padded[..., last - k : last - k + n, *after]
+        for k in range(last + 1)
+    ]
+    return sum(terms[1:], terms[0])
+
+
 def filter_signal(
     be: Backend,
     coefficients: Filter,
@@ -232,6 +260,8 @@ def filter_signal(
     if zi is not None or (isinstance(coefficients, Polynomials) and coefficients.a.shape[-1] > 1):
         check_fixed(x.shape, axis)
     if zi is None:
+        if axis != -1 and not is_symbolic(n) and _are_few_taps(be, coefficients):
+            return run(be, _shifted_sums, x, coefficients, axis)
         dtype, padded = working_dtype(be, x, *coefficients), be.pad_to_bucket(x, axis)
         longest = SYMBOLIC_LENGTHS - 1 if is_symbolic(n) else padded.shape[axis]
         call = Call(dtype, batch, longest, "rest", method)

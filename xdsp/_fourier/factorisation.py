@@ -2,17 +2,16 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
+from xdsp_backends import Array, Backend, public
 
-from xdsp_backends import Array, Backend, Pass, Tree, public
-
-from .._core.annotations import AnyInput, ArrayT, Input, Namespace
+from .._core.annotations import AnyInput, ArrayT, Namespace
 from .._core.checks import as_flag, as_size, check_fits
-from .._core.dtypes import DType, complex_of, working_dtype
-from .._core.inputs import as_coefficients, as_signal, axis_of, backend_of, destination
-from .._core.plans import deliver, planned
-from .._core.running import rowwise
+from .._core.dtypes import complex_of, working_dtype
+from .._core.inputs import as_signal, backend_of, destination
+from .._core.plans import deliver
+from .._core.running import run
 from .._kernels.fft import mixed_radix, radix2
+from .operators import PERMUTATION, WHOLE, Operator
 from .transforms import Norm, as_norm
 
 
@@ -74,49 +73,6 @@ class OperationCount(NamedTuple):
     multiplications: int
 
 
-# A factor is (twiddles, which): row `which` of them as a stage, or one of these two.
-_PERMUTATION, _WHOLE = -1, -2
-_Factor = tuple[Array, int]
-
-
-def _factor_plan(be: Backend, twiddles: Array) -> Array:
-    return be.cast(twiddles, complex_of(be.dtype_of(twiddles)))
-
-
-def _multiply(be: Backend, x: Array, factors: tuple[_Factor, ...], transposed: bool) -> Array:
-    for twiddles, which in factors if transposed else reversed(factors):
-        if which >= 0:
-            x = radix2.stage(be, x, twiddles[which, :], 2**which, transposed)
-            continue
-        stages = [radix2.factors(be, twiddles, transposed)] if which == _WHOLE else []
-        passes: list[Pass] = [radix2.permutation(be, x.shape[-1]), *stages]
-        x = be.stack(x, tuple(passes[::-1] if transposed else passes))
-    return x
-
-
-@public
-def _applied(
-    x: object, factors: tuple[_Factor, ...], n: int, axis: object, transposed: bool
-) -> Array:
-    be = backend_of(x=x, twiddles=[twiddles for twiddles, _ in factors])
-    x = as_signal(be, x, "x")
-    axis = axis_of(x, -min(x.ndim, 2) if axis is None else axis)
-    if x.shape[axis] != n:
-        raise ValueError(f"x must have {n} elements along axis {axis}, got shape {tuple(x.shape)}")
-    dtype: DType = complex_of(working_dtype(be, x))
-    tables = [(as_coefficients(be, t, "t"), which) for t, which in factors]
-    plans = tuple((planned(be, dtype, _factor_plan, t), which) for t, which in tables)
-    weight = radix2.weight(be) if all(which < 0 for _, which in factors) else 2
-    return rowwise(be, _multiply, x, axis, dtype, plans, transposed, weight=weight)
-
-
-@public
-def _identity(n: int, tables: tuple[Array, ...]) -> Array:
-    check_fits(n * n, f"a dense matrix of size {n}", "apply it with @")
-    be = backend_of(twiddles=tables)
-    return deliver(be, working_dtype(be, tables[0]), np.eye(n))
-
-
 @public
 def _copied(t: object, own: Array) -> Array:
     """`t` as twiddles in the place of `own`."""
@@ -125,6 +81,17 @@ def _copied(t: object, own: Array) -> Array:
     if tuple(t.shape) != tuple(own.shape):
         raise ValueError(f"t must have shape {tuple(own.shape)}, got {tuple(t.shape)}")
     return be.copy(t)
+
+
+def _matrices(be: Backend, twiddles: Array) -> Array:
+    w = be.cast(twiddles, complex_of(working_dtype(be, twiddles)))
+    rows = (be.xp.stack([be.xp.ones_like(w), own], axis=-1) for own in (w, -w))
+    return be.xp.stack(list(rows), axis=-2)
+
+
+@public
+def _blocks_of(twiddles: Array) -> Array:
+    return run(backend_of(twiddles=twiddles), _matrices, twiddles)
 
 
 @public
@@ -136,75 +103,6 @@ def _dft_twiddles(n: object, xp: Any, device: Any, dtype: Any) -> Array:
     return deliver(*destination(xp, device, dtype), radix2.twiddles(n))
 
 
-class Operator(Tree):
-    """A square matrix that is applied without being formed.
-
-    `A @ x`, `x @ A` and `A @ B` mean what they mean for `A.dense()`. As a JAX pytree, its
-    leaves are the twiddles.
-    """
-
-    __array_ufunc__ = None  # NumPy then leaves `x @ A` to us
-    _data = ("_tables",)
-
-    def __init__(self, n: int, factors: tuple[_Factor, ...]) -> None:
-        super().__init__()
-        self._n = n
-        self._tables = tuple(twiddles for twiddles, _ in factors)
-        self._which = tuple(which for _, which in factors)
-
-    @property
-    def _factors(self) -> tuple[_Factor, ...]:
-        return tuple(zip(self._tables, self._which, strict=True))
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """`(n, n)`."""
-        return self._n, self._n
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} of shape {self.shape}>"
-
-    def dense(self) -> Array:
-        """The matrix itself.
-
-        Returns
-        -------
-        matrix : array
-            Complex, `(n, n)`.
-        """
-        return self._applied(_identity(self._n, self._tables), -1, True)
-
-    def apply(self, x: Input[ArrayT], *, axis: int = -1) -> ArrayT:
-        """The matrix times each vector along `axis` of `x`.
-
-        Parameters
-        ----------
-        x
-            Vectors of `n` elements along `axis`.
-        axis
-            The axis of the vectors.
-
-        Returns
-        -------
-        y : array
-            Complex, in the shape of `x`.
-        """
-        return self._applied(x, axis, False)
-
-    def __matmul__(self, other: Any) -> Any:
-        if not isinstance(other, Operator):
-            return self._applied(other, None, False)
-        if other.shape != self.shape:
-            raise ValueError(f"cannot multiply operators of shapes {self.shape} and {other.shape}")
-        return Operator(self._n, self._factors + other._factors)
-
-    def __rmatmul__(self, other: Array) -> Array:
-        return self._applied(other, -1, True)
-
-    def _applied(self, x: object, axis: object, transposed: bool) -> Array:
-        return _applied(x, self._factors, self._n, axis, transposed)
-
-
 class Butterflies(Operator):
     """The product `A1 ... Ag P` that `butterflies` returns. Immutable."""
 
@@ -212,7 +110,7 @@ class Butterflies(Operator):
     _is_dft = False
 
     def __init__(self, twiddles: Array, is_dft: bool) -> None:
-        super().__init__(2 ** int(twiddles.shape[0]), ((twiddles, _WHOLE),))
+        super().__init__(2 ** int(twiddles.shape[0]), ((twiddles, WHOLE),))
         self._is_dft = is_dft
 
     @property
@@ -225,6 +123,11 @@ class Butterflies(Operator):
         return _copied(self._twiddles, self._twiddles)
 
     @property
+    def blocks(self) -> Array:
+        """For `butterfly_network`, `(g, n / 2, 2, 2)`: each twiddle `w` as `[[1, w], [1, -w]]`."""
+        return _blocks_of(self._twiddles)
+
+    @property
     def stages(self) -> tuple[Operator, ...]:
         """`A1` to `Ag`. `Ai` repeats `[[I, D], [I, -D]]` down its diagonal, `2^(i-1)` times."""
         count = self._twiddles.shape[0]
@@ -233,7 +136,7 @@ class Butterflies(Operator):
     @property
     def permutation(self) -> Operator:
         """`P`, the bit reversal."""
-        return Operator(self._n, ((self._twiddles, _PERMUTATION),))
+        return Operator(self._n, ((self._twiddles, PERMUTATION),))
 
     def with_twiddles(self, t: AnyInput) -> "Butterflies":
         """The same network with other twiddles, differentiable in them.

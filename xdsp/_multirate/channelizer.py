@@ -31,11 +31,11 @@ from .._core.plans import constants, planned
 from .._core.running import run
 from .._kernels import fft
 from .._kernels.fft.twiddles import unit_roots
+from .._kernels.frames import covered_hops
 from .._kernels.iir.state_space import identity
 from .._kernels.linalg import pseudo_inverse
 from .._kernels.resampling.kaiser import windowed_sinc
 from .._spectral.framing import Framing
-from .._spectral.inverse import overlap_add
 
 # The default prototype. Its edges are 3 dB down, so the channels' powers add up to a constant.
 _TAPS_PER_CHANNEL, _KAISER_BETA, _WIDENING = 12, 9.0, 1.09
@@ -244,7 +244,7 @@ def _synthesised(
     )
     frames = merge(be, folds * split(be, window, size // channels, channels))
     framing = Framing(size, bank.hop, size, False, None, dtype)
-    return overlap_add(be, frames, framing)[..., : windows.count * channels]
+    return covered_hops(be, frames, framing.hop)[..., : windows.count * channels]
 
 
 def _joined(be: Backend, y: Array, window: Array, design: tuple[Bank, DType], axis: int) -> Array:

@@ -28,20 +28,24 @@ from xdsp_backends import (
     typical_size,
 )
 
+from .._core import extended
 from .._core.annotations import ArrayT, Input
 from .._core.arrays import from_last, merge, product, split, take_rows, to_last
 from .._core.checks import as_positive, check_fits
 from .._core.dtypes import working_dtype
+from .._core.extended import Extended
 from .._core.inputs import (
     as_reals,
     as_signal,
     at_least_1d,
     axis_of,
     backend_of,
+    broadcast_batch,
+    is_host,
     other_axes,
     result_batch,
 )
-from .._core.plans import constants
+from .._core.plans import constants, deliver
 from .._core.running import Numerics, evaluate, run
 from .._kernels import nonfinite
 from .._kernels.resampling.farrow import polynomial_taps
@@ -64,16 +68,31 @@ def window_matrix(lowpass: Lowpass, bandwidth: float, reach: int) -> Array:
     ).T
 
 
-def _split(be: Backend, times: Array, factor: int, kept: range) -> tuple[Array, Array]:
+def _split(
+    be: Backend, times: Extended, speed: Extended, factor: int, kept: range
+) -> tuple[Array, Array]:
     """Each time's interval at `factor` times the rate, and its place within that from -1 to 1.
 
     Intervals count from 1 at the first of those `kept`. Any other is 0.
     """
+    xp, rest = be.xp, 0
+    if speed is not None and be.has_float64:
+        times = times * speed
+    elif speed is not None:
+        times, rest = extended.multiply(
+            be, *(extended.widened(be, v, False) for v in (times, speed))
+        )
     times = times if factor == 1 else times * factor
-    xp, below = be.xp, be.xp.floor(be.detached(times))
+    below = xp.floor(be.detached(times))
+    place = times - below
     is_near = (below >= kept.start) & (below < kept.stop)
     starts = be.cast(xp.where(is_near, below, kept.start - 1.0), be.default_int) + (1 - kept.start)
-    return starts, 2 * (times - below) - 1
+    if isinstance(rest, int):
+        return starts, 2 * place - 1
+    place = place + xp.where(is_near, rest * factor, 0.0)
+    carried = xp.where(is_near, xp.floor(be.detached(place)), 0.0)
+    starts = starts + be.cast(carried, be.default_int)
+    return xp.where((starts > 0) & (starts <= len(kept)), starts, 0), 2 * (place - carried) - 1
 
 
 def _values(
@@ -178,6 +197,7 @@ def resample_at(
     *,
     quality: Quality = "high",
     bandwidth: float = 1.0,
+    speed: Input[ArrayT] | None = None,
     axis: int = -1,
 ) -> ArrayT:
     """The band-limited signal at any times: `y[m] = sum_i x[i] B g(B (times[m] - i))`.
@@ -200,6 +220,9 @@ def resample_at(
     bandwidth
         The share of the Nyquist frequency to keep, at most 1. Where the times step by `s > 1`, `1 /
         s` prevents aliasing.
+    speed
+        Read at `times * speed`, with the product in extended precision; the two broadcast. So a
+        traced float32 speed stays exact over a long clip. It does not change the `bandwidth`.
     axis
         The time axis. All others are a batch.
 
@@ -213,7 +236,7 @@ def resample_at(
     >>> xdsp.resample_at(np.sin(np.arange(400) / 10), [200.5]), np.sin([20.05])
     (array([0.9322]), array([0.9322]))
     """
-    be = backend_of(x=x, times=times)
+    be = backend_of(x=x, times=times, speed=speed)
     x, lowpass = as_signal(be, x, "x"), as_lowpass(quality)
     share = as_positive(bandwidth, "bandwidth")
     if share > 1:
@@ -221,11 +244,14 @@ def resample_at(
     axis, dtype, reach = axis_of(x, axis), working_dtype(be, x), ceil(lowpass.reach / share)
     check_fits(16 * reach * lowpass.terms, f"bandwidth={bandwidth}", "lower the rate first")
     given = as_reals(be, times, "times")
-    each = at_least_1d(given)
-    check_fixed(each.shape, -1)
-    result_batch(be, each.shape[-1], x=other_axes(x, axis), times=each.shape[:-1])
-    n, count = x.shape[axis], each.shape[-1]
-    is_many = count >= max(_MANY_TIMES, (n + 2 * reach) // _SAMPLES_FOR_A_TIME) and each.ndim == 1
+    rate = None if speed is None else as_reals(be, speed, "speed")
+    shape = broadcast_batch(
+        times=tuple(given.shape), speed=() if rate is None else tuple(rate.shape)
+    )
+    check_fixed(shape or (1,), -1)
+    n, count = x.shape[axis], shape[-1] if shape else 1
+    result_batch(be, count, x=other_axes(x, axis), times=shape[:-1])
+    is_many = count >= max(_MANY_TIMES, (n + 2 * reach) // _SAMPLES_FOR_A_TIME) and len(shape) <= 1
     if is_many and n and lowpass.stop_band_rounds_away(dtype) and be.holds_whole_rows():
         sharp = Equalised.of(lowpass, share)
         matrix = constants(be, dtype, oversampling.window_matrix)
@@ -235,6 +261,17 @@ def resample_at(
         sharp, factor, margin = None, 1, reach
     # Times are as long as a signal, so they are not worth a place in the cache.
     kept = range(-margin, factor * n + margin - 1)
-    starts, u = evaluate(be, dtype, _split, each[..., None, :], factor, kept)
+    factors: list[Array] = [
+        None if v is None else at_least_1d(v)[..., None, :] for v in (given, rate)
+    ]
+    if rate is None or be.has_float64:
+        starts, u = evaluate(be, dtype, _split, *factors, factor, kept)
+    elif all(map(is_host, factors)):
+        starts, u = evaluate(be, dtype, _split, factors[0] * factors[1], None, factor, kept)
+    else:  # neither may be rounded first
+        exact = (
+            deliver(be, None, extended.from_host(v, False)) if is_host(v) else v for v in factors
+        )
+        starts, u = run(be, _split, *exact, factor, kept)
     sampling = _Sampling(starts, u, matrix, dtype, sharp, reach)
-    return run(be, _sampled, x, axis, sampling, not given.ndim)
+    return run(be, _sampled, x, axis, sampling, not shape)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xdsp_backends import HOST, Array, Backend, batch_shape, typical_size
+from xdsp_backends import HOST, Array, Backend, Kernel, batch_shape, typical_size
 
 from .._core.arrays import merge
 from .._core.checks import MOST_ELEMENTS, warn
@@ -15,7 +15,7 @@ from .._kernels.fir.fir_sum import FirSum
 from .._kernels.iir import direct_form, recurrence_plan
 from .._kernels.iir.state_space import System, steady_state
 from .._kernels.linalg import has_eigenvalues
-from . import device_plans, structure, systems
+from . import adjoint, device_plans, structure, systems
 from .composites import Series
 from .forms import DirectForm, Plan
 from .host_plans import MOST_STATES, in_long_double
@@ -28,6 +28,10 @@ _SHORT_CALL = 2**20
 _FEW_STEPS = 2048
 # Finding the poles of this many device polynomials takes longer than filtering rows this short.
 _MANY_FILTERS, _SHORT_ROW = 64, 4096
+# A compiled scan over the samples beats a plan for many small filters, if rows repay each step.
+_SCANNED_FILTERS, _MOST_SCANNED_STATES, _STEPS_FOR_A_ROW = 16, 8, 8
+# Up to this many samples, compiling a plan's derivative is the larger part of a short training.
+_MOST_RULED = 2**20
 # A system's plan repays its cost from this many multiply-adds, and this many steps for each state.
 _FEWEST_PRODUCTS, _STEPS_FOR_A_STATE = 2**19, 256
 
@@ -110,6 +114,25 @@ def _has_no_blocked_form(be: Backend, given: Filter, call: Call) -> bool:
     return lacks_poles or states > MOST_STATES or is_small or are_many
 
 
+def _suits_a_scan(be: Backend, given: Filter, call: Call) -> bool:
+    is_small = 0 < given.stages * given.order <= _MOST_SCANNED_STATES and given[-1].shape[-1] > 1
+    if not (be.compiles("scan") and is_small and call.samples):
+        return False
+    rows = call.samples // call.length
+    are_many = typical_size(given.batch) >= _SCANNED_FILTERS
+    return are_many and call.length <= min(_STEPS_FOR_A_ROW * rows, _SHORT_ROW)
+
+
+def _device_builder(be: Backend, given: Filter, call: Call) -> Kernel:
+    if _suits_a_scan(be, given, call):
+        return device_plans.stepped
+    if _has_no_blocked_form(be, given, call):
+        return device_plans.direct
+    is_short = 0 < call.samples <= _MOST_RULED and call.start == "rest"
+    has_rule = be.routines.with_derivative and type(given) is Sections
+    return adjoint.plan if has_rule and is_short else device_plans.plan
+
+
 def _steps_a_system(be: Backend, system: System, call: Call) -> bool:
     """Whether a plan is impossible, or would take longer than the plain formula."""
     states, each = system.A.shape[-1], call.samples // max(typical_size(batch_shape((), system)), 1)
@@ -148,6 +171,6 @@ def choose(be: Backend, given: Filter | System, call: Call, *inputs: Array) -> P
     elif isinstance(given, Polynomials) and is_host(given.a) and structure.keeps_poles(be, given.a):
         plan = _with_host_poles(be, given, PlanSpec.rounded(be, given, call))
     else:
-        build = device_plans.direct if _has_no_blocked_form(be, given, call) else device_plans.plan
+        build = _device_builder(be, given, call)
         plan = Plan(planned(be, None, build, given, PlanSpec.exact(be, given, call)))
     return _warned(plan, "filter", 'Design it with output="sos"')

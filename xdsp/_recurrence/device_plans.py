@@ -17,10 +17,10 @@ from .composites import Dots, Guarded, Refined, Series, Taps
 from .forms import Blocked, DirectForm, Form
 from .spec import PlanSpec, steady_if_needed
 
-_MOST_DOTS = 16
+MOST_DOTS = 16
 
 
-def _cascade(be: Backend, coefficients: Filter, spec: PlanSpec) -> Cascade:
+def as_cascade(be: Backend, coefficients: Filter, spec: PlanSpec) -> Cascade:
     cascade = coefficients.cascade()
     if spec.device.has_float64 or cascade.stages == 1:
         return cascade
@@ -28,7 +28,7 @@ def _cascade(be: Backend, coefficients: Filter, spec: PlanSpec) -> Cascade:
 
 
 def _taps(be: Backend, p: Array, spec: PlanSpec, precision: DType) -> Taps:
-    if be.compiles("scan") and 1 < p.shape[-1] <= _MOST_DOTS:
+    if be.compiles("scan") and 1 < p.shape[-1] <= MOST_DOTS:
         return Dots(in_precision(be, reverse(be, p), precision))
     shape = fir.choose(spec.device, FirSum(p.shape[-1]), spec.method, spec.lengths[-1])
     return fir.Fir(shape, in_precision(be, fir.build(be, p[..., 0, :], shape).weights, precision))
@@ -57,8 +57,13 @@ def _blocked(be: Backend, cascade: Cascade, spec: PlanSpec) -> Blocked:
 
 
 def direct(be: Backend, coefficients: Filter, spec: PlanSpec) -> Form:
-    cascade = _cascade(be, coefficients, spec)
+    cascade = as_cascade(be, coefficients, spec)
     return DirectForm(cascade, steady_if_needed(be, cascade, spec))
+
+
+def stepped(be: Backend, coefficients: Filter, spec: PlanSpec) -> Form:
+    cascade = as_cascade(be, coefficients, spec)
+    return DirectForm(cascade, steady_if_needed(be, cascade, spec), is_stepped=True)
 
 
 def _sections(be: Backend, coefficients: Filter, spec: PlanSpec) -> Blocked:
@@ -69,7 +74,7 @@ def _sections(be: Backend, coefficients: Filter, spec: PlanSpec) -> Blocked:
         z = state_space.section_as_one_matrix(be, coefficients[0])
         return Blocked(small_plan.build(be, z, signals))
     # A system shares the gain out itself; only a state needs that done beforehand.
-    cascade = coefficients.cascade() if spec.start == "rest" else _cascade(be, coefficients, spec)
+    cascade = coefficients.cascade() if spec.start == "rest" else as_cascade(be, coefficients, spec)
     return _blocked(be, cascade, spec)
 
 

@@ -125,6 +125,8 @@ class DirectForm(NamedTuple):
 
     cascade: Cascade
     steady: Array = None
+    #: Whether to take it sample by sample, though the backend has no loop for every filter.
+    is_stepped: bool = False
 
     def run(
         self, be: Backend, x: Array, state: Extended, numerics: Numerics
@@ -132,7 +134,7 @@ class DirectForm(NamedTuple):
         check_fixed(x.shape, -1)
         cascade = self.cascade
         is_from_rest = state is None and self.steady is None
-        has_loop = direct_form.has_loop(be) and cascade.order > 0
+        has_loop = (self.is_stepped or direct_form.has_loop(be)) and cascade.order > 0
         if is_from_rest and x.shape[-1] <= _SHORT_ROW and be.holds_whole_rows() and not has_loop:
             # With a filter for each row, a step is taken across the rows, so it wants many of them.
             weight = 0.25 if cascade.batch else 1

@@ -7,7 +7,7 @@ import numpy as np
 from xdsp_backends import HOST, Array, Backend, Padded, Sliding, Windowed, public
 
 from .._core.annotations import AnyInput, ArrayT, Input
-from .._core.arrays import conj, from_last, merge, power, split, swap, to_length, wrap
+from .._core.arrays import conj, from_last, merge, power, swap, wrap
 from .._core.checks import as_choice, as_flag, as_positive, as_real, as_size, warn
 from .._core.dtypes import DOUBLE, DType, complex_of, real_of, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of, check_not_empty, is_host
@@ -16,11 +16,11 @@ from .._core.running import evaluate, run, within_memory
 from .._core.statistics import median
 from .._fourier.windows import Window, if_array
 from .._kernels import fft
+from .._kernels.frames import covered_hops
 from .framing import FrameOptions, Framing, as_hop, as_nfft, as_window, window_gain
 
 # Where the squared windows add up to less than this, a sample cannot be recovered.
 _LEAST_OVERLAP_SUM = 1e-10
-_MOST_SLICES = 8
 
 
 class Synthesis(NamedTuple):
@@ -45,21 +45,6 @@ def inverse_framing(bins: int, size: int, options: FrameOptions, dtype: DType) -
 def overlap(framing: Framing) -> int:
     """How many frames cover one hop."""
     return -(-framing.size // framing.hop)
-
-
-def overlap_add(be: Backend, frames: Array, framing: Framing) -> Array:
-    """(..., overlap - 1 + count, size) -> (..., count * hop): the hops with all their frames."""
-    depth, hop = overlap(framing), framing.hop
-    count = frames.shape[-2] - depth + 1
-    parts = split(be, to_length(be, frames, depth * hop), depth, hop)
-    if depth <= _MOST_SLICES:
-        shifted = [parts[..., depth - 1 - j : depth - 1 - j + count, j, :] for j in range(depth)]
-        return merge(be, sum(shifted[1:], shifted[0]))
-    # Reading rows of a padded array one hop short shifts each row by one hop more than the last.
-    length = frames.shape[-2] * hop
-    rows = be.pad(merge(be, be.xp.moveaxis(parts, -2, -3)), 0, hop)
-    skewed = split(be, merge(be, rows)[..., : depth * length], depth, length)
-    return be.sum(skewed[..., (depth - 1) * hop :], -2)[..., 0, :]
 
 
 class Inverse(NamedTuple):
@@ -92,11 +77,13 @@ def _added_frames(be: Backend, segments: tuple[Array], windows: Sliding, inverse
     if inverse.weights is not None:
         values = values * inverse.weights
     frames = fft.backward(be, values, framing.nfft, framing.onesided)
-    return overlap_add(be, frames[..., : framing.size] * inverse.synthesis.window, framing)
+    return covered_hops(be, frames[..., : framing.size] * inverse.synthesis.window, framing.hop)
 
 
 def _added_windows(be: Backend, segments: tuple[Array], _: Sliding, inverse: Inverse) -> Array:
-    total = overlap_add(be, segments[0][..., None] * inverse.synthesis.overlap_sum, inverse.framing)
+    total = covered_hops(
+        be, segments[0][..., None] * inverse.synthesis.overlap_sum, inverse.framing.hop
+    )
     return be.xp.where(total > inverse.least_cover, total, 1.0)
 
 
@@ -146,7 +133,7 @@ def _istft(be: Backend, Z: Array, inverse: Inverse, layout: _Layout) -> tuple[Ar
 
 def _has_gaps(window: Array, framing: Framing, frames: int, trim: int) -> bool:
     present = HOST.pad(np.ones(frames), overlap(framing) - 1, overlap(framing) - 1)
-    overlap_sum = overlap_add(HOST, present[:, None] * power(HOST, window), framing)
+    overlap_sum = covered_hops(HOST, present[:, None] * power(HOST, window), framing.hop)
     kept = overlap_sum[trim : framing.size + (frames - 1) * framing.hop - trim]
     return bool((kept <= _LEAST_OVERLAP_SUM).any())
 

@@ -180,6 +180,7 @@ def _recur(
     form, exponents = plans
     if exponents is not None:
         change = (exponents - arrays[-1])[..., 0, :]
+        exponents = exponents + 0 * arrays[-1]  # sharded as it was
         arrays = tuple(times_power_of_two(be, part, change) for part in arrays[:-1])
     y, state = from_state(be, x, form, extended.from_parts(arrays), numerics)
     arrays = extended.parts(state)

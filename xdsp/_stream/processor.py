@@ -13,6 +13,7 @@ from .._core.arrays import move_axis
 from .._core.checks import as_axis, as_int
 from .._core.dtypes import DType, working_dtype
 from .._core.inputs import as_signal, backend_of, is_host
+from .._core.running import run
 
 T = TypeVar("T")
 
@@ -57,6 +58,12 @@ def snapshot(coefficients: Array) -> Array:
         if is_host(coefficients)
         else backend_of(x=coefficients).copy(coefficients)
     )
+
+
+def _beside(be: Backend, arrays: Arrays, x: Array) -> Arrays:
+    """The same values. Those for each channel now depend on `x`, and so are sharded as it is."""
+    is_true = be.xp.all(x[..., :0] == 0)
+    return tuple(be.xp.where(is_true, a, 0) if a.ndim >= x.ndim else a for a in arrays)
 
 
 class Processor(Tree, ABC):
@@ -113,7 +120,8 @@ class Processor(Tree, ABC):
         given = as_signal(be, block, "block", self._axes_in)
         x, dtype = self._to_last(be, given), working_dtype(be, given, *self._coefficients)
         header = Header(self._identity(), tuple(x.shape[:-1]), dtype)
-        state = State(Static(header), self._initial(be, header))
+        arrays = self._initial(be, header)
+        state = State(Static(header), arrays if is_host(x) else run(be, _beside, arrays, x))
         for length in self._trials(x.shape[-1]) if is_host(x) and 0 not in header.channels else ():
             silence = np.zeros_like(x, shape=(*header.channels, length), subok=False)
             self.step(self._from_last(be, silence, self._axes_in), state)

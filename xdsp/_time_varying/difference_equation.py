@@ -5,15 +5,15 @@ not do, since it holds products with coefficients that are yet to come.
 """
 
 from operator import mul
-from typing import NamedTuple, overload
+from typing import Literal, NamedTuple, get_args, overload
 
 import numpy as np
 
 from xdsp_backends import Array, Backend, DType, StageFormula, check_fixed, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import filled, join, merge, real, reverse, to_length
-from .._core.checks import as_size, warn
+from .._core.arrays import filled, join, merge, real, reverse, split, to_length
+from .._core.checks import as_choice, as_size, check_result, warn
 from .._core.dtypes import SINGLE, affordable, promoted_dtype, real_of, widest, working_dtype
 from .._core.inputs import (
     as_samples,
@@ -26,12 +26,17 @@ from .._core.inputs import (
     result_batch,
 )
 from .._filtering.state import StateShape
+from .._kernels import fft
+from .._kernels.fft.twiddles import smooth_length
+from .._kernels.frames import overlap_add
 from .._kernels.iir.direct_form import monic
 from .._kernels.iir.time_varying import Values, Varying, refinements_for, solve
 from .state import Rows, filter_rows, placed
 
 # So many taps of a numerator are held at once.
 _TERMS = 4
+
+Method = Literal["direct", "fft"]
 
 
 def _zero_order_hold(be: Backend, x: Array, hop: int, n: int) -> Array:
@@ -156,6 +161,24 @@ def _sections(
     return x, join(be, *finals)
 
 
+def _by_blocks(
+    be: Backend, x: Array, pending: Array, given: Values, options: tuple[int, bool]
+) -> tuple[Array, Array]:
+    """Each hop through its own taps by an FFT. `pending` is what earlier ones add."""
+    (b, a), (hop, is_monic), (n, dtype) = given, options, (x.shape[-1], be.dtype_of(pending))
+    hop, size = min(hop, n), pending.shape[-1]
+    count, points = -(-n // hop), smooth_length(hop + size)
+    b, a = (
+        be.cast(part[..., :count, :], dtype) if part.shape[-2] > 1 else be.cast(part, dtype)
+        for part in (b, a)
+    )
+    response = fft.forward(be, b if is_monic else b / a, points, dtype.kind != "c")
+    blocks = split(be, to_length(be, be.cast(x, dtype), count * hop), count, hop)
+    y = overlap_add(be, fft.filtered(be, blocks, response, points)[..., : hop + size], hop)
+    y = y[..., : n + size] + be.pad(pending, 0, n)
+    return y[..., :n], y[..., n:]
+
+
 def _step(
     be: Backend, weights: tuple[Values, Values], state: Values, x: Array
 ) -> tuple[Values, Array]:
@@ -223,6 +246,7 @@ def lfilter_varying(
     hop: int = 1,
     axis: int = -1,
     zi: None = None,
+    method: Method = "direct",
 ) -> ArrayT: ...
 @overload
 def lfilter_varying(
@@ -233,6 +257,7 @@ def lfilter_varying(
     hop: int = 1,
     axis: int = -1,
     zi: Input[ArrayT],
+    method: Method = "direct",
 ) -> tuple[ArrayT, ArrayT]: ...
 @public
 def lfilter_varying(
@@ -243,6 +268,7 @@ def lfilter_varying(
     hop: int = 1,
     axis: int = -1,
     zi: Input[ArrayT] | None = None,
+    method: Method = "direct",
 ) -> ArrayT | tuple[ArrayT, ArrayT]:
     """Filter by `a0[n] y[n] = sum_k b_k[n] x[n - k] - sum_{k > 0} a_k[n] y[n - k]`.
 
@@ -262,7 +288,13 @@ def lfilter_varying(
     zi
         The past, newest first: one input for each tap of `b` after the first, then likewise the
         outputs for `a`. It has the shape of `x` with those along `axis`, or broadcasts to that.
-        Pass 0 to start from rest and get the final state.
+        Pass 0 to start from rest and get the final state. With `"fft"` it is instead what earlier
+        blocks add to the next outputs, as in `lfilter`.
+    method
+        `"direct"` switches the taps at the output, as above. `"fft"` switches them at the input:
+        `y[n] = sum_k b_k[n - k] x[n - k]`. So each `hop` of samples is filtered by its own taps,
+        and its tail overlaps the next hops, as in a noise synthesiser. The two agree only while the
+        taps stay the same. `"fft"` takes no feedback, and a NaN spreads over its hop and tail.
 
     Returns
     -------
@@ -286,6 +318,15 @@ def lfilter_varying(
     batch = result_batch(be, x.shape[axis], x=other_axes(x, axis), b=b.shape[:-2], a=a.shape[:-2])
     dtype, size = working_dtype(be, x, b, a), b.shape[-1] + a.shape[-1] - 2
     _warn_if_out_of_range(be, b, "b")
+    if as_choice(method, "method", get_args(Method)) == "fft":
+        if a.shape[-1] > 1:
+            raise ValueError(
+                f'method="fft" takes no feedback, but a has {a.shape[-1]} taps; use "direct"'
+            )
+        check_result(be, (*batch, -(-x.shape[axis] // hop)), min(hop, x.shape[axis]) + size)
+        frames = placed(be, b, dtype), placed(be, a, dtype)
+        rows = Rows(_by_blocks, frames, hop, (hop, is_monic), dtype, real_of(dtype), size, None)
+        return filter_rows(be, x, zi, rows, StateShape(batch, axis, size))
     # The direct form of many poles needs the digits, whatever those of its coefficients.
     placing_roots = (a, b) if b.shape[-1] > 1 else (a,)
     precision = _precision(be, x, *placing_roots) if a.shape[-1] <= 3 else widest(be)

@@ -44,7 +44,7 @@ class Rows(NamedTuple):
     #: How many numbers the state has.
     size: int
     #: The same filter for `Backend.recur`. `frames` and the state are split among the `stages`.
-    formula: StageFormula
+    formula: StageFormula | None
     stages: int = 1
     #: (..., 1, size), or None for rest.
     state: Array = None
@@ -133,6 +133,7 @@ def placed(be: Backend, x: Array, precision: DType) -> Array:
 
 def _stepped(be: Backend, x: Array, zi: Array, rows: Rows, layout: Layout) -> tuple[Array, Array]:
     formula, stages, x = rows.formula, rows.stages, to_last(be, x, layout.axis)
+    assert formula
     shape, precise = (*batch_shape(x, rows.frames), rows.size), at_precision(rows.dtype, DOUBLE)
     state = be.zeros(shape, precise)
     if zi is not None:
@@ -158,7 +159,8 @@ def filter_rows(
 ) -> Array | tuple[Array, Array]:
     widest_frame = max(part.shape[-1] for part in rows.frames) // rows.stages
     is_stepped = (
-        be.compiles("recur")
+        rows.formula
+        and be.compiles("recur")
         and widest_frame <= MOST_STEPPED + 1
         and rows.size
         and x.shape[shape.axis]

@@ -17,9 +17,15 @@ _IN_REGISTERS = 16
 
 
 @cache
-def _kernel(butterfly: Kernel, dtype: DType, radices: Shape, kind: tuple[bool, bool]) -> Any:
+def _kernel(
+    butterfly: Kernel, dtype: DType, radices: Shape, kind: tuple[bool, bool, int | None]
+) -> Any:
     """For (rows, blocks, prod(radices), gap). Neighbouring threads take neighbouring columns."""
-    source, size, (has_own_twiddles, backwards) = Source(has_literals=True), prod(radices), kind
+    source, size, (has_own_twiddles, backwards, weights) = (
+        Source(has_literals=True),
+        prod(radices),
+        kind,
+    )
     source.lines += [
         "const ptrdiff_t inner = i % gap, outer = i / gap % blocks;",
         f"const ptrdiff_t first = i / gap * {size} * gap + inner;",
@@ -28,12 +34,12 @@ def _kernel(butterfly: Kernel, dtype: DType, radices: Shape, kind: tuple[bool, b
         f"const {C_TYPES[dtype.char]} x{j} = x[first + {j} * gap];" for j in range(size)
     ]
     values = [Element(dtype, f"x{j}") for j in range(size)]
-    for number, stage, block, column, elements in butterflies_of(radices, backwards):
+    for number, stage, block, column, elements in butterflies_of(radices, backwards, weights):
         entry = f"(outer * {stage.blocks} + {block})"
         if has_own_twiddles:
             entry = f"(({entry} * {stage.gap} + {column}) * gap + inner)"
-        first = f"start{number} + {entry} * {stage.radix - 1}"
-        twiddles = tuple(Element(dtype, f"twiddles[{first} + {j}]") for j in range(stage.radix - 1))
+        first = f"start{number} + {entry} * {stage.weights}"
+        twiddles = tuple(Element(dtype, f"twiddles[{first} + {j}]") for j in range(stage.weights))
         values[elements] = source.apply(butterfly, tuple(values[elements]), twiddles)
     source.lines += [
         f"y[first + {j} * gap] = {value.expression};" for j, value in enumerate(values)
@@ -44,7 +50,10 @@ def _kernel(butterfly: Kernel, dtype: DType, radices: Shape, kind: tuple[bool, b
 
 
 def stages(x: Array, stack: Stack) -> Array:
-    groups, kind = stack.groups(_IN_REGISTERS), (stack.has_own_twiddles, stack.backwards)
+    groups, kind = (
+        stack.groups(_IN_REGISTERS),
+        (stack.has_own_twiddles, stack.backwards, stack.weights),
+    )
     if not (x.size and groups):
         return x.copy()
     y = cupy.empty(x.shape, x.dtype)

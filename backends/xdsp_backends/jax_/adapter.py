@@ -227,7 +227,8 @@ def program(backend: Jax, kernel: Kernel, structure: Any, signature: tuple[Any, 
         leaves = [next(given) if len(entry) == 2 else entry[1] for entry in signature]
         return backend.run(kernel, *jax.tree.unflatten(structure, leaves), compiled=False)
 
-    explicit = backend.mesh is not None and backend.mesh.explicit_axes
+    has_arrays = any(len(entry) == 2 for entry in signature)
+    explicit = has_arrays and backend.mesh is not None and backend.mesh.explicit_axes
     return jax.jit(with_inferred_sharding(xdsp, backend.mesh) if explicit else xdsp)
 
 

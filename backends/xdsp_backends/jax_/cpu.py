@@ -9,12 +9,14 @@ from functools import partial
 from math import prod
 from typing import Any
 
+import jax
 from jax import lax
 
 from ..arrays import Member
 from ..base import Backend
 from ..layout import Array, Padded, WindowSupport, arrays_in, batch_shape, map_arrays, with_arrays
 from ..patterns import Kernel, Recursion, Windowed
+from ..routines import Routines
 from ..sizes import is_symbolic, typical_length, typical_size
 from .loops import LoopsInTime, recomputed
 
@@ -56,10 +58,17 @@ def _row_by_row(run: Callable[[Windowed], Array], work: Windowed) -> Array | Non
     return _over_rows(on_rows, work.signals, work.operands, work.windows.size * work.weight)
 
 
+def _with_derivative(function: Callable[..., Any], rule: Callable[..., Any]) -> Any:
+    ruled = jax.custom_jvp(lambda *arguments: function(*arguments))
+    ruled.defjvp(lambda arguments, tangents: rule(arguments, tangents))
+    return ruled
+
+
 class SmallPieces(LoopsInTime):
     """Control flow inside a program costs no wait here."""
 
     window_support = WindowSupport(most_products=10)
+    routines = Routines(with_derivative=_with_derivative)
     _piece_samples, _fewest_pieces = _PIECE_SAMPLES, _FEWEST_PIECES
 
     def compiles(self, member: Member) -> bool:

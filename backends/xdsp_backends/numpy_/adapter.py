@@ -246,6 +246,11 @@ class NumPySerial(NumPyPiece, Piecewise):
         keep_temporaries_mapped()
         share(work, items, self.threads())
 
+    def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
+        if (array := np.zeros(shape, dtype)).nbytes > PIECE_BYTES // 4:  # such as a stream's state
+            keep_temporaries_mapped()
+        return array
+
     def for_piece(self, is_large: bool = False) -> Backend:
         return SERIAL if is_large else PIECE
 

@@ -8,12 +8,24 @@ The transposed butterflies, run backwards, are the same DFT from that order to t
 """
 
 from functools import lru_cache
-from math import cos, sin, tau
+from math import cos, prod, sin, tau
 from typing import NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Cut, Mix, Pass, Stack, View, times, typical, typical_size
+from xdsp_backends import (
+    Array,
+    Backend,
+    Cut,
+    Kernel,
+    Mix,
+    Pass,
+    Stack,
+    View,
+    times,
+    typical,
+    typical_size,
+)
 
 from ..._core.arrays import merge, split
 from ..._core.dtypes import DType, complex_of, is_complex
@@ -57,6 +69,17 @@ def butterfly(be: Backend, values: Elements, twiddles: Elements) -> Elements:
 def transposed_butterfly(be: Backend, values: Elements, twiddles: Elements) -> Elements:
     first, *others = _small_dft(be, *values)
     return first, *(z * w for z, w in zip(others, twiddles, strict=True))
+
+
+def free_butterfly(be: Backend, values: Elements, matrix: Elements) -> Elements:
+    """Any 2 x 2 matrix, by rows."""
+    (top, bottom), (a, b, c, d) = values, matrix
+    return be.add_product(a * top, b, bottom), be.add_product(c * top, d, bottom)
+
+
+def transposed_free_butterfly(be: Backend, values: Elements, matrix: Elements) -> Elements:
+    a, b, c, d = matrix
+    return free_butterfly(be, values, (a, c, b, d))
 
 
 def untangled(be: Backend, z: Array, mirror: Array, twiddle: Array) -> Array:
@@ -189,18 +212,26 @@ def permutation(be: Backend, n: int) -> Mix:
     return Mix(_unchanged, (), (constants(be, be.default_float, _bit_reversal, n),))
 
 
-def factors(be: Backend, twiddles: Array, transposed: bool) -> Stack:
-    """The product of as many A as there are rows of twiddles, or its transpose."""
-    stages, half = twiddles.shape
-    table = be.xp.reshape(twiddles, (stages * half,))
-    formula = transposed_butterfly if transposed else butterfly
-    return Stack(formula, (2,) * stages, table, has_own_twiddles=True, backwards=not transposed)
+def _formula(table: Array, transposed: bool) -> Kernel:
+    """A table has a twiddle for each butterfly, or on two more axes its whole matrix."""
+    if table.ndim > 2:
+        return transposed_free_butterfly if transposed else free_butterfly
+    return transposed_butterfly if transposed else butterfly
 
 
-def stage(be: Backend, x: Array, twiddle: Array, blocks: int, transposed: bool) -> Array:
+def factors(be: Backend, table: Array, transposed: bool, backwards: bool) -> Stack:
+    """As many A as the table has rows, or their transposes. Backwards, Ag acts first."""
+    flat, weights = be.xp.reshape(table, (prod(table.shape),)), prod(table.shape[2:])
+    return Stack(_formula(table, transposed), (2,) * table.shape[0], flat, True, backwards, weights)
+
+
+def stage(be: Backend, x: Array, table: Array, row: int, transposed: bool) -> Array:
     """One factor A, or its transpose, applied to the last axis."""
-    half = x.shape[-1] // (2 * blocks)
-    pairs, twiddle = split(be, x, blocks, 2, half), split(be, twiddle, blocks, half)
-    formula = transposed_butterfly if transposed else butterfly
-    outputs = be.fused(formula, (pairs[..., 0, :], pairs[..., 1, :]), (twiddle,))
+    blocks, half = 2**row, x.shape[-1] >> row + 1
+    pairs, own = (
+        split(be, x, blocks, 2, half),
+        be.xp.reshape(table[row, ...], (blocks, half, prod(table.shape[2:]))),
+    )
+    values = pairs[..., 0, :], pairs[..., 1, :]
+    outputs = be.fused(_formula(table, transposed), values, tuple(be.xp.unstack(own, axis=-1)))
     return merge(be, be.xp.concat(outputs, axis=-1))

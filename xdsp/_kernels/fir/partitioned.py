@@ -6,6 +6,9 @@ samples it transforms the last 2 B, multiplies the spectra that it has kept by t
 partitions, and transforms the sum back.
 """
 
+from functools import reduce
+from math import prod
+from operator import add
 from typing import Any, NamedTuple
 
 from xdsp_backends import Array, Backend, DType, Padded, Shape
@@ -22,6 +25,7 @@ from .fir_sum import FirSum
 MOST_UNPARTITIONED = 2048
 # Larger partitions make the mean step quicker, and their FFTs the worst one slower.
 _SIZES = 256, 4096
+_PRODUCTS = 2**16
 
 
 class Partitions(NamedTuple):
@@ -88,12 +92,23 @@ def _part(be: Backend, x: Array, start: Array | int, length: int) -> Array:
     return be.take(be.pad(x, 0, length), start + be.arange(length))
 
 
+def _dot(be: Backend, inputs: Array, weights: Array) -> Array:
+    """Over the partitions. On a CPU a large temporary would be paged in, at ten times the cost."""
+    count = weights.shape[-2]
+    step = max(_PRODUCTS * count // max(prod(inputs.shape), 1), 1) if be.can_read() else count
+    parts = (slice(first, min(first + step, count)) for first in range(0, count, step))
+    return reduce(
+        add, (be.xp.sum(inputs[..., own, :] * weights[..., own, :], axis=-2) for own in parts)
+    )
+
+
 def _sums(be: Backend, inputs: Array, weights: Array, periods: range) -> Array:
     """(..., periods, bins): the filter along the axis of the partitions, by the shorter loop."""
     count = weights.shape[-2]
     if len(periods) <= count:
-        products = (inputs[..., j : j + count, :] * weights for j in periods)
-        return be.xp.stack([be.xp.sum(terms, axis=-2) for terms in products], axis=-2)
+        return be.xp.stack(
+            [_dot(be, inputs[..., j : j + count, :], weights) for j in periods], axis=-2
+        )
     total = inputs[..., periods.start : periods.stop, :] * weights[..., :1, :]
     for p in range(1, count):
         own = inputs[..., periods.start + p : periods.stop + p, :]
@@ -159,8 +174,8 @@ def step(
     if numerics.isolate and not (be.known_finite(x) and not be.xp.any(left)):
         x, bad = be.finite_part(x)
         is_reached, left = _reached(be, bad, left, taps)
-    buffer, clock = join(be, history, x), (time, checksum != plan.checksum)
-    clock = (int(time[0]), bool(clock[1][0])) if be.can_read() else clock
+    buffer, is_stale = join(be, history, x), checksum != plan.checksum
+    clock = (int(time[0]), bool(is_stale[0])) if be.can_read() else (time, is_stale)
     recent = Padded(buffer[..., -n - _SIZES[0] :], origin=-_SIZES[0])
     y = filtering.apply(be, recent, plan.head, numerics._replace(isolate=False), range(n))
     levels: list[Array] = []
@@ -169,4 +184,5 @@ def step(
         y, levels = y + added, [*levels, *after]
     y = y if is_reached is None else nonfinite.with_nans(be, y, is_reached)
     history = be.copy(buffer[..., n:]) if n > history.shape[-1] else buffer[..., n:]
-    return y, (history, (time + n % _SIZES[-1]) % _SIZES[-1], be.copy(plan.checksum), left, *levels)
+    checksum = be.xp.where(is_stale, plan.checksum, checksum)
+    return y, (history, (time + n % _SIZES[-1]) % _SIZES[-1], checksum, left, *levels)

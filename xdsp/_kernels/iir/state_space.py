@@ -152,6 +152,15 @@ def section_as_one_matrix(be: Backend, sos: Array) -> Array:
     return be.xp.reshape(flat, (*flat.shape[:-2], 4, 4))
 
 
+def careful_section_matrix(be: Backend, sos: Array) -> Array:
+    """As `section_as_one_matrix`, for (..., 6) with a[0] = 1, and without extra precision."""
+    b0, b1, b2, _, a1, a2 = be.xp.unstack(sos, axis=-1)
+    (s, d), zero, one = _pole_block(be, a1, a2), filled(be, b0, 0), filled(be, b0, 1)
+    into = _input_weights(be, b0, b1, s, b2 - a2 * b0)
+    flat = be.xp.stack([zero, *into, b0, zero, s, d, one, zero, one, s, *[zero] * 5], axis=-1)
+    return be.xp.reshape(flat, (*flat.shape[:-1], 4, 4))
+
+
 def from_sections(be: Backend, cascade: Cascade, with_maps: bool = True) -> Realisation:
     """Stages of three taps. The direct state is section by section."""
     xp, count = be.xp, cascade.stages

@@ -49,18 +49,18 @@ class _Operand(NamedTuple):
 
 
 def _stages(
-    width: int, dtype: DType, butterfly: Kernel, radices: Shape, kind: tuple[bool, bool]
+    width: int, dtype: DType, butterfly: Kernel, radices: Shape, kind: tuple[bool, bool, int | None]
 ) -> Function:
     """A pass on (blocks, prod(radices), gap). It also takes the twiddles of each stage."""
-    code, size, (has_own_twiddles, backwards) = Function(width), prod(radices), kind
+    code, size, (has_own_twiddles, backwards, weights) = Function(width), prod(radices), kind
     _, blocks, gap = code.integers(3)
     scratch, *tables = code.pointers(1 + len(radices))
     step = width * dtype.itemsize
-    butterflies = list(butterflies_of(radices, backwards))
+    butterflies = list(butterflies_of(radices, backwards, weights))
 
     def twiddles(number: int, stage: Stage, entry: Integer) -> tuple[Vector, ...]:
-        at = tables[number] + entry * ((stage.radix - 1) * dtype.itemsize)
-        return tuple(code.broadcast(at + i * dtype.itemsize, dtype) for i in range(stage.radix - 1))
+        at = tables[number] + entry * (stage.weights * dtype.itemsize)
+        return tuple(code.broadcast(at + i * dtype.itemsize, dtype) for i in range(stage.weights))
 
     apart = gap * step
     with code.loop(0, blocks) as outer:
@@ -227,7 +227,7 @@ class _Planner:
     def stack(self, stack: Stack) -> None:
         assert (prod(stack.radices), stack.twiddles.dtype) == (self.length, self.dtype)
         assert all(s.twiddles_of(s.blocks) <= stack.twiddles.length for s in stack.stages())
-        [table], kind = self._given(1), (stack.has_own_twiddles, stack.backwards)
+        [table], kind = self._given(1), (stack.has_own_twiddles, stack.backwards, stack.weights)
         parts = list(self._depth_first(stack.groups(_IN_REGISTERS), range(self.length)))
         for group, part in reversed(parts) if stack.backwards else parts:
             starts = (stage.twiddles_of(part.start // stage.block_size) for stage in group)
