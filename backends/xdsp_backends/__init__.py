@@ -5,7 +5,7 @@ An adapter is imported only when an array or the namespace of its library is see
 
 from .base import Backend
 from .discovery import Found, Missing, discover, try_compiler
-from .engines import squared_modulus
+from .engines import centred, squared_modulus
 from .entry import is_reading_bytecode, public
 from .layout import (
     Array,
@@ -79,6 +79,7 @@ __all__ = [
     "between",
     "blocks_for",
     "broadcast_shapes",
+    "centred",
     "check_at_least",
     "check_fixed",
     "discover",

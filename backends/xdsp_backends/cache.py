@@ -7,6 +7,8 @@ from collections.abc import Hashable
 from typing import Any
 
 MOST_BYTES = 256 * 2**20
+#: A device keeps a copy of each host operand up to this size, and so uploads it only once.
+LARGEST_KEPT = 2**24
 # Charged for every entry, so that tiny ones are bounded in number too.
 _ENTRY_BYTES = 16 * 2**10
 

@@ -30,6 +30,11 @@ def squared_modulus(be: Any, z: Array) -> Array:
     return be.add_product(re * re, im, im)
 
 
+def centred(be: Any, x: Array, means: Array, window: Array) -> Array:
+    """Another such formula."""
+    return (x - means) * window
+
+
 def product_dtype(signal: DType, weights: DType) -> DType:
     return np.promote_types(weights, np.complex64) if signal.kind == "c" else weights
 

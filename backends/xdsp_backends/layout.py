@@ -109,6 +109,8 @@ class WindowSupport(NamedTuple):
     most_compared: int = 49
     #: Up to so many products of windows, separate ones beat one batched product.
     most_products: int = 1
+    #: Several threads share a long sum, so that `most_terms` holds for each input of a decimator.
+    shares_long_sums: bool = False
 
 
 def _is_array(value: Any) -> bool:

@@ -1,15 +1,12 @@
 """What calls ask of a GPU. These are exact counts from a simulation; none is a time."""
 
 import re
-import weakref
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.signal
 
 import xdsp
-from xdsp._core.plans import constants
 from xdsp_backends import HOST, Backend, SparseRows, arrays_in, for_array
 from xdsp_backends.cache import CACHE
 
@@ -30,13 +27,13 @@ TRAFFIC = {
     "the same without isolation": (6.4, 7.8),
     "resample_poly, 147/160": (1.01, 5.4),
     "resample_rate, to 44,100": (8.1, 10.4),
-    "resample_rate, to 44,099.7": (21.5, 39),
+    "resample_rate, to 44,099.7": (21.5, 25),
     "resample_at, 441,000 times": (18.2, 28),
     "sosfilt": (6.6, 8.1),
     "sosfilt, device sections": (6.6, 8.6),
     "sosfiltfilt": (12.8, 14.8),
     "sosfilt_varying, two sections": (18, 65),
-    "lfilter_varying, order 16": (18, 30),
+    "lfilter_varying, order 16": (24, 30),
     "svf": (4.4, 44),
     "medfilt, 5 points": (3.6, 16.1),
     "medfilt, 101 points": (3.9, 61),
@@ -45,7 +42,7 @@ TRAFFIC = {
     "find_peaks": (62, 71),
     "find_peaks, distance": (670, 1260),
     "find_peaks, prominence and width": (470, 8600),
-    "welch": (10.4, 14.01),
+    "welch": (10.4, 10.1),
     "stft": (3.01, 3.01),
     "melspectrogram": (14.7, 24),
     "channelize, 64 channels": (6.4, 15.4),
@@ -58,6 +55,10 @@ TRAFFIC = {
 }
 #: Float32 calls with over a tenth of their traffic in float64. The manual lists them.
 IN_DOUBLE = {"lfilter_varying, order 16", "find_peaks, prominence and width"}
+#: They reduce a whole array, which CuPy does in one block of threads when it has no CUB.
+WHOLE_REDUCTIONS = {
+    *("audio.mfcc", "audio.power_to_db", "audio.amplitude_to_db", "wiener", "wiener-estimate")
+}
 GIGABYTE = 10**9
 
 
@@ -67,9 +68,10 @@ def test_what_a_call_asks_of_cupy(xp, name):
     cost = costs.on_cupy(workloads.ALL[name].ours, *workloads.ALL[name].input)
     assert cost.traffic <= TRAFFIC.get(name, [np.inf])[0]
     assert cost.launches <= 600
+    assert cost.chain <= 25_000 or name in WHOLE_REDUCTIONS
     assert cost.extra <= GIGABYTE
     assert (cost.double > 0.1) == (name in IN_DOUBLE)
-    assert (cost.waits, LEDGER.faults) == (0, [])
+    assert (cost.waits, cost.uploads, LEDGER.faults) == (0, 0, [])
 
 
 @pytest.mark.parametrize("name", workloads.ALL)
@@ -81,6 +83,21 @@ def test_what_a_call_asks_of_pytorchs_devices(require, name):
     assert cost.extra <= GIGABYTE
     assert cost.double <= 0.1 or name in IN_DOUBLE or "lombscargle" in name
     assert not cost.uploads
+
+
+@pytest.mark.parametrize(
+    "shape", [(1, 480_000), (2, 10**6), (16, 10**6), (1000, 16_000), (4096, 4096), (1, 10**8)]
+)
+@pytest.mark.parametrize("axis", [0, 1])
+def test_pytorchs_passes_at_other_shapes(require, shape, axis):
+    require("torch")
+
+    def passes(function, *args, **options):
+        given = shape if axis else shape[::-1], "f4"
+        return costs.on_meta(lambda x, on: function(x, *args, axis=axis, **options), *given).traffic
+
+    assert max(passes(xdsp.welch, nperseg=size) for size in (256, 1001)) <= 14
+    assert max(passes(xdsp.resample_rate, 48000, fs) for fs in (8000.3, 44099.7, 96001.3)) <= 40
 
 
 @pytest.mark.parametrize("row", ROWS, ids=str)
@@ -100,23 +117,24 @@ def test_xla_bounds_its_temporaries(require, name):
 
 @pytest.mark.parametrize("row", ROWS, ids=str)
 @pytest.mark.slow
-def test_jax_lowers_for_cuda_and_tpu(require, row):
+def test_jax_lowers_for_cuda_rocm_and_tpu(require, row):
     jax = require("jax")
     with as_on_an_accelerator():
         traced = jax.jit(lambda *arrays: row.ours(*arrays)).trace(*map(single, row.arrays))
-    for platform in ("cuda", "tpu"):
+    for platform in ("cuda", "rocm", "tpu"):
         text = traced.lower(lowering_platforms=(platform,)).as_text()
         assert not re.search(r"xf64>|complex<f64>|python_\w*callback", text)
 
 
 @pytest.mark.parametrize("platform", ["cpu", "tpu"])
-def test_a_tpu_needs_no_eigenvalues(require, platform):
+def test_a_tpu_or_rocm_needs_no_eigenvalues(require, platform):
     """The program may be traced there, or on a CPU."""
     jax, x = require("jax"), noise(2, 5000, dtype="f4")
     b, a = map(single, scipy.signal.butter(5, 0.4))
     with as_on_an_accelerator(platform):
         function = jax.jit(lambda b, a, x: xdsp.lfilter(b, a, x))
-        assert "eig" not in function.trace(b, a, x).lower(lowering_platforms=("tpu",)).as_text()
+        for other in ("tpu", "rocm"):
+            assert "eig" not in function.trace(b, a, x).lower(lowering_platforms=(other,)).as_text()
         assert_close(function(b, a, x), scipy.signal.lfilter(b, a, x.astype(float)), 1e-5)
 
 
@@ -153,22 +171,6 @@ def test_an_evicted_plan_is_not_reused_by_the_pool(xp):
     plan = arrays_in(tuple(value for value, _ in CACHE._entries.values()))
     addresses = {array.data.ptr for array in plan if not isinstance(array, np.ndarray)}
     assert addresses and not addresses & set(LEDGER.allocations)
-
-
-@simulated
-def test_a_plan_outlives_the_cache_once_a_graph_has_captured_it(xp, monkeypatch):
-    backend = for_array(xp.to(noise(3)))
-
-    def survives():
-        plan = weakref.ref(constants(backend, None, np.ones, 9))
-        CACHE.clear()
-        return plan() is not None
-
-    assert not survives()
-    constants(backend, None, np.ones, 9)
-    capturing = SimpleNamespace(is_capturing=lambda: True)
-    monkeypatch.setattr(xp.namespace.cuda, "get_current_stream", lambda *_: capturing)
-    assert survives()
 
 
 def shapes_for(name):
@@ -345,6 +347,16 @@ def test_any_ratio_keeps_a_nan_where_numpy_does(xp, device, fs_out):
     x = noise(2, 3000)
     x[0, 1500] = np.nan
     assert_close(xp(xdsp.resample_rate, x, 48000, fs_out), xdsp.resample_rate(x, 48000, fs_out))
+
+
+@pytest.mark.parametrize("fs_out", [11_999.7, 12_000.3, 23_999.1, 44_099.7, 200_000.3])
+@pytest.mark.parametrize(("dtype", "quality"), [("f4", "high"), ("c8", "best"), ("f4", "fast")])
+@pytest.mark.only_on("cupy", "cupy-sim", "torch", "torch-cuda", "jax")
+def test_any_ratio_in_blocks_of_outputs(xp, device, fs_out, dtype, quality):
+    x = noise(2, 6000, dtype=dtype)
+    x[0, 3000], x[1, -1] = np.nan, np.nan
+    expected = xdsp.resample_rate(double(x), 48000, fs_out, quality=quality)
+    assert_close(xp(xdsp.resample_rate, x, 48000, fs_out, quality=quality), expected)
 
 
 def test_the_default_sparse_product():

@@ -9,10 +9,12 @@ import numpy as np
 import xdsp
 from xdsp_backends.cache import CACHE
 
+from ..support.checks import single
 from ..support.libraries import as_on_an_accelerator
+from ..support.table import ROWS
 from . import LEDGER, install
 from .ledger import Ledger
-from .workloads import LONG, MAIN, SHORT
+from .workloads import ALL, LONG, MAIN, SHORT
 
 POLES, ECHO = np.poly([0.5] * 3), np.array([1, *[0] * 999, -0.5])
 
@@ -28,6 +30,8 @@ class Cost(NamedTuple):
     uploads: int
     #: The share of the traffic that is in double precision.
     double: float
+    #: The steps that follow each other: those of the busiest thread of every launch.
+    chain: int
 
 
 def _nbytes(result):
@@ -48,7 +52,9 @@ def _measured(call, x, place, ledger):
     output = _nbytes(call(x, on))
     traffic = ledger.traffic.total() / (x.nbytes + output)
     extra, double = max(ledger.peak - output, 0), ledger.double / max(ledger.traffic.total(), 1)
-    return Cost(traffic, ledger.launches, ledger.waits, extra, ledger.uploads, double)
+    return Cost(
+        traffic, ledger.launches, ledger.waits, extra, ledger.uploads, double, ledger.chain.total()
+    )
 
 
 def on_cupy(call, shape, dtype):
@@ -59,6 +65,68 @@ def on_cupy(call, shape, dtype):
     finally:
         CACHE.clear()  # what a dry run has planned is garbage
         cupy.get_default_memory_pool().free_all_blocks()
+
+
+def sector_ratio(call, host):
+    """Bytes moved in whole sectors, over the bytes needed. `host` keeps its memory order."""
+    x = install().asarray(host)
+    call(x)
+    LEDGER.reset()
+    LEDGER.is_watched = True
+    try:
+        call(x)
+    finally:
+        LEDGER.is_watched = False
+    return LEDGER.moved.total() / LEDGER.traffic.total()
+
+
+def replayed(call, first, second):
+    """Capture a warm call on the values `first`, and give the graph's result on `second`."""
+    import cupy  # real or simulated
+
+    with cupy.cuda.Stream(non_blocking=True) as stream:
+        x = cupy.asarray(first)
+        call(x)
+        stream.begin_capture()
+        try:
+            result = call(x)
+        finally:
+            graph = stream.end_capture()
+        x.set(second)
+        graph.launch()
+    return result
+
+
+def _is_captured(call, shape, dtype):
+    calls = []
+
+    def twice(x, on):
+        calls.append(None)
+        if len(calls) == 1:
+            return call(x, on)
+        stream.begin_capture()
+        try:
+            return call(x, on)
+        finally:
+            stream.end_capture()
+
+    with install().cuda.Stream(non_blocking=True) as stream:
+        try:
+            on_cupy(twice, shape, dtype)
+        except NotImplementedError:
+            return False
+    return True
+
+
+def not_captured():
+    """The calls that need cuBLAS or cuSOLVER, at the size of a GPU's work or at that of a test."""
+    cases = [(name, case.ours, *case.input) for name, case in ALL.items()]
+    for row in ROWS:
+        x, *rest = row.arrays
+        cases.append(
+            (str(row), lambda x, on, f=row.ours, r=rest: f(x, *r), x.shape, single(x).dtype)
+        )
+    return list(dict.fromkeys(name for name, *case in cases if not _is_captured(*case)))
 
 
 def of_cupyx(case):

@@ -29,10 +29,10 @@ C_TYPES = {
 }
 # By cudaDeviceAttr: capability 8.0, threads of a block, the warp, multiprocessors, the grid.
 ATTRIBUTES = {75: 8, 76: 0, 1: 1024, 10: 32, 16: 108, 5: 2**31 - 1, 6: 65535, 7: 65535}
-TO_DEVICE, TO_HOST = 1, 2
+TO_DEVICE, TO_HOST, OUT_OF_MEMORY = 1, 2, 2
 READ_WRITE, PRIVATE_UNRESERVED = 3, 0x4022
 
-mapped, handles, local = {}, itertools.count(1000), threading.local()
+mapped, graphs, handles, local = {}, {}, itertools.count(1000), threading.local()
 
 
 def replace(module, name, function):
@@ -58,6 +58,8 @@ def replace(module, name, function):
 
 
 def malloc(size):
+    if sum(mapped.values()) + size > LEDGER.capacity:
+        raise runtime.CUDARuntimeError(OUT_OF_MEMORY)
     address = libc.mmap(None, size + 4096, READ_WRITE, PRIVATE_UNRESERVED, -1, 0)
     mapped[address] = size + 4096
     if not LEDGER.is_dry:
@@ -70,24 +72,40 @@ def free(address):
 
 
 def memcpy(target, source, size, kind, stream=None):
-    if kind == TO_HOST:
-        LEDGER.waits += 1
-    elif kind == TO_DEVICE:
-        LEDGER.uploads += 1
-    else:
+    if kind not in (TO_DEVICE, TO_HOST):
         LEDGER.launch("memcpy", 2 * size)
-    if not LEDGER.is_dry or kind in (TO_DEVICE, TO_HOST):
-        C.memmove(target, source, size)
+        kernels.on_stream(stream, lambda: C.memmove(target, source, size))
+        return
+    if LEDGER.captured is not None:
+        LEDGER.faults.append("a copy between host and device during a capture")
+    LEDGER.waits += kind == TO_HOST
+    LEDGER.uploads += kind == TO_DEVICE
+    C.memmove(target, source, size)
 
 
 def memset(target, value, size, stream=None):
     LEDGER.launch("memset", size)
-    if not LEDGER.is_dry:
-        C.memset(target, value, size)
+    kernels.on_stream(stream, lambda: C.memset(target, value, size))
 
 
 def wait(*_):
     LEDGER.waits += 1
+    if LEDGER.captured is not None:
+        LEDGER.faults.append("a wait during a capture")
+
+
+def begin_capture(stream, mode=None):
+    LEDGER.captured, LEDGER.graph = stream, []
+
+
+def end_capture(stream):
+    LEDGER.captured, graphs[handle := new_handle()] = None, LEDGER.graph
+    return handle
+
+
+def launch_graph(graph, stream):
+    for work in graphs[graph]:
+        work()
 
 
 def ignore(*_):
@@ -107,16 +125,18 @@ RUNTIME = {
     "pointerGetAttributes": lambda address: runtime.PointerAttributes(0, address, address, 0),
     "memGetInfo": lambda: (1 << 36, 1 << 36),
     "hostAlloc": lambda size, flags: libc.malloc(size),
-    "malloc": malloc,
+    "streamBeginCapture": begin_capture,
+    "streamEndCapture": end_capture,
+    "streamIsCapturing": lambda stream: stream == LEDGER.captured,
+    "graphInstantiate": lambda graph: graph,
+    "graphLaunch": launch_graph,
+    **dict.fromkeys(["graphDestroy", "graphExecDestroy"], ignore),
     "free": free,
     **dict.fromkeys(["runtimeGetVersion", "driverGetVersion"], lambda: 13000),
     **dict.fromkeys(["memcpy", "memcpyAsync"], memcpy),
     **dict.fromkeys(["memset", "memsetAsync"], memset),
     **dict.fromkeys(["streamSynchronize", "deviceSynchronize"], wait),
-    **dict.fromkeys(
-        ["deviceCanAccessPeer", "pointerGetMemoryType", "streamIsCapturing", "eventQuery"],
-        lambda *_: 0,
-    ),
+    **dict.fromkeys(["deviceCanAccessPeer", "pointerGetMemoryType", "eventQuery"], lambda *_: 0),
     **dict.fromkeys(
         ["streamCreate", "streamCreateWithFlags", "streamCreateWithPriority"], new_handle
     ),
@@ -137,3 +157,7 @@ def install():
     for module, functions in ((runtime, RUNTIME), (driver, DRIVER)):
         for name, function in functions.items():
             replace(module, name, function)
+    # This one may raise, so it is called through C.
+    C.py_object.in_dll(kernels.grid(), "sim_allocator").value = runtime.malloc = malloc
+    entry = C.cast(kernels.grid().sim_malloc, C.c_void_p)
+    api.PyCapsule_SetPointer(runtime.__pyx_capi__["malloc"], entry)

@@ -1,6 +1,7 @@
 """cuBLAS, cuFFT, cuSOLVER and Thrust, stood in for by NumPy on the same memory."""
 
 import sys
+from functools import partial
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
@@ -46,6 +47,7 @@ class Library(ModuleType):
 def multiply(ta, tb, m, n, k, a, lda, b, ldb, c, ldc, dtype, batch=1, sa=0, sb=0, sc=0):
     """Column-major, as cuBLAS is."""
     short = lda < max(k if ta else m, 1) or ldb < max(n if tb else k, 1) or ldc < m
+    LEDGER.refuse_in_capture("cuBLAS")
     if short or max(m, n, k, batch) >= 2**31:
         raise RuntimeError(f"CUBLAS_STATUS_INVALID_VALUE {m=} {n=} {k=} {lda=} {ldb=}")
     if not LEDGER.is_dry:
@@ -76,6 +78,7 @@ def gemm_strided(
 
 def gemm_by_pointers(dtype):
     def product(handle, ta, tb, m, n, k, one, a, lda, b, ldb, zero, c, ldc, batch):
+        LEDGER.refuse_in_capture("cuBLAS")
         count_product(m, n, k, dtype, batch)  # an upper bound: the pointers may repeat
         tables = (
             ()
@@ -120,34 +123,35 @@ class Plan1d:
         LEDGER.launch("fft", size, size * (a.dtype.char in "dD"))
         if a.data.ptr % (a.itemsize * (1 if a.dtype.kind == "c" else 2)):
             LEDGER.faults.append("CUFFT_INVALID_VALUE: real input is not aligned as complex")
-        if LEDGER.is_dry:
-            return
+        LEDGER.enqueue(partial(self._transform, view(a), view(out), direction))
+
+    def _transform(self, a, out, direction):
         with np.errstate(all="ignore"):
             if self.fft_type in (R2C, D2Z):
-                result = np.fft.rfft(view(a))
+                result = np.fft.rfft(a)
             elif self.fft_type in (C2R, Z2D):
-                result = np.fft.irfft(view(a), self.nx, norm="forward")
+                result = np.fft.irfft(a, self.nx, norm="forward")
             elif direction == -1:
-                result = np.fft.fft(view(a))
+                result = np.fft.fft(a)
             else:
-                result = np.fft.ifft(view(a), norm="forward")
-        view(out)[...] = result
+                result = np.fft.ifft(a, norm="forward")
+        out[...] = result
 
 
 def sort(dtype, data, keys, shape):
     LEDGER.launch("sort", 2 * int(np.prod(shape)) * np.dtype(dtype).itemsize)  # a lower bound
-    if not LEDGER.is_dry:
-        memory(data, shape, dtype).sort(axis=-1)
+    LEDGER.enqueue(memory(data, shape, dtype).sort)
 
 
 def argsort(dtype, index, data, keys, shape):
     LEDGER.launch("sort", int(np.prod(shape)) * (np.dtype(dtype).itemsize + 8))
-    if not LEDGER.is_dry:
-        memory(index, shape, "q")[...] = memory(data, shape, dtype).argsort(axis=-1, kind="stable")
+    values, order = memory(data, shape, dtype), memory(index, shape, "q")
+    LEDGER.enqueue(lambda: np.copyto(order, values.argsort(kind="stable")))
 
 
 def install_others(cupy):
     def solved(solver, a):
+        LEDGER.refuse_in_capture("cuSOLVER")
         LEDGER.launch("cusolver", a.nbytes)
         dense = a.copy()
         results = solver(view(dense) if a.size and not LEDGER.is_dry else np.ones(a.shape, a.dtype))

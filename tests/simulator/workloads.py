@@ -60,7 +60,7 @@ def _peaks(**conditions):
     return Case(ONE_ROW, lambda x, on: xdsp.find_peaks(x, size=100_000, **conditions)[0])
 
 
-#: Those that the manual lists.
+#: Those whose counts the tests hold.
 MAIN = {
     "convolve, 31 taps": Case(
         AUDIO,
@@ -142,6 +142,12 @@ _RESIZED = {
     "idctn": _on(IMAGE, xdsp.idctn),
     "hilbert2": _on(IMAGE, xdsp.hilbert2),
     "butterflies": _on(ROWS_OF_1024, xdsp.butterflies(1024).apply),
+    "butterfly_network": _on(
+        ROWS_OF_1024, xdsp.butterfly_network(xdsp.butterflies(1024).blocks).apply
+    ),
+    "lfilter_varying-fft": Case(
+        AUDIO, lambda x, on: xdsp.lfilter_varying(on(PREDICTORS), [1], x, hop=480, method="fft")
+    ),
     "circulant": _on(((64, 512), "f4"), xdsp.circulant),
     "resample": _on(AUDIO, xdsp.resample, 441_000, axis=-1),
     "resample_rate": "resample_rate, to 44,100",
@@ -223,3 +229,26 @@ ALL = MAIN | {
     for row in ROWS
     if row.signal and not isinstance(_RESIZED.get(str(row)), str) and str(row) not in MAIN
 }
+
+
+def along_either_axis(n):
+    """The direct sums, butterflies and recursions, as `call(x, axis)` for rows of `n` samples."""
+    hop, cutoff = n // 100 + 1, np.linspace(200, 4000, n, dtype="f4")
+    frames = -(-n // hop)
+    return {
+        "FIR, 31 taps": lambda x, axis: xdsp.lfilter(SHORT, 1, x, axis),
+        "resample_poly, 147/160": lambda x, axis: xdsp.resample_poly(x, 147, 160, axis),
+        "resample_poly, 1/10": lambda x, axis: xdsp.resample_poly(x, 1, 10, axis),
+        "fft, radix2": lambda x, axis: xdsp.fft(x, axis=axis, method="radix2"),
+        "rfft, radix2": lambda x, axis: xdsp.rfft(x, axis=axis, method="radix2"),
+        "sosfilt": lambda x, axis: xdsp.sosfilt(SOS, x, axis),
+        "sosfiltfilt": lambda x, axis: xdsp.sosfiltfilt(SOS, x, axis),
+        "svf": lambda x, axis: xdsp.svf(x, cutoff[:, *[None] * (1 - axis)], 2, fs=48e3, axis=axis),
+        "sosfilt_varying": lambda x, axis: xdsp.sosfilt_varying(
+            single(SECTIONS[:frames]), x, hop=hop, axis=axis
+        ),
+        "lfilter_varying, order 4": lambda x, axis: xdsp.lfilter_varying(
+            [1], PREDICTORS[:frames, :5], x, hop=hop, axis=axis
+        ),
+        "welch": lambda x, axis: xdsp.welch(x, axis=axis)[1],
+    }

@@ -51,6 +51,23 @@ def with_the_optimiser():
 
 
 @contextlib.contextmanager
+def as_on_an_apple_gpu():
+    """PyTorch's CPU takes the paths of Apple's GPUs, on a macOS before 15.1."""
+    import torch
+
+    from xdsp_backends.cache import CACHE
+    from xdsp_backends.torch_ import adapter
+
+    backend = adapter.Torch(torch.device("mps"), torch.float32)
+    backend.device = torch.device("cpu")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(adapter, "_on_device", lambda *_: backend)
+        CACHE.clear()  # the CPU's plans have the same keys
+        yield
+    CACHE.clear()
+
+
+@contextlib.contextmanager
 def as_on_an_accelerator(platform="gpu"):
     """JAX on a CPU takes the paths of its other devices."""
     from xdsp_backends.jax_ import adapter

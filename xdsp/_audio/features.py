@@ -58,9 +58,10 @@ def _filtered(be: Backend, rows: Array, groups: _Columns) -> Array:
     return join(be, *parts) if len(parts) > 1 else parts[0]
 
 
-def _band_powers(be: Backend, values: Array, runs: _Runs, zeros: Array) -> Array:
+def _band_sums(be: Backend, values: Array, runs: _Runs, zeros: Array, is_squared: bool) -> Array:
     def add(total: Array, item: _Runs) -> tuple[Array, None]:
-        return total + item.weights * power(be, be.xp.take_along_axis(values, item.bins)), None
+        value = be.xp.take_along_axis(values, item.bins)
+        return total + item.weights * (power(be, value) if is_squared else value), None
 
     return be.scan(add, zeros, runs)[0]
 
@@ -72,11 +73,11 @@ def _bands(
     if exponent == 2 and not isinstance(columns, _Runs):
         return _filtered(be, spectra(be, segments[0], window, framing, "power"), columns)
     values = spectra(be, segments[0], window, framing)
-    if isinstance(columns, _Runs):  # the powers are never stored
-        return be.fused(_band_powers, values, columns, be.zeros((1,), framing.dtype))
-    size = magnitude(be, values)
-    if exponent != 1:
+    size = values if exponent == 2 else magnitude(be, values)  # squares are never stored
+    if exponent not in (1, 2):
         size = be.xp.where(size == 0, 0.0, be.xp.where(size == 0, 1.0, size) ** exponent)
+    if isinstance(columns, _Runs):
+        return be.fused(_band_sums, size, columns, be.zeros((1,), framing.dtype), exponent == 2)
     return _filtered(be, size, columns)
 
 
@@ -170,7 +171,7 @@ def melspectrogram(
         return run(be, _from_spectra, x, planned(be, dtype, _columns, *bank, "dense"), dtype)
     analysis, exponent = Analysis.of(be, x, arguments, dtype), as_positive(power, "power")
     layout = "dense" if be.pays_per_operation else "groups"
-    layout = "runs" if be.compiles("fused") and exponent == 2 else layout
+    layout = "runs" if be.compiles("fused") else layout
     return run(be, _from_signal, x, analysis, planned(be, dtype, _columns, *bank, layout), exponent)
 
 

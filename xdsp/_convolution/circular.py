@@ -221,7 +221,9 @@ def _convolve(be: Backend, x: Array, h: Array, wanted: _Product) -> Array:
     return from_last(be, y, axis)
 
 
-def _cheapest(n: int, taps: int, rows_per_filter: float) -> str:
+def _cheapest(be: Backend, n: int, taps: int, rows_per_filter: float) -> str:
+    if be.window_support.shares_long_sums:  # a graph could not capture a matrix product
+        return "direct" if taps <= be.window_support.most_terms else "fft"
     costs = {"fft": fft_cost(n) * (1 + 0.5 / rows_per_filter)}
     if n <= 512:  # building one element of the matrix costs about 100 multiply-adds
         costs["matrix"] = n * (1 + 100 / rows_per_filter)
@@ -245,7 +247,7 @@ def _call(
     method = as_choice(method, "method", ("auto", "fft", "matrix", "direct"))
     filters = max(typical_size(other_axes(h, axes[1])), 1)
     if method == "auto":
-        method = _cheapest(n, min(taps, n), max(typical_size(batch), 1) / filters)
+        method = _cheapest(be, n, min(taps, n), max(typical_size(batch), 1) / filters)
     if method == "matrix":
         check_fits(filters * n * n, f'method="matrix" at n={n}', 'use method="fft"')
     return run(be, _convolve, x, h, _Product(n, axis, promoted_dtype(be, x, h), method, correlate))

@@ -12,7 +12,7 @@ import numpy as np
 
 from xdsp_backends import HOST, Array, Backend, DType, Padded, Shape, between, typical_size
 
-from .._core.dtypes import DOUBLE
+from .._core.dtypes import DOUBLE, SINGLE
 from .._core.plans import constants
 from .._core.running import Numerics
 from .._kernels import fir
@@ -108,7 +108,9 @@ def choose(
             return blocks
     down, up = ratio.as_integer_ratio()
     if up > lowpass.terms and 2 * lowpass.reach * max(up, down) > _MOST_TAPS:
-        return Farrow(lowpass, design.reach, lowpass.terms, ratio)
+        return Farrow(
+            lowpass, design.reach, lowpass.terms, ratio, lowpass.stop_band_rounds_away(SINGLE)
+        )
     return _polyphase(lowpass, up, down)
 
 

@@ -5,7 +5,17 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from xdsp_backends import Array, Backend, Kernel, Mix, Sliding, check_fixed, squared_modulus, times
+from xdsp_backends import (
+    Array,
+    Backend,
+    Kernel,
+    Mix,
+    Sliding,
+    centred,
+    check_fixed,
+    squared_modulus,
+    times,
+)
 
 from .._core.annotations import Detrend
 from .._core.arrays import power
@@ -136,10 +146,6 @@ def plan_window(be: Backend, dtype: DType, window: Array, density: bool, fs: obj
     return planned(be, dtype, _scaled, window, density, as_positive(fs, "fs"))
 
 
-def _centred(be: Backend, frames: Array, means: Array, window: Array) -> Array:
-    return (frames - means) * window
-
-
 def spectra(
     be: Backend, segment: Array, window: Array, framing: Framing, kind: Spectra = "complex"
 ) -> Array:
@@ -151,7 +157,7 @@ def spectra(
             be, as_signal(be, framing.detrend(be.copy(frames)), "detrend"), framing.dtype
         )
     elif framing.detrend == "constant":
-        windowed = Mix(_centred, (be.sum(frames, -1) / framing.size, window))
+        windowed = Mix(centred, (be.sum(frames, -1) / framing.size, window))
     elif framing.detrend is not None:
         frames = without_trend(be, frames, framing.detrend)
     wanted = fft.Transform("rfft" if framing.onesided else "fft", framing.nfft)

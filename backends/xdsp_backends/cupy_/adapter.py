@@ -1,5 +1,6 @@
 """CuPy: the device scope, no waits, few passes over memory, and one GEMM for each product."""
 
+import gc
 from collections.abc import Callable, Hashable
 from functools import cache
 from math import prod
@@ -12,18 +13,25 @@ import numpy as np
 
 from ..arrays import Member
 from ..base import Backend
-from ..cache import CACHE
+from ..cache import CACHE, LARGEST_KEPT
 from ..layout import Array, DType, Shape, SparseRows, WindowSupport, arrays_in, with_arrays
 from ..namespace import overriding, unchanged, unstack_by_index
 from ..patterns import Kernel
 from ..piecewise import Piecewise
 from ..routines import Routines
-from ..stacks import Chain, Stack, View, chained
-from . import fusion, kernels, stacks
-from .cuda_c import Element
+from ..stacks import Chain, Pass, Stack, View
+from . import banded, copies, fusion, stacks, sums
 
 _LONGEST_SHARED_SUM = 2**13
-_NAMESPACE = overriding(xp, positive=unchanged, unstack=unstack_by_index)
+_NAMESPACE = overriding(
+    xp,
+    positive=unchanged,
+    reshape=copies.reshape,
+    concat=copies.concat,
+    stack=copies.stack,
+    unstack=unstack_by_index,
+)
+_OUT_OF_MEMORY = 2
 
 
 def _hermitian(be: Backend, bins: Array, factor: Array, scales: tuple[Array, Array]) -> Array:
@@ -40,20 +48,44 @@ def _product_added(be: Backend, total: Array, a: Array, b: Array) -> Array:
     return total + a * b
 
 
-def _gathered(be: Backend, formulas: Any, flat: Array, places: Any, operands: Any) -> Array:
-    rows = [be.xp.take_along_axis(flat, places[0] + index) for index in places[1:]]
-    return chained(be, formulas, rows, operands)
-
-
 def _median(x: Array, box: Shape) -> Array:
     from cupyx.scipy.ndimage import median_filter
 
     return median_filter(x, box, mode="constant")
 
 
+def _outside_the_pool(size: int) -> Any:
+    pool = cupy.get_default_memory_pool()
+    for _ in range(2):
+        try:
+            return cupy.cuda.Memory(size)
+        except cupy.cuda.runtime.CUDARuntimeError as error:
+            if error.status != _OUT_OF_MEMORY:
+                raise
+        gc.collect()  # as the pool itself does, before it gives up
+        pool.free_all_blocks()
+    raise cupy.cuda.memory.OutOfMemoryError(size, pool.total_bytes(), pool.get_limit())
+
+
+def _uploaded_for_good(host: Array) -> Array:
+    """Any stream may be the next to read it, or the last. So the upload blocks, and the memory is
+    not the pool's: the driver frees it only once the device is idle.
+    """
+    host, stream = np.array(host, order="C"), cupy.cuda.get_current_stream()
+    if stream.is_capturing():
+        raise RuntimeError(
+            "a capture cannot upload this call's constants; make the same call once before it"
+        )
+    memory = cupy.cuda.MemoryPointer(_outside_the_pool(max(host.nbytes, 1)), 0)
+    placed = cupy.ndarray(host.shape, host.dtype, memory)
+    placed.set(host, stream)
+    stream.synchronize()
+    return placed
+
+
 class CuPy(Piecewise):
     # Beyond about so many terms, a direct sum is no longer bound by memory.
-    window_support = WindowSupport(most_terms=64)
+    window_support = WindowSupport(most_terms=64, shares_long_sums=True)
     pays_per_operation = True
     has_autodiff = False
     routines = Routines(median=_median)
@@ -77,18 +109,15 @@ class CuPy(Piecewise):
         return cupy.cuda.Device(self.device.id)
 
     def place(self, host: Array, *, shared: bool = False) -> Array:
-        # The upload is in the order of the current stream, from a copy that nobody else has.
-        host = np.array(host, order="C")
         with self._scope():
-            if not shared:
-                return cupy.asarray(host, blocking=False)
-            # Any stream may be the next to read it, or the last. So the upload blocks, and the
-            # memory is not the pool's: the driver frees it only once the device is idle.
-            memory = cupy.cuda.MemoryPointer(cupy.cuda.Memory(max(host.nbytes, 1)), 0)
-            placed = cupy.ndarray(host.shape, host.dtype, memory)
-            placed.set(host, cupy.cuda.get_current_stream())
-            cupy.cuda.get_current_stream().synchronize()
-            return placed
+            if shared:
+                return _uploaded_for_good(host)
+            if host.size == 1:  # a kernel's argument
+                return cupy.full(host.shape, host.flat[0], host.dtype.newbyteorder("="))
+            if host.nbytes > LARGEST_KEPT:  # in the order of the stream, from a private copy
+                return cupy.asarray(np.array(host, order="C"), blocking=False)
+            key = host.dtype, host.shape, host.tobytes()  # a graph cannot capture an upload
+            return self.cached(key, lambda: (_uploaded_for_good(host), 2 * host.nbytes)).copy()
 
     def zeros(self, shape: Shape, dtype: DType) -> Array:
         with self._scope():
@@ -102,27 +131,33 @@ class CuPy(Piecewise):
 
     def cast(self, x: Array, dtype: DType) -> Array:
         with self._scope():
-            return x.astype(dtype, copy=False)
+            is_copied = x.dtype != dtype and copies.is_transposed(x)
+            return copies.packed(x, dtype) if is_copied else x.astype(dtype, copy=False)
 
     def copy(self, x: Array) -> Array:
         with self._scope():
             return x.copy()
 
     def packed(self, x: Array, dtype: DType) -> Array:
-        return x.astype(dtype, order="C", copy=False)
+        return copies.packed(x, dtype)
+
+    def contiguous(self, x: Array) -> Array:
+        return copies.packed(x, x.dtype) if copies.is_transposed(x) else x
 
     def pad(self, x: Array, before: int, after: int) -> Array:
         if not (before or after):
             return x
         end = before + x.shape[-1]
         padded = cupy.empty((*x.shape[:-1], end + after), x.dtype)
-        padded[..., :before], padded[..., before:end], padded[..., end:] = 0, x, 0
+        padded[..., :before], padded[..., end:] = 0, 0
+        copies.copy_into(padded[..., before:end], x)
         return padded
 
     def frames(self, x: Array, size: int, hop: int) -> Array:
         count = (x.shape[-1] - size) // hop + 1
         if count == 1 or not x.size:
             return super().frames(x, size, hop)
+        x = self.contiguous(x)
         strides = (*x.strides[:-1], hop * x.strides[-1], x.strides[-1])
         # Unlike one from as_strided, a slice has a base, so CuPy aligns it before an FFT.
         return cupy.lib.stride_tricks.as_strided(x, (*x.shape[:-1], count, size), strides)[...]
@@ -156,10 +191,10 @@ class CuPy(Piecewise):
     ) -> Array:
         if first:
             return self.sparse_product(x, rows, start, first + count)[..., first:]
-        return kernels.sparse_product(x, rows, start, count)
+        return sums.sparse_product(x, rows, start, count)
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
-        return kernels.solve_banded(bands, u)
+        return banded.solve_banded(bands, u)
 
     def compiles(self, member: Member) -> bool:
         return member == "fused"
@@ -171,8 +206,8 @@ class CuPy(Piecewise):
         parts = fusion.partial_sums(formula, *operands) or [fusion.fused(formula, *operands)]
 
         def total(*parts: Array) -> Array:
-            sums = [x if x.shape[-2] == 1 else self.sum(x, -2) for x in parts]
-            return sum(sums[1:], sums[0])[..., 0, :]
+            each = [x if x.shape[-2] == 1 else self.sum(x, -2) for x in parts]
+            return sum(each[1:], each[0])[..., 0, :]
 
         return with_arrays(parts[0], map(total, *map(arrays_in, parts)))
 
@@ -182,18 +217,14 @@ class CuPy(Piecewise):
     def add_product(self, total: Array, a: Array, b: Array) -> Array:
         return self.fused(_product_added, total, a, b)
 
+    def stack(self, x: Array, passes: tuple[Pass, ...], *, packed: bool = False) -> Array:
+        return super().stack(self.contiguous(x), passes)
+
     def _stages(self, x: Array, stack: Stack) -> Array:
         return stacks.stages(x, stack)
 
     def _mixed(self, x: Array, chain: Chain) -> Array:
-        if not ((sources := chain[0].sources) and x.size):
-            return super()._mixed(x, chain)
-        formulas, operands, _ = zip(*chain, strict=True)
-        batch = np.broadcast_shapes(*(own.shape[:-1] for own in arrays_in((x, operands))))
-        flat, length = cupy.broadcast_to(x, (*batch, x.shape[-1])).reshape(-1), sources[0].size
-        row = Element(np.dtype("int64"), f"((long long)(i / {length}) * {x.shape[-1]})")
-        places = row, *(cupy.broadcast_to(index, (*batch, length)) for index in sources)
-        return self.fused(_gathered, formulas, flat, places, operands)
+        return stacks.gathered(x, chain) if chain[0].sources else super()._mixed(x, chain)
 
     def _viewed(self, x: Array, view: View) -> Array:
         if not (x.size and x.flags.c_contiguous) or x.data.ptr % (2 * x.real.itemsize):

@@ -106,7 +106,7 @@ class Source:
                 names[step.number] = self._printed(step, *map(name_of, step.operands))
         return map_arrays(lambda step: Element(step.dtype, name_of(step)), results)
 
-    def _input(self, argument: Any, *, is_raw: bool = False) -> str:
+    def parameter(self, argument: Any, *, is_raw: bool = False) -> str:
         name = f"in{len(self.inputs)}"
         self.inputs.append((f"{'raw ' * is_raw}{argument.dtype.name} {name}", argument))
         return name
@@ -115,7 +115,7 @@ class Source:
         if isinstance(x, Element):
             return x.expression
         key = (x.tobytes(), x.dtype) if isinstance(x, np.generic) else id(x)
-        return self._parameters.get(key) or self._parameters.setdefault(key, self._input(x))
+        return self._parameters.get(key) or self._parameters.setdefault(key, self.parameter(x))
 
     def _printed(self, step: Step, *names: str) -> str:
         """The name of the step's result."""
@@ -144,10 +144,16 @@ class Source:
     def _expression(self, step: Step, *names: str) -> str:
         # CuPy broadcasts the first element of a row, and the others are reached from its address.
         if step.operation == "item":
-            first, whole = self._input(step.source[0, ...]), self._input(step.source, is_raw=True)
+            first, whole = (
+                self.parameter(step.source[0, ...]),
+                self.parameter(step.source, is_raw=True),
+            )
             return f"advanced({first}, {names[0]} * {whole}.strides()[0])"
         if step.operation == "gather":
-            whole, first = self._input(step.source, is_raw=True), self._input(step.source[..., :1])
+            whole, first = (
+                self.parameter(step.source, is_raw=True),
+                self.parameter(step.source[..., :1]),
+            )
             last = step.source.ndim - 1
             inside = f"max(0LL, min({names[0]}, (long long){whole}.shape()[{last}] - 1))"
             return f"advanced({first}, {inside} * {whole}.strides()[{last}])"

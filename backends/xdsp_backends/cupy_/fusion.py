@@ -15,12 +15,15 @@ from .cuda_c import PREAMBLE, Source
 
 # So many threads fill a device. Beyond that each adds up more terms, but few enough to round well.
 _THREADS, _MOST_TERMS = 2**20, 256
+#: The threads of a block, in the kernels that share memory.
+BLOCK = 128
 
 
 @cache
-def compiled(name: str, inputs: str, outputs: str, body: str, **options: bool) -> Any:
-    name = f"xdsp_{name}"
-    return cupy.ElementwiseKernel(inputs, outputs, body, name, preamble=PREAMBLE, **options)
+def compiled(name: str, inputs: str, outputs: str, body: str) -> Any:
+    # CuPy would merge the axes of a raw array that is the only one, whose shape a kernel reads.
+    options = {"preamble": PREAMBLE, "reduce_dims": "raw" not in outputs}
+    return cupy.ElementwiseKernel(inputs, outputs, body, f"xdsp_{name}", **options)
 
 
 def _with_axis(x: Any) -> Any:

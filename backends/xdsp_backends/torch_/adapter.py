@@ -11,8 +11,8 @@ import torch
 
 from ..arrays import Member
 from ..base import Backend
-from ..cache import CACHE
-from ..engines import squared_modulus
+from ..cache import CACHE, LARGEST_KEPT
+from ..engines import centred, squared_modulus
 from ..layout import (
     Array,
     DType,
@@ -29,7 +29,7 @@ from ..piecewise import Piecewise
 from ..routines import Routines
 from ..sizes import is_symbolic
 from . import banded, convolutions, modes
-from .namespace import NAMESPACE, WITHOUT_LINALG
+from .namespace import NAMESPACE, ON_APPLE
 
 # Larger temporaries come fresh from the system, and must be paged in.
 _PIECE_BYTES_ON_A_CPU = 2**24
@@ -41,8 +41,6 @@ _STAND_INS: dict[Any, DType] = {
 
 # Beyond about so many terms, a direct sum is no longer bound by memory.
 _WITH_CONVOLUTIONS = WindowSupport(most_terms=64, longest_period=512)
-#: A larger host operand is uploaded in every call.
-_LARGEST_KEPT = 2**24
 _LARGEST_MATRIX = 2560
 
 
@@ -59,14 +57,23 @@ def _images(be: Backend, x: Array, operands: tuple[Array, Shape, Shape]) -> Arra
     return convolutions.convolve_images(x, *operands)
 
 
+def _centred(x: Array, means: Array, window: Array) -> Array:
+    """In one pass, since the gradient of a squared error is 2 (x - means) times a third operand."""
+    x, means, half = torch.broadcast_tensors(x, means, window / 2)
+    return torch.ops.aten.mse_loss_backward(half, x, means, 0, grad_input=x.new_empty(x.shape))
+
+
 class Torch(Piecewise):
     def __init__(self, device: Any, default_float: Any) -> None:
-        is_mps = device.type == "mps"
-        super().__init__(
-            "torch", WITHOUT_LINALG if is_mps else NAMESPACE, device, has_float64=not is_mps
-        )
+        self._is_apple = is_mps = device.type == "mps"
+        super().__init__("torch", ON_APPLE if is_mps else NAMESPACE, device, has_float64=not is_mps)
         self._on_cpu = device.type == "cpu"
         self.pays_per_operation = not self._on_cpu
+        # Before macOS 15.1, no axis of a convolution's output may exceed 65,536.
+        mps = torch.backends.mps
+        self._has_short_convolutions = is_mps and not (
+            mps.is_available() and mps.is_macos_or_newer(15, 1)
+        )
         self.routines = Routines(
             convolve_images=self._convolved_images, masked_products=convolutions.masked_products
         )
@@ -80,7 +87,7 @@ class Torch(Piecewise):
     @property
     def window_support(self) -> WindowSupport:  # type: ignore[override]
         # A compiler fuses the passes of a dense product, and may not know the number of channels.
-        is_plain = self._on_cpu or modes.is_transforming()
+        is_plain = self._on_cpu or modes.is_transforming() or self._has_short_convolutions
         return Backend.window_support if is_plain else _WITH_CONVOLUTIONS
 
     def compiles(self, member: Member) -> bool:
@@ -119,7 +126,7 @@ class Torch(Piecewise):
         def make() -> tuple[Array, int]:
             return self.place(host, shared=True), 2 * host.nbytes
 
-        if host.nbytes > _LARGEST_KEPT:
+        if host.nbytes > LARGEST_KEPT:
             kept = make()[0]
         else:
             kept = self._kept((host.dtype, host.shape, host.tobytes()), make)
@@ -178,6 +185,11 @@ class Torch(Piecewise):
             return super().frames(x, size, hop)
         return x.unfold(-1, size, hop)
 
+    def windows_at(self, x: Array, starts: Array, size: int) -> Array:
+        if self._on_cpu or not self.may_cut(x):
+            return super().windows_at(x, starts, size)
+        return x.unfold(-1, size, 1)[..., starts, :]  # with no index for each element
+
     def detached(self, x: Array) -> Array:
         return x.detach()
 
@@ -186,9 +198,17 @@ class Torch(Piecewise):
         return not (is_recorded or modes.is_transforming())
 
     def fused(self, formula: Kernel, *operands: Any, summed: bool = False) -> Any:
+        is_eager = not self._on_cpu and self.may_cut(operands)
+        if (
+            formula is centred
+            and is_eager
+            and not (self._is_apple or any(map(torch.is_complex, operands)))
+        ):
+            return _centred(*operands)
         # A norm is one pass, but it has no second derivative at zero.
-        if formula is squared_modulus and summed and not self._on_cpu and self.may_cut(operands):
-            return torch.linalg.vector_norm(operands[0], dim=operands[0].ndim - 2).square()
+        if formula is squared_modulus and summed and is_eager:
+            parts = torch.view_as_real(operands[0].resolve_conj())  # Apple's has no complex one
+            return torch.linalg.vector_norm(parts, dim=(parts.ndim - 3, parts.ndim - 1)).square()
         return super().fused(formula, *operands, summed=summed)
 
     def sparse_product(
@@ -217,7 +237,7 @@ class Torch(Piecewise):
         return self.rows(_images, x, operands, core=2)
 
     def solve_banded(self, bands: Array, u: Array) -> Array:
-        y = banded.solve(bands, u)
+        y = None if self._is_apple and u.is_complex() else banded.solve(bands, u)
         return super().solve_banded(bands, u) if y is None else y
 
     def fft_method(self, kind: str, n: int, rows: int) -> str:

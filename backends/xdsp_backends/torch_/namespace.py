@@ -1,6 +1,7 @@
 """PyTorch's namespace: quicker small calls, and the unsigned types that it hardly supports."""
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 import array_api_compat.torch as xp
@@ -51,5 +52,35 @@ NAMESPACE = overriding(
     concat=lambda parts, axis=0: torch.cat(tuple(parts), axis),
     unstack=lambda x, axis=0: x.unbind(axis),
 )
-#: For Apple's GPUs, which lack most solvers.
-WITHOUT_LINALG = overriding(NAMESPACE, linalg=None)
+
+
+def _by_parts(linear: Callable[..., Array]) -> Callable[..., Array]:
+    def on_any(x: Array, *args: Any, **options: Any) -> Array:
+        if not x.is_complex():
+            return linear(x, *args, **options)
+        return torch.complex(*(linear(part, *args, **options) for part in (x.real, x.imag)))
+
+    return on_any
+
+
+def _cumulative_prod(x: Array, *, axis: int) -> Array:
+    if not x.is_complex():
+        return torch.cumprod(x, axis)
+    return torch.stack(list(accumulate(x.unbind(axis), torch.mul)), axis)
+
+
+def _pow(base: Array, exponent: Array) -> Array:
+    if not base.is_complex():
+        return xp.pow(base, exponent)
+    return torch.where(exponent == 0, 1, torch.exp(exponent * torch.log(base)))
+
+
+#: Apple's GPUs lack most solvers, and in PyTorch 2.8 these operations on complex numbers.
+ON_APPLE = overriding(
+    NAMESPACE,
+    linalg=None,
+    pow=_pow,
+    take_along_axis=_by_parts(NAMESPACE.take_along_axis),
+    cumulative_sum=_by_parts(xp.cumulative_sum),
+    cumulative_prod=_cumulative_prod,
+)

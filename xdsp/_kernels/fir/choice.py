@@ -56,6 +56,7 @@ def choose(
     if method != "fft":
         repeats_soon = max(up, down) <= (support.longest_period or LONG_ROW)
         most = support.most_terms if method == "direct" else min(support.most_terms, FEW_TERMS)
+        most = most * max(down, up) // up if support.shares_long_sums else most
         has_few_terms = direct_sum.terms(fir_sum) <= most and repeats_soon
         if has_few_terms or (batch is not None and is_short(be, fir_sum, length, batch)):
             return direct_sum.layout(fir_sum)

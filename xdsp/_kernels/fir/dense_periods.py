@@ -9,6 +9,7 @@ from ..._core.arrays import merge
 
 # A matrix product needs a good width.
 _SHORTEST_HOP = 16
+_LONGEST_WHOLE_ROW = 2**25
 
 
 def _block(be: Backend, rows: SparseRows, periods: int) -> tuple[Array, Array]:
@@ -29,12 +30,16 @@ def _block(be: Backend, rows: SparseRows, periods: int) -> tuple[Array, Array]:
     return be.xp.where(is_term, block, 0), is_term
 
 
-def _products(
+def _products(be: Backend, x: Array, operands: tuple[Array, Array, range]) -> Array:
+    assert be.routines.masked_products
+    return be.routines.masked_products(x, *operands)
+
+
+def _piece(
     be: Backend, segments: tuple[Array], windows: Sliding, block: tuple[Array, Array]
 ) -> Array:
-    products, hop = be.routines.masked_products, int(windows.hop)
-    assert products
-    return products(*segments, *block, range(0, windows.count * hop, hop))
+    hop = int(windows.hop)
+    return _products(be, segments[0], (*block, range(0, windows.count * hop, hop)))
 
 
 def apply(be: Backend, x: Array, rows: SparseRows, start: int, count: int) -> Array:
@@ -43,4 +48,7 @@ def apply(be: Backend, x: Array, rows: SparseRows, start: int, count: int) -> Ar
     block, is_term = _block(be, rows, periods)
     windows = Sliding(-(-count // (periods * period)), periods * rows.hop, block.shape[-1], start)
     weight = 2 * max(period / rows.hop, 1)
-    return be.overlap(Windowed(_products, (Padded(x),), windows, (block, is_term), weight), count)
+    if x.shape[-1] * weight <= _LONGEST_WHOLE_ROW:  # a piece of a row would be a padded copy
+        starts = range(start, start + windows.count * periods * rows.hop, periods * rows.hop)
+        return be.rows(_products, x, (block, is_term, starts), weight)[..., :count]
+    return be.overlap(Windowed(_piece, (Padded(x),), windows, (block, is_term), weight), count)

@@ -7,7 +7,7 @@ output evaluates it (Farrow's structure).
 
 from collections.abc import Callable
 from fractions import Fraction
-from math import floor
+from math import ceil, floor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,8 +28,8 @@ from xdsp_backends import (
     typical_size,
 )
 
-from ..._core.arrays import merge, to_length
-from ..._core.dtypes import DType, real_of, widest
+from ..._core.arrays import merge, split, to_length
+from ..._core.dtypes import SINGLE, DType, real_of, widest
 from ..._core.plans import constants
 from ..._core.running import Numerics
 from .. import fir, nonfinite
@@ -37,6 +37,9 @@ from ..fir import banded
 from ..fir.banded import Banded
 from ..fir.choice import LONG_ROW
 from ..fir.fir_sum import FirSum
+
+# The outputs of a block, and the ratio from which its matrix would be too large.
+_BLOCK, _LEAST_RATIO_WITHOUT_BLOCKS = 128, 4
 
 
 class Farrow(NamedTuple):
@@ -48,6 +51,8 @@ class Farrow(NamedTuple):
     reach: int
     terms: int
     ratio: Fraction
+    #: Whether the rounding of single precision hides the error of the polynomials.
+    is_close: bool = False
 
     @property
     def stride(self) -> int:
@@ -57,6 +62,11 @@ class Farrow(NamedTuple):
     def margin(self) -> int:
         """How far the inputs of an output lie from its time."""
         return self.reach + self.stride
+
+    @property
+    def shape(self) -> FirSum:
+        """Of the filter that gives one coefficient of each interval."""
+        return FirSum(self.margin + self.reach + 1, down=self.stride, skew=self.margin)
 
 
 def polynomial_taps(
@@ -74,6 +84,14 @@ def polynomial_taps(
 def _bank(lowpass: Callable[[Array], Array], terms: int, stretch: float, shape: Banded) -> fir.Fir:
     offsets = np.arange(shape.sum.taps) - shape.sum.skew
     return fir.build(HOST, polynomial_taps(lowpass, terms, stretch, offsets, shape.sum.down), shape)
+
+
+def _wide_bank(
+    lowpass: Callable[[Array], Array], terms: int, stretch: float, shape: Banded
+) -> fir.Fir:
+    """With the coefficients of each interval side by side: (depth, width * terms)."""
+    blocks = _bank(lowpass, terms, stretch, shape).weights
+    return fir.Fir(shape, merge(HOST, np.moveaxis(blocks, 0, -1)))
 
 
 def progression(start: Fraction, step: Fraction, count: int) -> tuple[Array, Array]:
@@ -111,6 +129,57 @@ def _positions(
     return interval, be.cast(u, real_of(dtype))
 
 
+def _suits_blocks(be: Backend, design: Farrow, dtype: DType) -> bool:
+    is_hidden = design.is_close and real_of(dtype) == SINGLE
+    return be.pays_per_operation and is_hidden and design.ratio < _LEAST_RATIO_WITHOUT_BLOCKS
+
+
+def _block_tables(design: Farrow) -> tuple[Array, Array, Array]:
+    """The matrix, (span, terms * block), and each output's whole and partial intervals."""
+    ratio, reach = float(design.ratio), design.reach
+    span = ceil(_BLOCK * ratio) + 2 * design.margin + 1
+    offsets = np.arange(_BLOCK) * ratio + reach - np.arange(span)[:, None]
+    taps = polynomial_taps(
+        design.lowpass, design.terms, max(ratio, 1), offsets.ravel(), design.stride
+    )
+    matrix = merge(HOST, taps.reshape(-1, span, _BLOCK).swapaxes(0, 1))
+    return matrix, *progression(Fraction(0), design.ratio / design.stride, _BLOCK)
+
+
+def _in_blocks(
+    be: Backend, signal: Padded, start: Fraction, count: int, operands: tuple[Farrow, Numerics]
+) -> Array:
+    """A block's outputs lie at fixed distances, so all are polynomials in the first one's u.
+
+    Then nothing is gathered for each output, which would be most of the passes on a GPU.
+    """
+    (design, numerics), blocks = operands, blocks_for(count, _BLOCK)
+    stride, dtype, step = design.stride, numerics.dtype, design.ratio / design.stride * _BLOCK
+    matrix, whole, part = constants(be, dtype, _block_tables, design)
+    (interval, u), span = _positions(be, start, step, blocks, dtype), matrix.shape[0]
+    stop = floor(start + blocks * step + 1) * stride + span
+    segment = be.cast(be.cut(signal, -design.reach, stop), dtype)
+    powers = be.cast(u[:, None, None] ** be.cast(be.arange(design.terms), be.dtype_of(u)), dtype)
+
+    def evaluated(x: Array) -> Array:
+        terms = be.matmul(be.windows_at(x, interval * stride, span), be.cast(matrix, dtype))
+        return be.matmul(powers, split(be, terms, design.terms, _BLOCK))[..., 0, :]
+
+    def mark(y: Array, bad: Array) -> Array:
+        reached = nonfinite.any_within(be, bad, design.shape.taps)[..., ::stride]
+        near = be.windows_at(reached, interval, ceil(step) + 1)
+        is_next = part > (1 - u[:, None]) / 2
+        is_lost = be.xp.where(is_next, be.take(near, whole + 1), be.take(near, whole))
+        return nonfinite.with_nans(be, y, is_lost)
+
+    y = (
+        nonfinite.guarded(be, (segment,), evaluated, mark)
+        if numerics.isolate
+        else evaluated(segment)
+    )
+    return merge(be, y)[..., :count]
+
+
 def _interpolated(
     be: Backend, segments: tuple[Array], windows: Sliding, operands: tuple[Farrow, Numerics]
 ) -> Array:
@@ -118,6 +187,8 @@ def _interpolated(
     stride, step = design.stride, design.ratio / design.stride
     first, start = divmod(Fraction(windows.start + design.margin) / stride, 1)
     signal = Padded(segments[0], origin=floor(windows.start) - first * stride)
+    if _suits_blocks(be, design, numerics.dtype):
+        return _in_blocks(be, signal, start, windows.count, operands)
     intervals = floor(start + (windows.count - 1) * step) + 1
     positions = _positions(be, start, step, windows.count, numerics.dtype)
     return _evaluated(be, signal, intervals, positions, operands)
@@ -132,10 +203,10 @@ def _evaluated(
 ) -> Array:
     """At positions within so many intervals from time 0 on."""
     (design, numerics), (interval, u) = operands, positions
-    fir_sum = FirSum(design.margin + design.reach + 1, down=design.stride, skew=design.margin)
-    shape = banded.cheapest(fir_sum, be.window_support, LONG_ROW)
+    shape = banded.cheapest(design.shape, be.window_support, LONG_ROW)
     stretch, dtype = max(float(design.ratio), 1), numerics.dtype
-    bank = constants(be, dtype, _bank, design.lowpass, design.terms, stretch, shape)
+    build = _wide_bank if be.pays_per_operation else _bank
+    bank = constants(be, dtype, build, design.lowpass, design.terms, stretch, shape)
     if be.pays_per_operation:
         covered = shape.repeat.covering(0, intervals).reach()
         segment = be.cast(be.cut(signal, *covered), dtype)
@@ -152,12 +223,13 @@ def _by_sparse_product(
     be: Backend, segment: Array, bank: fir.Fir, positions: tuple[Array, Array], isolate: bool
 ) -> Array:
     """One product gives each interval's coefficients side by side, and a sparse one evaluates."""
-    (shape, blocks), (interval, u), terms = bank, positions, bank.weights.shape[0]
+    (shape, blocks), (interval, u) = bank, positions
     assert isinstance(shape, Banded)
+    terms = blocks.shape[-1] // shape.width
     repeat = shape.repeat._replace(outputs=shape.repeat.outputs * terms)
     dtype = be.dtype_of(segment)
     wide = shape._replace(width=shape.width * terms, repeat=repeat)
-    blocks = be.cast(merge(be, be.xp.moveaxis(blocks, 0, -1)), dtype)
+    blocks = be.cast(blocks, dtype)
     powers = be.arange(terms)[:, None]
     weights = be.cast(u ** be.cast(powers, be.dtype_of(u)), dtype)
     rows = SparseRows(interval[None, :] * terms, weights)
