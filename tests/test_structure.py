@@ -24,7 +24,7 @@ ROOT = Path(__file__).parents[1]
 SOURCES = sorted([*(ROOT / "xdsp").rglob("*.py"), *(ROOT / "backends").rglob("*.py")])
 #: Each may import only from those after it.
 ROOMS = """
-    _plot _stream _audio _multirate _spectral _peaks _smoothing _time_varying _systems
+    _scipy _plot _stream _audio _multirate _spectral _peaks _smoothing _time_varying _systems
     _filtering _recurrence _response _design _convolution _fourier _kernels _core
 """.split()  # noqa: SIM905
 

@@ -121,6 +121,8 @@ from ._response.delay import group_delay, group_delay_sos, linear_phase
 from ._response.frequency import freqz, freqz_sos, periodic_response, sosfreqz
 from ._response.from_roots import freqs, freqs_zpk, freqz_zpk
 from ._response.phase import phase_response
+from ._scipy import fft_backend as _fft_backend
+from ._scipy.patch import patch_scipy
 from ._smoothing.median import medfilt, medfilt2d
 from ._smoothing.savitzky_golay import savgol_coeffs, savgol_filter
 from ._smoothing.wiener import wiener
@@ -305,6 +307,7 @@ __all__ = [
     "normalize",
     "oaconvolve",
     "overlap_add",
+    "patch_scipy",
     "peak_prominences",
     "peak_widths",
     "periodic_response",
@@ -362,6 +365,9 @@ __all__ = [
     "zpk2tf",
     "ztransform",
 ]
+
+# So that `scipy.fft.set_backend(xdsp)` works.
+__ua_domain__, __ua_function__ = _fft_backend.DOMAIN, _fft_backend.dispatched
 
 
 if _TYPE_CHECKING:  # a type checker should report a missing name itself

@@ -5,12 +5,13 @@ comes to the host.
 """
 
 from ._plot.samples import circular, stem
-from ._plot.spectra import spectrogram, spectrum, time_frequency
+from ._plot.spectra import dtft, spectrogram, spectrum, time_frequency
 from ._plot.systems import butterflies, poles_zeros, response
 
 __all__ = [
     "butterflies",
     "circular",
+    "dtft",
     "poles_zeros",
     "response",
     "spectrogram",

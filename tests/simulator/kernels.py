@@ -111,7 +111,7 @@ def operand(parameter, address):
         size, reach = prod(n for n, _ in axes), sum(max(n - 1, 0) * abs(step) for n, step in axes)
         return Operand(words, pointer, item, min(size * item, reach + item))
     if "*" not in parameter:
-        return Operand(C.create_string_buffer(C.string_at(address, item), 16), 0, item, 0)
+        return Operand(C.create_string_buffer(C.string_at(address, max(item, 8)), 16), 0, item, 0)
     pointer = C.c_size_t.from_address(address).value
     size = next((n for at, n in LEDGER.allocations.items() if at <= pointer < at + n), 0)
     return Operand((C.c_size_t * 1)(pointer), pointer, item, size)

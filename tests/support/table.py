@@ -601,6 +601,7 @@ WITHOUT_ARRAYS = {
         "prev_fast_len",
         "savgol_coeffs",
         "set_workers",
+        "patch_scipy",
         "square",
         "unit_impulse",
         *FROM_SCIPY,

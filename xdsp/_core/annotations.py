@@ -57,3 +57,4 @@ Input: TypeAlias = ArrayT | HostData
 AnyInput: TypeAlias = LibraryArray | HostData
 Namespace: TypeAlias = _Makes[ArrayT] | _Names[ArrayT]
 Detrend: TypeAlias = Literal["constant", "c", "linear", "l", False] | Callable[[Any], Any] | None
+NanPolicy: TypeAlias = Literal["propagate", "omit"]

@@ -6,8 +6,11 @@ import operator
 import reprlib
 import warnings
 from collections.abc import Collection
+from contextvars import ContextVar
 from numbers import Real
 from typing import Any, TypeVar
+
+import numpy as np
 
 from xdsp_backends import (
     Backend,
@@ -19,7 +22,13 @@ from xdsp_backends import (
     typical_size,
 )
 
+from .units import split_unit
+
 T = TypeVar("T")
+
+_NUMBERS = frozenset({int, float, complex, bool})
+#: While this is true, `warn` raises its warning.
+IS_STRICT = ContextVar("xdsp_is_strict", default=False)
 
 #: The most elements that a dense matrix or a filter may have.
 MOST_ELEMENTS = 2**28
@@ -40,6 +49,20 @@ def refuse_traced(value: object, name: str) -> None:
         )
 
 
+def has_mask(value: object) -> bool:
+    """Whether host data has a masked element, as NumPy's and astropy's masked arrays may."""
+    if isinstance(value, list | tuple):
+        return not _NUMBERS.issuperset(map(type, value)) and any(map(has_mask, value))
+    return isinstance(value, np.ndarray) and bool(np.any(getattr(value, "mask", False)))
+
+
+def refuse_masked(value: object, name: str) -> None:
+    if has_mask(value):
+        raise TypeError(
+            f"{name} is a masked array, and its mask would be lost; pass {name}.filled(nan)"
+        )
+
+
 def _is_real_number(value: Any) -> bool:
     if getattr(value, "ndim", None) == 0:
         return any(kind in str(value.dtype) for kind in ("int", "float", "bool"))
@@ -50,6 +73,7 @@ def as_int(value: Any, name: str, least: int | None = None) -> int:
     """A whole number, of any integer type or as a float such as 2.0."""
     if type(value) is not int:
         refuse_traced(value, name)
+        refuse_masked(value, name)
         try:
             value = operator.index(value)
         except TypeError:
@@ -76,6 +100,9 @@ def as_real(value: Any, name: str, *, may_be_infinite: bool = False) -> float:
     """A real number, or an array of just one, as a MAT file has it."""
     if type(value) is not float and type(value) is not int:
         refuse_traced(value, name)
+        refuse_masked(value, name)
+        if str(unit := split_unit(value)[1] or ""):
+            raise TypeError(f"{name} has the unit {unit}; pass a number, from {name}.to_value(...)")
         if set(shape := getattr(value, "shape", ())) == {1} and hasattr(value, "dtype"):
             value = value[(0,) * len(shape)]
         if not _is_real_number(value):
@@ -139,8 +166,14 @@ def as_choice(value: object, name: str, choices: Collection[T]) -> T:
     raise ValueError(f"{name} must be one of {listed}; got {reprlib.repr(value)}")
 
 
+def omits_nans(nan_policy: object) -> bool:
+    return as_choice(nan_policy, "nan_policy", ("propagate", "omit")) == "omit"
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """A warning that points at the caller's own line."""
+    if IS_STRICT.get():
+        raise category(message)
     level, frame = 1, inspect.currentframe()
     inside = "xdsp.", "xdsp_", "numpy."  # NumPy's errstate wraps our kernels
     while frame and frame.f_globals.get("__name__", "").startswith(inside):

@@ -1,7 +1,6 @@
 """Taking arrays from the caller: whose they are, and in what form kernels get them."""
 
 import reprlib
-import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -20,7 +19,7 @@ from xdsp_backends import (
     was_host,
 )
 
-from .checks import as_axes, as_axis, as_size, check_result
+from .checks import as_axes, as_axis, as_size, check_result, refuse_masked
 from .dtypes import DOUBLE, DType, at_precision, real_of, widest, working_dtype
 
 _REALS = frozenset({int, float})
@@ -87,17 +86,13 @@ def _joined(found: Backend, first: str, backend: Backend, name: str) -> Backend:
 
 def _host_array(value: object, name: str) -> Array:
     if type(value) is not np.ndarray:
-        masked = sys.modules.get("numpy.ma")
-        parts = value if isinstance(value, list | tuple) else (value,)
-        kinds = set(map(type, parts)) - _PLAIN
-        if masked and kinds and any(issubclass(kind, masked.MaskedArray) for kind in kinds):
-            raise TypeError(
-                f"{name} is a masked array, and its mask would be lost; pass {name}.filled(nan)"
-            )
+        refuse_masked(value, name)
         try:
-            value = np.asarray(value)
+            value = np.asanyarray(value)
         except ValueError:
             raise ValueError(f"{name} is ragged; its rows must all have one length") from None
+        refuse_masked(value, name)  # a netCDF variable, say, turns into a masked array
+        value = np.asarray(value)
     if value.dtype.kind not in "biufc":
         got = reprlib.repr(value.item()) if value.ndim == 0 else f"an array of dtype {value.dtype}"
         raise TypeError(f"{name} must be an array of numbers, got {got}")

@@ -10,6 +10,7 @@ import numpy as np
 
 from xdsp_backends import HOST, for_array, is_reading_bytecode, public
 
+from .._core.checks import refuse_masked
 from .._core.dtypes import DOUBLE, at_precision
 from .._core.inputs import destination
 from .._core.plans import deliver
@@ -26,6 +27,7 @@ def on_host(value: Any, reason: str) -> Any:
         return type(value)(on_host(item, reason) for item in value)
     be = for_array(value)
     if be is None:
+        refuse_masked(value, "an argument")
         return value
     if be.is_traced(value) or be.is_differentiated(value):
         raise TypeError(

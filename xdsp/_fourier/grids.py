@@ -22,6 +22,7 @@ from .._core.inputs import (
     real_destination,
 )
 from .._core.running import evaluate, run
+from .._core.units import split_unit, with_unit
 from .._kernels.fft.twiddles import smooth_length, smooth_numbers
 
 _LONGEST_TARGET = 2**62
@@ -48,13 +49,14 @@ def _axis(cycles: Array, formula: Kernel, scale: Any, name: str, where: Placemen
     is_plain = type(scale) in (int, float) and where.xp is where.device is where.dtype is None
     if is_plain and 1e-300 < scale < 1e300:
         return formula(HOST, cycles, scale)
+    scale, unit = split_unit(scale)
     be, dtype = real_destination(*where, **{name: scale})
     number = as_reals(be, scale, name)
     if number.ndim or (is_host(number) and not 0 < abs(float(number)) < inf):
         raise ValueError(f"{name} must be one finite number other than zero, got {scale!r}")
     if name == "fs" and is_host(number) and number < 0:
         raise ValueError(f"fs must be positive, got {scale!r}")
-    return evaluate(be, dtype, formula, cycles, number)
+    return with_unit(evaluate(be, dtype, formula, cycles, number), unit, 1 if name == "fs" else -1)
 
 
 @public

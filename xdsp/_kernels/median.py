@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 from xdsp_backends import Array, Backend, Padded, Shape, Sliding, Windowed
 
 from .._core.arrays import join, merge, to_length
+from .._core.statistics import median_of
 from . import nonfinite
 
 # The library's running median takes one row in a call, and its other loop sorts every box anew.
@@ -22,7 +23,7 @@ _LARGEST_IN_A_THREAD = 512
 _BRANCHES = 4
 
 
-Method = Literal["delegated", "network", "sort"]
+Method = Literal["delegated", "network", "sort", "omit"]
 
 
 def _library_orders_exactly(be: Backend, x: Array) -> bool:
@@ -154,6 +155,9 @@ def _medians(be: Backend, segments: tuple[Array, ...], windows: Sliding, method:
     segments, size = tuple(map(be.contiguous, segments)), windows.span
     if method == "network":
         return _by_network(be, segments, size)
+    if method == "omit":  # each window has a middle of its own, so none can share a sort
+        boxes = join(be, *(be.frames(x, size, 1) for x in segments))
+        return median_of(be, boxes, ~be.xp.isnan(boxes))[..., 0]
     medians = _by_sorting(be, segments, size)
     if be.dtype_of(medians).kind != "f" or all(map(be.known_finite, segments)):
         return medians
@@ -180,7 +184,7 @@ def delegated(be: Backend, x: Array, box: Shape) -> Array:
 def sliding(be: Backend, signals: tuple[Array, ...], size: int, method: Method) -> Array:
     """Of windows centred on each sample, with zeros beyond the ends. `size` is odd, and above 1."""
     n, samples = signals[0].shape[-1], len(signals) * size
-    weight = min(samples, 12 * len(signals))
+    weight = 4 * samples if method == "omit" else min(samples, 12 * len(signals))
     work = Windowed(
         _medians, tuple(map(Padded, signals)), Sliding(n, 1, size, -(size // 2)), method, weight
     )

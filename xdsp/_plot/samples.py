@@ -11,7 +11,7 @@ from .._core.annotations import AnyInput
 from .._core.checks import as_int, as_positive
 from .._core.dtypes import is_complex
 from .._core.inputs import backend_of
-from .canvas import as_drawn, axes_for, on_host
+from .canvas import as_drawn, axes_for, legend_beside, on_host, without_rounding
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ def _parts(x: object) -> dict[str, Array]:
     values = on_host(x)
     if is_complex(backend_of(x=x), x):
         return {"Real": values.real, "Imaginary": values.imag}
-    return {"": values.astype(float)}
+    return {"": values if values.dtype.kind == "f" else values.astype(float)}
 
 
 def stem(x: AnyInput, *, n0: int = 0, fs: float | None = None, ax: "Axes | None" = None) -> "Axes":
@@ -96,12 +96,13 @@ def circular(x: AnyInput, *, ax: "Axes | None" = None) -> "Axes":
         tips = base * (1 + 0.5 * part / peak)
         ax.plot([base.real, tips.real], [base.imag, tips.imag], f"C{colour}")
         ax.plot(tips.real, tips.imag, f"C{colour}o", markersize=4, label=label)
+    values = without_rounding(values, peak)
     for m in range(0, n, -(-n // _MOST_LABELS)):
         text = f"x[{m}] = {values[0, m]:.3g}" if n <= 12 and len(parts) == 1 else str(m)
         at = base[m] * (1.9 if "=" in text else 1.7)
         ax.text(at.real, at.imag, text, ha="center", va="center", fontsize="small")
     if len(parts) > 1:
-        ax.legend(loc="center")
+        legend_beside(ax)
     ax.set(aspect="equal", xlim=(-2.4, 2.4), ylim=(-2.1, 2.1), xticks=[], yticks=[])
     ax.set(xlabel="Time (samples, clockwise)", ylabel="Amplitude (outwards)", frame_on=False)
     return ax

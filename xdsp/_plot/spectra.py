@@ -1,20 +1,34 @@
 """Plots over frequency, and over time and frequency."""
 
-from math import tau
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Sequence
+from math import pi, tau
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from .._core.annotations import AnyInput
-from .._core.checks import as_choice, as_flag
+from .._core.checks import as_choice, as_flag, as_positive
 from .._core.inputs import as_signal, backend_of
+from .._fourier.dtft import dtft as transform
 from .._fourier.windows import Window
 from .._spectral.density import periodogram
 from .._spectral.short_time import spectrogram as power_over_time
-from .canvas import as_drawn, axes_for, decibels, frequency_label, on_host
+from .canvas import (
+    as_drawn,
+    axes_for,
+    decibels,
+    draw_curve,
+    draw_levels,
+    frequency_label,
+    on_host,
+    without_rounding,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from numpy.typing import NDArray
+
+_MULTIPLES_OF_PI = r"$-\pi$", r"$-\pi/2$", "0", r"$\pi/2$", r"$\pi$"
 
 
 def spectrum(
@@ -55,16 +69,68 @@ def spectrum(
     >>> xdsp.plot.spectrum(np.sin(np.arange(256)), fs=8000).get_xlabel()
     'Frequency (Hz)'
     """
-    rate = tau if fs is None else fs
+    rate = tau if fs is None else as_positive(fs, "fs")
     f, power = map(
         on_host, periodogram(as_drawn(x, 2), rate, window, nfft, False, True, "spectrum")
     )
     order, ax = np.argsort(f), axes_for(ax)
-    ax.plot(f[order], decibels(power[..., order], dynamic_range).T)
+    draw_curve(ax, f[order], decibels(power[..., order], dynamic_range))
     ax.set(xlabel=frequency_label(fs), ylabel="Power (dB)")
-    ax.margins(x=0)
-    ax.grid(True, alpha=0.3)
     return ax
+
+
+def dtft(
+    x: AnyInput,
+    *,
+    n0: int = 0,
+    fs: float | None = None,
+    ax: "Sequence[Axes] | NDArray[Any] | None" = None,
+) -> "NDArray[Any]":
+    """The magnitude `|X(w)|` on a linear scale and the phase of the DTFT, from `-pi` to `pi`.
+
+    The phase is wrapped, and is left out where the magnitude is zero.
+
+    Parameters
+    ----------
+    x
+        One channel, `(samples,)`.
+    n0
+        The time index of the first sample.
+    fs
+        The sample rate in hertz; without it, frequency is in radians per sample.
+    ax
+        Two Matplotlib axes, for magnitude and phase; by default those of a new figure.
+
+    Returns
+    -------
+    axes : array of Axes
+        The two that were drawn on, as an array.
+
+    Examples
+    --------
+    >>> [ax.get_ylabel() for ax in xdsp.plot.dtft(np.ones(5), n0=-2)]
+    ['Magnitude', 'Phase (rad)']
+    """
+    x, scale = as_drawn(x, 1), 1 if fs is None else as_positive(fs, "fs") / tau
+    if ax is not None and np.size(np.asarray(ax)) != 2:
+        raise ValueError(f"ax must be two axes, for magnitude and phase; got {ax!r}")
+    w = np.linspace(-pi, pi, max(1024, 8 * x.shape[0]) + 1)
+    X = on_host(transform(x, w, n0=n0))
+    peak = abs(X[np.isfinite(X)]).max(initial=0)
+    re, im = (without_rounding(part, 32 * peak) for part in (X.real, X.imag))
+    # On the negative real axis, the phase of a real signal is drawn odd.
+    phase = np.where((im == 0) & (re < 0), np.copysign(pi, w), np.arctan2(im, re))
+    phase[(re == 0) & (im == 0)] = np.nan
+    axes = np.ravel(axes_for(ax, 2, sharex=True))
+    draw_curve(axes[0], w * scale, abs(X), peak / 10)
+    draw_curve(axes[1], w * scale, phase)
+    axes[0].update_datalim([(0, 0)])
+    axes[0].set_ylabel("Magnitude")
+    axes[1].set(xlabel=frequency_label(fs), ylabel="Phase (rad)", ylim=(-3.5, 3.5))
+    axes[1].set_yticks(np.linspace(-pi, pi, 5), _MULTIPLES_OF_PI)
+    for panel in axes if fs is None else ():
+        panel.set_xticks(np.linspace(-pi, pi, 5), _MULTIPLES_OF_PI)
+    return axes
 
 
 def spectrogram(
@@ -110,14 +176,13 @@ def spectrogram(
     >>> xdsp.plot.spectrogram(np.sin(np.arange(4000) ** 2 / 3000), fs=8000).get_xlabel()
     'Time (s)'
     """
-    rate = tau if fs is None else fs
+    rate = tau if fs is None else as_positive(fs, "fs")
     result = power_over_time(as_drawn(x, 1), rate, window, nperseg, noverlap, nfft, False)
     f, t, power = map(on_host, result)
     order, ax = np.argsort(f), axes_for(ax)
     level = decibels(power[order], dynamic_range)
-    image = ax.pcolormesh(t * (tau if fs is None else 1), f[order], level, rasterized=True)
     unit = "dB per rad/sample" if fs is None else "dB/Hz"
-    ax.figure.colorbar(image, ax=ax, label=f"Power density ({unit})")
+    draw_levels(ax, t * (tau if fs is None else 1), f[order], level, f"Power density ({unit})")
     ax.set(xlabel="Time (samples)" if fs is None else "Time (s)", ylabel=frequency_label(fs))
     return ax
 
@@ -181,8 +246,7 @@ def time_frequency(
     else:
         power = abs(level).astype(float) ** (1 + (kind == "amplitude"))
     order, ax = np.argsort(f), axes_for(ax)
-    image = ax.pcolormesh(t, f[order], decibels(power[order], dynamic_range), rasterized=True)
-    ax.figure.colorbar(image, ax=ax, label="Level (dB)")
+    draw_levels(ax, t, f[order], decibels(power[order], dynamic_range), "Level (dB)")
     ax.set_xlabel("Frame" if times is None else "Time (s)")
     ax.set_ylabel("Band" if frequencies is None else "Frequency (Hz)")
     if as_flag(log, "log"):

@@ -17,13 +17,15 @@ from .._fourier.factorisation import butterflies as factorisation
 from .._response.delay import group_delay, group_delay_sos
 from .._response.frequency import freqz, freqz_sos
 from .._response.phase import phase_response
-from .canvas import axes_for, decibels, frequency_label, on_host
+from .canvas import axes_for, decibels, draw_curve, frequency_label, legend_beside, on_host
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
 
 _LARGEST_FLOW_GRAPH = 64
+# Beyond this radius, a root would shrink the unit circle to a dot.
+_FARTHEST_ROOT = 5
 
 
 def response(
@@ -93,13 +95,11 @@ def response(
     curves = {
         "Magnitude (dB)": decibels(abs(on_host(h)) ** 2, dynamic_range),
         "Phase (rad)": phase,
-        "Group delay (samples)": on_host(delay).round(6),  # a constant is not zoomed in on
+        "Group delay (samples)": on_host(delay),
     }
     for panel, (label, curve) in zip(axes, curves.items(), strict=True):
-        panel.plot(on_host(w), curve.T)
+        draw_curve(panel, on_host(w), curve)
         panel.set_ylabel(label)
-        panel.margins(x=0)
-        panel.grid(True, alpha=0.3)
     axes[-1].set_xlabel(frequency_label(fs))
     return axes
 
@@ -161,8 +161,14 @@ def butterflies(n: int | Butterflies, *, labels: bool = True, ax: "Axes | None" 
 
 def _roots(b: Array, a: Array) -> tuple[Array, Array]:
     """In z, so the shorter polynomial has roots at the origin."""
-    size = max(len(b), len(a))
-    return np.roots(np.pad(b, (0, size - len(b)))), np.roots(np.pad(a, (0, size - len(a))))
+
+    def roots(p: Array) -> Array:
+        # An end tap that is zero but for rounding would make a huge root, and spoil the others.
+        is_kept = abs(p) > 4 * np.finfo(float).eps * abs(p).max()
+        is_inside = np.maximum.accumulate(is_kept) & np.maximum.accumulate(is_kept[::-1])[::-1]
+        return np.roots(np.pad(np.where(is_inside, p, 0), (0, max(len(b), len(a)) - len(p))))
+
+    return roots(b), roots(a)
 
 
 def poles_zeros(
@@ -175,7 +181,8 @@ def poles_zeros(
 ) -> "Axes":
     """The zeros (circles) and poles (crosses) of a digital filter, with the unit circle.
 
-    A repeated root is labelled with its count.
+    A repeated root is labelled with its count. Roots beyond a radius of 5 are only counted in the
+    legend.
 
     Parameters
     ----------
@@ -220,11 +227,17 @@ def poles_zeros(
     cancelled = min(np.count_nonzero(roots == 0) for roots in both)
     for roots, style, label in zip(both, ("C0o", "C3x"), ("Zeros", "Poles"), strict=True):
         roots = np.delete(roots, np.flatnonzero(roots == 0)[:cancelled])
-        ax.plot(roots.real, roots.imag, style, fillstyle="none", label=label)
+        is_far = abs(roots) > _FARTHEST_ROOT
+        roots, note = (
+            roots[~is_far],
+            f" ({is_far.sum()} beyond {_FARTHEST_ROOT})" * bool(is_far.any()),
+        )
+        ax.plot(roots.real, roots.imag, style, fillstyle="none", label=label + note)
         for root, count in zip(*np.unique(roots.round(3), return_counts=True), strict=True):
             if count > 1:
                 ax.annotate(str(count), (root.real, root.imag), (5, 5), textcoords="offset points")
+    ax.update_datalim([(0, side * ax.dataLim.width / 3) for side in (-1, 1)])  # not a flat strip
     ax.set(aspect="equal", xlabel="Real part", ylabel="Imaginary part")
     ax.grid(True, alpha=0.3)
-    ax.legend()
+    legend_beside(ax)
     return ax

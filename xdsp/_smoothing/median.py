@@ -9,8 +9,8 @@ import numpy as np
 
 from xdsp_backends import Array, Backend, Shape, check_fixed, public, typical
 
-from .._core.annotations import ArrayT, Input
-from .._core.checks import as_size, as_tuple, check_fits, warn
+from .._core.annotations import ArrayT, Input, NanPolicy
+from .._core.checks import as_size, as_tuple, check_fits, omits_nans, warn
 from .._core.dtypes import is_complex
 from .._core.inputs import as_signal, backend_of
 from .._core.running import run, within_memory
@@ -37,12 +37,14 @@ def as_box(x: Array, value: Any, name: str, ndim: int) -> Shape:
     return box
 
 
-def _medians(be: Backend, x: Array, box: Shape) -> Array:
+def _medians(be: Backend, x: Array, box: Shape, omits: bool = False) -> Array:
     if be.dtype_of(x).kind == "b":
         return be.cast(_medians(be, be.cast(x, np.dtype("int8")), box), be.dtype_of(x))
     if max(box) == 1 or 0 in typical(x.shape):
         return be.copy(x)
-    if (method := median.choose(be, x, box)) == "delegated":
+    omits = omits and be.dtype_of(x).kind == "f" and not be.known_finite(x)
+    method: median.Method = "omit" if omits else median.choose(be, x, box)
+    if method == "delegated":
         core = x.ndim - next(axis for axis, size in enumerate(box) if size > 1)
         return within_memory(be, median.delegated, x, box, weight=1, core=core)
     along = max(range(x.ndim), key=lambda axis: (box[axis], axis))
@@ -55,21 +57,23 @@ def _medians(be: Backend, x: Array, box: Shape) -> Array:
     return be.exchange(median.sliding(be, signals, box[along], method), along, -1)
 
 
-def _median_filter(be: Backend, x: Array, kernel_size: object, ndim: int) -> Array:
+def _median_filter(
+    be: Backend, x: Array, kernel_size: object, ndim: int, nan_policy: object
+) -> Array:
     box = as_box(x, kernel_size, "kernel_size", ndim)
     if not all(size % 2 for size in box):
         raise ValueError(f"kernel_size must be odd, got {kernel_size}")
     if any(size > max(n, 1) for size, n in zip(box, typical(x.shape), strict=True)):
         warn(f"kernel_size exceeds volume extent: {box} against {tuple(x.shape)}, so zeros fill it")
-    return run(be, _medians, x, box)
+    return run(be, _medians, x, box, omits_nans(nan_policy))
 
 
 @public
-def medfilt(volume: Input[ArrayT], kernel_size: Box = None) -> ArrayT:
+def medfilt(
+    volume: Input[ArrayT], kernel_size: Box = None, *, nan_policy: NanPolicy = "propagate"
+) -> ArrayT:
     """The median of a box around each sample, `y[m] = median(x[m - k : m + k + 1])`, with zeros
     outside.
-
-    A NaN propagates to the outputs whose box holds it.
 
     Parameters
     ----------
@@ -78,6 +82,10 @@ def medfilt(volume: Input[ArrayT], kernel_size: Box = None) -> ArrayT:
     kernel_size
         The odd size of the box along every axis, or along each; 3 by default. Give 1 for an axis
         that is a batch.
+    nan_policy
+        With `"propagate"`, a box that holds a NaN gives NaN. `"omit"` gives the median of the rest,
+        the zeros outside included, and NaN only if nothing is left. It sorts every box, so it is
+        slower.
 
     Returns
     -------
@@ -91,14 +99,16 @@ def medfilt(volume: Input[ArrayT], kernel_size: Box = None) -> ArrayT:
     """
     be = backend_of(volume=volume)
     x = _as_real_signal(be, volume, "volume")
-    return _median_filter(be, x, kernel_size, x.ndim)
+    return _median_filter(be, x, kernel_size, x.ndim, nan_policy)
 
 
 @public
-def medfilt2d(input: Input[ArrayT], kernel_size: Box = 3) -> ArrayT:
+def medfilt2d(
+    input: Input[ArrayT], kernel_size: Box = 3, *, nan_policy: NanPolicy = "propagate"
+) -> ArrayT:
     """The median of a box around each pixel, `y[i, j] = median(x[i - k : i + k + 1, ...])`.
 
-    Zeros lie outside the image. A NaN propagates to the outputs whose box holds it.
+    Zeros lie outside the image.
 
     Parameters
     ----------
@@ -106,6 +116,10 @@ def medfilt2d(input: Input[ArrayT], kernel_size: Box = 3) -> ArrayT:
         A real image on the last two axes. Any others are a batch.
     kernel_size
         The odd size of the box along both axes, or along each.
+    nan_policy
+        With `"propagate"`, a box that holds a NaN gives NaN. `"omit"` gives the median of the rest,
+        the zeros outside included, and NaN only if nothing is left. It sorts every box, so it is
+        slower.
 
     Returns
     -------
@@ -118,4 +132,4 @@ def medfilt2d(input: Input[ArrayT], kernel_size: Box = 3) -> ArrayT:
     array([0, 1, 0])
     """
     be = backend_of(input=input)
-    return _median_filter(be, _as_real_signal(be, input, "input", 2), kernel_size, 2)
+    return _median_filter(be, _as_real_signal(be, input, "input", 2), kernel_size, 2, nan_policy)

@@ -1,5 +1,6 @@
 """Spectral densities, averaged over frames."""
 
+from math import nan
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -17,14 +18,16 @@ from xdsp_backends import (
     typical_length,
 )
 
-from .._core.annotations import ArrayT, Detrend, Input
+from .._core.annotations import ArrayT, Detrend, Input, NanPolicy
 from .._core.arrays import from_last, join, power, to_last
-from .._core.checks import as_axis, as_choice, as_positive, as_size, check_result
+from .._core.checks import as_axis, as_choice, as_positive, as_size, check_result, omits_nans
 from .._core.dtypes import DOUBLE, DType, complex_of, promoted_dtype, real_of, working_dtype
 from .._core.inputs import as_signal, backend_of, broadcast_batch, other_axes
+from .._core.plans import constants
 from .._core.running import RowWork, on_rows, within_memory
 from .._core.scaling import unit_scale
-from .._core.statistics import median
+from .._core.statistics import median, median_of
+from .._core.units import split_unit, with_unit
 from .._fourier.windows import Window, if_array
 from .framing import (
     FrameOptions,
@@ -36,6 +39,7 @@ from .framing import (
     run_framed,
     spectra,
 )
+from .gaps import counted, mean_of_counted, whole_frames, without_nans
 
 Scaling = Literal["density", "spectrum"]
 Average = Literal["mean", "median"]
@@ -47,6 +51,7 @@ class _Estimator(NamedTuple):
     axis: int
     #: "mean", "median", "coherence" of the means, or the "whole" signal as one frame.
     kind: str
+    nan_policy: object = "propagate"
 
 
 class _Frames(NamedTuple):
@@ -56,6 +61,8 @@ class _Frames(NamedTuple):
     framing: Framing
     #: (..., 1, 1) for each signal: what it is multiplied by first.
     scales: tuple[Array, ...] = ()
+    #: Whether frames with a NaN are left out. Each frame then has one more bin; see `counted`.
+    omits: bool = False
 
 
 def _cross(be: Backend, x: Array, y: Array) -> Array:
@@ -64,12 +71,18 @@ def _cross(be: Backend, x: Array, y: Array) -> Array:
 
 def _products(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
     """(..., frames, bins): |X|^2 of one signal, or conj(X) Y of two."""
+    if frames.omits:
+        clean, plain = tuple(without_nans(be, x) for x in segments), frames._replace(omits=False)
+        is_whole = whole_frames(be, segments, frames.framing)
+        return counted(be, _products(be, clean, _, plain), is_whole)
     if len(segments) == 1:
         return spectra(be, segments[0], frames.window, frames.framing, "power")
     return be.fused(_cross, *(spectra(be, x, frames.window, frames.framing) for x in segments))
 
 
 def _summed(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
+    if frames.omits:
+        return be.sum(_products(be, segments, _, frames), -2)[..., 0, :]
     if len(segments) == 1:
         return spectra(be, segments[0], frames.window, frames.framing, "total power")
     values = [spectra(be, segment, frames.window, frames.framing) for segment in segments]
@@ -78,7 +91,11 @@ def _summed(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frame
 
 def _auto_and_cross(be: Backend, segments: tuple[Array, ...], _: Sliding, frames: _Frames) -> Array:
     """(..., 3, bins): the sums of conj(X) X, conj(Y) Y and conj(X) Y, in any scale."""
-    x, y = (spectra(be, segment, frames.window, frames.framing) for segment in segments)
+    clean = (without_nans(be, x) if frames.omits else x for x in segments)
+    x, y = (spectra(be, segment, frames.window, frames.framing) for segment in clean)
+    if frames.omits:
+        is_whole = whole_frames(be, segments, frames.framing)
+        x, y = (be.xp.where(is_whole, z, 0.0) for z in (x, y))
     if frames.scales:
         x, y = x * frames.scales[0], y * frames.scales[1]
     else:
@@ -88,7 +105,8 @@ def _auto_and_cross(be: Backend, segments: tuple[Array, ...], _: Sliding, frames
 
 
 def _magnitudes(be: Backend, segments: tuple[Array], _: Sliding, dtype: DType) -> Array:
-    return be.sum(be.xp.sqrt(be.xp.abs(be.cast(segments[0], dtype))), -1)  # roots do not overflow
+    sizes = without_nans(be, be.xp.abs(be.cast(segments[0], dtype)))
+    return be.sum(be.xp.sqrt(sizes), -1)  # roots do not overflow
 
 
 def _unit_scale(be: Backend, x: Padded, dtype: DType) -> Array:
@@ -101,9 +119,8 @@ def _unit_scale(be: Backend, x: Padded, dtype: DType) -> Array:
 def _coherence(be: Backend, work: Windowed) -> Array:
     """Squares of tiny or huge samples leave the range, though their ratio is the same."""
     dtype = work.operands.framing.dtype
-    if (
-        be.holds_whole_rows()
-    ):  # chunks would all be held until the scale is known; they have float64
+    # Chunks would all be held until the scale is known, and they have float64.
+    if be.holds_whole_rows():
         scales = tuple(_unit_scale(be, x, dtype) for x in work.signals)
         work = work._replace(operands=work.operands._replace(scales=scales))
     sums = be.reduce(work)
@@ -111,10 +128,20 @@ def _coherence(be: Backend, work: Windowed) -> Array:
     return be.cast(power(be, sums[..., 2, :] / norm), real_of(dtype))
 
 
-def _median_bias(count: int) -> float:
-    """The expected median of `count` exponential variables of mean 1."""
-    even = 2.0 * np.arange(1, (count - 1) // 2 + 1)
-    return float(1 + np.sum(1 / (even + 1) - 1 / even))
+def _median_biases(most: int) -> Array:
+    """For each count up to `most`: the expected median of exponential variables of mean 1."""
+    even = 2.0 * np.arange(1, most // 2 + 1)
+    sums = np.cumsum([1, *(1 / (even + 1) - 1 / even)])
+    return sums[np.maximum(np.arange(most + 1) - 1, 0) // 2]
+
+
+def _median_of_counted(be: Backend, each: Array) -> Array:
+    """(..., bins + 1, frames) -> (..., bins)."""
+    values, is_whole, xp = each[..., :-1, :], each[..., -1:, :] != 0, be.xp
+    biases = constants(be, be.dtype_of(each), _median_biases, each.shape[-1])
+    bias = be.take(biases, xp.sum(be.cast(is_whole, be.default_int), axis=-1))
+    has_overflowed = xp.any(xp.isnan(values), axis=-1)
+    return xp.where(has_overflowed, nan, median_of(be, values, is_whole)[..., 0] / bias)
 
 
 def _estimate(
@@ -122,7 +149,8 @@ def _estimate(
 ) -> Array:
     axis = estimator.axis
     x, *others = (to_last(be, x, axis) if x.ndim > 1 else x for x in arrays)
-    operands = tuple(y[..., None, :] for y in others), _Frames(window, framing), estimator.kind
+    frames = _Frames(window, framing, omits=estimator.nan_policy == "omit")
+    operands = tuple(y[..., None, :] for y in others), frames, estimator.kind
     # Only a mean needs no more memory than its pieces do.
     weight = framing.weight * len(arrays) if estimator.kind in ("whole", "median") else 0
     return from_last(be, within_memory(be, _averaged, x, operands, weight=weight), axis)
@@ -139,8 +167,12 @@ def _averaged(be: Backend, x: Array, operands: tuple[tuple[Array, ...], _Frames,
     if kind == "median":
         check_result(be, (*work.batch, framing.bins), windows.count)
         each = be.overlap_last(work._replace(kernel=_products))
+        if frames.omits:
+            return folded(be, _median_of_counted(be, each), framing)
         density = on_rows(be, each, RowWork(median, be.dtype_of(each)))[..., 0]
-        density = density / _median_bias(windows.count)
+        density = density / float(_median_biases(windows.count)[-1])
+    elif frames.omits:
+        density = mean_of_counted(be, be.reduce(work))
     else:
         density = be.reduce(work) / windows.count
     return folded(be, density, framing)
@@ -154,7 +186,8 @@ def mean_density(be: Backend, x: Array, window: Array, framing: Framing) -> Arra
 def _density(
     signals: dict[str, object], options: FrameOptions, estimator: _Estimator
 ) -> tuple[Array, Array]:
-    window, (fs, scaling, axis, kind) = options.window, estimator
+    window, (fs, scaling, axis, kind, nan_policy) = options.window, estimator
+    (fs, unit), omits = split_unit(fs), omits_nans(nan_policy)
     be = backend_of(**signals, window=if_array(window))
     arrays = {name: as_signal(be, value, name) for name, value in signals.items()}
     axis, fs = as_axis(axis, max(x.ndim for x in arrays.values())), as_positive(fs, "fs")
@@ -180,9 +213,10 @@ def _density(
     framing = as_framing(samples.shape[0], options, dtype)
     check_result(be, batch, framing.nfft)
     scaled = plan_window(be, dtype, samples, density, fs)
-    checked = _Estimator(None, None, axis, kind)
+    omits = omits and any(be.dtype_of(x).kind in "fc" for x in arrays.values())
+    checked = _Estimator(None, None, axis, kind, "omit" if omits else "propagate")
     values = run_framed(be, framing, _estimate, tuple(arrays.values()), scaled, framing, checked)
-    return framing.frequencies(be, fs), values
+    return with_unit(framing.frequencies(be, fs), unit), values
 
 
 @public
@@ -250,6 +284,8 @@ def welch(
     scaling: Scaling = "density",
     axis: int = -1,
     average: Average = "mean",
+    *,
+    nan_policy: NanPolicy = "propagate",
 ) -> tuple[ArrayT, ArrayT]:
     """The power spectral density as a mean over frames, `P = mean_t |X_t|^2 / (fs sum(w^2))`.
 
@@ -283,6 +319,9 @@ def welch(
         The time axis. All others are a batch.
     average
         `"mean"` or `"median"`, over the frames.
+    nan_policy
+        `"omit"` averages only the frames that have no NaN, row by row; a row with none gives
+        NaN. With `"propagate"`, one NaN makes its row NaN.
 
     Returns
     -------
@@ -300,7 +339,7 @@ def welch(
     """
     options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
     kind = as_choice(average, "average", ("mean", "median"))
-    return _density({"x": x}, options, _Estimator(fs, scaling, axis, kind))
+    return _density({"x": x}, options, _Estimator(fs, scaling, axis, kind, nan_policy))
 
 
 @public
@@ -317,6 +356,8 @@ def csd(
     scaling: Scaling = "density",
     axis: int = -1,
     average: Average = "mean",
+    *,
+    nan_policy: NanPolicy = "propagate",
 ) -> tuple[ArrayT, ArrayT]:
     """The cross spectral density, `Pxy = mean_t conj(X_t) Y_t / (fs sum(w^2))`.
 
@@ -349,6 +390,9 @@ def csd(
         The time axis. All others are a batch.
     average
         `"mean"` or `"median"`, over the frames.
+    nan_policy
+        `"omit"` averages only the frames in which neither signal has a NaN, row by row; a row with
+        none gives NaN. With `"propagate"`, one NaN makes its row NaN.
 
     Returns
     -------
@@ -367,7 +411,7 @@ def csd(
     """
     options = FrameOptions(window, nperseg, noverlap, nfft, detrend, return_onesided)
     kind = as_choice(average, "average", ("mean", "median"))
-    return _density({"x": x, "y": y}, options, _Estimator(fs, scaling, axis, kind))
+    return _density({"x": x, "y": y}, options, _Estimator(fs, scaling, axis, kind, nan_policy))
 
 
 @public
@@ -381,6 +425,8 @@ def coherence(
     nfft: int | None = None,
     detrend: Detrend = "constant",
     axis: int = -1,
+    *,
+    nan_policy: NanPolicy = "propagate",
 ) -> tuple[ArrayT, ArrayT]:
     """The magnitude-squared coherence, `C = |Pxy|^2 / (Pxx Pyy)`, from 0 to 1.
 
@@ -406,6 +452,9 @@ def coherence(
         (False). Or a function of frames `(..., frames, nperseg)`.
     axis
         The time axis. All others are a batch.
+    nan_policy
+        `"omit"` averages only the frames in which neither signal has a NaN, row by row; a row with
+        none gives NaN. With `"propagate"`, one NaN makes its row NaN.
 
     Returns
     -------
@@ -422,4 +471,6 @@ def coherence(
     array([1., 1., 1.])
     """
     options = FrameOptions(window, nperseg, noverlap, nfft, detrend, onesided=True)
-    return _density({"x": x, "y": y}, options, _Estimator(fs, "spectrum", axis, "coherence"))
+    return _density(
+        {"x": x, "y": y}, options, _Estimator(fs, "spectrum", axis, "coherence", nan_policy)
+    )

@@ -12,6 +12,7 @@ from .._core.checks import as_positive, as_size, check_fits, warn
 from .._core.dtypes import working_dtype
 from .._core.inputs import backend_of, take_signal
 from .._core.plans import constants
+from .._core.units import split_unit, with_unit
 from .density import mean_density
 from .framing import FrameOptions, Framing, as_framing, run_framed
 
@@ -82,6 +83,7 @@ def multitaper(
     be = backend_of(x=x)
     x, axis, n = take_signal(be, x, "x", axis)
     size = n if nperseg is None else as_size(nperseg, "nperseg")
+    fs, unit = split_unit(fs)
     fs = as_positive(fs, "fs")
     width = as_positive(NW, "NW")
     if size > n:
@@ -95,4 +97,4 @@ def multitaper(
     framing = as_framing(size, FrameOptions(None, size, noverlap, None, detrend, True), dtype)
     windows = constants(be, dtype, _slepian, size, width, count, fs)
     density = run_framed(be, framing, _estimate, x, windows, framing, axis)
-    return framing.frequencies(be, fs), density
+    return with_unit(framing.frequencies(be, fs), unit), density

@@ -10,6 +10,7 @@ from .._core.arrays import angle, magnitude, move_axis, to_last
 from .._core.checks import as_choice, as_flag, as_positive, check_result
 from .._core.dtypes import complex_of, real_of, widest, working_dtype
 from .._core.inputs import as_signal, axis_of, backend_of
+from .._core.units import split_unit, with_unit
 from .._fourier.analytic import unwrapped
 from .._fourier.windows import Window, if_array
 from .framing import (
@@ -168,6 +169,7 @@ def stft(
     """
     be = backend_of(x=x, window=if_array(window))
     x = as_signal(be, x, "x")
+    fs, unit = split_unit(fs)
     axis, fs = axis_of(x, axis), as_positive(fs, "fs")
     n = x.shape[axis]
     samples = as_window(be, window, nperseg, n or None)
@@ -182,7 +184,7 @@ def stft(
     timing = _Timing(axis, fs, size / 2 if boundary is None else 0.0, edge_mode)
     scaled, frames = plan_window(be, dtype, samples, density, fs), Frames(windows, framing)
     times, values = run_framed(be, framing, _transform, x, scaled, frames, timing)
-    return framing.frequencies(be, fs), times, values
+    return with_unit(framing.frequencies(be, fs), unit), with_unit(times, unit, -1), values
 
 
 @public
@@ -249,6 +251,7 @@ def spectrogram(
     """
     be = backend_of(x=x, window=if_array(window))
     x = as_signal(be, x, "x")
+    fs, unit = split_unit(fs)
     axis, fs = axis_of(x, axis), as_positive(fs, "fs")
     samples = as_window(be, window, nperseg, x.shape[axis] or None)
     size, dtype = samples.shape[0], working_dtype(be, x, samples)
@@ -258,4 +261,4 @@ def spectrogram(
     frames = Frames(framing.windows(x.shape[axis]), framing, as_choice(mode, "mode", _MODES))
     scaled, timing = plan_window(be, dtype, samples, density, fs), _Timing(axis, fs, size / 2)
     times, values = run_framed(be, framing, _transform, x, scaled, frames, timing)
-    return framing.frequencies(be, fs), times, values
+    return with_unit(framing.frequencies(be, fs), unit), with_unit(times, unit, -1), values

@@ -26,18 +26,25 @@ def _scipy(module: str) -> Any:
     return import_module(f"scipy.{module}")
 
 
+def _signal(name: str) -> Any:
+    """SciPy's own function, even while `patch_scipy` has replaced it."""
+    function = getattr(_scipy("signal"), name)
+    return getattr(function, "scipys_own", function)
+
+
 def transform(threads: Callable[[], int], name: str, x: Array, *args: Any, **options: Any) -> Array:
     workers = threads() if x.nbytes > _SERIAL_FFT_BYTES else 1
-    return getattr(_scipy("fft"), name)(x, *args, workers=workers, **options)
+    with (fft := _scipy("fft")).set_backend("scipy", only=True):  # its backend may be xdsp
+        return getattr(fft, name)(x, *args, workers=workers, **options)
 
 
 def _one_filter(b: Array, a: Array, x: Array, state: Array) -> tuple[Array, Array]:
     if len(a) == 1:
-        y, final = _scipy("signal").lfilter(b[0], a[0], x, zi=state[..., 0, :])
+        y, final = _signal("lfilter")(b[0], a[0], x, zi=state[..., 0, :])
         return y, final[..., None, :]
     sos = np.concatenate([b, a], axis=1) / a[:, :1]
     sos[:, 3] = 1  # SciPy insists, and a complex quotient may be off by a rounding
-    y, final = _scipy("signal").sosfilt(np.ascontiguousarray(sos), x, zi=np.moveaxis(state, -2, 0))
+    y, final = _signal("sosfilt")(np.ascontiguousarray(sos), x, zi=np.moveaxis(state, -2, 0))
     return y, np.moveaxis(final, 0, -2)
 
 
@@ -63,12 +70,12 @@ def _recursion(b: Array, a: Array, x: Array, state: Array, dtype: DType) -> tupl
 
 
 def _gustafsson(b: Array, a: Array, x: Array, axis: int, irlen: int) -> Array:
-    return _scipy("signal").filtfilt(b, a, x, axis, method="gust", irlen=irlen)
+    return _signal("filtfilt")(b, a, x, axis, method="gust", irlen=irlen)
 
 
 def _median(x: Array, box: Shape) -> Array:
     if len(box) == 2 and min(box) > 1 and x.dtype.char in "Bfd":
-        return _scipy("signal").medfilt2d(x, box)
+        return _signal("medfilt2d")(x, box)
     median_filter, size = _scipy("ndimage").median_filter, max(box)
     axis = box.index(size)
     length = x.shape[axis]
@@ -83,7 +90,7 @@ def _median(x: Array, box: Shape) -> Array:
 
 
 def _convolve2d(x: Array, h: Array, mode: str, boundary: str, fill: Any) -> Array:
-    return _scipy("signal").convolve2d(x, h, mode, boundary, fill)
+    return _signal("convolve2d")(x, h, mode, boundary, fill)
 
 
 def _quietly(name: str, *args: Any) -> Any:
@@ -92,7 +99,7 @@ def _quietly(name: str, *args: Any) -> Any:
     filters: Any = getattr(warnings, "_get_filters", lambda: warnings.filters)()
     filters.insert(0, _FLAT_PEAKS)
     try:
-        return getattr(_scipy("signal"), name)(*args)
+        return _signal(name)(*args)
     finally:
         with suppress(ValueError):  # another thread has reset them
             filters.remove(_FLAT_PEAKS)

@@ -1,0 +1,1 @@
+"""Running the calls that other packages make of SciPy."""
