@@ -106,7 +106,7 @@ def originals(monkeypatch):
 
     def watched(name, function):
         def call(*args, **kwargs):
-            is_patch = inspect.currentframe().f_back.f_code.co_name == "patched"
+            is_patch = inspect.currentframe().f_back.f_globals["__name__"].endswith("_scipy.patch")
             called.extend([name] * is_patch)
             return function(*args, **kwargs)
 
@@ -162,7 +162,8 @@ def test_a_patch_nests_pickles_and_is_undone(originals):
         kept(SOS, noise(2**12))
         assert not originals
         raise KeyError
-    assert vars(scipy.signal) == before
+    assert all(getattr(scipy.signal, name) is before[name] for name in before)
+    assert {before["sosfilt"]: 1}[kept]
     kept(SOS, noise(2**12))
     assert originals == ["sosfilt"]
 

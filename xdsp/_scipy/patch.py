@@ -4,8 +4,9 @@ import inspect
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import wraps
+from functools import update_wrapper
 from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -69,35 +70,47 @@ def _answer(ours: Callable[..., Any], given: Given, convention: Convention) -> A
     if convention.has_axes:
         axes = result[:-1] if np.finfo(dtype).dtype == DOUBLE else _axes(ours, given, signals)
         return (*axes, result[-1]) if HOST.known_finite(result[-1]) else None
-    parts = [np.ascontiguousarray(y, at_precision(y.dtype, dtype)) for y in ((result,) if zi is None else result)]
+    parts = [
+        np.ascontiguousarray(y, at_precision(y.dtype, dtype))
+        for y in ((result,) if zi is None else result)
+    ]
     # SciPy lets a NaN spread further, keeps infinities, and hardly broadcasts a state.
     if not HOST.known_finite(parts[0]) or (zi is not None and parts[1].shape != np.shape(zi)):
         return None
     return parts[0] if zi is None else tuple(parts)
 
 
-def _replacement(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
-    ours, signature = getattr(sys.modules["xdsp"], name), inspect.signature(original)
-    signal, own = sys.modules["scipy.signal"], CONVENTIONS[name].signals
-    places = [(list(signature.parameters).index(key), key) for key in own]
+class _Replacement:
+    """It equals SciPy's function, so that tables which are keyed on that one still find it."""
 
-    def bound(args: Any, kwargs: Given) -> Any:
-        arguments = signature.bind(*args, **kwargs)
-        arguments.apply_defaults()
-        return _answer(ours, arguments.arguments, CONVENTIONS[name])
+    def __init__(self, name: str, original: Callable[..., Any]) -> None:
+        update_wrapper(self, original)
+        self.scipys_own, self._name, self._signature = original, name, inspect.signature(original)
+        names = list(self._signature.parameters)
+        self._places = [(names.index(key), key) for key in CONVENTIONS[name].signals]
 
-    @wraps(original)
-    def patched(*args: Any, **kwargs: Any) -> Any:
-        signals = (args[place] if place < len(args) else kwargs.get(key) for place, key in places)
-        is_large = max(x.size if is_plain(x) else 0 for x in signals) >= CONVENTIONS[name].fewest
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        signals = (args[at] if at < len(args) else kwargs.get(key) for at, key in self._places)
+        size = max(x.size if is_plain(x) else 0 for x in signals)
         # A package that imported it during a patch keeps it afterwards.
-        is_ours = is_large and getattr(signal, name) is not original
-        result = attempted(bound, args, kwargs) if is_ours else None
-        return original(*args, **kwargs) if result is None else result
+        is_active = getattr(sys.modules["scipy.signal"], self._name) is not self.scipys_own
+        is_ours = is_active and size >= CONVENTIONS[self._name].fewest
+        result = attempted(self._ours, args, kwargs) if is_ours else None
+        return self.scipys_own(*args, **kwargs) if result is None else result
 
-    vars(patched)["scipys_own"] = original
-    patched.__module__ = signal.__name__  # where pickle will find it
-    return patched
+    def _ours(self, args: Any, kwargs: Given) -> Any:
+        bound, ours = self._signature.bind(*args, **kwargs), vars(sys.modules["xdsp"])[self._name]
+        bound.apply_defaults()
+        return _answer(ours, bound.arguments, CONVENTIONS[self._name])
+
+    def __eq__(self, other: object) -> bool:
+        return self.scipys_own is getattr(other, "scipys_own", other)
+
+    def __hash__(self) -> int:
+        return hash(self.scipys_own)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return resolve_name, (f"scipy.signal:{self._name}",)
 
 
 def patch_scipy() -> ExitStack:
@@ -123,6 +136,6 @@ def patch_scipy() -> ExitStack:
     signal, undo = import_module("scipy.signal"), ExitStack()
     for name in CONVENTIONS:
         if not hasattr(original := getattr(signal, name), "scipys_own"):
-            setattr(signal, name, _replacement(name, original))
+            setattr(signal, name, _Replacement(name, original))
             undo.callback(setattr, signal, name, original)
     return undo
