@@ -39,6 +39,7 @@ nav:
       - gpus.md
       - streaming.md
       - large-data.md
+      - gaps-and-units.md
       - differences.md
       - accuracy.md
       - performance.md

@@ -6,6 +6,8 @@ import pickle
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,7 @@ from tqdm import tqdm
 
 from xdsp_backends import Missing, discover
 
-from . import compiled, programs, report, sizes, streams
+from . import compiled, packages, programs, report, sizes, streams
 from .cases import all_cases
 from .harness import Result, Runs, measure
 
@@ -58,13 +60,25 @@ def _options(arguments: argparse.Namespace) -> list[str]:
     return [*filters, *backends, f"--rounds={arguments.rounds}"]
 
 
-def _on_one_core(part: str, runs: int, *options: str) -> list[Any]:
-    """Thread pools take their size at start-up."""
+@contextmanager
+def _one_core() -> Iterator[dict[str, str]]:
+    """For a child process, with its variables. Thread pools take their size at start-up."""
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
-    rows = _in_fresh_processes(part, runs, *options, OMP_NUM_THREADS="1")
-    os.sched_setaffinity(0, cores)
-    return rows
+    try:
+        yield {"OMP_NUM_THREADS": "1"}
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def _on_one_core(part: str, runs: int, *options: str) -> list[Any]:
+    with _one_core() as variables:
+        return _in_fresh_processes(part, runs, *options, **variables)
+
+
+def _on_one_and_all(part: str, arguments: argparse.Namespace) -> tuple[list[Any], list[Any]]:
+    job = part, arguments.runs, *_options(arguments)
+    return _on_one_core(*job), _in_fresh_processes(*job)
 
 
 def _matches(arguments: argparse.Namespace, name: str) -> bool:
@@ -80,25 +94,38 @@ def _programs(arguments: argparse.Namespace) -> bool:
     results = [programs.measure(name, arguments.runs) for name in _progress(names)]
     if not results:
         return False
+    with _one_core() as variables:
+        alone = [programs.measure(name, arguments.runs, **variables)[1] for name in names]
     start = programs.from_process_start(arguments.runs)
-    print(*report.program_lines(results, start), sep="\n", end="\n\n")
+    print(*report.program_lines(results, alone, start), sep="\n", end="\n\n")
     if arguments.write:
-        report.write_programs(results, start)
+        report.write_programs(results, alone, start)
     return True
+
+
+def _packages(arguments: argparse.Namespace) -> bool:
+    if arguments.save:
+        arguments.save.write_bytes(pickle.dumps(packages.measure()))
+    elif _matches(arguments, " ".join(packages.PROGRAMS)):
+        lines = report.package_lines(*_on_one_and_all("packages", arguments))
+        print(*lines, sep="\n", end="\n\n")
+        if arguments.write:
+            report.write_section("packages", lines, report.DOCS / "from-scipy.md")
+    return _matches(arguments, " ".join(packages.PROGRAMS))
 
 
 def _sizes(arguments: argparse.Namespace) -> bool:
     rows = [row for row in sizes.ROWS if _matches(arguments, row.title)]
     if arguments.save:
         arguments.save.write_bytes(pickle.dumps([*map(sizes.measure_row, _progress(rows))]))
-        return True
-    found = _in_fresh_processes("sizes", arguments.runs, *_options(arguments)) if rows else []
-    results = list(zip(rows, map(sizes.combined, found), strict=True))
-    if results:
-        print(*report.size_lines(results), sep="\n", end="\n\n")
-    if arguments.write:
-        report.write_sizes(results)
-    return bool(results)
+    elif rows:
+        alone, together = (
+            list(map(sizes.combined, f)) for f in _on_one_and_all("sizes", arguments)
+        )
+        print(*report.size_lines(rows, together), sep="\n", end="\n\n")
+        if arguments.write:
+            report.write_sizes(rows, alone, together)
+    return bool(rows)
 
 
 def _compiled(arguments: argparse.Namespace) -> bool:
@@ -108,11 +135,12 @@ def _compiled(arguments: argparse.Namespace) -> bool:
         found = [[compiled.measure(row, p, arguments.rounds) for p in "fd"] for row in rows]
         arguments.save.write_bytes(pickle.dumps([loading, *found]))
     elif rows:
-        job = "compiled", arguments.runs, *_options(arguments)
-        lines = report.compiled_lines(rows, _on_one_core(*job), _in_fresh_processes(*job))
+        found = _on_one_and_all("compiled", arguments)
+        lines = report.compiled_lines(rows, *found)
         print(*lines, sep="\n", end="\n\n")
         if arguments.write:
             report.write_section("compiled", lines)
+            report.write_core(rows, *found)
     return bool(rows)
 
 
@@ -154,8 +182,7 @@ def _cases(arguments: argparse.Namespace) -> bool:
     results = list(map(Runs, _in_fresh_processes("cases", arguments.runs, *_options(arguments))))
     print(*map(report.line, results), sep="\n")
     if arguments.write:
-        charted = (f"--filter={name}" for name in report.CHARTED)
-        alone = _on_one_core("cases", arguments.runs, "--backend=numpy", *charted)
+        alone = _on_one_core("cases", arguments.runs, *_options(arguments))
         report.write_cases(results, list(map(Runs, alone)))
     return bool(results)
 
@@ -163,6 +190,7 @@ def _cases(arguments: argparse.Namespace) -> bool:
 _PARTS = {
     "compiled": _compiled,
     "programs": _programs,
+    "packages": _packages,
     "streams": _streams,
     "sizes": _sizes,
     "cases": _cases,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from statistics import median
 from time import perf_counter, process_time, sleep
@@ -78,21 +78,9 @@ class Runs:
     def __init__(self, results: Iterable[Result]) -> None:
         ordered = sorted(results, key=lambda result: result.speedup)
         self.speedups = [result.speedup for result in ordered]
-        self.speedup = median(self.speedups)
-
-        def middle(timings: Iterable[Timing]) -> Timing:
-            first, *_ = each = list(timings)
-            return replace(first, seconds=median(timing.seconds for timing in each))
-
-        compiling = [result.compile_seconds for result in ordered]
-        #: With the median of each time.
-        self.typical = replace(
-            ordered[0],
-            ours=middle(result.ours for result in ordered),
-            peers=list(map(middle, zip(*(result.peers for result in ordered), strict=True))),
-            compile_seconds=None if None in compiling else median(compiling),
-            limit_seconds=median(result.limit_seconds for result in ordered),
-        )
+        #: The process with the median ratio. Every figure that is shown comes from it.
+        self.typical = ordered[(len(ordered) - 1) // 2]
+        self.speedup = self.typical.speedup
 
 
 def _wait_until_idle() -> None:

@@ -294,12 +294,12 @@ def _in_turns(runs: int) -> Iterator[str]:
         yield from sorted(("xdsp", "scipy"), reverse=run % 2 == 1)
 
 
-def measure(name: str, runs: int) -> tuple[Timed, Timed]:
+def measure(name: str, runs: int, **variables: str) -> tuple[Timed, Timed]:
     """The first run of the program in a process, and the second."""
     seconds: dict[str, list[list[float]]] = {"xdsp": [[], []], "scipy": [[], []]}
     for library in _in_turns(runs):
         calls, *spent = subprocess.check_output(
-            [sys.executable, "-m", __name__, name, library]
+            [sys.executable, "-m", __name__, name, library], env=os.environ | variables
         ).split()
         for times, value in zip(seconds[library], spent, strict=True):
             times.append(float(value))

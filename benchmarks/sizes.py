@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from itertools import count
 from math import isqrt
-from statistics import median
+from statistics import median, median_low
 from time import perf_counter
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -19,8 +19,6 @@ from .harness import delegations
 LENGTHS = (300, 3000, 30_000, 300_000, 3_000_000)
 DTYPES = ("float64", "float32")
 SCIPY = SimpleNamespace(**vars(scipy.fft) | vars(scipy.signal))
-#: A call is too slow beyond this multiple of SciPy's time, plus so many seconds.
-ALLOWED_SHARE, ALLOWED_SECONDS = 1.2, 15e-6
 
 _SOS, (_B, _A) = scipy.signal.butter(4, 0.1, output="sos"), scipy.signal.butter(4, 0.1)
 _TAPS = scipy.signal.firwin(61, 0.3)
@@ -188,9 +186,14 @@ class Cell(NamedTuple):
         return [theirs / ours for ours, theirs in zip(self.ours, self.scipys, strict=True)]
 
     @property
-    def is_too_slow(self) -> bool:
-        pairs = zip(self.ours, self.scipys, strict=True)
-        return median(ours - ALLOWED_SHARE * theirs for ours, theirs in pairs) > ALLOWED_SECONDS
+    def typical(self) -> tuple[float, float]:
+        """Our time and SciPy's, in the process with the median ratio."""
+        middle = self.speedups.index(median_low(self.speedups))
+        return self.ours[middle], self.scipys[middle]
+
+    @property
+    def speedup(self) -> float:
+        return median_low(self.speedups)
 
 
 def measure(row: Row, length: int, dtype: str, seconds: float = 0.04) -> Cell:

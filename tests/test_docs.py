@@ -45,7 +45,7 @@ def test_the_reference_lists_every_name():
 
 
 def test_the_table_of_scipys_names_is_current():
-    rows = [row for row in scipy_table.table().splitlines() if "| no |" not in row]
+    rows = [row for row in scipy_table.table().splitlines() if "| no | no | no | no |" not in row]
     assert set(rows) <= set(scipy_table.PAGE.read_text("utf-8").splitlines())
 
 

@@ -13,7 +13,7 @@ from .sizes import broadcast_shapes, typical_length
 from .stacks import Chain, Cut, Pass, Stack, View, chained, with_chains
 from .steps import Steps, scanned
 
-#: So many terms may be added one by one.
+#: The most terms that may be added one by one.
 SHORT_SUM = 16
 # Twiddles are repeated up to about this length, for the inner loop of a product.
 _SHORTEST_PERIOD = 2**10

@@ -97,7 +97,7 @@ class WindowSupport(NamedTuple):
 
     #: They reach the matrix product without being copied.
     multiplies_views: bool = False
-    #: Up to so many terms in a row, `sparse_product` beats a dense one.
+    #: The most terms in a row at which `sparse_product` beats a dense one.
     most_terms: int = 0
     #: With any number of terms, it beats making a plan in a call of up to this many in all.
     most_unplanned: int = 0
@@ -105,9 +105,9 @@ class WindowSupport(NamedTuple):
     most_axes: int = 2
     #: If it is made of dense products, it takes only floats, and periods and hops up to this.
     longest_period: int | None = None
-    #: Up to so many elements in a window, pairwise minima and maxima beat a sort.
+    #: The most elements in a window at which pairwise minima and maxima beat a sort.
     most_compared: int = 49
-    #: Up to so many products of windows, separate ones beat one batched product.
+    #: The most products of windows at which separate ones beat one batched product.
     most_products: int = 1
     #: Several threads share a long sum, so that `most_terms` holds for each input of a decimator.
     shares_long_sums: bool = False

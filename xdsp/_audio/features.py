@@ -21,9 +21,9 @@ from .decibels import Axes, power_to_db
 from .mel_scale import Bank, as_bank, filters
 from .short_time import Analysis, AudioWindow, FrameArguments
 
-# So many neighbouring filters are one product, over the few bins that they use.
+# The neighbouring filters that form one product, over the few bins that they use.
 _GROUP = 16
-# So many columns of a cosine transform are found at once.
+# The columns of a cosine transform that are found at once.
 _IMPULSES = 256
 
 #: The first bin of each group, and its filters as columns.

@@ -25,8 +25,8 @@ from .arrangement import MODES
 from .linear import Method, Mode, convolve
 
 Boundary = Literal["fill", "wrap", "symm"]
-# The library's loop does so many terms in the time that we take to set up, and counts each pixel as
-# the second number more.
+# The terms that the library's loop does in the time that we take to set up, and the
+# further terms that each pixel costs it.
 _FEW_TERMS, _PER_PIXEL = 3 * 2**15, 6
 _SCIPYS = {"constant": "fill", "wrap": "wrap", "symmetric": "symm"}
 _BOUNDARIES = {

@@ -13,7 +13,7 @@ from .._core.inputs import is_host, is_host_data
 from .._core.running import Numerics
 from . import methods
 
-# An FFT rounds to the right integers if their sum leaves so many bits of a float unused.
+# An FFT rounds to the right integers if their sum leaves this many bits of a float unused.
 _FFT_SPARE_BITS = 9
 
 

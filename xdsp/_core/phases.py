@@ -18,7 +18,7 @@ from .plans import constants
 
 
 def rate(be: Backend, frequency: Array, unit: float = 1) -> Extended:
-    """Of a library's `frequency`, which counts so many radians as one."""
+    """Of a library's `frequency`, each of whose units is `unit` radians."""
     if be.has_float64:
         return frequency if unit == 1 else frequency * unit
     return in_turns(be, frequency, unit)

@@ -7,7 +7,7 @@ from xdsp_backends import public
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.inputs import Placement
 from . import prototypes
-from .family import Options, Output, design
+from .family import DesignOptions, Output, design
 
 
 @overload
@@ -127,7 +127,9 @@ def cheby1(
     array([-1.])
     """
     prototype = prototypes.chebyshev(N, rp)
-    return design(prototype, Wn, Options(btype, analog, output, fs), Placement(xp, device, dtype))
+    return design(
+        prototype, Wn, DesignOptions(btype, analog, output, fs), Placement(xp, device, dtype)
+    )
 
 
 @overload
@@ -247,7 +249,9 @@ def cheby2(
     array([-40.])
     """
     prototype = prototypes.inverse_chebyshev(N, rs)
-    return design(prototype, Wn, Options(btype, analog, output, fs), Placement(xp, device, dtype))
+    return design(
+        prototype, Wn, DesignOptions(btype, analog, output, fs), Placement(xp, device, dtype)
+    )
 
 
 @overload
@@ -374,4 +378,6 @@ def ellip(
     array([-1.])
     """
     prototype = prototypes.elliptic(N, rp, rs)
-    return design(prototype, Wn, Options(btype, analog, output, fs), Placement(xp, device, dtype))
+    return design(
+        prototype, Wn, DesignOptions(btype, analog, output, fs), Placement(xp, device, dtype)
+    )

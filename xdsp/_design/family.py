@@ -25,7 +25,7 @@ _KINDS = {
 }
 
 
-class Options(NamedTuple):
+class DesignOptions(NamedTuple):
     """The arguments that the designs share, as the caller gave them."""
 
     btype: object
@@ -34,7 +34,7 @@ class Options(NamedTuple):
     fs: object
 
 
-def design(prototype: Prototype, Wn: object, options: Options, where: Placement) -> Any:
+def design(prototype: Prototype, Wn: object, options: DesignOptions, where: Placement) -> Any:
     be, dtype = real_destination(*where, Wn=Wn)
     is_analog = as_flag(options.analog, "analog")
     if is_analog and options.fs is not None:

@@ -28,7 +28,7 @@ _GAP = 2.0**-9
 
 
 def kaiser_beta(attenuation: float) -> float:
-    """Kaiser's formula for the window that attenuates by so many decibels."""
+    """Kaiser's formula for the window that gives `attenuation`, in decibels."""
     if attenuation > 50:
         return 0.1102 * (attenuation - 8.7)
     excess = max(attenuation - 21, 0.0)

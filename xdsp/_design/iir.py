@@ -7,7 +7,7 @@ from xdsp_backends import public
 from .._core.annotations import ArrayT, Input, Namespace
 from .._core.inputs import Placement
 from . import prototypes
-from .family import Options, Output, design
+from .family import DesignOptions, Output, design
 
 
 @overload
@@ -120,7 +120,9 @@ def butter(
     array([0.2929, 0.5858, 0.2929])
     """
     prototype = prototypes.butterworth(N)
-    return design(prototype, Wn, Options(btype, analog, output, fs), Placement(xp, device, dtype))
+    return design(
+        prototype, Wn, DesignOptions(btype, analog, output, fs), Placement(xp, device, dtype)
+    )
 
 
 @overload
@@ -237,7 +239,9 @@ def bessel(
     (array([3.]), array([1., 3., 3.]))
     """
     prototype = prototypes.thomson(N, norm)
-    return design(prototype, Wn, Options(btype, analog, output, fs), Placement(xp, device, dtype))
+    return design(
+        prototype, Wn, DesignOptions(btype, analog, output, fs), Placement(xp, device, dtype)
+    )
 
 
 @overload
@@ -367,4 +371,6 @@ def iirfilter(
     (4, 6)
     """
     prototype = prototypes.named(ftype, N, rp, rs)
-    return design(prototype, Wn, Options(btype, analog, output, fs), Placement(xp, device, dtype))
+    return design(
+        prototype, Wn, DesignOptions(btype, analog, output, fs), Placement(xp, device, dtype)
+    )

@@ -22,7 +22,7 @@ def _as_order(N: object) -> int:
 
 
 def _ripple(decibels: Any, name: str) -> float:
-    """The epsilon of 1 / sqrt(1 + epsilon^2) = so many decibels down."""
+    """The epsilon for which the gain 1 / sqrt(1 + epsilon^2) is `decibels` down."""
     if as_positive(decibels, name) > _MOST_DECIBELS:
         raise ValueError(f"{name} must be at most {_MOST_DECIBELS} decibels, got {decibels}")
     return sqrt(np.expm1(float(decibels) * np.log(10) / 10))

@@ -39,7 +39,7 @@ class Padding(NamedTuple):
 class _Passes(NamedTuple):
     padding: Padding
     numerics: Numerics
-    #: Only every so many outputs are wanted.
+    #: The factor by which the output is decimated.
     step: int
 
 

@@ -18,7 +18,7 @@ from .transforms_nd import Ints, sizes_and_axes
 Type = Literal[1, 2, 3, 4]
 
 
-class _Options(NamedTuple):
+class _CosineOptions(NamedTuple):
     """Which transform, and the arguments that they all share, as the caller gave them."""
 
     name: str
@@ -49,7 +49,7 @@ def _in_turn(
     return x if steps else be.copy(be.cast(x, dtype))
 
 
-def _call(x: object, lengths: object, axes: object, options: _Options) -> Array:
+def _call(x: object, lengths: object, axes: object, options: _CosineOptions) -> Array:
     if options.workers is not None:
         with set_workers(options.workers):
             return _call(x, lengths, axes, options._replace(workers=None))
@@ -120,7 +120,7 @@ def dct(
     >>> xdsp.dct([1, 1, 1, 1])
     array([8., 0., 0., 0.])
     """
-    return _call(x, n, axis, _Options("dct", type, norm, workers, orthogonalize))
+    return _call(x, n, axis, _CosineOptions("dct", type, norm, workers, orthogonalize))
 
 
 @public
@@ -168,7 +168,7 @@ def idct(
     >>> xdsp.idct(xdsp.dct([1, 2, 3]))
     array([1., 2., 3.])
     """
-    return _call(x, n, axis, _Options("idct", type, norm, workers, orthogonalize))
+    return _call(x, n, axis, _CosineOptions("idct", type, norm, workers, orthogonalize))
 
 
 @public
@@ -216,7 +216,7 @@ def dst(
     >>> xdsp.dst([1, 0, 0], type=1)
     array([1.4142, 2.    , 1.4142])
     """
-    return _call(x, n, axis, _Options("dst", type, norm, workers, orthogonalize))
+    return _call(x, n, axis, _CosineOptions("dst", type, norm, workers, orthogonalize))
 
 
 @public
@@ -264,7 +264,7 @@ def idst(
     >>> xdsp.idst(xdsp.dst([1, 2, 3]))
     array([1., 2., 3.])
     """
-    return _call(x, n, axis, _Options("idst", type, norm, workers, orthogonalize))
+    return _call(x, n, axis, _CosineOptions("idst", type, norm, workers, orthogonalize))
 
 
 @public
@@ -313,7 +313,7 @@ def dctn(
     >>> xdsp.dctn(np.ones((2, 3)), s=(4, 4)).shape
     (4, 4)
     """
-    return _call(x, s, axes, _Options("dctn", type, norm, workers, orthogonalize))
+    return _call(x, s, axes, _CosineOptions("dctn", type, norm, workers, orthogonalize))
 
 
 @public
@@ -361,7 +361,7 @@ def idctn(
     >>> xdsp.idctn(xdsp.dctn([1, 2, 3]))
     array([1., 2., 3.])
     """
-    return _call(x, s, axes, _Options("idctn", type, norm, workers, orthogonalize))
+    return _call(x, s, axes, _CosineOptions("idctn", type, norm, workers, orthogonalize))
 
 
 @public
@@ -409,7 +409,7 @@ def dstn(
     >>> xdsp.dstn(np.ones((2, 3)), s=(4, 4)).shape
     (4, 4)
     """
-    return _call(x, s, axes, _Options("dstn", type, norm, workers, orthogonalize))
+    return _call(x, s, axes, _CosineOptions("dstn", type, norm, workers, orthogonalize))
 
 
 @public
@@ -457,4 +457,4 @@ def idstn(
     >>> xdsp.idstn(xdsp.dstn([1, 2, 3]))
     array([1., 2., 3.])
     """
-    return _call(x, s, axes, _Options("idstn", type, norm, workers, orthogonalize))
+    return _call(x, s, axes, _CosineOptions("idstn", type, norm, workers, orthogonalize))

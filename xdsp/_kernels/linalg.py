@@ -12,7 +12,7 @@ from .._core.dtypes import widest
 from .._core.inputs import is_readable
 from .._core.scaling import binary_exponent, times_power_of_two
 
-# A matrix is halved to this many bits below 1, where so many terms of the series are exact.
+# A matrix is halved to this many bits below 1, where this many terms of the series are exact.
 _SMALL_BITS, _TERMS = 6, 8
 # Where its size cannot be read. That serves norms up to 1e27.
 _MOST_SQUARINGS = 96

@@ -51,7 +51,7 @@ def choose(be: Backend, x: Array, box: Shape) -> Method:
 
 
 class _Value(NamedTuple):
-    """The result of a step, so many columns on."""
+    """The result of a step, `shift` columns further on."""
 
     step: int
     shift: int = 0

@@ -54,10 +54,10 @@ from .lowpass import Lowpass, Quality, as_lowpass
 from .oversampling import Equalised
 from .stages import Converter, convert
 
-# Doubling the rate pays from so many times on, if there is one for every so many samples.
+# The fewest output times, and the most samples for each, at which doubling the rate pays.
 _MANY_TIMES, _SAMPLES_FOR_A_TIME = 2**13, 3
 _ROW_WEIGHT = 16
-# Only the windows are read if they are less than one part in so many of the signal.
+# Only the windows are read if the signal is this many times larger than they are.
 _SMALL_SHARE = 8
 
 

@@ -31,7 +31,7 @@ def downsample(x: Input[ArrayT], factor: int, *, phase: int = 0, axis: int = -1)
     x
         The signal, of any shape with time along `axis`.
     factor
-        One sample in so many is kept.
+        The step from one kept sample to the next.
     phase
         The first sample that is kept; less than `factor`.
     axis
@@ -65,7 +65,7 @@ def upsample(x: Input[ArrayT], factor: int, *, phase: int = 0, axis: int = -1) -
     x
         The signal, of any shape with time along `axis`.
     factor
-        Each sample becomes so many.
+        The number of outputs for each input.
     phase
         How many zeros come before each sample; less than `factor`.
     axis

@@ -26,7 +26,7 @@ from .polyphase import Polyphase
 _MOST_TAPS = 2**20
 # Above this ratio, short filters come first. They leave at least the next, in steps up to the last.
 _LARGEST_RATIO, _RATIO_LEFT, _LARGEST_FACTOR = 64, 8, 256
-# The FFTs pay from so many blocks on, in all rows.
+# The fewest blocks, over all rows, for which the FFTs pay.
 _FEWEST_BLOCKS = 4
 
 
@@ -85,7 +85,7 @@ class Converter(NamedTuple):
 
     @property
     def period(self) -> int:
-        """After so many inputs, all stages are back in phase."""
+        """The inputs after which all stages are back in phase."""
         form = choose(self)
         stride = form.stride if isinstance(form, Farrow) else 1
         return lcm(self.ratio.numerator, stride * prod(self.factors))

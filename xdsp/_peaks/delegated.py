@@ -9,7 +9,7 @@ from .._core.dtypes import DOUBLE
 
 #: Up to this length, even the longest scans take only a few milliseconds.
 SHORT = 2**13
-# That search costs as much as scanning so many samples, for each sample of the signal.
+# The cost of that search in scanned samples, for each sample of the signal.
 _SEARCH = 30
 # Peaks are compared with long runs of others, and then with ever shorter ones.
 _SHORTEST_RUN, _STEP = 48, 8

@@ -19,7 +19,7 @@ from .._core.extended import DoubleSingle, Extended
 from .._core.plans import constants
 from .lists import is_exact
 
-# So many walks stay in the cache.
+# The most walks that stay in the cache.
 _AT_ONCE = 2**15
 
 

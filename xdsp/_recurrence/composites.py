@@ -109,7 +109,7 @@ class Parallel(NamedTuple):
 
 
 class Interleaved(NamedTuple):
-    """A filter whose lags are all multiples of `stride`: the same one on so many signals."""
+    """A filter whose lags are all multiples of `stride`: a short one on `stride` signals."""
 
     each: Form
     stride: int

@@ -107,7 +107,7 @@ class Blocked(NamedTuple):
         return y, extended.times_matrix(be, final, self.leave)
 
     def _free(self, be: Backend, state: DoubleSingle, steps: int) -> DoubleSingle:
-        """The state after so many zeros."""
+        """The state after `steps` zero inputs."""
         size = state.high.shape[-1]
         for bit in range(steps.bit_length()):
             if steps >> bit & 1:

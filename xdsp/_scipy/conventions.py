@@ -18,7 +18,7 @@ class Convention(NamedTuple):
     agrees: Callable[[Given], object] = lambda given: True
     #: The kinds of dtype that a signal may have.
     kinds: str = "fc"
-    #: Below so many samples, SciPy is as fast.
+    #: The fewest samples at which xdsp is the faster.
     fewest: int = 2**12
     #: Whether all results but the last are axes of frequency or time, which SciPy gives in float64.
     has_axes: bool = False

@@ -46,7 +46,7 @@ _KINDS = ("power", "normalize", "amplitude")
 _FEWEST_ON_A_GRID = 16
 # Every piece of the samples adds to all the sums of a pass, so those must stay few.
 _FREQUENCIES_AT_ONCE, _MOST_PASSES = 2**15, 32
-# So many signals gain more by sharing their cosines than by a grid.
+# The fewest signals that gain more by sharing their cosines than by a grid.
 _MANY_SIGNALS = 16
 # A cosine or a sine with a mean square below this is only rounding: in float64, and in float32.
 _LEAST_SQUARE, _LEAST_SINGLE_SQUARE = 2.0**-53, 2.0**-40
@@ -54,7 +54,7 @@ _LEAST_SQUARE, _LEAST_SINGLE_SQUARE = 2.0**-53, 2.0**-40
 _LEAST_ON_A_GRID = {DOUBLE: 2.0**-8, SINGLE: 2.0**-4}
 
 
-class _Options(NamedTuple):
+class _FitOptions(NamedTuple):
     kind: str
     floats: bool
     precenters: bool
@@ -247,7 +247,7 @@ def _first(be: Backend, are_doubtful: Array) -> tuple[Array, int]:
     return both, are_doubtful.shape[0] - int(be.xp.sum(ranks))
 
 
-def _all_sums(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Options) -> Array:
+def _all_sums(be: Backend, y: Array, weights: Array, axes: _Axes, options: _FitOptions) -> Array:
     """`y` is the columns `w y`. The doubtful frequencies of a grid are summed again, directly."""
     if axes.fine is None:
         return _directly(be, y, weights, axes, options.floats)
@@ -282,7 +282,7 @@ def _prepared(be: Backend, axes: _Axes, double: bool) -> tuple[_Axes, Extended]:
     return axes._replace(times=extended.subtract(be, times, origin), freqs=freqs), origin
 
 
-def _periodogram(be: Backend, y: Array, weights: Array, axes: _Axes, options: _Options) -> Array:
+def _periodogram(be: Backend, y: Array, weights: Array, axes: _Axes, options: _FitOptions) -> Array:
     n, (kind, floats, precenters, dtype, _) = y.shape[-1], options
     precision, double = affordable(be, dtype), not _is_double_single(be, dtype)
     y, weights = be.cast(y, precision), be.cast(weights, precision)
@@ -429,7 +429,7 @@ def lombscargle(
     floats = as_flag(floating_mean, "floating_mean")
     grid = (None,) * 3 if is_shared else _grid(be, (times, freqs, weights), floats, precision)
     (fine, order, doubtful), precenters = grid, as_flag(precenter, "precenter")
-    options = _Options(as_choice(kind, "normalize", _KINDS), floats, precenters, dtype, doubtful)
+    options = _FitOptions(as_choice(kind, "normalize", _KINDS), floats, precenters, dtype, doubtful)
     if is_host(weights):  # such as 1 / variance, which float32 may not hold
         weights = to_device(be, weights / weights.max(axis=-1, keepdims=True), precision)
     rates = [_placed(be, f, phases.host_rate, double) for f in (freqs, fine)]

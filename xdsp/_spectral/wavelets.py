@@ -17,11 +17,11 @@ from .._core.running import run
 from .._kernels import fft, nonfinite
 from .._kernels.fft.twiddles import smooth_length
 
-# A wavelet ends so many standard deviations out, where it has fallen to 1.5e-8.
+# A wavelet's half length in standard deviations, where it has fallen to 1.5e-8.
 _DEVIATIONS = 6
-# So many bandwidths from its frequency, a wavelet's response has fallen to 1%.
+# The distance from its frequency, in bandwidths, at which a wavelet's response has fallen to 1%.
 _NEAREST_IMAGE = 3
-# A block is so many times the longest wavelet, unless that leaves the cache.
+# A block's length in lengths of the longest wavelet, unless that leaves the cache.
 _BLOCK, _SHORTEST_BLOCK, _CACHED_BLOCK = 8, 2**10, 2**14
 
 

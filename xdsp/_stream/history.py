@@ -91,10 +91,10 @@ class WithHistory(Processor):
 
     @abstractmethod
     def _items(self, samples: int) -> int:
-        """How many items have come out after so many samples."""
+        """How many items have come out after `samples` inputs."""
 
     def _total(self, samples: int) -> int:
-        """How many items the one-shot function has for so many samples."""
+        """How many items the one-shot function has for `samples` inputs."""
         return self._items(samples)
 
     @abstractmethod

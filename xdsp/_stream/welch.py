@@ -116,7 +116,7 @@ class Welch(Framed):
         self._describe(options, fs, is_density)
         self._omits = omits_nans(nan_policy)
         self._history = self._framing.size - 1
-        # So many frames end within the signal but begin before it.
+        # The frames that end within the signal but begin before it.
         self._early = (self._framing.size - 1) // self._framing.hop
 
     def _identity(self) -> tuple[Hashable, ...]:

@@ -33,7 +33,7 @@ from .._kernels.iir.direct_form import monic
 from .._kernels.iir.time_varying import Values, Varying, refinements_for, solve
 from .state import Rows, filter_rows, placed
 
-# So many taps of a numerator are held at once.
+# The taps of a numerator that are held at once.
 _TERMS = 4
 
 Method = Literal["direct", "fft"]
@@ -101,7 +101,7 @@ def _as_one_system(
     return solved[..., order:], reverse(be, solved[..., n:])
 
 
-class _Options(NamedTuple):
+class _EquationOptions(NamedTuple):
     hop: int
     refinements: int
     #: That of the signal.
@@ -117,7 +117,11 @@ def _dot(be: Backend, total: Array, taps: Values, delayed: Values) -> Array:
 
 
 def _equation(
-    be: Backend, x: Array, state: Array, coefficients: tuple[Values, Values], options: _Options
+    be: Backend,
+    x: Array,
+    state: Array,
+    coefficients: tuple[Values, Values],
+    options: _EquationOptions,
 ) -> tuple[Array, Array]:
     """`coefficients` are `b` and `a`, with an array (..., frames) for each tap."""
     (b, a), (hop, refinements, dtype, is_monic), n = coefficients, options, x.shape[-1]
@@ -141,7 +145,7 @@ def _equation(
 
 
 def _polynomials(
-    be: Backend, x: Array, state: Array, given: Values, options: _Options
+    be: Backend, x: Array, state: Array, given: Values, options: _EquationOptions
 ) -> tuple[Array, Array]:
     return _equation(
         be, x, state, (be.xp.unstack(given[0], axis=-1), be.xp.unstack(given[1], axis=-1)), options
@@ -149,7 +153,7 @@ def _polynomials(
 
 
 def _sections(
-    be: Backend, x: Array, state: Array, given: Values, options: _Options
+    be: Backend, x: Array, state: Array, given: Values, options: _EquationOptions
 ) -> tuple[Array, Array]:
     """`given` is one array, (..., frames, 6 sections)."""
     count, taps = given[0].shape[-1] // 6, be.xp.unstack(given[0], axis=-1)
@@ -330,7 +334,7 @@ def lfilter_varying(
     # The direct form of many poles needs the digits, whatever those of its coefficients.
     placing_roots = (a, b) if b.shape[-1] > 1 else (a,)
     precision = _precision(be, x, *placing_roots) if a.shape[-1] <= 3 else widest(be)
-    options = _Options(hop, refinements_for(dtype, precision), dtype, is_monic)
+    options = _EquationOptions(hop, refinements_for(dtype, precision), dtype, is_monic)
     frames = placed(be, b, precision), placed(be, a, precision)
     rows = Rows(
         _polynomials, frames, hop, options, dtype, precision, size, StageFormula(monic, _step)
@@ -402,7 +406,7 @@ def sosfilt_varying(
     dtype = working_dtype(be, x, sos)
     _warn_if_out_of_range(be, sos[..., :3], "a section of sos")
     precision = _precision(be, x, sos)
-    options = _Options(hop, refinements_for(dtype, precision), dtype, is_monic)
+    options = _EquationOptions(hop, refinements_for(dtype, precision), dtype, is_monic)
     frames = (merge(be, placed(be, sos, precision)),)
     formula = StageFormula(_monic_section, _step)
     rows = Rows(_sections, frames, hop, options, dtype, precision, 4 * count, formula, count)

@@ -24,7 +24,7 @@ from .._core.running import along, run
 from .._filtering.state import Layout, StateShape, as_state
 from .._kernels.iir.direct_form import MOST_STEPPED
 
-# Every sample gets its own copy of the coefficients. A segment has about so many numbers in all: in
+# Every sample gets its own copy of the coefficients. These are the numbers in a segment: in
 # a processor's cache, and on a GPU.
 _MOST_NUMBERS, _MOST_ON_A_DEVICE = 2**20, 2**27
 _SHORTEST_SEGMENT = 2**12

@@ -33,13 +33,13 @@ from .state import Rows, filter_rows, placed
 _KINDS = ("lowpass", "highpass", "bandpass", "notch")
 
 
-class _Options(NamedTuple):
+class _SvfOptions(NamedTuple):
     btype: str
     fs: float
     refinements: int
 
 
-def _weights(be: Backend, cutoff: Array, quality: Array, options: _Options) -> Values:
+def _weights(be: Backend, cutoff: Array, quality: Array, options: _SvfOptions) -> Values:
     """Three weights for the step, and then those of the input and the two states in the output.
 
     The integrators' gain is the tangent of the cut-off's angle, which has no bound. So every weight
@@ -64,7 +64,7 @@ def _weights(be: Backend, cutoff: Array, quality: Array, options: _Options) -> V
 
 
 def _prepared(
-    options: _Options, be: Backend, x: Array, cutoff: Array, quality: Array
+    options: _SvfOptions, be: Backend, x: Array, cutoff: Array, quality: Array
 ) -> tuple[Array, Values]:
     return x, be.fused(_weights, cutoff, quality, options)
 
@@ -83,7 +83,7 @@ def _output(be: Backend, before: Values, _: Values, drive: Array, weights: Value
 
 def _stage_weights(be: Backend, btype: str, *controls: Values) -> Values:
     (cutoff,), (quality,), (fs,) = controls
-    return _weights(be, cutoff, quality, _Options(btype, fs, 0))
+    return _weights(be, cutoff, quality, _SvfOptions(btype, fs, 0))
 
 
 def _step(be: Backend, weights: Values, state: Values, x: Array) -> tuple[Values, Array]:
@@ -91,7 +91,7 @@ def _step(be: Backend, weights: Values, state: Values, x: Array) -> tuple[Values
 
 
 def _filtered(
-    be: Backend, x: Array, state: Array, controls: Values, options: _Options
+    be: Backend, x: Array, state: Array, controls: Values, options: _SvfOptions
 ) -> tuple[Array, Array]:
     samples = (
         x,
@@ -241,7 +241,7 @@ def svf(
         be, x.shape[axis], x=other_axes(x, axis), cutoff=cutoff.shape[:-2], Q=Q.shape[:-2]
     )
     precision = affordable(be, dtype)
-    options = _Options(kind, fs, min(refinements_for(dtype, precision), 1))
+    options = _SvfOptions(kind, fs, min(refinements_for(dtype, precision), 1))
     controls: Values = placed(be, cutoff, precision), placed(be, Q, precision)
     if be.compiles("recur"):  # as data, so that one kernel serves every rate
         controls = *controls, np.full((1, 1), fs)

@@ -84,7 +84,7 @@ def _uploaded_for_good(host: Array) -> Array:
 
 
 class CuPy(Piecewise):
-    # Beyond about so many terms, a direct sum is no longer bound by memory.
+    # Beyond about 64 terms, a direct sum is no longer bound by memory.
     window_support = WindowSupport(most_terms=64, shares_long_sums=True)
     pays_per_operation = True
     has_autodiff = False

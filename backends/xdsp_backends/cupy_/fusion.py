@@ -13,7 +13,7 @@ from ..layout import Array, arrays_in, map_arrays, with_arrays
 from ..patterns import Kernel
 from .cuda_c import PREAMBLE, Source
 
-# So many threads fill a device. Beyond that each adds up more terms, but few enough to round well.
+# The threads that fill a device, and the most terms that one can add up and still round well.
 _THREADS, _MOST_TERMS = 2**20, 256
 #: The threads of a block, in the kernels that share memory.
 BLOCK = 128

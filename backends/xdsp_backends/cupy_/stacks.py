@@ -13,7 +13,7 @@ from ..stacks import Chain, Stack, butterflies_of, chained
 from .cuda_c import C_TYPES, Element, Source
 from .fusion import BLOCK, compiled
 
-# So many elements stay in a thread's registers. Three kernels then do 4,096 points.
+# The elements that stay in a thread's registers. Three kernels then do 4,096 points.
 _IN_REGISTERS = 16
 # In the last stages a thread's elements are adjacent, so its block moves them through a tile.
 _STAGED = """

@@ -21,7 +21,7 @@ class LargePieces(LoopsInTime):
     _piece_samples, _fewest_pieces = 2**25, 2
 
     def _pieces(self, x: Array, samples: float) -> int:
-        """How many it takes for so many samples like those of `x`."""
+        """The number of pieces for `samples` of the dtype of `x`."""
         return ceil(samples * max(x.dtype.itemsize / 4, 1) / (2 * self._piece_samples))
 
     def _in_blocks(

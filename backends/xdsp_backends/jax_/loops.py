@@ -72,7 +72,7 @@ class LoopsInTime(Backend):
         return lax.fori_loop(0, cuts.pieces, lambda i, total: total + piece(i), total)
 
     def _carried(self, work: Recursion, x: Array, state: Array, pieces: int) -> tuple[Array, Array]:
-        """`carry` in so many pieces, if the signal is long enough."""
+        """`carry` in a loop of `pieces`, if the signal is long enough."""
         length, axis, whole = x.shape[-1], state.ndim - 1, partial(super().carry, work)
         if (
             is_symbolic(length)

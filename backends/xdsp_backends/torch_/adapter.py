@@ -39,7 +39,7 @@ _STAND_INS: dict[Any, DType] = {
     torch.complex32: np.dtype("complex64"),
 }
 
-# Beyond about so many terms, a direct sum is no longer bound by memory.
+# Beyond about 64 terms, a direct sum is no longer bound by memory.
 _WITH_CONVOLUTIONS = WindowSupport(most_terms=64, longest_period=512)
 _LARGEST_MATRIX = 2560
 

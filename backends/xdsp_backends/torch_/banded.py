@@ -9,7 +9,7 @@ from torch.nn.functional import pad
 from ..layout import Array
 from ..sizes import broadcast_shapes, typical_size
 
-# A block has so many unknowns, and the blocks of a batch so many elements in all.
+# The limits of a block's unknowns, and of the elements in all the blocks of a batch.
 _LARGEST_BLOCK, _SMALLEST_BLOCK, _MOST_ELEMENTS = 256, 16, 2**22
 # The same where no two blocks are equal, so that building one costs more than solving it.
 _MOST_IF_UNSHARED = 2**16

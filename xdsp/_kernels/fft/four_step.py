@@ -24,7 +24,7 @@ from .twiddles import unit_roots
 
 #: Shorter transforms stay in the cache.
 SHORTEST = 2**17
-# So many rows fill the vectors and the threads by themselves.
+# The fewest rows that fill the vectors and the threads by themselves.
 _ENOUGH_ROWS = 4
 # With fewer rows than this in a batch, the step costs more than it gains.
 _LEAST_FACTOR = 8

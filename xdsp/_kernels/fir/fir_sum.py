@@ -6,7 +6,7 @@ from xdsp_backends import Array, Sliding, blocks_for
 
 
 class FirSum(NamedTuple):
-    """y[m] = sum_i x[i] h[m down + skew - i up], for a filter `h` of so many taps."""
+    """y[m] = sum_i x[i] h[m down + skew - i up], for a filter `h` of `taps` coefficients."""
 
     taps: int
     up: int = 1
@@ -22,8 +22,9 @@ class FirSum(NamedTuple):
 
 
 class Repeat(NamedTuple):
-    """Each repeat takes `span` inputs to `outputs` samples, and the next lies `hop` inputs on."""
+    """A period of the polyphase filter. It takes `span` inputs to `outputs` samples."""
 
+    #: The inputs from one period to the next.
     hop: int
     span: int
     #: The first input of the first repeat.
@@ -31,6 +32,6 @@ class Repeat(NamedTuple):
     outputs: int
 
     def covering(self, first: int, outputs: int) -> Sliding:
-        """The repeats from `first` on that have so many outputs."""
+        """The windows of input that give `outputs` samples, from period `first` on."""
         count = blocks_for(outputs, self.outputs)
         return Sliding(count, self.hop, self.span, self.start + first * self.hop)

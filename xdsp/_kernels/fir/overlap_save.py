@@ -57,7 +57,7 @@ def best_block(taps: int, length: int) -> tuple[float, int]:
 
 
 def with_points(fir_sum: FirSum, points: int) -> OverlapSave:
-    """Blocks of about so many points; more, if one period of the ratio needs that."""
+    """Blocks of about `points`; more, if one period of the ratio needs that."""
     taps, up, down, skew = fir_sum
     period, start = down // gcd(up, down), (skew - taps + 1) // up
     lead = max(-(-(skew - start * up - down + 1) // up), 0)  # inputs before the first new one

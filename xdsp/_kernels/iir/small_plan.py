@@ -21,7 +21,7 @@ from .recurrence import Level, Recurrence, saturated
 from .recurrence_plan import upper_level
 
 _MOST_STATES = 16
-# Beyond so many samples in all, it is the running that counts, and so the finer choice of levels.
+# The largest call, in samples. Beyond it the run outweighs the plan, so a finer plan pays.
 _MOST_SAMPLES = 2**21
 _FIRST_BITS, _LARGEST_LEVEL = range(4, 7), 128
 

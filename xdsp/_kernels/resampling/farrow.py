@@ -201,7 +201,7 @@ def _evaluated(
     positions: tuple[Array, Array],
     operands: tuple[Farrow, Numerics],
 ) -> Array:
-    """At positions within so many intervals from time 0 on."""
+    """At positions within the first `intervals` from time 0."""
     (design, numerics), (interval, u) = operands, positions
     shape = banded.cheapest(design.shape, be.window_support, LONG_ROW)
     stretch, dtype = max(float(design.ratio), 1), numerics.dtype

@@ -29,7 +29,7 @@ from .farrow import progression
 from .kaiser import windowed_sinc
 
 _PRIMES = (3, 5, 7, 11)
-# A block is so many times the filter's length, within these sizes.
+# A block's length in filter lengths, and its limits in samples.
 _FILTERS_IN_A_BLOCK, _SHORTEST_BLOCK, _LONGEST_BLOCK = 6.5, 2**11, 2**16
 # The interpolator, for a signal that fills at most 2/3 of its band: -145 dB.
 _HALF_TAPS, _KAISER_BETA = 15, 15.0
@@ -62,7 +62,7 @@ class Blocks(NamedTuple):
 
 @lru_cache(maxsize=256)
 def layout(ratio: Fraction, reach: int) -> Blocks | None:
-    """For a filter that reaches so many inputs to either side. None if blocks would be too long."""
+    """For a filter that covers `reach` inputs to either side. None if blocks would be too long."""
     down, up = ratio.as_integer_ratio()
     least = max(_FILTERS_IN_A_BLOCK * 2 * reach, _SHORTEST_BLOCK)
     if least * max(1, up / down) > 2 * _LONGEST_BLOCK:

@@ -30,7 +30,7 @@ from . import compiler, lanes
 from .ir import Function, Integer, Vector, part_of
 from .lanes import Given, Group, Program, Rows, Threads, buffer
 
-# So many elements of a row go through their stages in registers.
+# The elements of a row that go through their stages in registers.
 _IN_REGISTERS = 4
 # A block of up to this size fits the first cache, and takes all its stages before the next block.
 _CACHE_BYTES = 2**14

@@ -26,9 +26,9 @@ from .compiler import Compiler
 from .ir import Function, Integer, Pointer, Size, Vector, part_of, parts_in
 from .lanes import Given, Program, Rows, Threads, buffer, row_offsets
 
-#: Beyond so many terms in a row, a matrix product is faster.
+#: The most terms in a row. Beyond that, a matrix product is faster.
 MOST_TERMS = 384
-# So many registers of sums hide the latency of a multiply-add, and share each weight's load.
+# Enough registers of sums to hide the latency of a multiply-add, and share each weight's load.
 _SUMS = 8
 # A segment has about this many samples, or more for long windows, and never more than the second.
 _SEGMENT, _LONGEST_SEGMENT = 128, 2**14
