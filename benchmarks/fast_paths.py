@@ -119,7 +119,9 @@ def fast_paths() -> Iterator[FastPath]:
             "Gustafsson by SciPy",
             "_filtering.gustafsson._SHORT_CALL",
             0,
-            lambda: xdsp.filtfilt(b * np.random.default_rng().random(), a, short, method="gust"),
+            lambda: xdsp.filtfilt(
+                b + 1e-12 * np.random.default_rng().random(), a, short, method="gust"
+            ),
         ),
         (
             "rate change by FFT",

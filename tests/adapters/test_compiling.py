@@ -183,7 +183,7 @@ def test_autocast_leaves_a_compiled_gradient_in_float32(torch, gain):
 @pytest.mark.slow
 def test_a_missing_private_name_costs_only_its_feature(torch):
     code = """if True:
-        import operator, torch
+        import operator, torch, xdsp_backends
         getter = operator.attrgetter
         operator.attrgetter = lambda name: getter("missing" if name[0] == "_" else name)
         import xdsp_backends.torch_.adapter

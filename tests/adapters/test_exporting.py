@@ -142,7 +142,9 @@ def test_anything_else_is_refused_by_name(require, row):
     try:
         jax.eval_shape(lambda x: row.ours(x, *rest), shape)
     except TypeError as error:
-        name = {"ZoomFFT": "CZT", "butterflies": "Operator"}.get(row.name, row.name.split(".")[-1])
+        name = {"ZoomFFT": "CZT", "butterflies": "Operator", "butterfly_network": "Operator"}.get(
+            row.name, row.name.split(".")[-1]
+        )
         assert re.match(rf"{name}[.\w]* cannot take a symbolic size", str(error))
     else:
         takes_any = "audio.", "resample_poly", "resample_rate", "interpolate", "sosfilt", "lfilter"

@@ -73,8 +73,8 @@ def test_kernels_need_no_outside_symbol(name):
         assembly = machine.emit_assembly(module)
         calls_out = re.findall(r"^\s+(?:callq?|blr?)\s+(\S+)", assembly, re.M)
         assert "xdsp" in assembly
-        assert len(calls_out) == ("_in_turn" in text)  # the driver calls the passes
-        assert set(re.findall(r"@(llvm\.[a-z]+)", text)) <= {"llvm.masked", "llvm.prefetch"}
+        assert len(calls_out) == text.count("call void %")  # a driver calls its kernels by address
+        assert set(re.findall(r"@llvm\.([a-z]+)", text)) <= {"fabs", "masked", "prefetch"}
 
 
 class Emulated(Compiler):

@@ -184,7 +184,7 @@ def test_what_is_not_an_array_is_refused(row):
         with pytest.raises(ValueError, match="ragged"):
             call([[1.0, 2.0], [3.0]])
         with pytest.raises(TypeError, match="masked array"):
-            call(np.ma.masked_less(array, 0))
+            call(np.ma.masked_array(array, mask=True))
     if row.signal and not row.name.endswith(("_to_db", "lsim")):
         with pytest.raises(ValueError, match=r"at least \d dimension"):
             row.ours(np.float64(1), *row.arrays[1:])

@@ -26,7 +26,7 @@ from .units import split_unit
 
 T = TypeVar("T")
 
-_NUMBERS = frozenset({int, float, complex, bool})
+_UNMASKED = frozenset({int, float, complex, bool, np.float32, np.float64, np.ndarray})
 #: While this is true, `warn` raises its warning.
 IS_STRICT = ContextVar("xdsp_is_strict", default=False)
 
@@ -52,8 +52,9 @@ def refuse_traced(value: object, name: str) -> None:
 def has_mask(value: object) -> bool:
     """Whether host data has a masked element, as NumPy's and astropy's masked arrays may."""
     if isinstance(value, list | tuple):
-        return not _NUMBERS.issuperset(map(type, value)) and any(map(has_mask, value))
-    return isinstance(value, np.ndarray) and bool(np.any(getattr(value, "mask", False)))
+        return not _UNMASKED.issuperset(map(type, value)) and any(map(has_mask, value))
+    mask = getattr(value, "mask", None) if isinstance(value, np.ndarray) else None
+    return mask is not None and bool(mask.any())
 
 
 def refuse_masked(value: object, name: str) -> None:

@@ -1,8 +1,10 @@
 """A network of butterflies in which every 2 x 2 matrix is free, so that it can be learned."""
 
+from operator import index
+
 import numpy as np
 
-from xdsp_backends import Array, Backend, public
+from xdsp_backends import Array, Backend, is_reading_bytecode, public
 
 from .._core.annotations import AnyInput
 from .._core.arrays import conj, swap
@@ -56,8 +58,8 @@ class ButterflyNetwork(Operator):
     _data = ("_blocks",)
 
     def __init__(self, blocks: Array, which: int) -> None:
-        super().__init__(2 ** int(blocks.shape[0]), ((blocks, which),))
-        if is_host(blocks):
+        super().__init__(2 ** index(blocks.shape[0]), ((blocks, which),))
+        if is_host(blocks) and not is_reading_bytecode():
             blocks.flags.writeable = False
 
     @property
