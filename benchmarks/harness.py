@@ -114,7 +114,7 @@ def delegations() -> Iterator[set[str]]:
     originals = {backend: backend.routines for backend in (HOST, PIECE, SERIAL)}
 
     def watched(name: str, routine: Any) -> Call:
-        return lambda *args: names.add(name) or routine(*args)
+        return routine and (lambda *args: names.add(name) or routine(*args))
 
     for backend, routines in originals.items():
         all_watched = routines._make(map(watched, routines._fields, routines))

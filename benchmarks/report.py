@@ -78,7 +78,7 @@ def line(row: Runs) -> str:
 
 
 def _figure(speedup: float) -> str:
-    return f"{speedup:.{(speedup < 2) + (speedup < 20)}f}"
+    return f"{speedup:.{int(speedup < 2) + int(speedup < 20)}f}"
 
 
 def with_range(values: Sequence[float], figure: Callable[[float], str], unit: str) -> str:

@@ -169,7 +169,16 @@ def differences(function, arguments, directions, step=1e-5):
 
 @pytest.mark.parametrize(
     ("filters", "n"),
-    [(15, 100), (16, 256), (16, 257), (300, 4096), (300, 4097), (1, 2**19), (1, 2**19 + 1)],
+    [
+        (15, 100),
+        (16, 255),
+        (16, 256),
+        (16, 257),
+        (300, 4096),
+        (300, 4097),
+        (1, 2**19),
+        (1, 2**19 + 1),
+    ],
 )
 @pytest.mark.parametrize("turn", [1, 1j])
 @pytest.mark.slow

@@ -30,8 +30,10 @@ class Steps(NamedTuple):
     hop: int | None = None
 
 
-def scanned(be: Any, steps: Steps, x: Array, state: Array, dtype: DType) -> tuple[Array, Array]:
-    """`Engines.recur` as a `scan` over time."""
+def scanned(
+    be: Any, steps: Steps, x: Array, state: Array, dtype: DType, *, scan: Kernel | None = None
+) -> tuple[Array, Array]:
+    """`Engines.recur` as a `scan` over time: the backend's, unless another is given."""
     xp, (formula, coefficients, hop), n = be.xp, steps, x.shape[-1]
     precise, stages = be.dtype_of(state), range(state.shape[-2])
 
@@ -57,5 +59,5 @@ def scanned(be: Any, steps: Steps, x: Array, state: Array, dtype: DType) -> tupl
 
     x = xp.moveaxis(xp.broadcast_to(x, (*state.shape[:-2], n)), -1, 0)
     first = tuple(numbers(state, k) for k in stages)
-    last, y = be.scan(sample, first, (x, map_arrays(held, weights) if hop else None))
+    last, y = (scan or be.scan)(sample, first, (x, map_arrays(held, weights) if hop else None))
     return xp.moveaxis(y, 0, -1), xp.stack([xp.stack(own, axis=-1) for own in last], axis=-2)

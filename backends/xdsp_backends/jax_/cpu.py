@@ -14,10 +14,20 @@ from jax import lax
 
 from ..arrays import Member
 from ..base import Backend
-from ..layout import Array, Padded, WindowSupport, arrays_in, batch_shape, map_arrays, with_arrays
+from ..layout import (
+    Array,
+    DType,
+    Padded,
+    WindowSupport,
+    arrays_in,
+    batch_shape,
+    map_arrays,
+    with_arrays,
+)
 from ..patterns import Kernel, Recursion, Windowed
 from ..routines import Routines
 from ..sizes import is_symbolic, typical_length, typical_size
+from ..steps import Steps, scanned
 from .loops import LoopsInTime, recomputed
 
 _PIECE_SAMPLES = 2**18
@@ -27,6 +37,8 @@ _LONGEST_ROW = 2**21
 _FEWEST_PIECES = 3
 # Below this, work on whole rows is as fast without a loop, and compiles sooner.
 _FEWEST_SAMPLES = 2**21
+# A scan over time goes in runs of this many steps, once there are enough to pay for the outer loop.
+_RUN, _FEWEST_RUNS = 64, 4
 
 
 def _over_rows(work: Kernel, signals: Any, operands: Any, samples: float, fewest: int = 0) -> Any:
@@ -70,6 +82,25 @@ class SmallPieces(LoopsInTime):
     window_support = WindowSupport(most_products=10)
     routines = Routines(with_derivative=_with_derivative)
     _piece_samples, _fewest_pieces = _PIECE_SAMPLES, _FEWEST_PIECES
+
+    def recur(
+        self, steps: Steps, x: Array, state: Array, dtype: DType, otherwise: Any = None
+    ) -> tuple[Array, Array]:
+        return scanned(self, steps, x, state, dtype, scan=self._scan_in_runs)
+
+    def _scan_in_runs(self, step: Kernel, carry: Any, items: Any) -> tuple[Any, Array]:
+        """A gradient stores only the carry of each run of steps, and repeats the run in cache."""
+        n = len(arrays_in(items)[0])
+        runs, rest = divmod(n, _RUN)
+        if runs < _FEWEST_RUNS:
+            return self.scan(step, carry, items)
+        whole = map_arrays(lambda x: x[: n - rest].reshape(runs, _RUN, *x.shape[1:]), items)
+        carry, y = self.scan(recomputed(partial(self.scan, step)), carry, whole)
+        y = y.reshape(n - rest, *y.shape[2:])
+        if not rest:
+            return carry, y
+        carry, last = self.scan(step, carry, map_arrays(lambda x: x[n - rest :], items))
+        return carry, self.xp.concat([y, last])
 
     def compiles(self, member: Member) -> bool:
         return member in ("scan", "solve_banded", "when")
