@@ -105,6 +105,18 @@ def test_threads_compile_and_run_at_once():
         list(pool.map(work, range(12)))
 
 
+def test_threads_that_start_together_share_one_compiler():
+    in_a_child("""
+from concurrent.futures import ThreadPoolExecutor
+start = threading.Barrier(4)
+def load(_):
+    start.wait()
+    return compiler.current()
+with ThreadPoolExecutor(4) as pool:
+    assert len(set(pool.map(load, range(4)))) == 1
+""")
+
+
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
 @pytest.mark.slow
 def test_a_child_can_compile_whenever_it_was_forked():

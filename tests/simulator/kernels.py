@@ -100,7 +100,7 @@ class Operand(NamedTuple):
 
 def operand(parameter, address):
     item = next(size for key, size in ITEM_BYTES if key in parameter)
-    if layout := re.search(r"CArray<.*, (\d+), \d, \d>|CIndexer<(\d+)", parameter):
+    if layout := re.search(r"CArray<[^,]*, (\d+)|CIndexer<(\d+)", parameter):
         ndim = int(layout[1] or layout[2])
         words = (C.c_ssize_t * (1 + bool(layout[1]) + 2 * ndim)).from_address(address)
         words = type(words)(*words)

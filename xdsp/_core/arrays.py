@@ -23,6 +23,13 @@ def from_last(be: Backend, x: Array, axis: int) -> Array:
     return x if axis == -1 else move_axis(be, x, -1, axis)
 
 
+def running_count(be: Backend, mask: Array) -> Array:
+    """How many of each row are true so far. 32 bits, where they suffice, halve the traffic."""
+    is_short = type(n := mask.shape[-1]) is int and n < 2**31
+    counts = be.cast(mask, np.dtype("int32") if is_short else be.default_int)
+    return be.xp.cumulative_sum(counts, axis=-1, dtype=counts.dtype)
+
+
 def swap(be: Backend, x: Array) -> Array:
     """Exchange the last two axes."""
     return be.exchange(x, -1, -2)

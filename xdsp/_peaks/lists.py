@@ -6,7 +6,7 @@ the most entries that it could need, and those that are absent come last.
 
 from xdsp_backends import Array, Backend
 
-from .._core.arrays import join, to_length
+from .._core.arrays import join, running_count, to_length
 from .._core.checks import as_size
 from .._core.inputs import is_readable
 from .._core.running import run
@@ -21,12 +21,11 @@ def true_positions(be: Backend, mask: Array, most: int | None = None) -> Array:
     if is_exact(be, mask):
         return be.xp.nonzero(mask)[0]
     most = mask.shape[-1] if most is None else most
-    counts = be.cast(be.xp.cumulative_sum(be.cast(mask, be.default_int), axis=-1), be.default_int)
+    counts = running_count(be, mask)
     if is_readable(be, mask):
         most = min(most, int(counts.max(initial=0)))
-    return be.search_sorted(
-        counts, be.xp.broadcast_to(be.arange(most) + 1, (*mask.shape[:-1], most))
-    )
+    ranks = be.cast(be.arange(most + 1), be.dtype_of(counts))[1:]
+    return be.search_sorted(counts, be.xp.broadcast_to(ranks, (*mask.shape[:-1], most)))
 
 
 def _or_absent(be: Backend, x: Array, positions: Array, absent: float) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from xdsp_backends import Array, Backend, DType, Padded, Sliding, Windowed, check_fixed, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import cis, join, merge, ramp, split, to_complex, to_last
+from .._core.arrays import cis, join, merge, ramp, running_count, split, to_complex, to_last
 from .._core.checks import as_positive, check_fits, check_result, warn
 from .._core.dtypes import is_complex, working_dtype
 from .._core.inputs import as_reals, at_least_1d, backend_of, is_host, other_axes, take_signal
@@ -59,7 +59,7 @@ def _morlet(be: Backend, frequencies: Array, cycles: Array, blocks: _Blocks) -> 
 def _distances(be: Backend, bad: Array, far: int) -> Array:
     """From each sample to the nearest that is `bad`, which is over `far` if there is none."""
     padded = join(be, ~be.zeros((1,), be.dtype_of(bad)), be.pad(bad, far, far))
-    counts = be.cast(be.xp.cumulative_sum(be.cast(padded, be.default_int), axis=-1), be.default_int)
+    counts = running_count(be, padded)
     own, time = counts[..., far + 1 : far + 1 + bad.shape[-1]], be.arange(bad.shape[-1]) + far + 1
     last, following = be.search_sorted(counts, own), be.search_sorted(counts, own + 1)
     return be.fused(_nearer, time, last, following)

@@ -123,15 +123,20 @@ def _for_host() -> Compiler:
     probe = np.zeros(2)[1:]
     if address(probe) != probe.ctypes.data:
         raise _given_up("this build of NumPy lays its arrays out in an unknown way")
-    with _LOCK:
-        try:
-            llvm = import_module("llvmlite.binding")
-            llvm.initialize_native_target()
-            llvm.initialize_native_asmprinter()
-            compiler = Compiler(host_target(llvm))
-        except (ImportError, OSError, RuntimeError) as error:
-            raise _given_up(f"llvmlite does not load ({' '.join(str(error).split())})") from None
-        _keep_forks_out_of_llvm(llvm)
+    with _LOCK:  # `cache` alone would let each of two threads build its own, and every kernel twice
+        return _new_for_host()
+
+
+@cache
+def _new_for_host() -> Compiler:
+    try:
+        llvm = import_module("llvmlite.binding")
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        compiler = Compiler(host_target(llvm))
+    except (ImportError, OSError, RuntimeError) as error:
+        raise _given_up(f"llvmlite does not load ({' '.join(str(error).split())})") from None
+    _keep_forks_out_of_llvm(llvm)
     return compiler
 
 
