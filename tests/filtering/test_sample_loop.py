@@ -106,6 +106,20 @@ def test_any_number_of_rows_and_sections_in_any_layout(rows, order, dtype):
         assert_close(xdsp.sosfilt(sos, view), scipy.signal.sosfilt(sos, double(view)))
 
 
+@pytest.mark.parametrize("batch", [(2,), (3,), (8,), (17,), (2, 3)], ids=str)
+@pytest.mark.parametrize("n", [16_383, 16_384, 150_001])
+@pytest.mark.parametrize("step", [1, -1])
+def test_interleaved_channels_in_segments_keep_their_own_filters_and_states(batch, n, step):
+    edges = np.linspace(0.1, 0.6, np.prod(batch))
+    sos = np.reshape([butter(3, edge, output="sos") for edge in edges], (*batch, 2, 6))
+    x, zi = noise(n, *batch)[::step], noise(2, 2, *batch)
+    x[n // 2, ..., 0] = np.nan
+    y, zf = xdsp.sosfilt(sos, x, axis=0, zi=zi)
+    for own in np.ndindex(batch):
+        expected = scipy.signal.sosfilt(sos[own], x[:, *own], zi=zi[:, :, *own])
+        assert_close((y[:, *own], zf[:, :, *own]), expected)
+
+
 @pytest.mark.parametrize("shape", [(65_536,), (65_537,), (3, 50_000), (40, 9000)])
 @pytest.mark.parametrize("padtype", ["odd", "constant", None])
 @pytest.mark.parametrize("turn", [1, 1j])

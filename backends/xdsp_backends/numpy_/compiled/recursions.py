@@ -404,6 +404,10 @@ def _in_segments(
         *others, stride = z.strides
         return (*z.shape[:-1], count, length + warm_up), (*others, length * stride, stride), z.dtype
 
+    def segments_first(layout: tuple[Any, ...], core: int) -> tuple[Any, ...]:
+        *sizes, dtype = layout
+        return *((own[-core - 1], *own[: -core - 1], *own[-core:]) for own in sizes), dtype
+
     def finish(call: _Call, arrays: tuple[Array, ...]) -> Array:
         """Run on from the warm-up. Whether each segment leaves the next too much to make up for."""
         call.run(arrays, warm_up, max(length, warm_up), threads)
@@ -412,7 +416,10 @@ def _in_segments(
         return ~(before - _STEEPEST_FALL * abs(arrays[2]).max(axis=-1) <= 0).all(axis=-1)
 
     others = states, *(table[..., None, :, :] for table in steps.coefficients)
-    together = _call(steps, states, overlapping(x), overlapping(y), *map(_layout, others))
+    layouts = [overlapping(x), overlapping(y), *map(_layout, others)]
+    if not has_time_innermost(y):  # or two threads would write to each cache line
+        layouts = [*map(segments_first, layouts[:3], (1, 1, 2)), *map(_layout, steps.coefficients)]
+    together = _call(steps, states, *layouts)
     together.run((x, y, *others), 0, warm_up, threads)
     is_doubtful = finish(together, (x, y, *others)) | ~np.isfinite(states).all(axis=(-2, -1))
     for row in (
