@@ -147,7 +147,7 @@ def _short_layout(be: Backend, x: Array, h: Array, problem: Problem) -> DirectSu
     if problem.integer_bits and sum(problem.integer_bits) + taps.bit_length() > _EXACT_BITS:
         return None
     fir_sum = FirSum(taps, skew=start)
-    if not fir.is_short(be, fir_sum, length, x.shape[:-1]):
+    if not fir.is_short(be, fir_sum, length, x.shape[:-1], problem.method):
         return None
     is_padded = x.dtype != problem.numerics.dtype  # the zeros would then meet a tap that is NaN
     return None if is_padded and not be.known_finite(h) else direct_sum.layout(fir_sum)

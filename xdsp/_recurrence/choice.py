@@ -70,7 +70,7 @@ def _is_short_fir(be: Backend, given: Filter, call: Call) -> bool:
     if type(given) is Sections or given[-1].shape != (1,) or given.batch or call.method == "fft":
         return False
     b = given[0]
-    if not fir.is_short(be, FirSum(b.size), call.length, call.batch):
+    if not fir.is_short(be, FirSum(b.size), call.length, call.batch, call.method):
         return False
     # A plan skips the zero taps of a sparse filter, so no NaN passes through them.
     return bool(b.size <= DENSE_ORDER or np.count_nonzero(b) >= b.size // 8)

@@ -19,6 +19,9 @@ Layout: TypeAlias = DirectSum | OverlapSave | Banded
 _BANDED_OVERHEAD = 120
 # With fewer multiply-adds a row is all overhead, and the product has less of that than the FFT.
 _SMALL_ROW = 2**18
+# The banded matrix of a long filter costs this many times a short one's plan, which a few short
+# rows do not repay.
+_LONG_FILTER_PLAN, _SHORT_ROW, _FEW_OUTPUTS = 16, 12_000, 2**15
 #: With more terms for each output, overlap-save may beat a direct sum in one pass.
 FEW_TERMS = 128
 #: From this length on, the ends of a row no longer matter to its plan.
@@ -37,11 +40,16 @@ def banded_cost(taps: float) -> float:
     return taps + _BANDED_OVERHEAD
 
 
-def is_short(be: Capabilities, fir_sum: FirSum, length: int, batch: Shape) -> bool:
+def is_short(
+    be: Capabilities, fir_sum: FirSum, length: int, batch: Shape, method: str = "auto"
+) -> bool:
     """Whether a call of `length` outputs in each row has too few terms to repay any plan."""
     if not (most := be.window_support.most_unplanned) or max(fir_sum.up, fir_sum.down) > LONG_ROW:
         return False
-    return 0 < prod(batch) * length * direct_sum.terms(fir_sum) <= most
+    outputs = prod(batch) * length
+    if method == "direct" and length <= _SHORT_ROW and outputs <= _FEW_OUTPUTS:
+        most *= _LONG_FILTER_PLAN
+    return 0 < outputs * direct_sum.terms(fir_sum) <= most
 
 
 def choose(
@@ -58,7 +66,7 @@ def choose(
         most = support.most_terms if method == "direct" else min(support.most_terms, FEW_TERMS)
         most = most * max(down, up) // up if support.shares_long_sums else most
         has_few_terms = direct_sum.terms(fir_sum) <= most and repeats_soon
-        if has_few_terms or (batch is not None and is_short(be, fir_sum, length, batch)):
+        if has_few_terms or (batch is not None and is_short(be, fir_sum, length, batch, method)):
             return direct_sum.layout(fir_sum)
     if method != "direct":
         cost, points = overlap_save.best_block(taps, max(length, 1) * down)
