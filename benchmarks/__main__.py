@@ -104,14 +104,15 @@ def _programs(arguments: argparse.Namespace) -> bool:
 
 
 def _packages(arguments: argparse.Namespace) -> bool:
+    is_wanted = _matches(arguments, " ".join(packages.PROGRAMS))
     if arguments.save:
         arguments.save.write_bytes(pickle.dumps(packages.measure()))
-    elif _matches(arguments, " ".join(packages.PROGRAMS)):
+    elif is_wanted:
         lines = report.package_lines(*_on_one_and_all("packages", arguments))
         print(*lines, sep="\n", end="\n\n")
         if arguments.write:
             report.write_section("packages", lines, report.DOCS / "from-scipy.md")
-    return _matches(arguments, " ".join(packages.PROGRAMS))
+    return is_wanted
 
 
 def _sizes(arguments: argparse.Namespace) -> bool:

@@ -51,6 +51,14 @@ def test_which_form_runs(monkeypatch, taps, shape, form, dtype):
     assert_close(y, scipy.signal.lfilter(b, 2, x))
 
 
+@pytest.mark.parametrize(("n", "is_direct"), [(2**12, True), (2**12 + 1, False)])
+def test_auto_takes_a_direct_sum_only_where_no_plan_pays(monkeypatch, n, is_direct):
+    b, x, ran, summed = noise(512), noise(2, n), [], windows.sparse_product
+    monkeypatch.setattr(windows, "sparse_product", lambda *a: ran.append(a) or summed(*a))
+    assert_close(xdsp.lfilter(b, 2, x, method="auto"), scipy.signal.lfilter(b, 2, x))
+    assert bool(ran) == is_direct
+
+
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "i2"])
 @pytest.mark.parametrize(
     ("shape", "axis"),

@@ -11,7 +11,7 @@ import numpy as np
 from xdsp_backends import HOST, Array, Backend, public
 
 from .._core.annotations import ArrayT, Input
-from .._core.arrays import angle, cis, join, ramp, real, take_rows
+from .._core.arrays import angle, cis, join, ramp, real, running_count, take_rows
 from .._core.inputs import is_readable
 from .._kernels import fft
 from .delay import analyse_ratio
@@ -68,7 +68,7 @@ def _grid_model(be: Backend, taps: Array, w: Array) -> Array:
     size, middle = max(_LEAST_GRID, 1 << (32 * n).bit_length()), (n - 1) / 2
     # Half a step off zero, the grid misses the zeros of common filters.
     values = fft.fft(be, taps * cis(be, ramp(be, n, real(be, taps)) * (-pi / size)), size)
-    begun = xp.cumulative_sum(be.cast(xp.abs(values) > _noise(be, taps), be.default_int), axis=-1)
+    begun = running_count(be, xp.abs(values) > _noise(be, taps))
     phases = angle(be, values)
     first = xp.sum(be.cast(begun[..., :-1] == 0, be.default_int), axis=-1, keepdims=True)
     phases = xp.where(begun == 0, take_rows(be, phases, first), phases)

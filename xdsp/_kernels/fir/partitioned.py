@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from xdsp_backends import Array, Backend, DType, Padded, Shape
 
-from ..._core.arrays import join, merge, ramp, reverse, split, to_length
+from ..._core.arrays import join, merge, ramp, reverse, running_count, split, to_length
 from ..._core.dtypes import complex_of, is_complex
 from ..._core.running import Numerics
 from .. import fft, nonfinite
@@ -159,7 +159,7 @@ def _advanced(
 def _reached(be: Backend, bad: Array, left: Array, taps: int) -> tuple[Array, Array]:
     """Which outputs of a block depend on a bad sample, and how many later ones do."""
     xp, n = be.xp, bad.shape[-1]
-    time, counts = be.arange(n), xp.cumulative_sum(be.cast(bad, be.default_int), axis=-1)
+    time, counts = be.arange(n), running_count(be, bad)
     is_reached = (counts > be.cut(Padded(counts), -taps, n - taps)) | (time < left)
     ends = join(be, left, 0 * left + n, xp.where(bad, time + taps, 0))
     return is_reached, xp.max(ends, axis=-1, keepdims=True) - n
